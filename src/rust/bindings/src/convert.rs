@@ -1,0 +1,101 @@
+//! R values to Rust and back. R has checked the inputs, so a mismatch here is a bug and panics.
+
+use extendr_api::prelude::*;
+use svyimpute_core::linalg::{Matrix, View};
+
+/// A named list's elements, held so that their data can be borrowed.
+pub struct Fields(Vec<(&'static str, Robj)>, Robj);
+
+impl Fields {
+    pub fn of(list: &List) -> Self {
+        Self(list.iter().collect(), Robj::from(()))
+    }
+
+    pub fn nested(value: &Robj) -> Self {
+        Self::of(&value.as_list().expect("a list"))
+    }
+
+    /// NULL if there is no such element.
+    pub fn get(&self, name: &str) -> &Robj {
+        self.0.iter().find(|field| field.0 == name).map_or(&self.1, |field| &field.1)
+    }
+
+    pub fn optional<'a, T>(&'a self, name: &str, read: impl FnOnce(&'a Robj) -> T) -> Option<T> {
+        Some(self.get(name)).filter(|value| !value.is_null()).map(read)
+    }
+
+    pub fn elements(&self, name: &str) -> Vec<Robj> {
+        self.optional(name, |list| list.as_list().expect("a list").values().collect())
+            .unwrap_or_default()
+    }
+
+    pub fn numbers(&self, name: &str) -> &[f64] {
+        numbers(self.get(name))
+    }
+
+    pub fn number(&self, name: &str) -> f64 {
+        self.numbers(name)[0]
+    }
+
+    pub fn counts(&self, name: &str) -> Vec<usize> {
+        counts(self.get(name))
+    }
+
+    pub fn count(&self, name: &str) -> usize {
+        self.counts(name)[0]
+    }
+
+    pub fn flag(&self, name: &str) -> bool {
+        self.get(name).as_bool().expect("a flag")
+    }
+
+    pub fn text(&self, name: &str) -> &str {
+        self.get(name).as_str().expect("a string")
+    }
+
+    pub fn indices(&self, name: &str) -> Vec<usize> {
+        indices(self.get(name))
+    }
+}
+
+pub fn numbers(value: &Robj) -> &[f64] {
+    value.as_real_slice().expect("doubles")
+}
+
+fn integers(value: &Robj) -> &[i32] {
+    value.as_integer_slice().expect("integers")
+}
+
+pub fn counts(value: &Robj) -> Vec<usize> {
+    integers(value).iter().map(|&count| count as usize).collect()
+}
+
+pub fn indices(value: &Robj) -> Vec<usize> {
+    integers(value).iter().map(|&position| position as usize - 1).collect()
+}
+
+/// A vector is a matrix of one column.
+pub fn matrix(value: &Robj) -> View<'_> {
+    let (rows, columns) =
+        if value.is_matrix() { (value.nrows(), value.ncols()) } else { (value.len(), 1) };
+    View::from_slice(numbers(value), rows, columns)
+}
+
+pub fn positions(indices: impl IntoIterator<Item = usize>) -> Robj {
+    indices.into_iter().map(|index| index as i32 + 1).collect::<Vec<_>>().into()
+}
+
+pub fn with_dimensions(mut values: Robj, rows: usize, columns: usize) -> Robj {
+    values.set_attrib(dim_symbol(), [rows as i32, columns as i32]).expect("matching dimensions");
+    values
+}
+
+pub fn r_numbers(values: &[f64]) -> Robj {
+    let mut out = Doubles::new(values.len()).into_robj();
+    out.as_real_slice_mut().expect("doubles").copy_from_slice(values);
+    out
+}
+
+pub fn r_matrix(matrix: &Matrix) -> Robj {
+    with_dimensions(r_numbers(matrix.as_slice()), matrix.nrows(), matrix.ncols())
+}

@@ -1,0 +1,20 @@
+//! The R bindings: convert, call the core, convert back.
+//!
+//! R's positions start at 1 and the core's at 0; [`convert`] alone shifts them.
+
+mod call;
+mod completion;
+mod convert;
+mod donors;
+mod replicates;
+mod smooth;
+
+use extendr_api::prelude::*;
+
+extendr_module! {
+    mod svyimpute;
+    use completion;
+    use donors;
+    use replicates;
+    use smooth;
+}

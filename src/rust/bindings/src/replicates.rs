@@ -1,0 +1,58 @@
+use crate::call::{answer, run};
+use crate::convert::{indices, matrix, numbers, r_matrix, r_numbers, Fields};
+use extendr_api::prelude::*;
+use svyimpute_core::replicates::Replicates;
+
+/// Replicate weights as R holds them. The table is a list of matrices or columns.
+pub struct Weights {
+    fields: Fields,
+    table: Vec<Robj>,
+}
+
+impl Weights {
+    pub fn of(list: &List) -> Self {
+        let fields = Fields::of(list);
+        Self { table: fields.elements("table"), fields }
+    }
+
+    pub fn replicates(&self) -> Replicates<'_> {
+        let fields = &self.fields;
+        if self.table.is_empty() {
+            return Replicates::DeleteOne {
+                base: fields.numbers("base"),
+                strata: fields.indices("strata"),
+                inflation: fields.numbers("inflation"),
+                deleted: fields.indices("deleted"),
+            };
+        }
+        Replicates::Table {
+            table: self.table.iter().flat_map(|part| matrix(part).columns()).collect(),
+            index: fields.optional("index", indices),
+            base: fields.optional("base", numbers),
+        }
+    }
+}
+
+#[extendr]
+fn replicate_totals(weights: List, values: Robj, session: List) -> List {
+    answer(|| {
+        let weights = Weights::of(&weights);
+        let (replicates, values) = (weights.replicates(), matrix(&values));
+        Ok(r_matrix(&run(&session, |control| replicates.totals(&values, control))?))
+    })
+}
+
+#[extendr]
+fn replicate_weights(weights: List, replicate: Robj, rows: Robj, _session: List) -> List {
+    answer(|| {
+        Ok(r_numbers(
+            &Weights::of(&weights).replicates().weights(indices(&replicate)[0], &indices(&rows)),
+        ))
+    })
+}
+
+extendr_module! {
+    mod replicates;
+    fn replicate_totals;
+    fn replicate_weights;
+}

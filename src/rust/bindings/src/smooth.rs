@@ -1,0 +1,225 @@
+use crate::call::{answer, run};
+use crate::convert::{indices, matrix, numbers, positions, r_matrix, r_numbers, Fields};
+use crate::replicates::Weights;
+use extendr_api::prelude::*;
+use svyimpute_core::calibration::Distance;
+use svyimpute_core::control::Control;
+use svyimpute_core::error::Result;
+use svyimpute_core::glm::{Distribution, Family, Link};
+use svyimpute_core::linalg::{Matrix, View};
+use svyimpute_core::smooth::{CalibrationReport, ComponentReport, Fit, Method, Problem, Report};
+
+fn family(value: &Robj) -> Family {
+    let fields = Fields::nested(value);
+    let distribution = match fields.text("distribution") {
+        "gaussian" => Distribution::Gaussian,
+        "binomial" => Distribution::Binomial,
+        "poisson" => Distribution::Poisson,
+        "Gamma" => Distribution::Gamma,
+        other => panic!("unknown distribution {other}"),
+    };
+    let link = match fields.text("link") {
+        "identity" => Link::Identity,
+        "log" => Link::Log,
+        "inverse" => Link::Inverse,
+        "sqrt" => Link::Sqrt,
+        "logit" => Link::Logit,
+        "probit" => Link::Probit,
+        "cloglog" => Link::Cloglog,
+        other => panic!("unknown link {other}"),
+    };
+    Family { distribution, link }
+}
+
+fn distance(fields: &Fields) -> Distance {
+    match fields.text("distance") {
+        "empirical" => Distance::Empirical,
+        "linear" => Distance::Linear,
+        "raking" => Distance::Raking,
+        "logit" => Distance::Logit {
+            lower: fields.numbers("bounds")[0],
+            upper: fields.numbers("bounds")[1],
+        },
+        other => panic!("unknown distance {other}"),
+    }
+}
+
+fn method(fields: &Fields) -> Method {
+    let families = |name| fields.elements(name).iter().map(family).collect();
+    match fields.text("method") {
+        "regression" => Method::Regression {
+            floor: fields.optional("floor", |floor| numbers(floor)[0]),
+            add_mean_residual: fields.flag("add_mean_residual"),
+        },
+        "multiply_robust" => Method::MultiplyRobust {
+            outcomes: families("outcomes"),
+            responses: families("responses"),
+            distance: distance(fields),
+            binary: fields.flag("binary"),
+        },
+        "predictive_mean" => Method::PredictiveMean { outcomes: families("outcomes") },
+        other => panic!("unknown method {other}"),
+    }
+}
+
+/// Fits the model afresh, which is cheap and keeps the core's state out of saved objects.
+fn with_fit<T: Send>(
+    model: &List,
+    session: &List,
+    job: impl FnOnce(&Fit, &Control) -> Result<T> + Send,
+) -> Result<T> {
+    let fields = Fields::of(model);
+    let inputs = fields.elements("inputs");
+    let problem = Problem {
+        method: method(&fields),
+        inputs: inputs.iter().map(matrix).collect(),
+        y: fields.numbers("y"),
+        weights: fields.numbers("weights"),
+        class_sizes: fields.counts("class_sizes"),
+    };
+    run(session, |control| job(&problem.fit(control)?, control))
+}
+
+fn component_list(report: &ComponentReport) -> List {
+    list!(
+        input = positions([report.input]),
+        iterations = report.iterations as i32,
+        converged = report.converged,
+        dropped = positions(report.dropped.clone()),
+        range = [report.range.0, report.range.1]
+    )
+}
+
+fn calibration_list(report: &CalibrationReport) -> List {
+    list!(
+        iterations = report.iterations as i32,
+        gap = report.gap,
+        factors = r_numbers(&report.factors),
+        propensities = r_numbers(&report.propensities),
+        dropped = positions(report.dropped.clone()),
+        reached = report.reached
+    )
+}
+
+fn class_list((class, report): &(usize, Report)) -> List {
+    list!(
+        class = positions([*class]),
+        rank = report.rank as i32,
+        floored = report.floored as i32,
+        components = List::from_values(report.components.iter().map(component_list)),
+        calibration = report
+            .calibration
+            .as_ref()
+            .map_or(Robj::from(()), |found| calibration_list(found).into())
+    )
+}
+
+#[extendr]
+fn smooth_fit(model: List, session: List) -> List {
+    answer(|| {
+        let (values, residuals, donor_weights, reports) = with_fit(&model, &session, |fit, _| {
+            let values = fit.values(&fit.parameters());
+            let (mut residuals, mut donor_weights) =
+                (vec![f64::NAN; values.len()], vec![0.0; values.len()]);
+            let mut reports = Vec::new();
+            for class in fit.reports() {
+                for (position, &row) in class.respondents.iter().enumerate() {
+                    (residuals[row], donor_weights[row]) =
+                        (class.report.residuals[position], class.report.donor_weights[position]);
+                }
+                reports.push((class.class, class.report));
+            }
+            Ok((values, residuals, donor_weights, reports))
+        })?;
+        Ok(list!(
+            values = r_numbers(&values),
+            residuals = r_numbers(&residuals),
+            donor_weights = r_numbers(&donor_weights),
+            classes = List::from_values(reports.iter().map(class_list))
+        ))
+    })
+}
+
+/// For each column of `slopes`: a column of derivatives in the weights, and a list for the inputs.
+#[extendr]
+fn smooth_adjoint(model: List, slopes: Robj, with_inputs: bool, session: List) -> List {
+    answer(|| {
+        let (rows, slopes) = (matrix(&slopes).nrows(), numbers(&slopes));
+        let adjoints = with_fit(&model, &session, |fit, control| {
+            slopes
+                .chunks(rows)
+                .map(|column| fit.adjoint(column, with_inputs, control))
+                .collect::<Result<Vec<_>>>()
+        })?;
+        let weights = Matrix::from_iterator(
+            rows,
+            adjoints.len(),
+            adjoints.iter().flat_map(|found| found.weights.iter().copied()),
+        );
+        let inputs =
+            adjoints.iter().map(|found| List::from_values(found.inputs.iter().map(r_matrix)));
+        Ok(list!(weights = r_matrix(&weights), inputs = List::from_values(inputs)))
+    })
+}
+
+#[extendr]
+fn smooth_refit(model: List, weights: List, rows: Robj, session: List) -> List {
+    answer(|| {
+        let weights = Weights::of(&weights);
+        let (replicates, rows) = (weights.replicates(), indices(&rows));
+        let refits =
+            with_fit(&model, &session, |fit, control| fit.refit(&replicates, &rows, control))?;
+        Ok(list!(
+            parameters = r_matrix(&refits.parameters),
+            failed_replicates = positions(refits.fallbacks.iter().map(|pair| pair.0)),
+            failed_classes = positions(refits.fallbacks.iter().map(|pair| pair.1))
+        ))
+    })
+}
+
+/// The recipients' values under each column of `parameters`.
+#[extendr]
+fn smooth_values(model: List, parameters: Robj, recipients: Robj, session: List) -> List {
+    answer(|| {
+        let (parameters, recipients): (View, _) = (matrix(&parameters), indices(&recipients));
+        let values = with_fit(&model, &session, |fit, control| {
+            let mut values = Vec::new();
+            for replicate in 0..parameters.ncols() {
+                control.check()?;
+                let all = fit.values(parameters.column(replicate));
+                values.extend(recipients.iter().map(|&row| all[row]));
+            }
+            Ok(values)
+        })?;
+        Ok(r_matrix(&Matrix::from_vec(recipients.len(), parameters.ncols(), values)))
+    })
+}
+
+#[extendr]
+fn smooth_shifts(
+    model: List,
+    parameters: Robj,
+    weights: List,
+    rows: Robj,
+    slopes: Robj,
+    session: List,
+) -> List {
+    answer(|| {
+        let weights = Weights::of(&weights);
+        let (replicates, rows) = (weights.replicates(), indices(&rows));
+        let (parameters, slopes) = (matrix(&parameters), matrix(&slopes));
+        let shifts = with_fit(&model, &session, |fit, control| {
+            fit.shifts(&parameters, &replicates, &rows, &slopes, control)
+        })?;
+        Ok(r_matrix(&shifts))
+    })
+}
+
+extendr_module! {
+    mod smooth;
+    fn smooth_fit;
+    fn smooth_adjoint;
+    fn smooth_refit;
+    fn smooth_values;
+    fn smooth_shifts;
+}

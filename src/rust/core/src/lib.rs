@@ -1,0 +1,30 @@
+//! The numerics of svyimpute.
+//!
+//! The methods are [`completion`], [`smooth`] (regression, multiply robust and predictive mean
+//! models), [`sampling`] (random and balanced draws) and [`matching`]. The rest is shared.
+
+pub mod calibration;
+pub mod completion;
+pub mod control;
+pub mod error;
+pub mod glm;
+pub mod linalg;
+pub mod matching;
+pub mod propensity_scores;
+pub mod replicates;
+pub mod sampling;
+pub mod smooth;
+
+mod least_squares;
+mod newton;
+mod random;
+mod shift;
+#[cfg(test)]
+mod testing;
+
+/// Recipients, and the donors that may serve them, as row positions.
+#[derive(Clone, Debug)]
+pub struct Pool {
+    pub donors: Vec<usize>,
+    pub recipients: Vec<usize>,
+}

@@ -1,0 +1,43 @@
+//! Linear algebra. Matrices are nalgebra's; only `kernels` knows that faer does the large work.
+
+mod basis;
+mod cholesky;
+mod kernels;
+mod rows;
+mod view;
+
+pub(crate) use basis::Basis;
+pub(crate) use cholesky::Cholesky;
+pub(crate) use kernels::{multiply, orthonormalizer, product, symmetric_eigen, Operand};
+pub(crate) use rows::{axpy, blocks, combine, dot, gram, predict, vectorized, Normal, BLOCK};
+pub use view::View;
+
+pub type Matrix = nalgebra::DMatrix<f64>;
+pub type Vector = nalgebra::DVector<f64>;
+
+#[inline]
+pub(crate) fn column(matrix: &Matrix, index: usize) -> &[f64] {
+    &matrix.as_slice()[index * matrix.nrows()..][..matrix.nrows()]
+}
+
+#[inline]
+pub(crate) fn column_mut(matrix: &mut Matrix, index: usize) -> &mut [f64] {
+    let rows = matrix.nrows();
+    &mut matrix.as_mut_slice()[index * rows..][..rows]
+}
+
+pub(crate) fn select(values: &[f64], rows: &[usize]) -> Vec<f64> {
+    rows.iter().map(|&row| values[row]).collect()
+}
+
+/// `x' values`, over the leading rows that `values` covers.
+pub(crate) fn totals(x: &Matrix, values: &[f64]) -> Vector {
+    Vector::from_fn(x.ncols(), |j, _| dot(&column(x, j)[..values.len()], values))
+}
+
+/// Adds `left right'` to the leading rows of `target`.
+pub(crate) fn add_outer(target: &mut Matrix, left: &[f64], right: &[f64]) {
+    for (j, &factor) in right.iter().enumerate() {
+        axpy(&mut column_mut(target, j)[..left.len()], factor, left);
+    }
+}

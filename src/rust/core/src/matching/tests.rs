@@ -1,0 +1,96 @@
+//! One suite, run over every search strategy and checked against brute force.
+
+use super::*;
+use crate::linalg::Matrix;
+use crate::testing::{assert_close, noise};
+
+fn each_strategy(points: &Matrix, pools: &[Pool], test: impl Fn(&Matching)) {
+    for strategy in [Strategy::Sorted, Strategy::Tree, Strategy::Scan] {
+        if strategy != Strategy::Sorted || points.ncols() == 1 {
+            test(&Matching { points: View::of(points), pools, seed: 1, strategy: Some(strategy) });
+        }
+    }
+}
+
+fn split(donors: usize, rows: usize) -> Vec<Pool> {
+    vec![Pool { donors: (0..donors).collect(), recipients: (donors..rows).collect() }]
+}
+
+fn distances(points: &Matrix, row: usize, donors: impl Iterator<Item = usize>) -> Vec<f64> {
+    let mut found: Vec<f64> =
+        donors.map(|donor| (points.row(row) - points.row(donor)).norm()).collect();
+    found.sort_by(f64::total_cmp);
+    found
+}
+
+#[test]
+fn donors_and_neighbours_are_those_of_brute_force() {
+    for (dimensions, grain) in [(1, 1e9), (1, 5.0), (3, 1e9), (3, 2.0), (12, 1.0)] {
+        let points =
+            noise(dimensions as u64, 500, dimensions).map(|value| (value * grain).round() / grain);
+        each_strategy(&points, &split(400, 500), |matching| {
+            let matches = matching.nearest(&Control::default()).unwrap();
+            let neighbours = matching.neighbours(7, &Control::default()).unwrap();
+            for ((row, found), near) in (400..500).zip(matches).zip(neighbours.chunks(7)) {
+                let expected = distances(&points, row, 0..400);
+                assert_close(
+                    &distances(&points, row, [found.donor].into_iter()),
+                    &expected[..1],
+                    1e-12,
+                );
+                assert_close(&[found.distance], &expected[..1], 1e-12);
+                let distinct: std::collections::HashSet<usize> =
+                    near.iter().map(|d| d.unwrap() as usize).collect();
+                assert_close(&distances(&points, row, distinct.into_iter()), &expected[..7], 1e-12);
+            }
+        });
+    }
+}
+
+#[test]
+fn tied_donors_are_used_evenly_across_sites() {
+    // Three donors on one side and one on the other, at distances that differ by rounding.
+    let mut positions = vec![0.1, 0.1, 0.1, 0.1 + 0.2, 0.9];
+    positions.extend([0.2; 20_000]);
+    each_strategy(&Matrix::from_vec(20_005, 1, positions), &split(5, 20_005), |matching| {
+        let mut shares = [0.0; 5];
+        matching
+            .nearest(&Control::default())
+            .unwrap()
+            .iter()
+            .for_each(|m| shares[m.donor] += 1.0 / 20_000.0);
+        assert_close(&shares, &[0.25, 0.25, 0.25, 0.25, 0.0], 0.01);
+    });
+}
+
+#[test]
+fn a_cap_holds_over_pools_and_no_free_donor_is_nearer() {
+    let points = noise(1, 500, 2).map(|value| (value * 6.0).round());
+    let half = |recipients: std::ops::Range<usize>| Pool {
+        donors: (0..200).collect(),
+        recipients: recipients.collect(),
+    };
+    each_strategy(&points, &[half(200..350), half(350..500)], |matching| {
+        let matches = matching.nearest_capped(2, &Control::default()).unwrap();
+        let mut uses = [0; 200];
+        matches.iter().for_each(|found| uses[found.donor] += 1);
+        assert_eq!(uses.iter().max(), Some(&2));
+        for (row, found) in (200..500).zip(&matches) {
+            assert!(
+                found.distance
+                    <= distances(&points, row, (0..200).filter(|&d| uses[d] < 2))[0] + 1e-12
+            );
+        }
+        assert!(matches!(
+            matching.nearest_capped(1, &Control::default()),
+            Err(Error::DonorsExhausted { .. })
+        ));
+    });
+}
+
+#[test]
+fn a_small_pool_gives_all_it_has() {
+    each_strategy(&Matrix::from_vec(3, 1, vec![5.0, 1.0, 0.0]), &split(2, 3), |matching| {
+        assert_eq!(matching.neighbours(3, &Control::default()).unwrap(), [Some(1), Some(0), None]);
+    });
+}

@@ -1,0 +1,189 @@
+//! The exact balanced draw of residuals, without a table of recipients by donors.
+//!
+//! Each recipient first gets a low and a high donor, mixed so that its residual is the mean. Two
+//! recipients at a time then trade shares, at a constant total, until one has a single donor.
+
+use super::Urn;
+use crate::control::Control;
+use crate::error::Result;
+use crate::random::{stream, Generator};
+use crate::Pool;
+use rand::{seq::SliceRandom, Rng};
+use std::collections::HashMap;
+
+/// All vectors are indexed by row.
+pub struct Balance<'a> {
+    /// Donors' probabilities, up to a constant.
+    pub weights: &'a [f64],
+    /// Donors' residuals.
+    pub values: &'a [f64],
+    /// What one unit of a recipient's residual adds to the total.
+    pub mass: &'a [f64],
+    /// Recipients' cells, each of which is balanced.
+    pub cells: &'a [usize],
+}
+
+/// A recipient's donors. `share` of its residual comes from `high`, and the rest from `low`.
+#[derive(Clone, Copy, Debug)]
+pub struct Mixture {
+    pub low: usize,
+    pub high: usize,
+    pub share: f64,
+}
+
+impl Mixture {
+    fn single(donor: usize) -> Self {
+        Self { low: donor, high: donor, share: 1.0 }
+    }
+
+    pub fn is_mixed(&self) -> bool {
+        self.share > 0.0 && self.share < 1.0
+    }
+}
+
+/// Mixtures for the recipients, pool after pool. At most one in a cell has two donors.
+pub fn draw_balanced(
+    pools: &[Pool],
+    balance: &Balance,
+    seed: u64,
+    control: &Control,
+) -> Result<Vec<Mixture>> {
+    let drawn = control.map(pools.iter().enumerate(), |(index, pool)| {
+        let mut rng = stream(seed, index);
+        let mut mixtures =
+            draw_pairs(pool, balance, &mut rng).map_err(|error| error.in_class(index))?;
+        fly(&mut mixtures, &pool.recipients, balance, &mut rng);
+        Ok(mixtures)
+    })?;
+    Ok(drawn.concat())
+}
+
+fn draw_pairs(pool: &Pool, balance: &Balance, rng: &mut Generator) -> Result<Vec<Mixture>> {
+    let weight = |row: usize| balance.weights[row];
+    let mass = |rows: &[usize]| rows.iter().map(|&row| weight(row)).sum::<f64>();
+    let total = mass(&pool.donors);
+    let mean =
+        pool.donors.iter().map(|&row| weight(row) / total * balance.values[row]).sum::<f64>();
+    let centred = |row: usize| balance.values[row] - mean;
+    let mut sides = [Vec::new(), Vec::new(), Vec::new()];
+    for &row in pool.donors.iter().filter(|&&row| weight(row) > 0.0) {
+        sides[usize::from(centred(row) >= 0.0) + usize::from(centred(row) > 0.0)].push(row);
+    }
+    let [low, zero, high] = sides;
+    if low.is_empty() || high.is_empty() {
+        // Only rounding tells these donors apart.
+        let urn = Urn::new(pool.donors.clone(), weight)?;
+        return Ok(pool.recipients.iter().map(|_| Mixture::single(urn.draw(rng))).collect());
+    }
+    let (zero_mass, low_mass) = (mass(&zero), mass(&low));
+    let zero = Urn::new(zero, weight).ok();
+    let urns = |rows: Vec<usize>| -> Result<[Urn; 2]> {
+        Ok([
+            Urn::new(rows.clone(), weight)?,
+            Urn::new(rows, |row| weight(row) * centred(row).abs())?,
+        ])
+    };
+    let ([low_plain, low_sized], [high_plain, high_sized]) = (urns(low)?, urns(high)?);
+    let pair = |_| {
+        let choice = rng.random::<f64>() * total;
+        let (low, high) = match &zero {
+            Some(zero) if choice < zero_mass => return Mixture::single(zero.draw(rng)),
+            _ if choice < zero_mass + low_mass => (low_plain.draw(rng), high_sized.draw(rng)),
+            _ => (low_sized.draw(rng), high_plain.draw(rng)),
+        };
+        Mixture { low, high, share: -centred(low) / (centred(high) - centred(low)) }
+    };
+    Ok(pool.recipients.iter().map(pair).collect())
+}
+
+fn fly(mixtures: &mut [Mixture], recipients: &[usize], balance: &Balance, rng: &mut Generator) {
+    let spans: Vec<f64> = (mixtures.iter().zip(recipients))
+        .map(|(pair, &row)| {
+            balance.mass[row] * (balance.values[pair.high] - balance.values[pair.low])
+        })
+        .collect();
+    let mut order: Vec<(usize, usize)> = (0..mixtures.len())
+        .filter(|&j| mixtures[j].is_mixed())
+        .map(|j| (j, balance.cells[recipients[j]]))
+        .collect();
+    order.shuffle(rng);
+    let mut waiting: HashMap<usize, usize> = HashMap::new();
+    for (next, cell) in order {
+        let held = waiting.entry(cell).or_insert(next);
+        if *held == next || !mixtures[*held].is_mixed() {
+            *held = next;
+            continue;
+        }
+        let room = |gainer: usize, loser: usize| {
+            (spans[gainer] * (1.0 - mixtures[gainer].share), spans[loser] * mixtures[loser].share)
+        };
+        let (up, down) = (room(*held, next), room(next, *held));
+        let (up_step, down_step) = (up.0.min(up.1), down.0.min(down.1));
+        // The shorter move is the likelier, so that each share keeps its expectation.
+        let (gainer, loser, (to_fill, to_empty)) =
+            if rng.random::<f64>() * (up_step + down_step) < down_step {
+                (*held, next, up)
+            } else {
+                (next, *held, down)
+            };
+        if to_fill <= to_empty {
+            mixtures[gainer].share = 1.0;
+            mixtures[loser].share = ((to_empty - to_fill) / spans[loser]).min(1.0);
+            *held = loser;
+        } else {
+            mixtures[loser].share = 0.0;
+            mixtures[gainer].share = (mixtures[gainer].share + to_empty / spans[gainer]).min(1.0);
+            *held = gainer;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::dot;
+    use crate::testing::{assert_close, uniform};
+
+    #[test]
+    fn each_cell_is_balanced_with_at_most_one_mixture() {
+        for seed in 0..300 {
+            let (donors, rows) = (1 + seed as usize % 9, 10 + seed as usize % 31);
+            let values: Vec<f64> =
+                uniform(seed, rows, -3.0, 3.0).iter().map(|v| v.round()).collect();
+            let (weights, mass) =
+                (uniform(seed + 500, rows, 0.1, 9.0), uniform(seed + 900, rows, 0.1, 50.0));
+            let cells: Vec<usize> = (0..rows).map(|row| row % 3).collect();
+            let pool = Pool { donors: (0..donors).collect(), recipients: (donors..rows).collect() };
+            let balance =
+                Balance { weights: &weights, values: &values, mass: &mass, cells: &cells };
+            let drawn = draw_balanced(&[pool], &balance, seed, &Control::default()).unwrap();
+            let mean =
+                dot(&weights[..donors], &values[..donors]) / weights[..donors].iter().sum::<f64>();
+            let (mut gaps, mut mixed) = ([0.0; 3], [0; 3]);
+            for (row, pair) in (donors..rows).zip(drawn) {
+                let value = pair.share * values[pair.high] + (1.0 - pair.share) * values[pair.low];
+                gaps[cells[row]] += mass[row] * (value - mean);
+                mixed[cells[row]] += usize::from(pair.is_mixed());
+            }
+            assert_close(&gaps, &[0.0; 3], 1e-10);
+            assert!(mixed.iter().all(|&count| count <= 1));
+        }
+    }
+
+    #[test]
+    fn each_recipient_has_the_donors_probabilities() {
+        // The weighted mean is 0, so the third donor is taken outright.
+        let (weights, values) = ([0.1, 0.2, 0.3, 0.4], [-4.0, -2.0, 0.0, 2.0]);
+        let mass = [0.0, 0.0, 0.0, 0.0, 1.0, 3.0, 20.0];
+        let balance = Balance { weights: &weights, values: &values, mass: &mass, cells: &[0; 7] };
+        let pools = vec![Pool { donors: vec![0, 1, 2, 3], recipients: vec![4, 5, 6] }; 40_000];
+        let mut shares = [[0.0; 4]; 3];
+        for (j, pair) in
+            draw_balanced(&pools, &balance, 1, &Control::default()).unwrap().iter().enumerate()
+        {
+            shares[j % 3][pair.high] += pair.share / 40_000.0;
+            shares[j % 3][pair.low] += (1.0 - pair.share) / 40_000.0;
+        }
+        shares.iter().for_each(|found| assert_close(found, &weights, 0.007));
+    }
+}
