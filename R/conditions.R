@@ -1,0 +1,54 @@
+# Messages are pasted, never formatted or wrapped, so a user's names come out exactly as typed.
+
+fail <- function(class, ...) {
+  stop(errorCondition(paste0(...), class = c(paste0("svyimpute_error_", class), "svyimpute_error")))
+}
+
+caution <- function(class, ...) {
+  classes <- c(paste0("svyimpute_warning_", class), "svyimpute_warning")
+  warning(warningCondition(paste0(...), class = classes))
+}
+
+tick <- function(names) paste0("`", names, "`")
+
+quoted <- function(values) paste0("\"", values, "\"")
+
+count_of <- function(count, noun) {
+  paste0(
+    big(count),
+    " ",
+    noun,
+    if (count != 1) {
+      if (endsWith(noun, "s")) "es" else "s"
+    }
+  )
+}
+
+big <- function(number) format(number, big.mark = ",", scientific = FALSE, trim = TRUE)
+
+listing <- function(values, most = 6, sep = ", ") {
+  more <- if (length(values) > most) paste0(" and ", big(length(values) - most), " more")
+  paste0(paste(utils::head(values, most), collapse = sep), more)
+}
+
+rows_text <- function(rows) paste(if (length(rows) == 1) "row" else "rows", listing(sort(rows)))
+
+label_of <- function(expression, backtick = FALSE) {
+  paste(deparse(expression, width.cutoff = 500L, backtick = backtick), collapse = " ")
+}
+
+# Runs `code`, and gives one warning of each kind that it raised. Returns both.
+gather_cautions <- function(code) {
+  seen <- list()
+  value <- withCallingHandlers(code, svyimpute_warning = function(condition) {
+    kind <- class(condition)[1]
+    if (is.null(seen[[kind]])) {
+      seen[[kind]] <<- condition
+    }
+    invokeRestart("muffleWarning")
+  })
+  for (condition in seen) {
+    warning(condition)
+  }
+  list(value = value, notes = unname(vapply(seen, conditionMessage, "")))
+}

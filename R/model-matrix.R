@@ -1,0 +1,69 @@
+# Model matrices, as recipes.
+
+# `recipe` holds the `terms`, each variable's `levels` (NULL for numbers) and the `contrasts`.
+model_matrix <- function(recipe, inputs) {
+  size <- NROW(inputs[[1]])
+  orders <- attr(recipe$terms, "order")
+  plain <- vapply(inputs, function(values) is.numeric(values) && is.null(dim(values)), NA)
+  if (
+    all(plain) &&
+      all(orders == 1) &&
+      length(orders) == length(inputs) &&
+      all(lengths(recipe$levels) == 0)
+  ) {
+    # The commonest model, without model.matrix()'s copies and row names.
+    intercept <- if (attr(recipe$terms, "intercept") == 1) list(`(Intercept)` = rep(1, size))
+    return(do.call(cbind, c(intercept, lapply(inputs, as.double))))
+  }
+  frame <- Map(as_regressor, inputs, recipe$levels)
+  attributes(frame) <- list(
+    names = names(inputs),
+    row.names = c(NA, -size),
+    class = "data.frame",
+    terms = recipe$terms
+  )
+  columns <- stats::model.matrix(recipe$terms, frame, contrasts.arg = recipe$contrasts)
+  attributes(columns) <- list(dim = dim(columns), dimnames = list(NULL, colnames(columns)))
+  columns
+}
+
+as_regressor <- function(values, levels) {
+  if (is.null(levels)) {
+    return(if (is.logical(values)) values else unclass(values))
+  }
+  codes <- if (is.factor(values)) match(levels(values), levels)[values] else match(values, levels)
+  # model.matrix() has no contrasts for one level; as a constant it is dropped and reported.
+  if (length(levels) == 1) as.double(codes) else structure(codes, levels = levels, class = "factor")
+}
+
+formula_terms <- function(formula, data, argument) {
+  right <- formula[c(1, length(formula))]
+  tryCatch(
+    stats::terms(right, data = if ("." %in% all.vars(right)) data),
+    error = function(error) {
+      fail("argument", tick(argument), " is not a model formula: ", conditionMessage(error), ".")
+    }
+  )
+}
+
+term_variables <- function(terms) {
+  variables <- as.list(attr(terms, "variables"))[-1]
+  rlang::set_names(variables, vapply(variables, label_of, ""))
+}
+
+# An upper bound for each term, taken before anything is built.
+check_model_width <- function(terms, widths) {
+  membership <- attr(terms, "factors")
+  if (length(membership) == 0) {
+    return(invisible())
+  }
+  term_widths <- vapply(
+    seq_len(ncol(membership)),
+    function(term) prod(widths[membership[, term] > 0]),
+    0
+  )
+  if (sum(term_widths) > most_columns) {
+    widest <- membership[, which.max(term_widths)] > 0
+    check_column_limit(sum(term_widths), paste(names(widths)[widest], collapse = ":"))
+  }
+}

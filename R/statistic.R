@@ -1,0 +1,172 @@
+# A statistic, as the variances need it:
+#
+# terms, values  its terms, and their columns side by side, averaged over any fractions
+# columns        which columns belong to each term
+# estimate       named; `unknown` marks entries that missing values make NA
+# jacobian       the estimate's derivative in the totals, so that influence is values %*% t(jacobian)
+# replicate      function(replicates, shifts): the estimate under each replicate's weights, with
+#                `shifts` added to its totals
+# factors        recipes, named, that split or explain the items: domains and regressors
+
+term_values <- function(imp, terms, weights) {
+  blocks <- lapply(terms, function(term) average_fractions(imp, term, term$evaluate(NULL)))
+  widths <- vapply(blocks, ncol, 0L)
+  values <- do.call(cbind, unname(blocks))
+  rm(blocks)
+  unknown <- logical(ncol(values))
+  if (anyNA(values)) {
+    unknown <- is.na(colSums(abs(values)))
+    values[is.na(values)] <- 0
+  }
+  totals <- drop(crossprod(weights, values))
+  owner <- rep(seq_along(terms), widths)
+  if (!all(is.finite(totals))) {
+    fail(
+      "not_finite",
+      tick(terms[[owner[!is.finite(totals)][1]]]$label),
+      " is infinite in some rows, ",
+      "as a logarithm of 0 would be. Change the expression, or leave those rows out with subset()."
+    )
+  }
+  list(
+    terms = terms,
+    values = values,
+    totals = totals,
+    unknown = unknown,
+    columns = split_by(seq_along(owner), owner, length(terms))
+  )
+}
+
+# Totals of the columns `top`, each over the total of its column in `bottom`, if there is one.
+ratio_statistic <- function(imp, terms, weights, top, bottom = NULL, names) {
+  statistic <- term_values(imp, terms, weights)
+  totals <- statistic$totals
+  divisors <- if (is.null(bottom)) 1 else totals[bottom]
+  unknown <- statistic$unknown[top] | (if (!is.null(bottom)) statistic$unknown[bottom] else FALSE)
+  if (any(divisors == 0 & !unknown)) {
+    fail(
+      "not_finite",
+      "The denominator's total is 0 in this domain, so the ratio does not exist. Widen the domain."
+    )
+  }
+  divisors[divisors == 0] <- 1
+  estimate <- stats::setNames(totals[top] / divisors, names)
+  jacobian <- matrix(0, length(top), length(totals))
+  jacobian[cbind(seq_along(top), top)] <- 1 / divisors
+  if (!is.null(bottom)) {
+    jacobian[cbind(seq_along(top), bottom)] <- -estimate / divisors
+  }
+  replicate <- function(replicates, shifts) {
+    moved <- replicate_totals(replicates, statistic$values) + shifts
+    if (is.null(bottom)) {
+      moved[, top, drop = FALSE]
+    } else {
+      moved[, top, drop = FALSE] / moved[, bottom, drop = FALSE]
+    }
+  }
+  statistic$unknown <- unknown
+  c(
+    statistic,
+    list(
+      estimate = estimate,
+      jacobian = jacobian,
+      replicate = replicate,
+      factors = domain_factors(imp)
+    )
+  )
+}
+
+domain_factors <- function(imp) {
+  labelled <- Filter(function(condition) !is.null(condition$label), imp$conditions)
+  stats::setNames(labelled, unlist(pluck(labelled, "label")))
+}
+
+# Several statistics as one, for their joint covariance.
+combine_statistics <- function(statistics) {
+  widths <- vapply(statistics, function(statistic) ncol(statistic$values), 0L)
+  spans <- split_by(seq_len(sum(widths)), rep(seq_along(widths), widths), length(widths))
+  heights <- lengths(pluck(statistics, "estimate"))
+  jacobian <- matrix(0, sum(heights), sum(widths))
+  for (one in seq_along(statistics)) {
+    jacobian[rep(seq_along(heights), heights) == one, spans[[one]]] <- statistics[[one]]$jacobian
+  }
+  columns <- Map(
+    function(statistic, span) lapply(statistic$columns, function(own) span[own]),
+    statistics,
+    spans
+  )
+  list(
+    terms = unlist(pluck(statistics, "terms"), recursive = FALSE),
+    values = do.call(cbind, pluck(statistics, "values")),
+    columns = unlist(columns, recursive = FALSE),
+    estimate = unlist(pluck(statistics, "estimate")),
+    unknown = unlist(pluck(statistics, "unknown")),
+    jacobian = jacobian,
+    replicate = function(replicates, shifts) {
+      do.call(
+        cbind,
+        Map(
+          function(statistic, span) statistic$replicate(replicates, shifts[, span, drop = FALSE]),
+          statistics,
+          spans
+        )
+      )
+    }
+  )
+}
+
+touched_parts <- function(terms) sort(unique(unlist(pluck(terms, "parts"), use.names = FALSE)))
+
+# A unit is what is corrected at once: one part, or several that share donors and meet in a term,
+# with all the terms that read them.
+correction_units <- function(imp, statistic) {
+  readers <- pluck(statistic$terms, "parts")
+  term_of <- rep(seq_along(readers), lengths(readers))
+  read <- unlist(readers, use.names = FALSE)
+  units <- lapply(part_sets(imp, readers), function(ids) {
+    parts <- imp$parts[ids]
+    own <- unique(term_of[read %in% ids])
+    sort_terms <- kind_of(parts[[1]])$sort_terms
+    groups <- if (is.null(sort_terms)) {
+      list(own)
+    } else {
+      split(own, sort_terms(imp, parts, statistic$terms[own]))
+    }
+    lapply(unname(groups), function(terms) {
+      c(
+        new_unit(parts, statistic$terms[terms]),
+        list(columns = unlist(statistic$columns[terms], use.names = FALSE))
+      )
+    })
+  })
+  unlist(units, recursive = FALSE)
+}
+
+part_sets <- function(imp, readers) {
+  touched <- sort(unique(unlist(readers, use.names = FALSE)))
+  inseparable <- Filter(function(id) !is.null(kind_of(imp$parts[[id]])$sort_terms), touched)
+  meetings <- c(readers, list(inseparable))
+  sets <- as.list(touched)
+  for (ids in meetings[lengths(meetings) > 1]) {
+    for (together in split(ids, unlist(pluck(imp$parts[ids], "bundle")))) {
+      joined <- vapply(sets, function(set) any(set %in% together), NA)
+      sets <- c(sets[!joined], list(sort(unlist(sets[joined]))))
+    }
+  }
+  sets
+}
+
+new_unit <- function(parts, terms) {
+  ids <- vapply(parts, `[[`, 0L, "id")
+  list(
+    parts = parts,
+    label = terms[[1]]$label,
+    inside = Reduce(`|`, pluck(terms, "inside")),
+    bare = length(terms) == 1 && terms[[1]]$bare,
+    # `values` has a vector for each part; without it, the file's own values are used.
+    evaluate = function(rows, values = NULL, others = ids) {
+      override <- if (!is.null(values)) list(parts = others, values = values)
+      do.call(cbind, lapply(terms, function(term) term$evaluate(rows, override)))
+    }
+  )
+}

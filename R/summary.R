@@ -1,0 +1,212 @@
+#' Describe an imputation
+#'
+#' `print()` says what was imputed and how, on one screen. `summary()` adds each item's counts and
+#' means, each method's diagnostics, and everything that was dropped, floored or did not converge.
+#' `tidy()` gives a row for each item, and `glance()` one row for the whole object; both need the
+#' generics package, or broom.
+#'
+#' These describe the imputation, so a later `subset()` does not change them.
+#'
+#' @param x,object An object from one of the imputation functions.
+#' @param ... Not used.
+#' @return `summary()` returns a list, whose elements are `NULL` where they do not apply:
+#'   * `items`: the table that `tidy()` gives. Means are weighted, and are `NA` for categories.
+#'   * `notes`: every warning that the imputation gave.
+#'   * `models`: each model's iterations and convergence, by item and class.
+#'   * `calibration`: for multiply robust imputation, the largest miss of a constraint in standard
+#'     deviations, the spread of the calibrated weights over the design weights, and any constraint
+#'     dropped.
+#'   * `donors`: how many donors gave, the most uses of one, and the match distances.
+#'   * `tuning`, `completion`: for the last matrix completion, the penalties in the form that
+#'     [svyimpute_mc()] takes, and the solver's iterations, last relative change and rank.
+#' @examples
+#' library(survey)
+#' data(api)
+#' design <- svydesign(~dnum, weights = ~pw, fpc = ~fpc, data = apiclus1)
+#' imp <- svyimpute_pmm(avg.ed + target ~ api00 + meals, design, seed = 1)
+#' imp
+#' summary(imp)
+#' @export
+summary.svyimputed <- function(object, ...) {
+  imp <- checked(object)
+  table_of <- function(describe) do.call(rbind, lapply(imp$parts, describe, imp = imp))
+  completion <- Find(function(step) !is.null(step$model$tuning), imp$steps, right = TRUE)
+  structure(
+    list(
+      header = header_lines(imp),
+      items = table_of(item_table),
+      models = table_of(model_table),
+      calibration = table_of(calibration_table),
+      donors = table_of(donor_table),
+      tuning = completion$model$tuning,
+      completion = if (!is.null(completion)) {
+        with(
+          completion$diagnostics,
+          data.frame(
+            iterations = iterations,
+            gap = gap,
+            converged = converged,
+            rank = length(singular_values)
+          )
+        )
+      },
+      notes = as.character(unlist(lapply(imp$steps, function(step) c(step$notes, step$remark))))
+    ),
+    class = "summary.svyimputed"
+  )
+}
+
+item_table <- function(part, imp) {
+  step <- step_of(imp, part)
+  imputed <- seq_along(step$rows) %in% part$at
+  values <- part$column[step$rows]
+  mean_of <- function(rows) {
+    if (any(rows) && is.numeric(values)) {
+      stats::weighted.mean(values[rows], step$weights[rows])
+    } else {
+      NA_real_
+    }
+  }
+  data.frame(
+    item = part$item,
+    method = step$method,
+    n_observed = sum(!imputed),
+    n_imputed = sum(imputed),
+    weighted_share = sum(step$weights[imputed]) / sum(step$weights),
+    mean_observed = mean_of(!imputed),
+    mean_imputed = mean_of(imputed)
+  )
+}
+
+calibration_table <- function(part, imp) {
+  step <- step_of(imp, part)
+  rows <- lapply(Filter(function(class) !is.null(class$calibration), part$fits), function(class) {
+    found <- class$calibration
+    data.frame(
+      item = part$item,
+      class = step$class_labels[class$class],
+      iterations = found$iterations,
+      gap = found$gap,
+      min_factor = min(found$factors),
+      median_factor = stats::median(found$factors),
+      max_factor = max(found$factors),
+      dropped = toString(step$model$labels[found$dropped])
+    )
+  })
+  do.call(rbind, rows)
+}
+
+donor_uses <- function(part) tabulate(match(part$donor, unique(stats::na.omit(part$donor))))
+
+donor_table <- function(part, imp) {
+  if (all(is.na(part$donor))) {
+    return(NULL)
+  }
+  uses <- donor_uses(part)
+  distances <- stats::quantile(part$distance %||% NA_real_, c(0.5, 1), na.rm = TRUE, names = FALSE)
+  data.frame(
+    item = part$item,
+    donors = length(uses),
+    max_uses = max(uses),
+    median_distance = distances[1],
+    max_distance = distances[2]
+  )
+}
+
+header_lines <- function(imp, most_steps = Inf) {
+  steps <- vapply(seq_along(imp$steps), function(index) step_line(imp, index), "")
+  inside <- sum(domain_rows(imp))
+  c(
+    paste0(
+      "Imputed survey design: ",
+      count_of(row_count(imp), "row"),
+      if (length(imp$conditions) > 0) paste0(", ", big(inside), " in the domain")
+    ),
+    utils::head(steps, most_steps),
+    if (length(steps) > most_steps) {
+      paste("... and", count_of(length(steps) - most_steps, "more step"))
+    }
+  )
+}
+
+step_line <- function(imp, index) {
+  step <- imp$steps[[index]]
+  parts <- imp$parts[step$parts]
+  classes <- part_classes(imp, parts[[1]])
+  tuning <- step$model$tuning
+  paste0(
+    "Step ",
+    index,
+    ": ",
+    step$description,
+    if (classes$count > 1) paste(",", count_of(classes$count, "class")),
+    if (length(step$rows) < row_count(imp)) paste(",", count_of(length(step$rows), "eligible row")),
+    "\n  ",
+    count_of(sum(lengths(pluck(parts, "rows"))), "value"),
+    " imputed in ",
+    listing(unlist(pluck(parts, "item")), 4),
+    if (!is.null(tuning)) {
+      paste0(
+        "\n  tuning = list(",
+        toString(paste(names(tuning), "=", signif(unlist(tuning), 4))),
+        ")"
+      )
+    }
+  )
+}
+
+#' @rdname summary.svyimputed
+#' @export
+print.svyimputed <- function(x, ...) {
+  notes <- length(unlist(pluck(checked(x)$steps, "notes")))
+  writeLines(c(
+    header_lines(x, most_steps = 6),
+    if (notes > 0) paste0("summary() has ", count_of(notes, "note"), ".")
+  ))
+  invisible(x)
+}
+
+#' @export
+print.summary.svyimputed <- function(x, ...) {
+  writeLines(x$header)
+  titles <- c(
+    items = "Items",
+    models = "Models",
+    calibration = "Calibration",
+    donors = "Donors",
+    completion = "Matrix completion"
+  )
+  for (name in names(titles)) {
+    table <- x[[name]]
+    if (is.null(table)) {
+      next
+    }
+    writeLines(c("", titles[[name]]))
+    print(
+      table[!vapply(table, function(column) all(is.na(column) | column == ""), NA)],
+      digits = 3,
+      row.names = FALSE
+    )
+  }
+  if (length(x$notes) > 0) {
+    writeLines(c("", "Notes", paste("*", x$notes)))
+  }
+  invisible(x)
+}
+
+#' @rdname summary.svyimputed
+#' @exportS3Method generics::tidy
+tidy.svyimputed <- function(x, ...) do.call(rbind, lapply(checked(x)$parts, item_table, imp = x))
+
+#' @rdname summary.svyimputed
+#' @exportS3Method generics::glance
+glance.svyimputed <- function(x, ...) {
+  data.frame(
+    nobs = row_count(checked(x)),
+    n_steps = length(x$steps),
+    n_items = length(unique(pluck(x$parts, "item"))),
+    n_imputed = sum(lengths(pluck(x$parts, "rows"))),
+    methods = toString(unique(unlist(pluck(x$steps, "method")))),
+    n_notes = length(unlist(pluck(x$steps, "notes")))
+  )
+}

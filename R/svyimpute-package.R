@@ -1,0 +1,54 @@
+#' svyimpute: imputation on survey designs, with standard errors that include it
+#'
+#' Impute on a design with one of the eight imputation functions, and then use survey's own
+#' estimators on the result. Start with `vignette("svyimpute")`.
+#'
+#' @section Promises:
+#' 1. An observed value never changes, unless `partial = "replace"` asks for it.
+#' 2. A point estimate is what survey gives on the completed file, or on its fractions.
+#' 3. No standard error is naive unless it was asked for.
+#' 4. Whatever was dropped, floored or did not converge gives a warning, and stays in `summary()`.
+#' 5. `set.seed()` or `seed =` fixes the result, for any number of threads. An object saved with
+#'    `saveRDS()` works in a new process, and in later releases.
+#'
+#' @section Input:
+#' `NA`, `NaN`, haven's tagged `NA` and SPSS's user-defined missing values are all missing. Items come
+#' back with their class, levels and labels; an integer item turns double only where the method makes
+#' fractions. Rows with zero weight neither give nor receive. Only [svyimpute_nn()] takes negative
+#' weights. A covariate must be complete, or imputed by an earlier step.
+#'
+#' Blank text, text in the wrong encoding and infinite values are errors. Values that differ only in
+#' case or spaces, numbers stored as text, and likely refusal codes such as 99 give warnings.
+#'
+#' @section Conditions:
+#' Errors have the class `svyimpute_error`, and warnings `svyimpute_warning`. Each also has a subclass,
+#' such as `svyimpute_error_refused`, `svyimpute_error_no_respondent`, `svyimpute_error_limit`,
+#' `svyimpute_warning_omitted` or `svyimpute_warning_codes`.
+#'
+#' @section Limits:
+#' More than 2,000 model columns, 20,000 refits or 50 million fractional rows are refused before
+#' anything is allocated. Two-phase and database-backed designs are not supported, nor is
+#' calibration after imputing.
+#'
+#' @section Threads and clusters:
+#' `options(svyimpute.threads =)` sets the number of threads, which is 2 by default. Long work shows a
+#' progress bar and stops on Ctrl-C. When a future plan with several workers is set, and future.apply
+#' is installed, replicate refits are spread over it, with identical results. The workers need
+#' svyimpute installed.
+#'
+#' @examplesIf requireNamespace("future.apply", quietly = TRUE)
+#' library(survey)
+#' data(api)
+#' design <- svydesign(~dnum, weights = ~pw, fpc = ~fpc, data = apiclus1)
+#' imp <- svyimpute_mr(avg.ed ~ api00 + meals, design, response = ~api00)
+#' \donttest{
+#' future::plan(future::multisession, workers = 2)
+#' svymean(~avg.ed, imp, variance = "bootstrap")
+#' future::plan(future::sequential)
+#' }
+#' @useDynLib svyimpute, .registration = TRUE
+#' @importFrom stats coef gaussian update weights
+#' @importFrom survey degf svyby svychisq svycontrast svyglm svymean svyquantile svyratio svytable
+#' @importFrom survey svytotal svyttest withReplicates
+#' @keywords internal
+"_PACKAGE"

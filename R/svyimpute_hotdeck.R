@@ -1,0 +1,200 @@
+#' Random and balanced hot-deck imputation
+#'
+#' Gives each recipient the values of a donor drawn from its class. Items may be of any type.
+#'
+#' @section Method:
+#' A donor is drawn with replacement, with probability proportional to its imputation weight. With
+#' `response`, each class is cut into `classes` groups of equal size by the response probability of a
+#' weighted logistic model. For a joint draw that is the probability of answering every item.
+#'
+#' `balanced = TRUE` draws so that the item's weighted total in each class is close to its
+#' expectation. A number or date goes through the flight phase of [svyimpute_balanced()], and the one
+#' recipient left with two donors then draws one of them. A category goes through the cube method on
+#' recipients by levels, so that each level's weighted count misses by at most the weights of as
+#' many recipients as there are levels. One donor cannot be balanced on several items, so balanced
+#' items are drawn separately.
+#'
+#' @section Variance:
+#' See [svyimpute_variance]. Propensity classes are held fixed although they are estimated, which
+#' makes standard errors conservative; results say so.
+#'
+#' @inheritParams svyimpute_regression
+#' @param formula The items on the left, as in [svyimpute_mc()]. On the right, the variables that
+#'   form the classes, or `1` for one class.
+#' @param response A formula whose right side is a response model, for propensity classes.
+#' @param classes The number of propensity classes.
+#' @param balanced Whether to balance the draw.
+#' @param joint Whether all that a recipient lacks comes from one donor.
+#' @inherit svyimpute_mc return
+#' @references Deville, J.-C. and Tillé, Y. (2004). Efficient balanced sampling: the cube method.
+#'   *Biometrika*.
+#' @family imputation functions
+#' @examples
+#' library(survey)
+#' data(nhanes)
+#' design <- svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTMEC2YR, nest = TRUE, data = nhanes)
+#' imp <- svyimpute_hotdeck(HI_CHOL ~ agecat + RIAGENDR, design, balanced = TRUE, seed = 1)
+#' svymean(~HI_CHOL, imp)
+#' @export
+svyimpute_hotdeck <- function(
+  formula,
+  design,
+  response = NULL,
+  classes = 6,
+  balanced = FALSE,
+  imputation_weights = NULL,
+  joint = TRUE,
+  eligible = NULL,
+  seed = NULL
+) {
+  check_flag(balanced, "balanced")
+  check_flag(joint, "joint")
+  check_number(classes, "classes", low = 1, high = 1e6, whole = TRUE)
+  task <- start_task(
+    "hotdeck",
+    formula,
+    design,
+    eligible,
+    seed,
+    c("number", "date", "binary", "category"),
+    formula,
+    "formula"
+  )
+  if (balanced && joint) {
+    note_separate_draws(task, insisted = !missing(joint))
+  }
+  chances <- read_positive(task, imputation_weights, "imputation_weights")$matrix
+  if (is.null(imputation_weights)) {
+    chances <- task$weights
+  }
+  if (!is.null(response)) {
+    check_formula(response, "response", 1:2)
+  }
+  propensity <- if (!is.null(response)) {
+    read_covariates(task, response, "response", followed = FALSE)
+  }
+  # A hot deck has no model through which an earlier imputation's variance could pass.
+  task$sources <- lapply(task$sources, utils::modifyList, list(followed = FALSE))
+
+  parts <- lapply(item_groups(task, joint && !balanced), function(items) {
+    cells <- if (is.null(response)) {
+      list(codes = task$class, labels = task$class_labels)
+    } else {
+      propensity_classes(task, items, propensity, classes)
+    }
+    for (item in items) {
+      count_respondents(task, item, cells$codes, cells$labels)
+    }
+    pools <- pattern_pools(lapply(task$values[items], is.na), cells$codes, length(cells$labels))
+    check_pools(task, pools, items, cells$codes, cells$labels)
+    seed <- stream_seed(task$seed, match(items[1], task$items))
+    drawn <- if (balanced) {
+      draw_balanced_donors(task, task$values[[items]], pools, chances, cells$codes, seed)
+    } else {
+      list(donor = draw_random(task, pools, chances, seed))
+    }
+    donated_parts(
+      task,
+      items,
+      "hotdeck",
+      drawn$donor,
+      pools,
+      chances = chances,
+      cell = drawn$cell,
+      class = if (!is.null(response)) cells$codes,
+      class_labels = cells$labels
+    )
+  })
+  add_step(
+    task,
+    unlist(parts, recursive = FALSE),
+    paste0(if (balanced) "balanced ", "hot deck", if (!is.null(response)) " in propensity classes"),
+    remark = if (!is.null(response)) {
+      "Propensity classes are held fixed, so standard errors are conservative."
+    }
+  )
+}
+
+note_separate_draws <- function(task, insisted) {
+  if (!any(Reduce(`+`, lapply(task$values, is.na)) > 1)) {
+    return(invisible())
+  }
+  if (insisted) {
+    fail(
+      "argument",
+      "One donor cannot be balanced on several items. Use joint = FALSE or balanced = FALSE."
+    )
+  }
+  note(
+    task,
+    "separate",
+    "One donor cannot be balanced on several items, so these were drawn separately",
+    tick(task$items),
+    "Set joint = FALSE to say so, or balanced = FALSE for joint donors."
+  )
+}
+
+propensity_classes <- function(task, items, covariates, count) {
+  responded <- as.double(!Reduce(`|`, lapply(task$values[items], is.na)))
+  propensities <- call_rust(
+    wrap__response_probabilities,
+    covariates$matrix,
+    responded,
+    task$weights,
+    tabulate(task$class),
+    work = length(covariates$matrix)
+  )
+  note_dropped(task, colnames(covariates$matrix)[propensities$dropped])
+  if (!propensities$converged) {
+    note_unconverged(task, paste("the response model of", listing(tick(items))))
+  }
+  # Rounding keeps rows with equal probabilities together.
+  group <- stats::ave(round(propensities$values, 9), task$class, FUN = function(values) {
+    floor((rank(values, ties.method = "min") - 1) * count / length(values)) + 1
+  })
+  codes <- combine_codes(list(task$class, group))
+  first <- match(seq_len(max(codes)), codes)
+  outer <- if (!is.na(task$class_labels[1])) paste0(task$class_labels[task$class[first]], ".")
+  list(codes = codes, labels = paste0(outer, "propensity ", group[first]))
+}
+
+# `cell` is each recipient's class, or NA for those that the landing drew without balance.
+draw_balanced_donors <- function(task, values, pools, chances, class, seed) {
+  at <- which(is.na(values))
+  if (length(at) == 0) {
+    return(list(donor = integer()))
+  }
+  if (is_categorical(values)) {
+    return(draw_balanced_levels(task, category_codes(values)$codes, at, chances, class, seed))
+  }
+  drawn <- draw_balanced(pools, chances, as_numbers(values), task$weights, class, seed)
+  mixed <- which(drawn$share < 1)
+  lost <- mixed[with_seed(seed, stats::runif(length(mixed))) >= drawn$share[mixed]]
+  drawn$donor[lost] <- drawn$partner[lost]
+  landed <- pool_recipients(pools)[mixed]
+  list(donor = by_row(drawn$donor, pools, length(values)), cell = replace(class, landed, NA)[at])
+}
+
+draw_balanced_levels <- function(task, codes, at, chances, class, seed) {
+  check_column_limit(max(codes, na.rm = TRUE), "a balanced item")
+  shares <- level_shares(codes, chances, class, max(class))
+  rounded <- round_levels(shares[class[at], , drop = FALSE], task$weights[at], class[at], seed)
+  codes[at] <- rounded$level
+  cell <- combine_codes(list(class, codes))
+  pools <- class_pools(seq_along(codes)[-at], at, cell, max(cell))
+  list(
+    donor = draw_random(task, pools, chances, seed + 2^32),
+    cell = replace(class[at], rounded$landed, NA)
+  )
+}
+
+# The respondents' weighted share of each level, with a row for each class.
+level_shares <- function(codes, weights, class, classes) {
+  known <- which(!is.na(codes))
+  levels <- max(codes[known])
+  totals <- matrix(
+    sum_by(weights[known], class[known] + classes * (codes[known] - 1), classes * levels),
+    classes
+  )
+  totals / rowSums(totals)
+}

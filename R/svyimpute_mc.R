@@ -1,0 +1,234 @@
+#' Impute a whole questionnaire by matrix completion
+#'
+#' Imputes many items at once, each from the covariates and from the other items, so that each
+#' completed item's weighted mean is its augmented inverse probability weighted (AIPW) estimate.
+#'
+#' @section Method:
+#' The items' matrix is modelled as \eqn{Y = X \beta + B + \epsilon}, where \eqn{B} has low rank. With
+#' \eqn{W} the diagonal matrix of weights, \eqn{N} their sum and \eqn{L} the number of columns, the
+#' fit minimizes
+#' \deqn{\frac{loss}{N L} + \tau_1 \|\beta\|_F^2 +
+#'   \tau_2 \{\alpha \|W^{1/2} B\|_* + (1 - \alpha) \|W^{1/2} B\|_F^2\}.}
+#' For `"iterative"` the loss is the weighted sum of squares over the observed cells. For
+#' `"closed_form"` it is taken over all cells of \eqn{r y / p}, where \eqn{r} marks response and
+#' \eqn{p} comes from a weighted logistic model for each item, floored at 0.02.
+#'
+#' With predictions \eqn{m}, each mean is estimated by \eqn{\sum w \{m + r (y - m) / p\} / N}. The
+#' imputed value is \eqn{m + d}, with the one constant \eqn{d} for each item that gives the completed
+#' column that mean. If `clamp` leaves no such constant, the range wins and a warning says so.
+#'
+#' A factor, character or logical item enters as an indicator for each level. Its predictions are
+#' projected on the simplex. Estimates use these fractions, which [imputations()] lists, and the
+#' completed file gets a level by balanced rounding.
+#'
+#' Cross-validation holds out observed cells. It walks downhill in one penalty at a time, and lowers
+#' the threshold until the error rises, or to 0.03 of the top singular value. The folds are fitted
+#' even when `tuning` is given, since linearization needs out-of-fold residuals.
+#'
+#' @section Departures from the paper:
+#' The paper's estimator is `method = "closed_form", standardize = FALSE, clamp = FALSE`. It is not
+#' the default, because items of large scale swamp the others, and because \eqn{r y / p} adds noise
+#' that a loss over the observed cells avoids. Fay's BRR uses the factor \eqn{1 / (1 - \rho)^2} and
+#' opposite signs for a stratum's two units, and the plug-in formula for PPS sampling has
+#' \eqn{N^{-2}} on both terms; the paper's appendices omit these.
+#'
+#' @section Variance:
+#' Means and totals of the whole population, and their ratios, are linearized with the AIPW value.
+#' Domains and regressions need replicates, in which everything but the tuning is fitted again.
+#' There is no `by`: put domains in the formula. Statistics that are not linear in an imputed item
+#' are refused; see [svyimpute_variance].
+#'
+#' @param formula The items on the left, as `y`, `a + b` or tidyselect terms such as `first:last`,
+#'   `starts_with("q")` and `all_of(names)`. An ordinary model formula on the right.
+#' @param design A design from [survey::svydesign()], [survey::svrepdesign()] or srvyr, or the
+#'   result of an earlier imputation.
+#' @param response A formula whose right side is the response model.
+#' @param method The solver.
+#' @param standardize Whether to centre and scale the items and covariates, scale the weights to sum
+#'   to 1, and add an intercept that is not penalized. The result then depends on no units.
+#' @param clamp Whether to keep imputed values inside each item's observed range.
+#' @param tuning `NULL` for cross-validation, or `list(tau1 =, tau2 =, alpha =)`, as
+#'   `summary(imp)$tuning` gives it.
+#' @param folds The number of folds, from 2 to 100.
+#' @param eligible A one-sided formula for a skip pattern. Rows where it is false neither give nor
+#'   receive, and stay as they are.
+#' @param seed `NULL` to take a seed from R's generator, or a whole number, which leaves R's
+#'   generator untouched.
+#' @return An object of class `svyimputed`, for [svyimpute_estimators] and [imputations()].
+#' @references Mao, X., Wang, Z. and Yang, S. (2023). Matrix completion under complex survey
+#'   sampling. *Annals of the Institute of Statistical Mathematics*.
+#'   \doi{10.1007/s10463-022-00851-5}
+#' @family imputation functions
+#' @examples
+#' library(survey)
+#' data(api)
+#' design <- svydesign(~dnum, weights = ~pw, fpc = ~fpc, data = apiclus1)
+#' imp <- svyimpute_mc(avg.ed + target + api99 + ell + full ~ meals + api00, design, seed = 1)
+#' svymean(~avg.ed + target, imp)
+#' summary(imp)$tuning
+#' @export
+svyimpute_mc <- function(
+  formula,
+  design,
+  response = formula,
+  method = c("iterative", "closed_form"),
+  standardize = TRUE,
+  clamp = TRUE,
+  tuning = NULL,
+  folds = 5,
+  eligible = NULL,
+  seed = NULL
+) {
+  method <- choice_of(method)
+  check_flag(standardize, "standardize")
+  check_flag(clamp, "clamp")
+  check_number(folds, "folds", low = 2, high = 100, whole = TRUE)
+  tuning <- check_tuning(tuning)
+  task <- start_task("mc", formula, design, eligible, seed, c("number", "binary", "category"))
+  check_formula(response, "response", 1:2)
+  inputs <- list(read_covariates(
+    task,
+    formula,
+    "formula",
+    intercept = if (standardize) TRUE else NA
+  ))
+  inputs[[2]] <- if (standardize && identical(response, formula)) {
+    inputs[[1]]
+  } else {
+    read_covariates(task, response, "response")
+  }
+  check_completion_size(task, ncol(inputs[[1]]$matrix))
+
+  model <- list(
+    method = "completion",
+    algorithm = method,
+    standardize = standardize,
+    clamp = clamp,
+    tuning = tuning
+  )
+  problem <- completion_problem(model, pluck(inputs, "matrix"), task$weights, task$values)
+  work <- 20 * sum(as.double(lengths(problem$items)))
+  fit <- call_rust(
+    wrap__completion_fit,
+    problem,
+    as.integer(folds),
+    task$seed,
+    work = work,
+    task = "Completing"
+  )
+  note_completion(task, fit, inputs)
+
+  offsets <- cumsum(c(0, lengths(pluck(fit$items, "values"))))
+  parts <- Map(
+    completion_part,
+    task$items,
+    fit$items,
+    offsets[seq_along(task$items)],
+    MoreArgs = list(task = task)
+  )
+  task$predictors <- task$items[!vapply(task$values, anyNA, NA)]
+  model[c("tuning", "warm_start")] <- fit[c("tuning", "warm_start")]
+  add_step(
+    task,
+    unname(parts),
+    paste0("matrix completion (", sub("_", " ", method), ")"),
+    inputs,
+    model = model,
+    diagnostics = fit[c("trials", "iterations", "gap", "converged", "singular_values")]
+  )
+}
+
+check_tuning <- function(tuning) {
+  if (is.null(tuning)) {
+    return(NULL)
+  }
+  penalties <- c("tau1", "tau2", "alpha")
+  if (length(tuning) != 3 || !setequal(names(tuning), penalties)) {
+    fail("argument", "`tuning` must be NULL or list(tau1 =, tau2 =, alpha =).")
+  }
+  lapply(rlang::set_names(penalties), function(name) {
+    check_number(
+      tuning[[name]],
+      paste0("tuning$", name),
+      low = 0,
+      high = if (name == "alpha") 1 else 1e300
+    )
+    as.double(tuning[[name]])
+  })
+}
+
+check_completion_size <- function(task, covariates) {
+  widths <- vapply(
+    task$values,
+    function(values) if (is_categorical(values)) length(unique(values)) else 1,
+    0
+  )
+  check_column_limit(max(widths), task$items[which.max(widths)])
+  # Each item column keeps its own cross products of the covariates, in every fold.
+  if (sum(widths) * covariates^2 > 5e7) {
+    fail(
+      "limit",
+      big(covariates),
+      " covariate columns are too many for ",
+      count_of(sum(widths), "item column"),
+      ": the limit is ",
+      floor(sqrt(5e7 / sum(widths))),
+      ". Use fewer covariates, or merge their levels."
+    )
+  }
+}
+
+note_completion <- function(task, fit, inputs) {
+  for (input in 1:2) {
+    note_dropped(task, colnames(inputs[[input]]$matrix)[fit$dropped[[input]]])
+  }
+  field <- function(name) unlist(pluck(fit$items, name))
+  floored <- field("floored") > 0
+  note(
+    task,
+    "floored",
+    "Response probabilities below 0.02 were raised to it for",
+    paste0(
+      tick(task$items),
+      " (",
+      field("floored"),
+      ifelse(field("floored") == 1, " row)", " rows)")
+    )[floored],
+    "Those rows rest mostly on the outcome model."
+  )
+  note(
+    task,
+    "range",
+    "The observed range keeps these items' means from their AIPW estimates",
+    tick(task$items)[!field("reached")],
+    "The file's means are used."
+  )
+  note_unconverged(
+    task,
+    c(
+      paste("the response model of", tick(task$items))[!field("response_converged")],
+      "the completion"[!fit$converged]
+    )
+  )
+}
+
+completion_part <- function(item, fit, offset, task) {
+  values <- task$values[[item]]
+  at <- which(is.na(values))
+  fields <- list(
+    offset = offset,
+    propensities = fit$propensities,
+    residuals = fit$residuals,
+    plugin = fit$plugin,
+    thin = if (length(values) - length(at) == 1) task$rows[at]
+  )
+  if (is_categorical(values)) {
+    return(c(
+      levels_part(task, item, at, fit$values, stream_seed(task$seed, match(item, task$items))),
+      fields
+    ))
+  }
+  variance <- if (length(at) > 0) stats::weighted.mean(fit$residuals[-at]^2, task$weights[-at])
+  column <- write_numbers(item_column(task, item), task$rows[at], as.vector(fit$values))
+  c(new_part(task, item, "value", at, column, variance = variance), fields)
+}

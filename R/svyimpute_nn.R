@@ -1,0 +1,70 @@
+#' Nearest neighbour imputation
+#'
+#' Gives each recipient the values of the nearest respondent in its class. Items may be of any type.
+#'
+#' @section Method:
+#' The distance is Euclidean. A factor gives an indicator for each of its levels. Each recipient
+#' breaks its ties at random, and distances that differ only by rounding count as tied.
+#'
+#' With many covariates the nearest donor is still far away, and estimates are biased towards the
+#' respondents. No variance covers that bias; [svyimpute_pmm()] avoids most of it.
+#'
+#' @section Variance:
+#' Matches stay fixed, and each recipient's noise is handed back to its donor; see
+#' [svyimpute_variance].
+#'
+#' @inheritParams svyimpute_regression
+#' @param formula The items on the left, as in [svyimpute_mc()], and the matching variables on the
+#'   right.
+#' @param max_uses How many recipients a donor may serve, for each item if they are not joint. With a
+#'   cap, recipients choose in random order.
+#' @param standardize Whether to divide each variable by its weighted standard deviation over all
+#'   eligible rows.
+#' @param joint Whether all that a recipient lacks comes from one donor.
+#' @inherit svyimpute_mc return
+#' @references Chen, J. and Shao, J. (2000). Nearest neighbor imputation for survey data. *Journal of
+#'   Official Statistics*, 16, 113-131.
+#' @family imputation functions
+#' @examples
+#' library(survey)
+#' data(api)
+#' design <- svydesign(~dnum, weights = ~pw, fpc = ~fpc, data = apiclus1)
+#' imp <- svyimpute_nn(avg.ed + target ~ api99 + meals, design, by = ~stype, seed = 1)
+#' svymean(~avg.ed + target, imp)
+#' @export
+svyimpute_nn <- function(
+  formula,
+  design,
+  by = NULL,
+  max_uses = Inf,
+  standardize = TRUE,
+  joint = TRUE,
+  eligible = NULL,
+  seed = NULL
+) {
+  check_number(max_uses, "max_uses", low = 1, whole = TRUE)
+  check_flag(standardize, "standardize")
+  check_flag(joint, "joint")
+  types <- c("number", "date", "binary", "category")
+  task <- start_task("nn", formula, design, eligible, seed, types, by, negative_weights = TRUE)
+  points <- read_points(task, formula, "formula", standardize)
+  parts <- lapply(item_groups(task, joint), function(items) {
+    for (item in items) {
+      count_respondents(task, item)
+    }
+    pools <- pattern_pools(lapply(task$values[items], is.na), task$class, length(task$class_labels))
+    check_pools(task, pools, items)
+    found <- match_pools(
+      task,
+      points,
+      pools,
+      items,
+      max_uses,
+      stream_seed(task$seed, match(items[1], task$items))
+    )
+    lapply(donated_parts(task, items, "neighbour", found$donor, pools), function(part) {
+      c(part, list(distance = found$distance[part$at]))
+    })
+  })
+  add_step(task, unlist(parts, recursive = FALSE), "nearest neighbour", points = points)
+}

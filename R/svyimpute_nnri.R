@@ -1,0 +1,202 @@
+#' Nearest neighbour ratio imputation of a total's parts
+#'
+#' Every unit reports a total, and some lack its breakdown. Each of these gets its own total times
+#' the shares of the nearest complete unit in its class, so that the parts add up.
+#'
+#' @section Method:
+#' * A donor's shares are its parts over their own sum. A complete row whose parts miss its total by
+#'   more than `tolerance` does not donate, and is reported.
+#' * `partial = "keep"` keeps reported parts, and splits the rest of the total by the donor's shares
+#'   of the missing parts. Only a donor with something in those parts can serve. A single missing
+#'   part is deduced. If the reported parts exceed the total within `tolerance`, the missing ones
+#'   are zero; beyond it, that is an error.
+#' * `partial = "replace"` is the paper's rule. It imputes every part of an incomplete row, and so
+#'   **overwrites reported values**.
+#' * A zero total gives zero parts, and never donates. A missing or negative total and a negative
+#'   part are errors.
+#'
+#' @section Variance:
+#' A working model gives expected parts \eqn{m = x R(x)} and residuals \eqn{e = y - m}. A total in the
+#' domain \eqn{z} has the pseudo-value \eqn{z m + a e}, where a donor's \eqn{a} is its \eqn{z} plus
+#' \eqn{\sum w_j x_j z_j / (w x)} over its recipients, and a recipient's is 0.
+#'
+#' * `"spline"` regresses each class's shares on a natural spline in \eqn{\log x}, with a degree of
+#'   freedom for every 15 distinct totals, up to 4. The variance is the design's for the
+#'   pseudo-values, plus \eqn{\sum f w^2 (a - z)^2 s} for sampling fractions \eqn{f}. Here \eqn{s} is
+#'   \eqn{x^2} times the mean, over class by stratum, of \eqn{e e' / \{x^2 (1 - leverage)\}}.
+#' * `"ratio"` is the paper's second parametric estimator: a weighted ratio in each class by
+#'   stratum. The variance is the design's for \eqn{z m}, plus
+#'   \eqn{\sum \{(w a - z)^2 + (w - 1) z\} s}, where \eqn{s = e e'}, and a recipient has its donor's
+#'   \eqn{s} times \eqn{x_j / x_d}. It is not for clustered designs, and is too small when totals
+#'   have heavy tails.
+#'
+#' A cell with under three donors borrows from its class. Partly reported rows, and statistics that
+#' are not linear in the parts, use the general rule of [svyimpute_variance].
+#'
+#' When one very large unit lacks its breakdown, the error in a small part's total is that one
+#' unit's, and is far from normal. Intervals for such a part can then cover well under 95%; follow
+#' up the largest nonrespondents rather than imputing them.
+#'
+#' @inheritParams svyimpute_regression
+#' @param formula `part1 + part2 + part3 ~ total`.
+#' @param match A one-sided formula of matching variables, which are standardized. The default is
+#'   the total.
+#' @param partial What to do with a row that reports only some parts.
+#' @param tolerance How far the parts may miss the total, as a share of it.
+#' @param working_model The model behind the variance. It does not change the imputed values.
+#' @inherit svyimpute_mc return
+#' @references Gao, Thompson, Kim and Yang (2022). \doi{10.1111/rssa.12841}
+#' @family imputation functions
+#' @examples
+#' library(survey)
+#' data(api)
+#' schools <- transform(apistrat, subsidized = enroll * meals / 100)
+#' schools$paying <- schools$enroll - schools$subsidized
+#' schools[seq(3, 200, by = 4), c("subsidized", "paying")] <- NA
+#' design <- svydesign(~1, strata = ~stype, fpc = ~fpc, data = schools)
+#' imp <- svyimpute_nnri(subsidized + paying ~ enroll, design, by = ~stype, seed = 1)
+#' svytotal(~subsidized + paying, imp)
+#' @export
+svyimpute_nnri <- function(
+  formula,
+  design,
+  by = NULL,
+  match = NULL,
+  partial = c("keep", "replace"),
+  tolerance = 0.01,
+  working_model = c("spline", "ratio"),
+  eligible = NULL,
+  seed = NULL
+) {
+  partial <- choice_of(partial)
+  working_model <- choice_of(working_model)
+  check_number(tolerance, "tolerance", low = 0, high = 1)
+  task <- start_task("nnri", formula, design, eligible, seed, "number", by)
+  if (working_model == "ratio" && anyDuplicated(first_stage(task$imp$design)$unit) > 0) {
+    fail("design", "working_model = \"ratio\" is not for clustered designs. Use \"spline\".")
+  }
+  breakdown <- read_breakdown(task, formula, partial, tolerance)
+  if (!is.null(match)) {
+    check_formula(match, "match", 1)
+  }
+  points <- if (is.null(match)) breakdown$total else read_points(task, match, "match", TRUE)
+
+  pools <- share_pools(breakdown, task$class, length(task$class_labels))
+  check_pools(
+    task,
+    pools,
+    task$items,
+    need = "a consistent breakdown with something in",
+    mend = "Merge the class with another, or raise `tolerance`."
+  )
+  found <- match_pools(task, points, pools, task$items, Inf, task$seed)
+  matched <- which(!is.na(found$donor))
+  # Rows without a donor lack one part, or have nothing left to split.
+  filled <- breakdown$lacks * breakdown$remainder
+  filled[matched, ] <- split_remainder(breakdown, matched, found$donor[matched])
+  thin <- single_donor_rows(task, pools)
+  parts <- lapply(seq_along(task$items), function(position) {
+    item <- task$items[position]
+    at <- which(breakdown$lacks[, position])
+    new_part(
+      task,
+      item,
+      "shares",
+      at,
+      write_numbers(item_column(task, item), task$rows[at], filled[at, position]),
+      donor = task$rows[found$donor[at]],
+      distance = found$distance[at],
+      thin = intersect(thin, task$rows[at]),
+      bundle = 1L
+    )
+  })
+  add_step(
+    task,
+    parts,
+    paste0("nearest neighbour ratio imputation (", working_model, " working model)"),
+    points = points,
+    breakdown = c(breakdown, list(donor = found$donor, working_model = working_model))
+  )
+}
+
+read_total <- function(task, formula) {
+  found <- read_variables(task, formula, "formula", "covariate", followed = FALSE)$values
+  if (
+    length(task$items) < 2 || length(found) != 1 || !is.numeric(found[[1]]) || NCOL(found[[1]]) > 1
+  ) {
+    fail(
+      "argument",
+      "`formula` must have two or more parts on the left and their numeric total on the right."
+    )
+  }
+  columns <- c(found, task$values)
+  for (name in names(columns)) {
+    negative <- which(columns[[name]] < 0)
+    if (length(negative) > 0) {
+      fail(
+        "negative",
+        tick(name),
+        " is negative in ",
+        rows_text(task$rows[negative]),
+        ", and shares need amounts of at least 0. ",
+        "Correct those rows, or leave them out with `eligible`."
+      )
+    }
+  }
+  as.double(found[[1]])
+}
+
+# `lacks` marks the cells to fill, `reported` holds the others, and `remainder` is left to split.
+read_breakdown <- function(task, formula, partial, tolerance) {
+  total <- read_total(task, formula)
+  reported <- do.call(cbind, lapply(unname(task$values), as.double))
+  lacks <- is.na(reported)
+  incomplete <- rowSums(lacks) > 0
+  if (partial == "replace") {
+    lacks[incomplete, ] <- TRUE
+  }
+  reported[lacks] <- 0
+  remainder <- total - rowSums(reported)
+  slack <- (tolerance + 1e-12) * total
+  excess <- which(incomplete & -remainder > slack)
+  if (length(excess) > 0) {
+    fail(
+      "parts_exceed",
+      "The reported parts exceed the total by more than `tolerance` in ",
+      rows_text(task$rows[excess]),
+      ". Correct them, raise `tolerance`, or use partial = \"replace\"."
+    )
+  }
+  inconsistent <- !incomplete & abs(remainder) > slack
+  if (any(inconsistent)) {
+    note(
+      task,
+      "inconsistent",
+      "The parts miss the total by more than `tolerance` in these rows, which stay as they are and do not donate",
+      as.character(sort(task$rows[inconsistent]))
+    )
+  }
+  list(
+    total = total,
+    reported = reported,
+    lacks = lacks,
+    remainder = ifelse(remainder > 1e-12 * total, remainder, 0),
+    can_donate = !incomplete & !inconsistent & rowSums(reported) > 0
+  )
+}
+
+share_pools <- function(breakdown, class, classes, among = TRUE) {
+  undecided <- among & rowSums(breakdown$lacks) > 1 & breakdown$remainder > 0
+  lacks <- lapply(seq_len(ncol(breakdown$lacks)), function(position) {
+    breakdown$lacks[, position] & undecided
+  })
+  pattern_pools(lacks, class, classes, function(items) {
+    breakdown$can_donate & rowSums(breakdown$reported[, items, drop = FALSE]) > 0
+  })
+}
+
+# What each of `at` gets from its donor, with zeros for the parts that it reported.
+split_remainder <- function(breakdown, at, donors) {
+  given <- breakdown$reported[donors, , drop = FALSE] * breakdown$lacks[at, , drop = FALSE]
+  given / rowSums(given) * breakdown$remainder[at]
+}

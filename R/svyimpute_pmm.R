@@ -1,0 +1,91 @@
+#' Predictive mean matching, with one outcome model or several
+#'
+#' Gives each recipient the value of the respondent whose predicted mean is nearest to its own. With
+#' several outcome models, the estimate is consistent if any one of them is right.
+#'
+#' @section Method:
+#' Each model is fitted on the respondents with the design weights. The item is then regressed, with
+#' no intercept, on the models' predictions, of which redundant ones are dropped. Recipients and
+#' donors are matched on that regression's prediction. Each recipient breaks its ties at random.
+#' Dates, logicals and factors of two levels are modelled as numbers.
+#'
+#' @section Departures from the paper:
+#' The paper's variance matches again in each replicate, which overstates it two to four times. Here
+#' matches stay fixed, and each recipient's noise is handed back to its donor; see
+#' [svyimpute_variance].
+#'
+#' @inheritParams svyimpute_mr
+#' @param formula A formula, or a list of them with the same left side: the outcome models.
+#' @param max_uses How often a donor may give each item. With a cap, recipients choose in random
+#'   order.
+#' @inherit svyimpute_mc return
+#' @references Chen, S., Haziza, D. and Stubblefield, A. (2021). A note on multiply robust predictive
+#'   mean matching imputation with complex survey data. *Survey Methodology*.
+#' @family imputation functions
+#' @examples
+#' library(survey)
+#' data(api)
+#' design <- svydesign(~dnum, weights = ~pw, fpc = ~fpc, data = apiclus1)
+#' imp <- svyimpute_pmm(list(avg.ed ~ api00 + meals, avg.ed ~ poly(ell, 2)), design, seed = 1)
+#' svymean(~avg.ed + I(avg.ed > 3), imp)
+#' head(imputations(imp))
+#' @export
+svyimpute_pmm <- function(
+  formula,
+  design,
+  by = NULL,
+  family = gaussian(),
+  max_uses = Inf,
+  eligible = NULL,
+  seed = NULL
+) {
+  check_number(max_uses, "max_uses", low = 1, whole = TRUE)
+  formulas <- outcome_formulas(formula)
+  model <- list(
+    method = "predictive_mean",
+    outcomes = outcome_families(family, length(formulas)),
+    labels = paste("outcome model", seq_along(formulas))
+  )
+  task <- start_task(
+    "pmm",
+    formulas[[1]],
+    design,
+    eligible,
+    seed,
+    c("number", "date", "binary"),
+    by
+  )
+  inputs <- lapply(formulas, read_covariates, task = task, argument = "formula")
+  parts <- lapply(task$items, function(item) {
+    y <- as_numbers(task$values[[item]])
+    check_outcome_range(y, item, model$outcomes)
+    fit <- fit_smooth(task, item, model, inputs, y)
+    pools <- pattern_pools(list(is.na(y)), task$class, length(task$class_labels))
+    found <- match_pools(
+      task,
+      fit$values,
+      pools,
+      item,
+      max_uses,
+      stream_seed(task$seed, match(item, task$items))
+    )
+    donated_parts(
+      task,
+      item,
+      "neighbour",
+      found$donor,
+      pools,
+      score = fit$values,
+      residuals = fit$residuals,
+      distance = found$distance[fit$at],
+      fits = fit$classes
+    )[[1]]
+  })
+  add_step(
+    task,
+    parts,
+    paste0(if (length(formulas) > 1) "multiply robust ", "predictive mean matching"),
+    inputs,
+    model = model
+  )
+}

@@ -1,0 +1,132 @@
+#' Estimates whose standard errors include the imputation
+#'
+#' survey's own generics, on an imputed design. Each point estimate is what survey gives on the
+#' completed file, or on the fractions where values are fractional. [svyimpute_variance] says how the
+#' variances work, and which statistics are refused.
+#'
+#' @section Differences from survey:
+#' * Variables are given by formula, never as vectors, so that imputed values can be recognised.
+#' * Rows with zero weight are ignored, even where they hold `NA`.
+#' * `svyby()` works with any `FUN` that ends in these estimators.
+#' * `svyquantile()` gives Woodruff intervals only, unless nothing imputed is involved.
+#' * `svychisq()` gives the Wald tests only, and by default, unless nothing imputed is involved.
+#' * `svyglm()` takes no `weights` or `offset` argument for imputed variables; write `offset()` in the
+#'   formula.
+#' * `withReplicates()` serves deterministic imputations of numbers, which it refits in each
+#'   replicate. It cannot add the term for large sampling fractions, and warns where that is needed.
+#' * [survey::svyciprop()] works through these generics. Other functions of survey stop, and name
+#'   the way on.
+#'
+#' @param x,formula,numerator,denominator Formulas, as in survey.
+#' @param design An object from one of the imputation functions.
+#' @param variance One of:
+#'   * `"auto"`: the design's own replicates if it has them, and otherwise linearization. Matrix
+#'     completion in a domain or a regression needs replicates, and gets Fay's BRR with two PSUs in
+#'     each stratum, the jackknife up to 200 PSUs, and otherwise the bootstrap.
+#'   * `"linearization"`: influence values, passed through the design's variance.
+#'   * `"BRR"`, `"jackknife"` or `"bootstrap"`: replicates that survey builds from the design. A
+#'     calibrated design must be given its replicates before it is calibrated. The bootstrap is
+#'     seeded by the imputation, so that one object always gives one answer.
+#'   * `"berger"`: the generalized jackknife, for one-stage samples with unequal probabilities.
+#'   * `"plugin"`: the closed formulas of matrix completion, which give no covariances.
+#'   * `"naive"`: imputed values treated as observed, for comparison.
+#' @param ... For built replicates, `fay.rho` (0.5), `replicates` (200) and `mse` (`TRUE`). For
+#'   `"plugin"`, `sampling`: `"poisson"`, `"srs"` or `"pps"`. Other arguments are survey's.
+#' @param na.rm,deff,return.replicates,by,FUN,covmat,separate,quantiles,alpha As in survey.
+#' @param interval.type,ci,se,qrule,df,subset,family,start,statistic,Ntotal,round As in survey.
+#' @param theta,scale.weights As in survey.
+#' @return survey's result, with a note of the variance used; see [svyimputed_results].
+#' @examples
+#' library(survey)
+#' data(api)
+#' design <- svydesign(~dnum, weights = ~pw, fpc = ~fpc, data = apiclus1)
+#' imp <- svyimpute_pmm(avg.ed ~ api00 + meals + stype, design, seed = 1)
+#' svymean(~avg.ed, imp)
+#' svymean(~avg.ed, imp, variance = "jackknife")
+#' means <- svyby(~avg.ed, ~stype, imp, svymean, covmat = TRUE)
+#' svycontrast(means, c(H = 1, E = -1))
+#' svyquantile(~avg.ed, imp, 0.5)
+#' svyglm(avg.ed ~ meals, imp)
+#' @name svyimpute_estimators
+NULL
+
+#' @rdname svyimpute_estimators
+#' @export
+svymean.svyimputed <- function(
+  x,
+  design,
+  na.rm = FALSE,
+  deff = FALSE,
+  return.replicates = FALSE,
+  ...,
+  variance = "auto"
+) {
+  request <- variance_request(checked(design), variance, list(...))
+  mean_or_total(
+    "mean",
+    design,
+    formula_recipes(design, x, request),
+    na.rm,
+    deff,
+    return.replicates,
+    request
+  )
+}
+
+#' @rdname svyimpute_estimators
+#' @export
+svytotal.svyimputed <- function(
+  x,
+  design,
+  na.rm = FALSE,
+  deff = FALSE,
+  return.replicates = FALSE,
+  ...,
+  variance = "auto"
+) {
+  request <- variance_request(checked(design), variance, list(...))
+  mean_or_total(
+    "total",
+    design,
+    formula_recipes(design, x, request),
+    na.rm,
+    deff,
+    return.replicates,
+    request
+  )
+}
+
+mean_statistic <- function(imp, terms, weights, kind = "mean") {
+  names <- unlist(pluck(terms, "names"), use.names = FALSE)
+  if (kind == "total") {
+    return(ratio_statistic(imp, terms, weights, seq_along(names), NULL, names))
+  }
+  terms <- c(terms, list(size_term(imp, terms[[1]]$inside)))
+  ratio_statistic(
+    imp,
+    terms,
+    weights,
+    seq_along(names),
+    rep(length(names) + 1L, length(names)),
+    names
+  )
+}
+
+mean_or_total <- function(kind, imp, recipes, drop_missing, deff, return_replicates, request) {
+  weights <- design_weights(imp$design)
+  inside <- settled_rows(imp, weights, recipes, drop_missing)
+  terms <- Map(variable_term, recipes, names(recipes), MoreArgs = list(imp = imp, inside = inside))
+  statistic <- c(mean_statistic(imp, terms, weights, kind), list(plugin = kind))
+  found <- analyse(imp, statistic, request)
+  result <- structure(
+    known_estimate(statistic),
+    var = found$variance,
+    statistic = kind,
+    deff = design_effects(imp, statistic, found$variance, deff)
+  )
+  if (return_replicates) {
+    result <- list(mean = result, replicates = returned_replicates(found))
+  }
+  class(result) <- if (return_replicates || has_replicates(imp$design)) "svrepstat" else "svystat"
+  annotate(result, found$about)
+}

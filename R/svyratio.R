@@ -1,0 +1,85 @@
+#' @rdname svyimpute_estimators
+#' @export
+svyratio.svyimputed <- function(
+  numerator = formula,
+  denominator,
+  design,
+  separate = FALSE,
+  na.rm = FALSE,
+  formula,
+  covmat = FALSE,
+  deff = FALSE,
+  return.replicates = FALSE,
+  ...,
+  variance = "auto"
+) {
+  request <- variance_request(checked(design), variance, list(...))
+  sides <- list(
+    formula_recipes(design, numerator, request, "numerator", backtick = FALSE),
+    formula_recipes(design, denominator, request, "denominator", backtick = FALSE)
+  )
+  recipes <- c(sides[[1]], sides[[2]])
+  weights <- design_weights(design$design)
+  inside <- settled_rows(design, weights, recipes, na.rm)
+  terms <- Map(
+    variable_term,
+    recipes,
+    names(recipes),
+    MoreArgs = list(imp = design, inside = inside, categories = FALSE)
+  )
+  if (separate) {
+    return(separate_ratios(numerator, denominator, design, terms, na.rm, request))
+  }
+  names <- lapply(split(terms, rep(1:2, lengths(sides))), function(side) {
+    unlist(pluck(side, "names"), use.names = FALSE)
+  })
+  shape <- function(values) matrix(values, length(names[[1]]), dimnames = unname(names))
+  pairs <- expand.grid(
+    top = seq_along(names[[1]]),
+    bottom = length(names[[1]]) + seq_along(names[[2]])
+  )
+  statistic <- ratio_statistic(
+    design,
+    terms,
+    weights,
+    pairs$top,
+    pairs$bottom,
+    outer(names[[1]], names[[2]], paste, sep = "/")
+  )
+  found <- analyse(design, statistic, request)
+  result <- list(
+    ratio = shape(known_estimate(statistic)),
+    var = shape(diag(found$variance)),
+    vcov = found$variance
+  )
+  if (return.replicates) {
+    result$replicates <- returned_replicates(found)
+  }
+  effects <- design_effects(design, statistic, found$variance, deff)
+  annotate(
+    structure(
+      result,
+      call = sys.call(-1),
+      deff = if (!is.null(effects)) shape(diag(effects)),
+      class = "svyratio"
+    ),
+    found$about
+  )
+}
+
+separate_ratios <- function(numerator, denominator, imp, terms, drop_missing, request) {
+  if (!is_plain(imp, terms, request)) {
+    refuse(
+      "Separate ratios are taken to be independent, but the imputation ties the strata together. ",
+      "Use svyby(y, ~stratum, imp, svyratio, denominator = x, covmat = TRUE)."
+    )
+  }
+  plain <- plain_analysis(imp, request, c(all.vars(numerator), all.vars(denominator)))
+  survey::svyratio(
+    numerator = numerator,
+    denominator = denominator,
+    design = plain$design,
+    separate = TRUE,
+    na.rm = drop_missing
+  )
+}

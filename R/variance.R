@@ -1,0 +1,147 @@
+# A statistic's variance. Every estimator and every method comes through here.
+
+# Returns `variance`, any `replicates` of the estimate, and what the result says `about` them.
+analyse <- function(imp, statistic, request) {
+  found <- gather_cautions({
+    units <- if (request$variance != "naive") correction_units(imp, statistic)
+    if (length(units) > 0) {
+      check_statistic(imp, statistic, units)
+      warn_omitted(imp, statistic)
+    }
+    if (request$variance == "plugin") {
+      plugin_variance(imp, statistic, request)
+    } else {
+      estimate_variance(imp, statistic, units, request)
+    }
+  })
+  result <- found$value
+  result$about$notes <- c(result$about$notes, found$notes)
+  if (!is.null(imp$caller)) {
+    imp$caller$record(statistic, result$about)
+  }
+  result
+}
+
+estimate_variance <- function(imp, statistic, units, request) {
+  plan <- variance_plan(imp, request, units)
+  context <- list(imp = imp, weights = design_weights(imp$design), fractions = plan$fractions)
+  corrections <- gather_corrections(imp, statistic, units, context)
+  jacobian <- statistic$jacobian
+  result <- switch(
+    plan$method,
+    census = list(variance = 0),
+    linearization = linearized_variance(
+      imp,
+      statistic,
+      corrections$entries,
+      plan$replicates,
+      context$weights
+    ),
+    replicates = replicated_variance(imp, statistic, corrections, plan$replicates, context$weights)
+  )
+  removed <- jacobian %*% tcrossprod(corrections$spread$removed, jacobian)
+  variance <- matrix(result$variance, nrow(jacobian), nrow(jacobian)) + removed
+  if (
+    !all(is.finite(variance[!statistic$unknown, !statistic$unknown]), is.finite(statistic$estimate))
+  ) {
+    fail_overflow()
+  }
+  # Cancellation can leave a variance of zero just below it.
+  diag(variance) <- pmax(diag(variance), 0)
+  nonresponse <- pmax(rowSums((jacobian %*% corrections$spread$whole) * jacobian), 0)
+  if (request$variance == "berger" && all(plan$fractions == 0)) {
+    warn_berger_fractions(imp, nonresponse, diag(variance))
+  }
+  variance[statistic$unknown, ] <- NA
+  variance[, statistic$unknown] <- NA
+  dimnames(variance) <- rep(list(names(statistic$estimate)), 2)
+  about <- describe_variance(imp, request, plan$label, units)
+  about$share <- unname(ifelse(nonresponse == 0, 0, pmin(nonresponse / diag(variance), 1)))
+  about$beyond_replicates <- any(removed != 0)
+  list(variance = variance, replicates = result$replicates, plan = plan, about = about)
+}
+
+describe_variance <- function(imp, request, label, units) {
+  steps <- imp$steps[unique(vapply(units, function(unit) unit$parts[[1]]$step, 0L))]
+  effect <- if (request$variance == "naive") {
+    "naive (imputed values treated as observed), by "
+  }
+  ending <- if (length(units) > 0) {
+    ", including the imputation"
+  } else if (is.null(effect)) {
+    "; no imputed value is involved"
+  }
+  list(label = paste0(effect, label, ending), notes = unique(unlist(pluck(steps, "remark"))))
+}
+
+linearized_variance <- function(imp, statistic, entries, replicates, weights) {
+  influence <- tcrossprod(add_entries(statistic$values, entries), statistic$jacobian)
+  if (!is.null(replicates)) {
+    return(list(
+      variance = combine_replicates(
+        replicates,
+        replicate_totals(replicates, influence),
+        drop(crossprod(weights, influence))
+      )
+    ))
+  }
+  keep <- statistic$terms[[1]]$inside & subset_rows(imp)
+  if (!all(keep)) {
+    keep <- keep | .rowSums(influence != 0, nrow(influence), ncol(influence)) > 0
+  }
+  list(variance = design_variance(imp$design, influence, keep))
+}
+
+replicated_variance <- function(imp, statistic, corrections, replicates, weights) {
+  width <- ncol(statistic$values)
+  estimates <- statistic$replicate(
+    replicates,
+    refit_shifts(imp, corrections$slopes, replicates, width)
+  )
+  fixed <- Filter(function(one) !one$refitted, corrections$entries)
+  if (length(fixed) > 0) {
+    handed <- tcrossprod(add_entries(matrix(0, length(weights), width), fixed), statistic$jacobian)
+    # Less its full-sample total, which is not zero, so that the replicates centre on the estimate.
+    estimates <- estimates +
+      replicate_totals(replicates, handed) -
+      rep(drop(crossprod(weights, handed)), each = replicates$count)
+  }
+  estimates[, statistic$unknown] <- 0
+  list(
+    variance = combine_replicates(replicates, estimates, statistic$estimate),
+    replicates = estimates
+  )
+}
+
+combine_replicates <- function(replicates, estimates, centre) {
+  kept <- is.finite(rowSums(estimates))
+  if (!any(kept)) {
+    fail(
+      "replicates",
+      "The statistic exists in no replicate. Widen the domain, or use variance = \"linearization\"."
+    )
+  }
+  if (!all(kept)) {
+    caution(
+      "replicate_dropped",
+      "The statistic does not exist in ",
+      sum(!kept),
+      " of ",
+      length(kept),
+      " replicates, as when a ",
+      "domain is empty there. They are dropped, as in survey, which understates the variance. Fay's BRR avoids this."
+    )
+    estimates <- estimates[kept, , drop = FALSE]
+  }
+  if (replicates$type == "berger") {
+    return(berger_variance(replicates, estimates - rep(centre, each = nrow(estimates)), kept))
+  }
+  survey::svrVar(
+    thetas = estimates,
+    scale = replicates$scale,
+    rscales = replicates$rscales[kept],
+    na.action = "na.pass",
+    mse = replicates$mse,
+    coef = centre
+  )
+}
