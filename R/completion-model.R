@@ -18,13 +18,15 @@ completion_problem <- function(settings, inputs, weights, values) {
 
 # Whether a statistic weighs all of a part's recipients alike, as a whole-population mean does.
 is_uniform <- function(slopes) {
-  all(vapply(
-    slopes,
-    function(slope) {
-      all(abs(t(slope) - slope[1, ]) <= 1e-9 * abs(slope[1, ]) + 1e-12 * max(abs(slope)))
-    },
-    NA
-  ))
+  for (slope in slopes) {
+    first <- rep(slope[1, ], each = nrow(slope))
+    if (
+      any(slope != first) && any(abs(slope - first) > 1e-9 * abs(first) + 1e-12 * max(abs(slope)))
+    ) {
+      return(FALSE)
+    }
+  }
+  TRUE
 }
 
 # The AIPW value m + r (y - m) / p, with out-of-fold m. It is exact for uniform slopes. Other slopes
@@ -34,7 +36,7 @@ completion_derivative <- function(imp, part, slopes) {
   respondents <- seq_along(step$rows)[-part$at]
   odds <- 1 / part$propensities[respondents] - 1
   covariates <- step$inputs[[1]]
-  projected <- !is_uniform(slopes$values) && length(part$at) >= 5 * ncol(covariates)
+  projected <- length(part$at) >= 5 * ncol(covariates) && !is_uniform(slopes$values)
   weights <- step$weights[part$at]
   given <- own <- 0
   for (level in seq_along(slopes$values)) {
@@ -46,7 +48,7 @@ completion_derivative <- function(imp, part, slopes) {
       covariates[respondents, , drop = FALSE] %*% replace(coefficients, is.na(coefficients), 0)
     } else {
       matrix(
-        colSums(slope * weights) / sum(weights),
+        crossprod(weights, slope) / sum(weights),
         length(respondents),
         ncol(slope),
         byrow = TRUE

@@ -34,6 +34,10 @@ listing <- function(values, most = 6, sep = ", ") {
 rows_text <- function(rows) paste(if (length(rows) == 1) "row" else "rows", listing(sort(rows)))
 
 label_of <- function(expression, backtick = FALSE) {
+  if (is.symbol(expression)) {
+    name <- as.character(expression)
+    if (!backtick || make.names(name) == name) return(name)
+  }
   paste(deparse(expression, width.cutoff = 500L, backtick = backtick), collapse = " ")
 }
 

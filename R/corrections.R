@@ -74,12 +74,10 @@ needs_item_covariances <- function(statistic, loadings, context) {
   if (length(loadings) < 2) {
     return(FALSE)
   }
-  reads <- vapply(
-    loadings,
-    function(one) rowSums(statistic$jacobian[, one$columns, drop = FALSE] != 0) > 0,
-    logical(nrow(statistic$jacobian))
-  )
-  any(context$fractions > 0) || any(rowSums(matrix(reads, ncol = length(loadings))) > 1)
+  columns <- pluck(loadings, "columns")
+  reads <- t(statistic$jacobian[, unlist(columns), drop = FALSE] != 0) + 0
+  any(context$fractions > 0) ||
+    any(colSums(rowsum(reads, rep(seq_along(columns), lengths(columns))) > 0) > 1)
 }
 
 # A row's errors in two items are correlated, but where it lacks one, only the correlation among

@@ -16,7 +16,9 @@ is_true <- function(values) !is.na(values) & values
 scope_rows <- function(imp) imp$scope %||% rep(TRUE, row_count(imp))
 
 moving_conditions <- function(imp) {
-  Filter(function(condition) length(condition$parts) > 0, imp$conditions)
+  if (length(imp$conditions) > 0) {
+    Filter(function(condition) length(condition$parts) > 0, imp$conditions)
+  }
 }
 
 # The rows that count in an estimate.

@@ -10,7 +10,13 @@ variable_recipe <- function(imp, name) {
     list(values = plain_values(.subset2(design_data(imp$design), name)), name = name)
 }
 
-recipe_parts <- function(recipes) unique(unlist(pluck(recipes, "parts"), use.names = FALSE))
+recipe_parts <- function(recipes) {
+  if (length(recipes) == 1) {
+    recipes[[1]]$parts
+  } else {
+    unique(unlist(pluck(recipes, "parts"), use.names = FALSE))
+  }
+}
 
 # Evaluates `expression` on `rows`. `where` names its place, for errors.
 expression_recipe <- function(imp, expression, env, rows, where) {

@@ -3,35 +3,47 @@
 # What the refits add to the replicates' totals.
 refit_shifts <- function(imp, slopes, replicates, width) {
   shifts <- matrix(0, replicates$count, width)
-  for (one in slopes) {
-    part <- imp$parts[[one$part]]
-    model <- model_of(step_of(imp, part))
-    fits <- part_refits(imp, part, replicates)
-    shift <- if (!is.null(model$shifts) && !isTRUE(fits$are_values)) {
-      model$shifts(imp, part, fits$table, replicates, one$values)
-    } else {
-      changes <- refitted_values(imp, part, replicates) - as.vector(smooth_cells(part))
-      weights <- vapply(
-        seq_len(replicates$count),
-        replicate_weights,
-        numeric(length(part$rows)),
-        replicates = replicates,
-        rows = part$rows
-      )
-      weights <- take(
-        matrix(weights, length(part$rows)),
-        rep(seq_along(part$rows), length(one$values))
-      )
-      crossprod(known_or_zero(changes * weights), do.call(rbind, one$values))
+  steps <- vapply(slopes, function(one) imp$parts[[one$part]]$step, 0L)
+  for (together in split(slopes, steps)) {
+    shift_of <- step_shifts(imp, imp$parts[[together[[1]]$part]], replicates)
+    for (one in together) {
+      shifts[, one$columns] <- shifts[, one$columns] + shift_of(imp$parts[[one$part]], one$values)
     }
-    shifts[, one$columns] <- shifts[, one$columns] + shift
   }
   shifts
 }
 
+# A function of a part of `first`'s step and its slopes, which shares what the parts can share.
+step_shifts <- function(imp, first, replicates) {
+  step <- step_of(imp, first)
+  model <- model_of(step)
+  if (!is.null(model$shifts) && length(step$upstream) == 0) {
+    return(function(part, slopes) {
+      model$shifts(imp, part, part_refits(imp, part, replicates)$table, replicates, slopes)
+    })
+  }
+  shared <- if (model$shared) part_refits(imp, first, replicates)
+  weights <- matrix(
+    replicate_weights(replicates, seq_len(replicates$count), step$rows),
+    length(step$rows)
+  )
+  function(part, slopes) {
+    changes <- refitted_values(
+      imp,
+      part,
+      replicates,
+      shared %||% part_refits(imp, part, replicates)
+    ) -
+      as.vector(smooth_cells(part))
+    crossprod(
+      known_or_zero(changes * weights[rep.int(part$at, length(slopes)), , drop = FALSE]),
+      do.call(rbind, slopes)
+    )
+  }
+}
+
 # The recipients' values, or fractions level after level, with a column for each replicate.
-refitted_values <- function(imp, part, replicates) {
-  fits <- part_refits(imp, part, replicates)
+refitted_values <- function(imp, part, replicates, fits = part_refits(imp, part, replicates)) {
   if (isTRUE(fits$are_values)) {
     fits$table
   } else {

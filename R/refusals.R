@@ -13,7 +13,7 @@ check_statistic <- function(imp, statistic, units) {
       check_donor_count(imp, unit, part)
     }
     part <- unit$parts[[1]]
-    if (part$kind == "value" && is.null(linear_slopes(imp, unit))) {
+    if (part$kind == "value" && !unit$bare && is.null(linear_slopes(imp, unit))) {
       refuse_nonlinear(imp, unit, isTRUE(statistic$tolerates_bias))
     }
   }

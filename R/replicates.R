@@ -12,8 +12,9 @@ replicate_totals <- function(replicates, values) {
   )
 }
 
-replicate_weights <- function(replicates, replicate, rows) {
-  call_rust(wrap__replicate_weights, replicates$weights, as.integer(replicate), rows)
+# The weights of `rows`, in one of the replicates `chosen` after another.
+replicate_weights <- function(replicates, chosen, rows) {
+  call_rust(wrap__replicate_weights, replicates$weights, as.integer(chosen), rows)
 }
 
 # The weights of the replicates `chosen` alone.

@@ -87,3 +87,9 @@ indicators <- function(codes, count) {
 pluck <- function(items, name) lapply(items, `[[`, name)
 
 `%||%` <- function(value, default) if (is.null(value)) default else value
+
+# Not by BLAS, whose threads go on spinning after a call and would starve the core's.
+weighted_totals <- function(values, weights) {
+  rlang::local_options(matprod = "internal")
+  drop(crossprod(weights, values))
+}

@@ -18,7 +18,7 @@ term_values <- function(imp, terms, weights) {
     unknown <- is.na(colSums(abs(values)))
     values[is.na(values)] <- 0
   }
-  totals <- drop(crossprod(weights, values))
+  totals <- weighted_totals(values, weights)
   owner <- rep(seq_along(terms), widths)
   if (!all(is.finite(totals))) {
     fail(
@@ -121,11 +121,14 @@ touched_parts <- function(terms) sort(unique(unlist(pluck(terms, "parts"), use.n
 # with all the terms that read them.
 correction_units <- function(imp, statistic) {
   readers <- pluck(statistic$terms, "parts")
-  term_of <- rep(seq_along(readers), lengths(readers))
-  read <- unlist(readers, use.names = FALSE)
+  terms_of <- split_by(
+    rep(seq_along(readers), lengths(readers)),
+    as.integer(unlist(readers, use.names = FALSE)),
+    length(imp$parts)
+  )
   units <- lapply(part_sets(imp, readers), function(ids) {
     parts <- imp$parts[ids]
-    own <- unique(term_of[read %in% ids])
+    own <- if (length(ids) == 1) terms_of[[ids]] else sort(unique(unlist(terms_of[ids])))
     sort_terms <- kind_of(parts[[1]])$sort_terms
     groups <- if (is.null(sort_terms)) {
       list(own)
@@ -157,11 +160,11 @@ part_sets <- function(imp, readers) {
 }
 
 new_unit <- function(parts, terms) {
-  ids <- vapply(parts, `[[`, 0L, "id")
+  ids <- if (length(parts) == 1) parts[[1]]$id else unlist(pluck(parts, "id"))
   list(
     parts = parts,
     label = terms[[1]]$label,
-    inside = Reduce(`|`, pluck(terms, "inside")),
+    inside = if (length(terms) == 1) terms[[1]]$inside else Reduce(`|`, pluck(terms, "inside")),
     bare = length(terms) == 1 && terms[[1]]$bare,
     # `values` has a vector for each part; without it, the file's own values are used.
     evaluate = function(rows, values = NULL, others = ids) {

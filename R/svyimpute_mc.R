@@ -228,7 +228,9 @@ completion_part <- function(item, fit, offset, task) {
       fields
     ))
   }
-  variance <- if (length(at) > 0) stats::weighted.mean(fit$residuals[-at]^2, task$weights[-at])
+  variance <- if (length(at) > 0) {
+    sum((fit$residuals^2 * task$weights)[-at]) / sum(task$weights[-at])
+  }
   column <- write_numbers(item_column(task, item), task$rows[at], as.vector(fit$values))
   c(new_part(task, item, "value", at, column, variance = variance), fields)
 }

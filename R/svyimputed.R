@@ -111,7 +111,7 @@ add_step <- function(task, parts, description, inputs = list(), ...) {
   for (class in names(task$notes)) {
     caution(class, note_text(task$notes[[class]], 8))
   }
-  imp
+  structure(imp, class = "svyimputed")
 }
 
 # The columns that a formula's variable names, but not those that they were derived from.

@@ -113,6 +113,7 @@ mean_statistic <- function(imp, terms, weights, kind = "mean") {
 }
 
 mean_or_total <- function(kind, imp, recipes, drop_missing, deff, return_replicates, request) {
+  imp <- unclass(imp)
   weights <- design_weights(imp$design)
   inside <- settled_rows(imp, weights, recipes, drop_missing)
   terms <- Map(variable_term, recipes, names(recipes), MoreArgs = list(imp = imp, inside = inside))

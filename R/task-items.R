@@ -33,14 +33,15 @@ select_items <- function(formula, data) {
 # A loop, since a questionnaire's sum can nest deeper than R recurses.
 summands <- function(expression) {
   found <- list()
-  while (rlang::is_call(expression, c("+", "-"), n = 2)) {
-    found <- c(
-      if (rlang::is_call(expression, "-")) call("-", expression[[3]]) else expression[[3]],
-      found
-    )
+  while (is.call(expression) && length(expression) == 3) {
+    minus <- identical(expression[[1]], quote(`-`))
+    if (!minus && !identical(expression[[1]], quote(`+`))) {
+      break
+    }
+    found[[length(found) + 1]] <- if (minus) call("-", expression[[3]]) else expression[[3]]
     expression <- expression[[2]]
   }
-  c(expression, found)
+  c(expression, rev(found))
 }
 
 as_selection <- function(expression) {
@@ -68,10 +69,15 @@ read_item <- function(item, task, types) {
   if (!type %in% types) {
     fail_type(task, item, values, type)
   }
+  if (length(recipe$parts) > 0) {
+    check_imputed_before(task, item, recipe, values)
+  }
+  values
+}
+
+check_imputed_before <- function(task, item, recipe, values) {
   earlier <- Filter(function(part) any(part$rows %in% task$rows), task$imp$parts[recipe$parts])
-  if (
-    anyNA(values) && (length(earlier) > 0 || length(recipe$parts) > 0 && !is.null(recipe$inputs))
-  ) {
+  if (anyNA(values) && (length(earlier) > 0 || !is.null(recipe$inputs))) {
     fail(
       "imputed_twice",
       tick(item),
@@ -82,7 +88,6 @@ read_item <- function(item, task, types) {
   if (task$method == "mc" && length(earlier) > 0) {
     task$sources <- c(task$sources, list(list(recipe = recipe, followed = FALSE)))
   }
-  values
 }
 
 fail_type <- function(task, item, values, type) {

@@ -17,7 +17,7 @@ start_task <- function(
   check_formula(formula, "formula", 2)
   task <- new.env(parent = emptyenv())
   task$method <- method
-  task$imp <- as_svyimputed(design)
+  task$imp <- unclass(as_svyimputed(design))
   task$items <- select_items(formula, design_data(task$imp$design))
   task$seed <- resolve_seed(seed)
   task$notes <- list()

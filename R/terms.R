@@ -16,10 +16,10 @@ new_term <- function(imp, inside, recipes, columns, label, bare = FALSE) {
     }
     values
   }
-  touched <- Filter(
-    function(id) any(inside[imp$parts[[id]]$rows]),
-    recipe_parts(c(recipes, conditions))
-  )
+  touched <- integer()
+  for (id in recipe_parts(c(recipes, conditions))) {
+    if (any(inside[imp$parts[[id]]$rows])) touched <- c(touched, id)
+  }
   list(
     evaluate = evaluate,
     inside = inside,
@@ -100,10 +100,12 @@ formula_recipes <- function(imp, formula, request, argument = "x", backtick = TR
       "recognised. Add a vector to the design with update() first."
     )
   }
-  variables <- if (length(formula) == 2 && is.symbol(formula[[2]]) && formula[[2]] != ".") {
-    list(formula[[2]])
-  } else {
-    as.list(attr(stats::terms(formula, data = design_data(imp$design)), "variables"))[-1]
+  # terms() takes long over a questionnaire's worth of names.
+  variables <- unique(summands(formula[[2]]))
+  if (length(formula) > 2 || !all(vapply(variables, is.symbol, NA)) || "." %in% all.vars(formula)) {
+    variables <- as.list(attr(stats::terms(formula, data = design_data(imp$design)), "variables"))[
+      -1
+    ]
   }
   if (length(variables) == 0) {
     fail("argument", tick(argument), " names no variable. Give a formula such as ~ y.")
@@ -116,7 +118,7 @@ formula_recipes <- function(imp, formula, request, argument = "x", backtick = TR
   lapply(
     variables,
     analysis_recipe,
-    imp = imp,
+    imp = unclass(imp),
     env = environment(formula) %||% baseenv(),
     where = tick(argument),
     strict = request$variance != "naive"

@@ -2,6 +2,8 @@
 
 # Returns `variance`, any `replicates` of the estimate, and what the result says `about` them.
 analyse <- function(imp, statistic, request) {
+  # Without its class, `$` skips the search for a method: this adds up over hundreds of items.
+  imp <- unclass(imp)
   found <- gather_cautions({
     units <- if (request$variance != "naive") correction_units(imp, statistic)
     if (length(units) > 0) {
@@ -39,7 +41,8 @@ estimate_variance <- function(imp, statistic, units, request) {
     ),
     replicates = replicated_variance(imp, statistic, corrections, plan$replicates, context$weights)
   )
-  removed <- jacobian %*% tcrossprod(corrections$spread$removed, jacobian)
+  removed <- corrections$spread$removed
+  removed <- if (isTRUE(all(removed == 0))) 0 else jacobian %*% tcrossprod(removed, jacobian)
   variance <- matrix(result$variance, nrow(jacobian), nrow(jacobian)) + removed
   if (
     !all(is.finite(variance[!statistic$unknown, !statistic$unknown]), is.finite(statistic$estimate))

@@ -82,7 +82,7 @@ fn completion_fit(model: List, folds: i32, seed: f64, session: List) -> List {
             iterations = found.convergence.iterations as i32,
             gap = found.convergence.gap,
             converged = found.convergence.converged,
-            singular_values = r_numbers(&found.convergence.singular_values),
+            singular_values = r_numbers(&found.singular_values),
             warm_start = list!(
                 state = r_numbers(&found.warm_start.state),
                 subspace = r_numbers(&found.warm_start.subspace)

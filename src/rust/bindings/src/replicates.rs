@@ -42,12 +42,15 @@ fn replicate_totals(weights: List, values: Robj, session: List) -> List {
     })
 }
 
+/// The weights of `rows`, replicate after replicate.
 #[extendr]
-fn replicate_weights(weights: List, replicate: Robj, rows: Robj, _session: List) -> List {
+fn replicate_weights(weights: List, chosen: Robj, rows: Robj, _session: List) -> List {
     answer(|| {
-        Ok(r_numbers(
-            &Weights::of(&weights).replicates().weights(indices(&replicate)[0], &indices(&rows)),
-        ))
+        let (weights, rows) = (Weights::of(&weights), indices(&rows));
+        let replicates = weights.replicates();
+        let columns: Vec<Vec<f64>> =
+            indices(&chosen).into_iter().map(|one| replicates.weights(one, &rows)).collect();
+        Ok(r_numbers(&columns.concat()))
     })
 }
 

@@ -31,7 +31,7 @@ pub fn maximize(
     control: &Control,
     evaluate: impl Fn(&Vector) -> Local,
 ) -> Result<Option<Solution>> {
-    let is_finite = |local: &Local| (local.value + local.information.sum()).is_finite();
+    let is_finite = |local: &Local| (local.value + local.information.trace()).is_finite();
     let mut local = evaluate(&start);
     if !is_finite(&local) {
         return Ok(None);

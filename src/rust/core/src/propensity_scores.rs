@@ -29,8 +29,7 @@ pub fn fit(
             continue;
         }
         let basis = Basis::new(x.gather(&rows.collect::<Vec<_>>()), weights, control)?;
-        let fit =
-            Glm { x: &basis.columns, y, family: Family::LOGISTIC }.fit(weights, None, control)?;
+        let fit = Glm::new(&basis.columns, y, Family::LOGISTIC).fit(weights, None, control)?;
         scores.values.extend(means(&basis.columns, 0..y.len(), Link::Logit, fit.point.as_slice()));
         scores.dropped.extend(basis.dropped);
         scores.converged &= fit.converged;

@@ -1,10 +1,10 @@
 //! Imputed values whose completed column has the augmented inverse probability weighted mean.
 
-use super::{Item, Problem};
+use super::{Item, Prepared};
 use crate::control::Control;
 use crate::error::Result;
-use crate::linalg::{column, select, Matrix};
-use crate::shift::{range, shift_on_simplex, shift_within};
+use crate::linalg::{column, dot, select, Matrix};
+use crate::shift::{shift_on_simplex, shift_within};
 
 pub struct Imputed {
     /// The recipients' values, or their fractions level after level.
@@ -14,37 +14,32 @@ pub struct Imputed {
 }
 
 pub(super) fn impute(
-    problem: &Problem,
+    prepared: &Prepared,
     item: &Item,
     predictions: &Matrix,
     propensities: &[f64],
     weights: &[f64],
     control: &Control,
 ) -> Result<Imputed> {
-    let first = problem.columns[item.columns.start];
-    let (mut recipients, mut count) = (vec![0; first.len()], 0);
-    for (row, value) in first.iter().enumerate() {
-        recipients[count] = row;
-        count += usize::from(value.is_nan());
-    }
-    recipients.truncate(count);
+    let columns = &prepared.problem.columns;
+    let recipients: Vec<usize> = prepared.missing.rows(item.columns.start).collect();
     let recipient_weights = select(weights, &recipients);
-    let answered =
-        first.iter().zip(weights).any(|(value, &weight)| weight > 0.0 && !value.is_nan());
+    let answered = (columns[item.columns.start].iter().zip(weights))
+        .any(|(value, &weight)| weight > 0.0 && !value.is_nan());
     if recipients.is_empty() || !answered {
         let value =
             if recipient_weights.iter().any(|&weight| weight > 0.0) { f64::NAN } else { 0.0 };
-        return Ok(Imputed { values: vec![value; count * item.columns.len()], reached: true });
+        return Ok(Imputed {
+            values: vec![value; recipients.len() * item.columns.len()],
+            reached: true,
+        });
     }
     // The AIPW total, less the respondents' own.
-    let target = |j: usize| -> f64 {
-        let cells = problem.columns[j]
-            .iter()
-            .zip(column(predictions, j))
-            .zip(propensities.iter().zip(weights));
-        cells
-            .map(|((y, m), (p, w))| w * if y.is_nan() { *m } else { (1.0 / p - 1.0) * (y - m) })
-            .sum()
+    let target = |j: usize| {
+        let cells = columns[j].iter().zip(column(predictions, j)).zip(propensities);
+        let mut values: Vec<f64> = cells.map(|((y, m), p)| (1.0 / p - 1.0) * (y - m)).collect();
+        recipients.iter().for_each(|&row| values[row] = predictions[(row, j)]);
+        dot(&values, weights)
     };
     if item.categorical {
         let targets: Vec<f64> = item.columns.clone().map(target).collect();
@@ -54,11 +49,7 @@ pub(super) fn impute(
             shift_on_simplex(fractions.as_mut_slice(), &recipient_weights, &targets, control)?;
         return Ok(Imputed { values: fractions.transpose().data.into(), reached: shift.reached });
     }
-    let (low, high) = if problem.clamp {
-        range(first.iter().copied())
-    } else {
-        (f64::NEG_INFINITY, f64::INFINITY)
-    };
+    let [low, high] = prepared.limits[item.columns.start];
     let mut values = select(column(predictions, item.columns.start), &recipients);
     let shift = shift_within(&values, &recipient_weights, target(item.columns.start), [low, high]);
     values.iter_mut().for_each(|value| *value = (*value + shift.by).clamp(low, high));

@@ -17,12 +17,14 @@ impl Hidden {
     fn new(problem: &Problem, is_hidden: impl Fn(usize, usize) -> bool) -> Self {
         let mut hidden = Self::default();
         for (index, item) in problem.items.iter().enumerate() {
-            let rows: Vec<u32> = (0..problem.weights.len())
-                .filter(|&row| is_hidden(index, row))
-                .map(|row| row as u32)
-                .collect();
+            // Counted without a branch, which would be mispredicted half the time.
+            let (mut rows, mut count) = (vec![0; problem.weights.len()], 0);
+            for row in 0..rows.len() {
+                rows[count] = row as u32;
+                count += usize::from(is_hidden(index, row));
+            }
             for _ in item.columns.clone() {
-                hidden.rows.extend(&rows);
+                hidden.rows.extend(&rows[..count]);
                 hidden.ends.push(hidden.rows.len());
             }
         }
@@ -40,7 +42,7 @@ impl Hidden {
         self.rows.len()
     }
 
-    fn span(&self, column: usize) -> Range<usize> {
+    pub fn span(&self, column: usize) -> Range<usize> {
         column.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[column]
     }
 
@@ -61,6 +63,12 @@ impl Hidden {
                 .zip(self.rows(j))
                 .for_each(|(out, row)| *out = source[row]);
         }
+    }
+
+    pub fn values(&self, matrix: &Matrix) -> Vec<f64> {
+        let mut values = vec![0.0; self.count()];
+        self.gather(matrix, &mut values);
+        values
     }
 
     pub fn scatter(&self, values: &[f64], matrix: &mut Matrix) {
@@ -104,6 +112,8 @@ impl Folds {
     }
 
     pub fn hidden(&self, problem: &Problem, fold: u8) -> Hidden {
-        Hidden::new(problem, |item, row| [0, fold].contains(&self.labels[item][row]))
+        Hidden::new(problem, |item, row| {
+            (self.labels[item][row] == 0) | (self.labels[item][row] == fold)
+        })
     }
 }

@@ -8,10 +8,12 @@ use super::cells::Hidden;
 use super::scaled::Scaled;
 use super::threshold::{Spectrum, Tracker};
 use super::tuning::Penalty;
-use super::{Convergence, Solver, WarmStart};
+use super::{Convergence, Solver, Tolerance, WarmStart};
 use crate::control::Control;
 use crate::error::{Error, Result};
-use crate::linalg::{column_mut, dot, gram, multiply, product, Cholesky, Matrix, Operand};
+use crate::linalg::{
+    axpy, column_mut, dot, gram, multiply, product, Cholesky, Matrix, Operand, View,
+};
 
 const MOST_ITERATIONS: usize = 2000;
 
@@ -29,6 +31,8 @@ pub struct Iterative<'a> {
     /// B's hidden cells, then the coefficients.
     state: Vec<f64>,
     tracker: Tracker,
+    kept: (Vec<f64>, Tracker),
+    singular_values: Vec<f64>,
 }
 
 impl<'a> Iterative<'a> {
@@ -36,9 +40,16 @@ impl<'a> Iterative<'a> {
         let (rows, columns) = scaled.y.shape();
         let mut visible = scaled.y.clone();
         hidden.clear(&mut visible);
+        let (x, whole) = (View::of(&scaled.x), Operand::of(&scaled.x).cross_product());
         let grams = (0..columns).map(|j| {
+            let unseen: Vec<usize> = hidden.rows(j).collect();
+            let less = &whole - Operand::of(&x.gather(&unseen)).cross_product();
+            // Taking the few hidden rows off is quicker, but not if that cancels a covariate's weight.
+            if less.diagonal().iter().zip(&whole.diagonal()).all(|(left, all)| *left > 0.02 * all) {
+                return less;
+            }
             let mut seen = vec![1.0; rows];
-            hidden.rows(j).for_each(|row| seen[row] = 0.0);
+            unseen.into_iter().for_each(|row| seen[row] = 0.0);
             gram(&scaled.x, &seen)
         });
         let mut solver = Self {
@@ -51,6 +62,8 @@ impl<'a> Iterative<'a> {
             penalty: Penalty::default(),
             state: vec![0.0; hidden.count() + scaled.x.ncols() * columns],
             tracker: Tracker::default(),
+            kept: Default::default(),
+            singular_values: Vec::new(),
         };
         if let Some(start) = warm_start.filter(|start| start.state.len() == solver.state.len()) {
             let side = rows.min(columns);
@@ -122,7 +135,7 @@ impl Solver for Iterative<'_> {
     fn solve(
         &mut self,
         penalty: Penalty,
-        tolerance: f64,
+        tolerance: Tolerance,
         control: &Control,
     ) -> Result<Convergence> {
         let cold = self.factors.is_empty() && self.state.iter().all(|&value| value == 0.0);
@@ -143,11 +156,12 @@ impl Solver for Iterative<'_> {
         let mut convergence =
             Convergence { converged: penalty.threshold.is_infinite(), ..Convergence::default() };
         let (spread, width) = (Operand::of(&self.scaled.x).cross_product(), self.scaled.x.ncols());
-        let mut run = 0.0;
+        let (mut run, mut bound) = (0.0, tolerance.of_data);
         while !convergence.converged && convergence.iterations < MOST_ITERATIONS {
             control.check()?;
             self.fill(&ahead, &mut work);
-            convergence.singular_values = self.tracker.threshold(&mut work, penalty)?;
+            let (singular_values, complete) = self.tracker.threshold(&mut work, penalty)?;
+            self.singular_values = singular_values;
             self.read(&mut work, &mut next);
 
             // The step, and its agreement with the momentum, both measured in the predictions.
@@ -161,14 +175,18 @@ impl Solver for Iterative<'_> {
             let along = |other: &[f64]| {
                 dot(&step[..cells], &other[..cells]) + dot(bent.as_slice(), &other[cells..])
             };
+            let squared = along(step);
             convergence.gap =
-                if self.norm > 0.0 { along(step).max(0.0).sqrt() / self.norm } else { 0.0 };
-            if !along(step).is_finite() {
+                if self.norm > 0.0 { squared.max(0.0).sqrt() / self.norm } else { 0.0 };
+            if !squared.is_finite() {
                 return Err(Error::Overflow);
             }
             run = if along(momentum) < 0.0 { 0.0 } else { run + 1.0 };
+            if convergence.iterations == 0 {
+                bound = bound.max(tolerance.of_first_step * convergence.gap);
+            }
             convergence.iterations += 1;
-            convergence.converged = convergence.gap <= tolerance;
+            convergence.converged = complete && convergence.gap <= bound;
 
             let carried = run / (run + 3.0);
             ahead
@@ -181,12 +199,16 @@ impl Solver for Iterative<'_> {
         Ok(convergence)
     }
 
-    fn hidden_predictions(&self) -> Vec<f64> {
-        let regression = product(Operand::of(&self.scaled.x), self.coefficients(&self.state));
-        let mut cells = vec![0.0; self.hidden.count()];
-        self.hidden.gather(&regression, &mut cells);
-        crate::linalg::axpy(&mut cells, 1.0, &self.state);
-        cells
+    fn singular_values(&self) -> Vec<f64> {
+        self.singular_values.clone()
+    }
+
+    fn hidden_predictions(&mut self) -> Result<Vec<f64>> {
+        let mut cells = self
+            .hidden
+            .values(&product(Operand::of(&self.scaled.x), self.coefficients(&self.state)));
+        axpy(&mut cells, 1.0, &self.state);
+        Ok(cells)
     }
 
     fn predictions(&mut self) -> Result<Matrix> {
@@ -200,7 +222,16 @@ impl Solver for Iterative<'_> {
     fn top_singular_value(&mut self) -> Result<f64> {
         let mut work = self.workspace();
         self.fill(&self.state, &mut work);
-        Ok(Spectrum::of(&work)?.values[0])
+        Ok(Spectrum::above(&work, f64::INFINITY)?.values[0])
+    }
+
+    fn settle(&mut self, keep: bool) {
+        if keep {
+            self.kept = (self.state.clone(), self.tracker.clone());
+        } else {
+            self.state.clone_from(&self.kept.0);
+            self.tracker = self.kept.1.clone();
+        }
     }
 
     fn warm_start(&self) -> WarmStart {

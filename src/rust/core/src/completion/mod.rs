@@ -23,17 +23,27 @@ use crate::control::Control;
 use crate::error::Result;
 use crate::linalg::{Basis, Matrix, View};
 use crate::replicates::Replicates;
+use crate::shift::range;
 use cells::{Folds, Hidden};
 use propensity::Propensities;
 use scaled::Scaled;
 use std::ops::Range;
 use tuning::Penalty;
 
-/// Relative changes at which the iterative solver stops. The AIPW means are insensitive to the
-/// predictions, so replicates and folds can stop sooner than the fit that fills the file.
-const FINAL_TOLERANCE: f64 = 1e-6;
-const REPLICATE_TOLERANCE: f64 = 1e-4;
-const FOLD_TOLERANCE: f64 = 1e-3;
+/// The iterative solver stops at a step below either bound.
+#[derive(Clone, Copy)]
+struct Tolerance {
+    /// A share of the data's size.
+    of_data: f64,
+    /// A share of the first step, which follows how far a replicate's weights are from the full ones.
+    of_first_step: f64,
+}
+
+// The AIPW means are insensitive to the predictions, so replicates and folds can stop sooner than
+// the fit that fills the file. Solving replicates ten times closer moved standard errors by 0.1%.
+const FINAL_TOLERANCE: Tolerance = Tolerance { of_data: 1e-5, of_first_step: 0.0 };
+const REPLICATE_TOLERANCE: Tolerance = Tolerance { of_data: 1e-5, of_first_step: 0.08 };
+const FOLD_TOLERANCE: Tolerance = Tolerance { of_data: 4e-3, of_first_step: 0.0 };
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Algorithm {
@@ -67,8 +77,6 @@ pub struct Convergence {
     /// The last relative change.
     pub gap: f64,
     pub converged: bool,
-    /// Of the low-rank part, after thresholding.
-    pub singular_values: Vec<f64>,
 }
 
 /// What a replicate needs to start from the full fit. It is empty for the closed form.
@@ -80,13 +88,21 @@ pub struct WarmStart {
 
 /// A solver for one set of hidden cells. It remembers its last solution as the next start.
 trait Solver: Send {
-    fn solve(&mut self, penalty: Penalty, tolerance: f64, control: &Control)
-        -> Result<Convergence>;
+    fn solve(
+        &mut self,
+        penalty: Penalty,
+        tolerance: Tolerance,
+        control: &Control,
+    ) -> Result<Convergence>;
     /// The weighted and scaled predictions for the hidden cells, in their order.
-    fn hidden_predictions(&self) -> Vec<f64>;
+    fn hidden_predictions(&mut self) -> Result<Vec<f64>>;
+    /// Of the low-rank part, as `predictions` last gave it.
+    fn singular_values(&self) -> Vec<f64>;
     fn predictions(&mut self) -> Result<Matrix>;
     /// The largest singular value of what the covariates leave unexplained.
     fn top_singular_value(&mut self) -> Result<f64>;
+    /// Keeps the last solution, or goes back to the one kept before it.
+    fn settle(&mut self, keep: bool);
     fn warm_start(&self) -> WarmStart;
 }
 
@@ -106,6 +122,7 @@ pub struct Completion {
     pub tuning: Tuning,
     pub trials: Vec<Trial>,
     pub convergence: Convergence,
+    pub singular_values: Vec<f64>,
     pub warm_start: WarmStart,
     /// Redundant columns of the covariates, and of the response covariates.
     pub dropped: [Vec<usize>; 2],
@@ -126,6 +143,8 @@ struct Prepared<'a> {
     response: Basis,
     dropped: Vec<usize>,
     missing: Hidden,
+    /// The range that each column's imputed values must keep.
+    limits: Vec<[f64; 2]>,
 }
 
 impl Problem<'_> {
@@ -137,6 +156,17 @@ impl Problem<'_> {
             response: Basis::new(self.response_covariates.to_matrix(), self.weights, control)?,
             dropped,
             missing: Hidden::missing(self),
+            limits: self
+                .columns
+                .iter()
+                .map(|values| {
+                    if self.clamp {
+                        range(values.iter().copied()).into()
+                    } else {
+                        [f64::NEG_INFINITY, f64::INFINITY]
+                    }
+                })
+                .collect(),
         })
     }
 
@@ -161,7 +191,7 @@ impl Problem<'_> {
         let predictions = scaled.restore(solver.predictions()?);
         let items = control.map(self.items.iter().enumerate(), |(index, item)| {
             let (p, floored) = propensities.of(index);
-            let imputed = aipw::impute(self, item, &predictions, &p, self.weights, control)?;
+            let imputed = aipw::impute(&prepared, item, &predictions, &p, self.weights, control)?;
             let plugin =
                 item.columns.clone().map(|j| Plugin::new(self, j, &predictions, &p)).collect();
             let complete = imputed.values.is_empty();
@@ -186,6 +216,7 @@ impl Problem<'_> {
             tuning: validated.tuning,
             trials: validated.trials,
             convergence,
+            singular_values: solver.singular_values(),
             warm_start: solver.warm_start(),
             dropped: [prepared.dropped.clone(), prepared.response.dropped.clone()],
         })
@@ -220,7 +251,7 @@ impl Problem<'_> {
             for (index, item) in self.items.iter().enumerate() {
                 values.extend(
                     aipw::impute(
-                        self,
+                        &prepared,
                         item,
                         &predictions,
                         &propensities.of(index).0,
@@ -264,16 +295,16 @@ impl<'a> Source<'a> {
         Self { problem, scaled, inflated }
     }
 
-    /// `kept` is the share of the observed cells that are not hidden.
+    /// `share_seen` is the share of the observed cells that are not hidden.
     fn solver<'s>(
         &'s self,
         hidden: &'s Hidden,
-        kept: f64,
+        share_seen: f64,
         warm_start: Option<&WarmStart>,
     ) -> Box<dyn Solver + 's> {
         match &self.inflated {
             Some(inflated) => {
-                Box::new(closed_form::ClosedForm::new(self.scaled, inflated, hidden, kept))
+                Box::new(closed_form::ClosedForm::new(self.scaled, inflated, hidden, share_seen))
             }
             None => Box::new(iterative::Iterative::new(self.scaled, hidden, warm_start)),
         }

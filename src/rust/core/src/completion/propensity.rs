@@ -9,6 +9,8 @@ use crate::newton::Solution;
 
 /// No respondent stands for more than fifty times its weight.
 const FLOOR: f64 = 0.02;
+/// Nothing is differentiated through these models, so they can stop a step sooner than others.
+const TOLERANCE: f64 = 1e-8;
 /// Items in one piece of parallel work.
 const BATCH: usize = 8;
 
@@ -31,7 +33,10 @@ impl<'a> Propensities<'a> {
             let y: Vec<f64> = values.iter().map(|value| f64::from(!value.is_nan())).collect();
             let start = start.and_then(|start| start.fits[index].as_ref()).map(|fit| &fit.point);
             y.contains(&0.0)
-                .then(|| Glm { x, y: &y, family: Family::LOGISTIC }.fit(weights, start, control))
+                .then(|| {
+                    Glm { x, y: &y, family: Family::LOGISTIC, tolerance: TOLERANCE }
+                        .fit(weights, start, control)
+                })
                 .transpose()
         };
         let items: Vec<usize> = (0..problem.items.len()).collect();

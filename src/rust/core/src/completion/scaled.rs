@@ -22,15 +22,18 @@ pub struct Scaled {
 }
 
 /// Writes the weighted, standardized `values` to `out`, and returns their centre and scale.
-fn weigh(values: &[f64], root_weights: &[f64], standardize: bool, out: &mut [f64]) -> (f64, f64) {
-    let present: Vec<f64> = values
-        .iter()
-        .zip(root_weights)
-        .map(|(v, &root)| if v.is_nan() { 0.0 } else { root })
-        .collect();
+fn weigh(
+    values: &[f64],
+    missing: impl Iterator<Item = usize>,
+    root_weights: &[f64],
+    standardize: bool,
+    out: &mut [f64],
+) -> (f64, f64) {
+    let mut present = root_weights.to_vec();
     for ((out, value), root) in out.iter_mut().zip(values).zip(root_weights) {
-        *out = if value.is_nan() { 0.0 } else { value * root };
+        *out = value * root;
     }
+    missing.for_each(|row| (out[row], present[row]) = (0.0, 0.0));
     let total = dot(&present, &present);
     if !standardize || total == 0.0 {
         return (0.0, 1.0);
@@ -57,6 +60,7 @@ impl Scaled {
             let standardize = problem.standardize && j >= unpenalized;
             weigh(
                 column(&prepared.covariates, j),
+                std::iter::empty(),
                 &root_weights,
                 standardize,
                 column_mut(&mut x, j),
@@ -65,7 +69,13 @@ impl Scaled {
         let mut y = Matrix::zeros(rows, problem.columns.len());
         let units = (problem.columns.iter().enumerate())
             .map(|(j, values)| {
-                weigh(values, &root_weights, problem.standardize, column_mut(&mut y, j))
+                weigh(
+                    values,
+                    prepared.missing.rows(j),
+                    &root_weights,
+                    problem.standardize,
+                    column_mut(&mut y, j),
+                )
             })
             .collect();
         let span = Basis::new(x.clone(), &vec![1.0; rows], control)?.columns / (rows as f64).sqrt();

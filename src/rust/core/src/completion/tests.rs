@@ -1,5 +1,5 @@
 use super::*;
-use crate::linalg::{column, dot};
+use crate::linalg::{column, dot, Vector};
 use crate::testing::{assert_close, covariates, noise, uniform};
 
 struct Sample {
@@ -52,7 +52,12 @@ fn the_iterative_solution_meets_the_conditions_for_a_minimum() {
         let scaled = Scaled::new(&prepared, &sample.weights, &control).unwrap();
         let mut solver = iterative::Iterative::new(&scaled, &prepared.missing, None);
         let penalty = Penalty { ridge: 0.0, threshold: 0.5, shrinkage: 0.0 };
-        assert!(solver.solve(penalty, 1e-10, &control).unwrap().converged);
+        assert!(
+            solver
+                .solve(penalty, Tolerance { of_data: 1e-10, of_first_step: 0.0 }, &control)
+                .unwrap()
+                .converged
+        );
         let predictions = solver.predictions().unwrap();
         let mut residuals = &scaled.y - &predictions;
         prepared.missing.clear(&mut residuals);
@@ -89,13 +94,13 @@ fn tuning_recovers_most_of_a_low_rank_matrix() {
 }
 
 #[test]
-fn a_warm_refit_equals_a_fresh_fit_under_those_weights() {
+fn a_warm_refit_reaches_the_fresh_fit_under_those_weights() {
     let (sample, control) = (Sample::new(50, 120), Control::default());
     let other = Sample { weights: uniform(8, 50, 1.0, 5.0), ..Sample::new(50, 120) };
     let table = Matrix::from_column_slice(50, 1, &other.weights);
     let replicates =
         Replicates::Table { table: View::of(&table).columns(), index: None, base: None };
-    for (algorithm, tolerance) in [(Algorithm::Iterative, 0.02), (Algorithm::ClosedForm, 1e-7)] {
+    for (algorithm, share_left) in [(Algorithm::Iterative, 0.15), (Algorithm::ClosedForm, 1e-7)] {
         let problem = sample.problem(algorithm);
         let full = problem.complete(None, 5, 1, &control).unwrap();
         let refits = problem
@@ -108,6 +113,12 @@ fn a_warm_refit_equals_a_fresh_fit_under_those_weights() {
             )
             .unwrap();
         let fresh = other.problem(algorithm).complete(Some(full.tuning), 5, 1, &control).unwrap();
-        assert_close(refits.values.as_slice(), &imputed(&fresh), tolerance);
+        let distance = |values: &[f64]| {
+            (Vector::from_column_slice(values) - Vector::from_vec(imputed(&fresh))).norm()
+        };
+        assert!(
+            distance(refits.values.as_slice()) < share_left * distance(&imputed(&full)),
+            "{algorithm:?}"
+        );
     }
 }

@@ -2,7 +2,10 @@
 
 use super::tuning::Penalty;
 use crate::error::Result;
-use crate::linalg::{multiply, orthonormalizer, product, symmetric_eigen, Matrix, Operand};
+use crate::linalg::{
+    arbitrary, eigen_above, multiply, multiply_in_place, orthonormalizer, product, symmetric_eigen,
+    Matrix, Operand,
+};
 
 /// Directions followed beyond the threshold, so that a rising singular value is seen in time.
 const SPARE: usize = 12;
@@ -33,21 +36,25 @@ fn assign(matrix: &mut Matrix, long: Operand, short: Operand) {
 }
 
 impl Spectrum {
-    fn from_gram(gram: &Matrix) -> Result<Self> {
-        let (squares, vectors) = symmetric_eigen(gram)?;
+    fn from_eigen((squares, vectors): (Vec<f64>, Matrix)) -> Self {
         // The squares of smaller values are lost to rounding.
         let noise = 1e-15 * squares.first().unwrap_or(&0.0);
-        Ok(Self {
+        Self {
             values: squares
                 .iter()
                 .map(|&square| if square > noise { square.sqrt() } else { 0.0 })
                 .collect(),
             vectors,
-        })
+        }
     }
 
     pub fn of(matrix: &Matrix) -> Result<Self> {
-        Self::from_gram(&tall(matrix).cross_product())
+        symmetric_eigen(&tall(matrix).cross_product()).map(Self::from_eigen)
+    }
+
+    /// At least the largest value, and every value above `threshold`.
+    pub fn above(matrix: &Matrix, threshold: f64) -> Result<Self> {
+        eigen_above(&tall(matrix).cross_product(), threshold * threshold).map(Self::from_eigen)
     }
 
     /// The singular values that the penalty leaves.
@@ -67,6 +74,11 @@ impl Spectrum {
     /// Thresholds the matrix whose spectrum this is.
     pub fn threshold(&self, matrix: &mut Matrix, penalty: Penalty) {
         let scaled = self.scaled_vectors(penalty);
+        if 2 * scaled.ncols() > scaled.nrows() && !is_wide(matrix) {
+            // At high rank, one square product beats two thin ones.
+            let kept = Operand::of(&self.vectors).leading_columns(scaled.ncols());
+            return multiply_in_place(matrix, &product(kept, Operand::of(&scaled).t()));
+        }
         let long =
             product(tall(matrix), Operand::of(&self.vectors).leading_columns(scaled.ncols()));
         assign(matrix, Operand::of(&long), Operand::of(&scaled));
@@ -74,18 +86,40 @@ impl Spectrum {
 }
 
 /// Thresholds a sequence of matrices that differ little, by following their leading subspace.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Tracker {
     /// On the shorter side.
     pub subspace: Option<Matrix>,
+    started: bool,
+}
+
+/// `known`'s leading columns, and arbitrary ones beyond them. `None` if so wide a subspace would
+/// cost more to follow than to find afresh.
+fn subspace(matrix: &Matrix, known: &Matrix, width: usize) -> Option<Matrix> {
+    let side = known.nrows();
+    let worthwhile =
+        5 * width <= 3 * side && width * matrix.len() < side * (matrix.len() / 3 + 8 * side * side);
+    let entry = |i, j| {
+        if j < known.ncols() {
+            known[(i, j)]
+        } else {
+            arbitrary(i, j) / (side as f64).sqrt()
+        }
+    };
+    worthwhile.then(|| Matrix::from_fn(side, width, entry))
 }
 
 impl Tracker {
-    /// Thresholds in place, and returns the singular values that are left.
-    pub fn threshold(&mut self, matrix: &mut Matrix, penalty: Penalty) -> Result<Vec<f64>> {
+    /// Thresholds in place. Returns the singular values that are left, and whether the subspace was
+    /// wide enough to hold them all; if not, it is wider the next time.
+    pub fn threshold(&mut self, matrix: &mut Matrix, penalty: Penalty) -> Result<(Vec<f64>, bool)> {
         if penalty.threshold.is_infinite() {
             matrix.fill(0.0);
-            return Ok(Vec::new());
+            return Ok((Vec::new(), true));
+        }
+        let side = matrix.nrows().min(matrix.ncols());
+        if !std::mem::replace(&mut self.started, true) && self.subspace.is_none() {
+            self.subspace = subspace(matrix, &Matrix::zeros(side, 0), 2 * SPARE);
         }
         let spectrum = match self.follow(matrix, penalty)? {
             Some(spectrum) => spectrum,
@@ -96,26 +130,13 @@ impl Tracker {
             }
         };
         let shrunk = spectrum.shrunk(penalty);
-        let (side, width) = (spectrum.vectors.nrows(), shrunk.len() + SPARE);
-        // A wide subspace costs more to follow than to find afresh.
-        let worthwhile = 5 * width <= 3 * side
-            && width * matrix.len() < side * (matrix.len() / 3 + 8 * side * side);
-        self.subspace = worthwhile.then(|| {
-            let known = spectrum.values.len();
-            // Where the rank has grown, arbitrary directions refill the spares.
-            let filler = |i: usize, j: usize| ((i * 7919 + j * 104_729) as f64).powi(2).sin();
-            Matrix::from_fn(side, width, |i, j| {
-                if j < known {
-                    spectrum.vectors[(i, j)]
-                } else {
-                    filler(i, j) / (side as f64).sqrt()
-                }
-            })
-        });
-        Ok(shrunk)
+        let complete = shrunk.len() < spectrum.values.len() || shrunk.len() == side;
+        let width = SPARE + if complete { shrunk.len() } else { 2 * shrunk.len() };
+        self.subspace = subspace(matrix, &spectrum.vectors, width);
+        Ok((shrunk, complete))
     }
 
-    /// One step of subspace iteration. `None` if the subspace may miss a value above the threshold.
+    /// One step of subspace iteration. `None` if there is no subspace, or the matrix has lower rank.
     fn follow(&self, matrix: &mut Matrix, penalty: Penalty) -> Result<Option<Spectrum>> {
         let Some(subspace) = &self.subspace else { return Ok(None) };
         let long = product(tall(matrix), Operand::of(subspace));
@@ -127,8 +148,8 @@ impl Tracker {
         };
         // The matrix projected on the span of `long` is `long normalizer short'`.
         let short = product(Operand::of(&back), Operand::of(&normalizer));
-        let inner = Spectrum::from_gram(&Operand::of(&short).cross_product())?;
-        if inner.values.last().is_none_or(|&last| last > penalty.threshold || last == 0.0) {
+        let inner = Spectrum::from_eigen(symmetric_eigen(&Operand::of(&short).cross_product())?);
+        if inner.values.last().is_none_or(|&last| last == 0.0) {
             return Ok(None);
         }
         let mut vectors = product(Operand::of(&short), Operand::of(&inner.vectors));
@@ -165,10 +186,11 @@ mod tests {
             svd.singular_values.apply(|value| *value = (*value - 3.0).max(0.0) / 1.25);
             let expected = svd.recompose().unwrap();
             for subspace in [None, Some(noise(4, 60, 16))] {
-                let (mut tracker, mut found) = (Tracker { subspace }, matrix.clone());
+                let (mut tracker, mut found) =
+                    (Tracker { subspace, started: true }, matrix.clone());
                 for _ in 0..8 {
                     found.copy_from(&matrix);
-                    assert_eq!(tracker.threshold(&mut found, penalty).unwrap().len(), 4);
+                    assert_eq!(tracker.threshold(&mut found, penalty).unwrap().0.len(), 4);
                 }
                 assert_close(found.as_slice(), expected.as_slice(), 1e-9);
             }

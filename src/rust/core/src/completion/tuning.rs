@@ -8,7 +8,7 @@ use super::scaled::Scaled;
 use super::{Imputed, Item, Problem, Solver, Source, FOLD_TOLERANCE};
 use crate::control::Control;
 use crate::error::{Error, Result};
-use crate::linalg::Matrix;
+use crate::linalg::{column, dot, Matrix};
 
 const RIDGE_STEP: f64 = 4.0;
 const THRESHOLD_STEP: f64 = 0.645;
@@ -17,6 +17,8 @@ const THRESHOLD_STEPS: usize = 8;
 const LONGEST_WALK: usize = 12;
 /// A gain below this share of the loss is within the folds' own tolerance.
 const WORTHWHILE: f64 = 1e-3;
+/// Once the threshold's gains fall below this the curve is flat, and lower ones only solve slower.
+const FLAT: f64 = 5e-3;
 /// Above this many cells the folds take turns, since each at work holds several copies of them.
 const MANY_CELLS: usize = 1 << 23;
 
@@ -97,17 +99,16 @@ struct Search<'a> {
     trials: Vec<Trial>,
 }
 
-/// Each held-out cell's row, column and error.
-fn held_out_errors<'a>(
-    source: &'a Source,
-    hidden: &'a Hidden,
-    solver: &dyn Solver,
-) -> impl Iterator<Item = (usize, usize, f64)> + 'a {
-    let cells = hidden.cells().zip(solver.hidden_predictions());
-    cells.map(|((row, j), prediction)| {
-        let error = source.scaled.y[(row, j)] - prediction;
-        (row, j, if source.problem.columns[j][row].is_nan() { 0.0 } else { error })
-    })
+/// Each hidden cell's error, or zero where it is missing rather than held out.
+fn held_out_errors(source: &Source, hidden: &Hidden, solver: &mut dyn Solver) -> Result<Vec<f64>> {
+    let mut errors = solver.hidden_predictions()?;
+    for (j, values) in source.problem.columns.iter().enumerate() {
+        let scaled = column(&source.scaled.y, j);
+        for (error, row) in errors[hidden.span(j)].iter_mut().zip(hidden.rows(j)) {
+            *error = (scaled[row] - *error) * f64::from(!values[row].is_nan());
+        }
+    }
+    Ok(errors)
 }
 
 impl Search<'_> {
@@ -118,9 +119,8 @@ impl Search<'_> {
         for folds in self.folds.chunks_mut(together) {
             let losses = control.map(folds, |(hidden, solver)| {
                 solver.solve(penalty, FOLD_TOLERANCE, control)?;
-                Ok(held_out_errors(source, hidden, solver.as_ref())
-                    .map(|cell| cell.2 * cell.2)
-                    .sum::<f64>())
+                let errors = held_out_errors(source, hidden, solver.as_mut())?;
+                Ok(dot(&errors, &errors))
             })?;
             sum += losses.iter().sum::<f64>();
         }
@@ -140,6 +140,8 @@ impl Search<'_> {
         if gain > 0.0 {
             self.best = (penalty, loss);
         }
+        // Folds are solved loosely, so a bad trial would otherwise linger in the next.
+        self.folds.iter_mut().for_each(|fold| fold.1.settle(gain > 0.0));
         Ok(gain)
     }
 
@@ -153,14 +155,14 @@ impl Search<'_> {
         Ok(true)
     }
 
-    fn walk_ridge(&mut self) -> Result<()> {
+    fn walk_ridge(&mut self, first_step: f64) -> Result<()> {
         let from = self.best.0.ridge;
         let penalized = self.source.scaled.x.ncols() > self.source.scaled.unpenalized;
         if penalized
-            && !self.walk(|best| Penalty { ridge: best.ridge * RIDGE_STEP, ..best })?
+            && !self.walk(|best| Penalty { ridge: best.ridge * first_step, ..best })?
             && self.best.0.ridge == from
         {
-            self.walk(|best| Penalty { ridge: best.ridge / RIDGE_STEP, ..best })?;
+            self.walk(|best| Penalty { ridge: best.ridge / first_step, ..best })?;
         }
         Ok(())
     }
@@ -172,23 +174,30 @@ impl Search<'_> {
             x.column_iter().map(|column| column.norm_squared()).reduce(f64::min).unwrap_or(0.0);
         let ridge = smallest * x.ncols() as f64 / x.nrows() as f64;
         self.attempt(Penalty { ridge, threshold: f64::INFINITY, shrinkage: 0.0 })?;
-        let top = self.folds[0].1.top_singular_value()?;
-        self.walk_ridge()?;
+        // Two folds, since one would leave a thread idle.
+        let tops = self.control.map(&mut self.folds[..2], |fold| fold.1.top_singular_value())?;
+        let top = tops[0].max(tops[1]);
+        self.walk_ridge(RIDGE_STEP)?;
 
         let without_low_rank = self.best.0;
-        let mut threshold = top;
+        let (mut threshold, mut last_gain) = (top, 0.0);
         for _ in 0..THRESHOLD_STEPS {
             threshold *= THRESHOLD_STEP;
-            if self.attempt(Penalty { threshold, ..without_low_rank })? < -WORTHWHILE {
+            let gain = self.attempt(Penalty { threshold, ..without_low_rank })?;
+            if gain < -WORTHWHILE || (gain < FLAT && last_gain >= FLAT) {
                 break;
             }
+            last_gain = gain;
         }
         if self.best.0.threshold.is_infinite() {
             // The full sample's top value is at most about twice a fold's.
             return Ok(Penalty { threshold: 2.5 * top, ..without_low_rank });
         }
-        self.walk_ridge()?;
-        self.walk(|best| Penalty { shrinkage: 2.0 * best.shrinkage + 0.1, ..best })?;
+        // The low-rank part has taken noise away, so less ridge is the likelier gain.
+        self.walk_ridge(RIDGE_STEP.recip())?;
+        // The first shrinkage takes a tenth as much from the top value as the threshold does.
+        let least = 0.1 * self.best.0.threshold / top;
+        self.walk(|best| Penalty { shrinkage: 3.0 * best.shrinkage + least, ..best })?;
         Ok(self.best.0)
     }
 }
@@ -199,9 +208,10 @@ pub(super) fn cross_validate(
     given: Option<Tuning>,
     control: &Control,
 ) -> Result<Validated> {
-    let (scaled, kept) = (source.scaled, 1.0 - 1.0 / f64::from(folds.count));
+    let (scaled, share_seen) = (source.scaled, 1.0 - 1.0 / f64::from(folds.count));
     let hidden = control.map(1..=folds.count, |fold| Ok(folds.hidden(source.problem, fold)))?;
-    let folds = control.map(&hidden, |hidden| Ok((hidden, source.solver(hidden, kept, None))))?;
+    let folds =
+        control.map(&hidden, |hidden| Ok((hidden, source.solver(hidden, share_seen, None))))?;
     let mut search = Search {
         source,
         folds,
@@ -210,14 +220,14 @@ pub(super) fn cross_validate(
         trials: Vec::new(),
     };
     let tuning = match given {
-        Some(tuning) => tuning,
+        Some(tuning) => search.loss(tuning.penalty(scaled.cells)).map(|_| tuning)?,
         None => search.run()?.tuning(scaled.cells),
     };
-    search.loss(tuning.penalty(scaled.cells))?;
+
     let mut errors = Matrix::zeros(scaled.y.nrows(), scaled.y.ncols());
-    for (hidden, solver) in search.folds {
-        held_out_errors(source, hidden, solver.as_ref())
-            .for_each(|(row, j, error)| errors[(row, j)] += error);
+    for (hidden, mut solver) in search.folds {
+        let found = held_out_errors(source, hidden, solver.as_mut())?;
+        hidden.cells().zip(found).for_each(|(cell, error)| errors[cell] += error);
     }
     Ok(Validated { tuning, trials: search.trials, errors })
 }

@@ -15,9 +15,9 @@ use crate::linalg::{
 use crate::newton::{maximize, Local, Solution};
 use std::ops::Range;
 
-/// Relative Newton decrements. Fisher scoring converges only linearly, so it must go further.
-const NEWTON_TOLERANCE: f64 = 1e-11;
-const SCORING_TOLERANCE: f64 = 1e-19;
+const TOLERANCE: f64 = 1e-11;
+/// Fisher scoring converges only linearly, so it must go this much further.
+const SCORING_FACTOR: f64 = 1e-8;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Glm<'a> {
@@ -25,6 +25,8 @@ pub(crate) struct Glm<'a> {
     /// The fit uses as many rows as there are outcomes.
     pub y: &'a [f64],
     pub family: Family,
+    /// The relative Newton decrement that ends the fit. It is about the error that is left.
+    pub tolerance: f64,
 }
 
 pub(crate) fn means(x: &Matrix, rows: Range<usize>, link: Link, coefficients: &[f64]) -> Vec<f64> {
@@ -44,7 +46,11 @@ pub(crate) fn means(x: &Matrix, rows: Range<usize>, link: Link, coefficients: &[
     values
 }
 
-impl Glm<'_> {
+impl<'a> Glm<'a> {
+    pub fn new(x: &'a Matrix, y: &'a [f64], family: Family) -> Self {
+        Self { x, y, family, tolerance: TOLERANCE }
+    }
+
     pub fn fit(
         &self,
         weights: &[f64],
@@ -120,7 +126,7 @@ impl Glm<'_> {
         );
         let (gradient, information) = normal.finish();
         let scale = if self.family.has_dispersion() { pearson } else { total };
-        let tolerance = scale * if concave { NEWTON_TOLERANCE } else { SCORING_TOLERANCE };
+        let tolerance = scale * self.tolerance * if concave { 1.0 } else { SCORING_FACTOR };
         Local { value, gradient, information, tolerance }
     }
 
@@ -197,8 +203,7 @@ pub(crate) mod tests {
         let truth = [0.8, 0.3, -0.2];
         for family in families() {
             let y = means(&x, 0..200, family.link, &truth);
-            let fit =
-                Glm { x: &x, y: &y, family }.fit(&weights, None, &Control::default()).unwrap();
+            let fit = Glm::new(&x, &y, family).fit(&weights, None, &Control::default()).unwrap();
             assert!(fit.converged, "{family:?}");
             assert_close(fit.point.as_slice(), &truth, 1e-8);
         }
@@ -209,7 +214,7 @@ pub(crate) mod tests {
         let x = covariates(1, 200, 2);
         let y: Vec<f64> = x.column(1).iter().map(|&value| f64::from(value > 0.1)).collect();
         for link in [Logit, Probit, Cloglog] {
-            let model = Glm { x: &x, y: &y, family: Family::binomial(link) };
+            let model = Glm::new(&x, &y, Family::binomial(link));
             let fit = model.fit(&[1.0; 200], None, &Control::default()).unwrap();
             assert!(fit.converged, "{link:?}");
             assert_close(&means(&x, 0..200, link, fit.point.as_slice()), &y, 1e-6);

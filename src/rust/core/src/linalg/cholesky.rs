@@ -3,13 +3,13 @@
 //! The libraries' factors fail on a singular matrix. Replicates and separated response models
 //! make those routinely, and a Newton step should then just leave such directions alone.
 
-use super::{axpy, column, dot, Matrix, Vector};
+use super::{axpy, column, column_mut, dot, Matrix, Vector};
 
 const DEPENDENT: f64 = 1e-12;
 const EMPTY: f64 = 1e-28;
 
 pub struct Cholesky {
-    /// Lower triangle; a direction that was passed over has a zero column.
+    /// The lower triangle, with its diagonal inverted. A direction passed over has a zero column.
     factor: Matrix,
     pub rank: usize,
 }
@@ -29,6 +29,7 @@ impl Cholesky {
             if current[0] > (DEPENDENT * matrix[(j, j)]).max(EMPTY * largest) {
                 let inverse_root = current[0].sqrt().recip();
                 current.iter_mut().for_each(|value| *value *= inverse_root);
+                current[0] = inverse_root;
                 rank += 1;
             } else {
                 current.fill(0.0);
@@ -38,17 +39,24 @@ impl Cholesky {
     }
 
     pub fn solve_in_place(&self, side: &mut [f64]) {
-        let divide = |value: f64, pivot: f64| if pivot == 0.0 { 0.0 } else { value / pivot };
         for j in 0..side.len() {
             let lower = &column(&self.factor, j)[j..];
-            side[j] = divide(side[j], lower[0]);
+            side[j] = side[j] * lower[0];
             let solved = side[j];
             axpy(&mut side[j + 1..], -solved, &lower[1..]);
         }
         for j in (0..side.len()).rev() {
             let lower = &column(&self.factor, j)[j..];
-            side[j] = divide(side[j] - dot(&lower[1..], &side[j + 1..]), lower[0]);
+            side[j] = (side[j] - dot(&lower[1..], &side[j + 1..])) * lower[0];
         }
+    }
+
+    /// For many right sides, one product with this beats a solve for each.
+    pub fn inverse(&self) -> Matrix {
+        let size = self.factor.nrows();
+        let mut inverse = Matrix::identity(size, size);
+        (0..size).for_each(|j| self.solve_in_place(column_mut(&mut inverse, j)));
+        inverse
     }
 
     pub fn solve(&self, side: &Vector) -> Vector {

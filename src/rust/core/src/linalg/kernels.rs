@@ -1,10 +1,32 @@
-//! Products and eigen decompositions, by faer on one thread: callers do the threading.
+//! Products and eigen decompositions, by faer.
+//!
+//! A large product is cut into pieces that an idle worker can take. The cuts depend on the sizes
+//! alone, so the result is the same for any number of threads.
 
 use super::Matrix;
 use crate::error::{Error, Result};
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::{Accum, MatMut, MatRef, Par, Side};
 use std::ops::Range;
+
+/// Multiplications above which a product is cut in two.
+const LARGE: usize = 1 << 23;
+
+/// Outside a pool rayon would start its global one, which hangs in a forked child.
+fn both<A: Send, B: Send>(
+    first: impl FnOnce() -> A + Send,
+    second: impl FnOnce() -> B + Send,
+) -> (A, B) {
+    match rayon::current_thread_index() {
+        Some(_) => rayon::join(first, second),
+        None => (first(), second()),
+    }
+}
+
+/// A cut near the middle that keeps the kernels' blocks whole.
+fn middle(length: usize) -> usize {
+    (length / 2).next_multiple_of(16).min(length - 1)
+}
 
 /// A borrowed matrix that can be cut and transposed for free.
 #[derive(Clone, Copy)]
@@ -33,7 +55,14 @@ impl<'a> Operand<'a> {
 
     /// `self' self`, at half the cost of a product.
     pub fn cross_product(self) -> Matrix {
-        let mut out = Matrix::zeros(self.0.ncols(), self.0.ncols());
+        let (rows, columns) = self.0.shape();
+        if rows * columns * columns > 4 * LARGE && rows > 8 * columns {
+            let cut = middle(rows);
+            let (top, bottom) =
+                both(|| self.rows(0..cut).cross_product(), || self.rows(cut..rows).cross_product());
+            return top + bottom;
+        }
+        let mut out = Matrix::zeros(columns, columns);
         let full = BlockStructure::Rectangular;
         triangular::matmul(
             writable(&mut out),
@@ -59,13 +88,50 @@ fn writable(matrix: &mut Matrix) -> MatMut<'_, f64> {
 /// Adds `factor * left * right` to `out`, or overwrites `out` with it.
 pub fn multiply(out: &mut Matrix, add: bool, factor: f64, left: Operand, right: Operand) {
     let accumulate = if add { Accum::Add } else { Accum::Replace };
-    faer::linalg::matmul::matmul(writable(out), accumulate, left.0, right.0, factor, Par::Seq);
+    multiply_pieces(writable(out), accumulate, factor, left.0, right.0);
+}
+
+fn multiply_pieces(
+    out: MatMut<f64>,
+    accumulate: Accum,
+    factor: f64,
+    left: MatRef<f64>,
+    right: MatRef<f64>,
+) {
+    let (rows, columns) = out.shape();
+    if rows * columns * left.ncols() <= LARGE || rows.max(columns) < 192 {
+        return faer::linalg::matmul::matmul(out, accumulate, left, right, factor, Par::Seq);
+    }
+    let (outs, lefts, rights) = if rows >= columns {
+        (out.split_at_row_mut(middle(rows)), left.split_at_row(middle(rows)), (right, right))
+    } else {
+        (out.split_at_col_mut(middle(columns)), (left, left), right.split_at_col(middle(columns)))
+    };
+    both(
+        || multiply_pieces(outs.0, accumulate, factor, lefts.0, rights.0),
+        || multiply_pieces(outs.1, accumulate, factor, lefts.1, rights.1),
+    );
 }
 
 pub fn product(left: Operand, right: Operand) -> Matrix {
     let mut out = Matrix::zeros(left.0.nrows(), right.0.ncols());
     multiply(&mut out, false, 1.0, left, right);
     out
+}
+
+/// Replaces `matrix` with `matrix * square`, a stripe of rows at a time.
+pub fn multiply_in_place(matrix: &mut Matrix, square: &Matrix) {
+    fn stripes(out: MatMut<f64>, square: MatRef<f64>) {
+        if out.nrows() > 512 {
+            let cut = middle(out.nrows());
+            let (top, bottom) = out.split_at_row_mut(cut);
+            both(|| stripes(top, square), || stripes(bottom, square));
+        } else {
+            let copy = out.to_owned();
+            faer::linalg::matmul::matmul(out, Accum::Replace, &copy, square, 1.0, Par::Seq);
+        }
+    }
+    stripes(writable(matrix), Operand::of(square).0);
 }
 
 /// Eigenvalues in falling order, and their vectors.
@@ -82,6 +148,10 @@ pub fn symmetric_eigen(matrix: &Matrix) -> Result<(Vec<f64>, Matrix)> {
     let eigen = Operand::of(&scaled).0.self_adjoint_eigen(Side::Lower).or(Err(Error::Overflow))?;
     let values = (0..size).rev().map(|j| eigen.S()[j] * scale).collect();
     Ok((values, Matrix::from_fn(size, size, |i, j| eigen.U()[(i, size - 1 - j)])))
+}
+
+pub fn is_positive_definite(matrix: &Matrix) -> bool {
+    Operand::of(matrix).0.llt(Side::Lower).is_ok()
 }
 
 /// Given `y' y`, the triangle `t` that makes `y t` orthonormal. `None` if `y` is ill-conditioned.

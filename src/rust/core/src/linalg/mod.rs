@@ -3,12 +3,16 @@
 mod basis;
 mod cholesky;
 mod kernels;
+mod lanczos;
 mod rows;
 mod view;
 
 pub(crate) use basis::Basis;
 pub(crate) use cholesky::Cholesky;
-pub(crate) use kernels::{multiply, orthonormalizer, product, symmetric_eigen, Operand};
+pub(crate) use kernels::{
+    multiply, multiply_in_place, orthonormalizer, product, symmetric_eigen, Operand,
+};
+pub(crate) use lanczos::{arbitrary, eigen_above};
 pub(crate) use rows::{axpy, blocks, combine, dot, gram, predict, vectorized, Normal, BLOCK};
 pub use view::View;
 

@@ -4,7 +4,7 @@ use super::kernels::{multiply, Operand};
 use super::{column, Matrix, Vector};
 use std::ops::Range;
 
-pub const BLOCK: usize = 512;
+pub const BLOCK: usize = 320;
 const LANES: usize = 16;
 /// From this many columns on, a matrix product beats a dot product for each pair.
 const WIDE: usize = 16;

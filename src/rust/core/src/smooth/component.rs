@@ -74,13 +74,12 @@ impl Component {
         let basis =
             Basis::new(inputs[input].gather(&class.rows), &class.weights[..y.len()], control)?
                 .identified()?;
-        let solution =
-            Glm { x: &basis.columns, y: &y, family }.fit(&class.weights, None, control)?;
+        let solution = Glm::new(&basis.columns, &y, family).fit(&class.weights, None, control)?;
         Ok(Self { input, basis, y, family, solution })
     }
 
     fn glm(&self) -> Glm<'_> {
-        Glm { x: &self.basis.columns, y: &self.y, family: self.family }
+        Glm::new(&self.basis.columns, &self.y, self.family)
     }
 
     pub fn coefficients(&self) -> &[f64] {
