@@ -90,6 +90,7 @@ pluck <- function(items, name) lapply(items, `[[`, name)
 
 # Not by BLAS, whose threads go on spinning after a call and would starve the core's.
 weighted_totals <- function(values, weights) {
-  rlang::local_options(matprod = "internal")
+  previous <- options(matprod = "internal")
+  on.exit(options(previous))
   drop(crossprod(weights, values))
 }

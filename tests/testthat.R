@@ -1,0 +1,5 @@
+library(testthat)
+library(survey)
+library(svyimpute)
+
+test_check("svyimpute")

@@ -1,0 +1,69 @@
+# Shared by the studies and the benchmarks, which run from the project's root.
+
+suppressPackageStartupMessages({
+  library(survey)
+  library(svyimpute)
+})
+options(width = 200, cli.progress_show_after = Inf)
+source("tools/common/populations.R")
+source("tests/testthat/helper-oracle-completion.R")
+source("tests/testthat/helper-oracle-mr.R")
+
+print_table <- function(table, title = NULL) {
+  cells <- do.call(paste, c(lapply(table, as.character), sep = " | "))
+  rule <- paste(rep("---", ncol(table)), collapse = "|")
+  writeLines(c(
+    "",
+    title,
+    "",
+    paste("|", paste(names(table), collapse = " | "), "|"),
+    paste0("|", rule, "|"),
+    paste("|", cells, "|")
+  ))
+}
+
+fixed <- function(values, digits = 2) formatC(values, digits = digits, format = "f")
+
+# A real file from the folder SVYIMPUTE_DATA, or NULL with a message.
+read_real <- function(name) {
+  path <- file.path(Sys.getenv("SVYIMPUTE_DATA"), name)
+  if (file.exists(path)) {
+    return(read.csv(path))
+  }
+  message("Skipped: set SVYIMPUTE_DATA to a folder that holds ", name, ".")
+}
+
+nhanes_design <- function(data) {
+  svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTINT2YR, nest = TRUE, data = data)
+}
+
+nhanes_items <- function(data) {
+  names(data)[match("INDFMPIR", names(data)):match("WHQ190", names(data))]
+}
+
+quietly <- function(code) {
+  withCallingHandlers(code, svyimpute_warning = function(condition) invokeRestart("muffleWarning"))
+}
+
+# Runs `one()` on `count` samples, with seeds 1 to `count`. SVYIMPUTE_SAMPLES overrides the count.
+simulate <- function(count, one) {
+  count <- as.integer(Sys.getenv("SVYIMPUTE_SAMPLES", count))
+  options(svyimpute.threads = 1)
+  results <- parallel::mclapply(
+    seq_len(count),
+    function(seed) {
+      set.seed(seed)
+      quietly(one())
+    },
+    mc.cores = getOption("mc.cores", if (.Platform$OS.type == "unix") 2 else 1)
+  )
+  failed <- Filter(function(result) inherits(result, "try-error"), results)
+  if (length(failed) > 0) {
+    stop(failed[[1]])
+  }
+  simplify2array(results)
+}
+
+covers <- function(error, se, df = Inf) 100 * mean(abs(error) <= qt(0.975, df) * se)
+
+variance_bias <- function(error, se) 100 * (mean(se^2) / var(error) - 1)

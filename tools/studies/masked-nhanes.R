@@ -1,0 +1,81 @@
+# Matrix completion on real items: the complete NHANES rows, with about 30% of cells masked.
+source("tools/common/start.R")
+
+nhanes <- read_real("nhanes_2015.csv")
+if (is.null(nhanes)) {
+  quit()
+}
+complete <- na.omit(nhanes)
+items <- Filter(function(item) var(complete[[item]]) > 0, nhanes_items(nhanes))
+covariates <- ~ age + sex + race + education + partnered
+model <- all_of(items) ~ age + sex + race + education + partnered
+
+mask <- function(data) {
+  drivers <- cbind(scale(data$age), data$sex == "male", data$partnered)
+  for (item in items) {
+    data[[item]][runif(nrow(data)) > plogis(0.9 + drivers %*% rnorm(3, sd = 0.4))] <- NA
+  }
+  data
+}
+
+regression_aipw <- function(data) {
+  x <- model.matrix(covariates, data)
+  y <- as.matrix(data[items])
+  p <- oracle_propensities(y, x, data$WTINT2YR, 1e-8)
+  fitted <- sapply(seq_along(items), function(j) {
+    seen <- !is.na(y[, j])
+    x %*% lm.wfit(x[seen, ], y[seen, j], (data$WTINT2YR / p[, j])[seen])$coefficients
+  })
+  oracle_aipw(y, fitted, p, data$WTINT2YR)
+}
+
+moments <- cov.wt(complete[items], complete$WTINT2YR / sum(complete$WTINT2YR))
+distance <- function(means) mean((means - moments$center)^2 / diag(moments$cov))
+errors <- simulate(30, function() {
+  data <- mask(complete)
+  imp <- svyimpute_mc(model, nhanes_design(data))
+  c(
+    distance(coef(svymean(reformulate(items), imp))),
+    distance(regression_aipw(data)),
+    mean(is.na(data[items]))
+  )
+})
+ratio <- mean(errors[1, ]) / mean(errors[2, ])
+cat(
+  "\n",
+  nrow(complete),
+  " rows, ",
+  length(items),
+  " items, ",
+  ncol(errors),
+  " masks of ",
+  fixed(100 * mean(errors[3, ]), 0),
+  "% of cells.\n",
+  "Error over regression AIPW's: ",
+  fixed(ratio, 3),
+  " (Monte Carlo error ",
+  fixed(sd(errors[1, ] - ratio * errors[2, ]) / mean(errors[2, ]) / sqrt(ncol(errors)), 3),
+  ")\n",
+  sep = ""
+)
+
+covered <- simulate(100, function() {
+  data <- mask(complete[sample(nrow(complete), 1000, replace = TRUE), ])
+  imp <- svyimpute_mc(model, svydesign(~1, weights = ~WTINT2YR, data = data))
+  sapply(c("linearization", "naive"), function(variance) {
+    found <- svymean(reformulate(items), imp, variance = variance)
+    covers(coef(found) - moments$center, SE(found))
+  })
+})
+cat(
+  "Coverage over ",
+  ncol(covered),
+  " samples of 1,000: ",
+  fixed(mean(covered[1, ]), 1),
+  "% (Monte Carlo error ",
+  fixed(sd(covered[1, ]) / sqrt(ncol(covered))),
+  "); naive ",
+  fixed(mean(covered[2, ]), 1),
+  "%\n",
+  sep = ""
+)
