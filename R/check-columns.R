@@ -24,7 +24,7 @@ check_numbers <- function(task, values, name, may_hold_codes) {
       "infinite",
       tick(name),
       " has infinite or enormous values: ",
-      listing(unique(values[which(abs(values) > largest_value)])),
+      listing(unique(signif(values[which(abs(values) > largest_value)], 3))),
       ". Set them to NA, or correct or rescale them."
     )
   }

@@ -34,7 +34,8 @@ is_uniform <- function(slopes) {
 completion_derivative <- function(imp, part, slopes) {
   step <- step_of(imp, part)
   respondents <- seq_along(step$rows)[-part$at]
-  odds <- 1 / part$propensities[respondents] - 1
+  odds <- exp(-drop(step$inputs[[2]] %*% part$response_coefficients)[respondents])
+  odds[odds > 1 / step$model$floor - 1] <- 1 / step$model$floor - 1
   covariates <- step$inputs[[1]]
   projected <- length(part$at) >= 5 * ncol(covariates) && !is_uniform(slopes$values)
   weights <- step$weights[part$at]

@@ -33,6 +33,7 @@ gather_corrections <- function(imp, statistic, units, context) {
   }
   counted <- Filter(function(one) one$counted, entries)
   used <- sort(unique(unlist(pluck(units, "columns"))))
+  free_memory(statistic$values)
   given <- squares(
     add_entries(matrix(0, nrow(statistic$values), length(used)), counted, used),
     NULL,

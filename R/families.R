@@ -64,7 +64,7 @@ check_outcome_range <- function(y, item, families) {
         ", but ",
         tick(item),
         " has ",
-        listing(unique(y[which(rule$broken)])),
+        listing(unique(signif(y[which(rule$broken)], 4))),
         ". Choose another `family`."
       )
     }

@@ -65,15 +65,11 @@ read_points <- function(task, formula, argument, standardize) {
   if (length(found$values) == 0) {
     return(matrix(0, length(task$rows), 1))
   }
-  factors <- Filter(function(values) is.factor(values) || is.character(values), found$values)
+
   check_levels_respond(task, Filter(is_categorical, found$values))
-  levels <- lapply(found$values, function(values) {
-    if (is.factor(values) || is.character(values)) {
-      as.character(values[category_codes(values)$first])
-    }
-  })
+  levels <- lapply(found$values, used_levels)
   # Every pair of levels must be equally far apart, so none is a reference.
-  contrasts <- lapply(levels[names(factors)][lengths(levels[names(factors)]) > 1], function(known) {
+  contrasts <- lapply(levels[lengths(levels) > 1], function(known) {
     structure(diag(length(known)), dimnames = list(known, known))
   })
   attr(found$terms, "intercept") <- 1L

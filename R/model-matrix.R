@@ -27,6 +27,10 @@ model_matrix <- function(recipe, inputs) {
   columns
 }
 
+used_levels <- function(values) {
+  if (is.factor(values) || is.character(values)) as.character(values[category_codes(values)$first])
+}
+
 as_regressor <- function(values, levels) {
   if (is.null(levels)) {
     return(if (is.logical(values)) values else unclass(values))

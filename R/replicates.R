@@ -88,19 +88,19 @@ tidy_fractions <- function(fractions) ifelse(fractions < 1e-6, 0, pmin(fractions
 # One row for each first-stage unit, with those that a subset() before imputing took away.
 first_stage_units <- function(design) {
   stage <- first_stage(design)
-  first <- which(!duplicated(stage$unit))
-  stratum <- category_codes(stage$stratum[first])$codes
-  example <- first[match(seq_len(max(stratum)), stratum)]
-  absent <- pmax(stage$sampled[example] - tabulate(stratum), 0)
-  stratum <- c(stratum, rep(seq_along(absent), absent))
-  constant <- !is.null(stage$population) &&
-    all(stage$population[first] == stage$population[example][stratum[seq_along(first)]])
+  strata <- category_codes(stage$stratum)
+  unit <- combine_codes(list(strata$codes, category_codes(stage$unit)$codes))
+  first <- which(!duplicated(unit))
+  absent <- pmax(stage$sampled[strata$first] - tabulate(strata$codes[first]), 0)
+  stratum <- c(strata$codes[first], rep(seq_along(absent), absent))
+  populations <- stage$population[strata$first]
+  constant <- all(stage$population == populations[strata$codes])
   list(
-    index = match(stage$unit, stage$unit[first]),
+    index = match(unit, unit[first]),
     stratum = stratum,
     stratified = stage$stratified,
-    id = c(category_codes(stage$unit[first])$codes, length(first) + seq_len(sum(absent))),
-    population = if (constant) stage$population[example][stratum],
+    id = c(unit[first], length(first) + seq_len(sum(absent))),
+    population = if (constant) populations[stratum],
     sizes = tabulate(stratum),
     has_fpc = any(sampling_fractions(design) > 0) || !is.null(stage$population),
     later_corrections = stage$later_corrections

@@ -81,7 +81,9 @@ NULL
 print.svyimputed_result <- function(x, ...) {
   print(unannotated(x), ...)
   about <- attr(x, "imputation")
-  writeLines(c(paste0("Variance: ", about$label), strwrap(about$notes, exdent = 2)))
+  if (!is.null(about)) {
+    writeLines(c(paste0("Variance: ", about$label), strwrap(about$notes, exdent = 2)))
+  }
   invisible(x)
 }
 

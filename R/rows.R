@@ -94,3 +94,6 @@ weighted_totals <- function(values, weights) {
   on.exit(options(previous))
   drop(crossprod(weights, values))
 }
+
+# R collects garbage lazily, which would let several dead copies of so large a matrix pile up.
+free_memory <- function(values) if (length(values) > 1e7) gc()

@@ -181,7 +181,7 @@ explain_smooth_failure <- function(failure, task, item, problem) {
 # What summary() shows of each model in each class.
 model_table <- function(imp, part) {
   step <- step_of(imp, part)
-  rows <- lapply(part$fits, function(class) {
+  rows <- lapply(Filter(function(class) length(class$components) > 0, part$fits), function(class) {
     field <- function(name) unlist(pluck(class$components, name))
     data.frame(
       item = part$item,

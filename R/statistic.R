@@ -13,6 +13,7 @@ term_values <- function(imp, terms, weights) {
   widths <- vapply(blocks, ncol, 0L)
   values <- do.call(cbind, unname(blocks))
   rm(blocks)
+  free_memory(values)
   unknown <- logical(ncol(values))
   if (anyNA(values)) {
     unknown <- is.na(colSums(abs(values)))
@@ -137,7 +138,10 @@ correction_units <- function(imp, statistic) {
     }
     lapply(unname(groups), function(terms) {
       c(
-        new_unit(parts, statistic$terms[terms]),
+        new_unit(
+          if (length(groups) > 1) imp$parts[intersect(ids, unlist(readers[terms]))] else parts,
+          statistic$terms[terms]
+        ),
         list(columns = unlist(statistic$columns[terms], use.names = FALSE))
       )
     })

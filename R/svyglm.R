@@ -38,11 +38,19 @@ svyglm.svyimputed <- function(
   formula <- stats::formula(stats::terms(formula, data = design_data(imp$design)))
   # survey evaluates the call that it is given, so the values are put into it.
   ask_survey <- function(design, ...) {
-    eval(as.call(c(
+    call <- as.call(c(
       quote(survey::svyglm),
       list(formula = formula, design = quote(design), family = family, start = start, ...),
       dots
-    )))
+    ))
+    tryCatch(eval(call), error = function(error) {
+      fail(
+        "regression",
+        "survey::svyglm() could not fit this model: ",
+        conditionMessage(error),
+        ". Check its terms and family."
+      )
+    })
   }
   recipes <- formula_recipes(imp, formula, list(variance = "naive"), "formula", backtick = FALSE)
   weights <- design_weights(imp$design)
@@ -54,7 +62,11 @@ svyglm.svyimputed <- function(
   )
   reading <- new_term(imp, inside, c(recipes, extra), NULL, "the regression")
   if (is_plain(imp, list(reading), request)) {
-    plain <- plain_analysis(imp, request, all.vars(formula))
+    plain <- plain_analysis(
+      imp,
+      request,
+      c(all.vars(formula), unlist(lapply(dots[by_row], all.vars)))
+    )
     fit <- if (return.replicates) {
       ask_survey(plain$design, return.replicates = TRUE)
     } else {
@@ -164,20 +176,23 @@ regression_statistic <- function(imp, fit, recipes, inside, stacked) {
     list(new_term(imp, inside, recipes, scores, "the regression")),
     design_weights(imp$design)
   )
-  # survey fits with weights that average 1.
-  jacobian <- fit$naive.cov / mean(stacked$weights)
   statistic$unknown <- logical(length(estimate))
+
+  used <- which(stacked$weights > 0)
+  values <- lapply(recipes, function(recipe) {
+    take(evaluate_recipe(recipe, stacked$rows, stacked$override), used)
+  })
+  arrays <- regression_arrays(fit, values)
+  # Coordinates that start at the estimate and are orthogonal, whatever the covariates' units.
+  root <- t(chol(fit$naive.cov))
+  arrays$offset <- arrays$offset + drop(arrays$x %*% estimate)
+  arrays$x <- arrays$x %*% root
+  information <- stacked$weights[used] *
+    regression_scores(arrays, 0 * estimate, fit$family)$information
+  jacobian <- root %*% solve(crossprod(arrays$x * information, arrays$x), t(root), tol = 0)
+
   replicate <- function(replicates, shifts) {
     check_refit_limit(replicates$count)
-    used <- stacked$weights > 0
-    values <- lapply(recipes, function(recipe) {
-      take(evaluate_recipe(recipe, stacked$rows, stacked$override), which(used))
-    })
-    arrays <- regression_arrays(fit, values)
-    # In these coordinates the information is the identity, whatever the covariates' units.
-    root <- t(chol(jacobian))
-    arrays$offset <- arrays$offset + drop(arrays$x %*% estimate)
-    arrays$x <- arrays$x %*% root
     steps <- vapply(
       seq_len(replicates$count),
       function(one) {

@@ -22,8 +22,9 @@
 #' completed file gets a level by balanced rounding.
 #'
 #' Cross-validation holds out observed cells. It walks downhill in one penalty at a time, and lowers
-#' the threshold until the error rises, or to 0.03 of the top singular value. The folds are fitted
-#' even when `tuning` is given, since linearization needs out-of-fold residuals.
+#' the threshold until the error rises or falls by under 0.5%, or to 0.03 of the top singular value.
+#' The folds are fitted even when `tuning` is given, since linearization needs out-of-fold residuals.
+#' The iterative solver stops at a relative change of \eqn{10^{-5}}, and sooner in folds and replicates.
 #'
 #' @section Departures from the paper:
 #' The paper's estimator is `method = "closed_form", standardize = FALSE, clamp = FALSE`. It is not
@@ -127,7 +128,8 @@ svyimpute_mc <- function(
     MoreArgs = list(task = task)
   )
   task$predictors <- task$items[!vapply(task$values, anyNA, NA)]
-  model[c("tuning", "warm_start")] <- fit[c("tuning", "warm_start")]
+  kept <- c("tuning", "warm_start", "floor")
+  model[kept] <- fit[kept]
   add_step(
     task,
     unname(parts),
@@ -187,7 +189,7 @@ note_completion <- function(task, fit, inputs) {
   note(
     task,
     "floored",
-    "Response probabilities below 0.02 were raised to it for",
+    paste("Response probabilities below", fit$floor, "were raised to it for"),
     paste0(
       tick(task$items),
       " (",
@@ -217,7 +219,7 @@ completion_part <- function(item, fit, offset, task) {
   at <- which(is.na(values))
   fields <- list(
     offset = offset,
-    propensities = fit$propensities,
+    response_coefficients = fit$response_coefficients,
     residuals = fit$residuals,
     plugin = fit$plugin,
     thin = if (length(values) - length(at) == 1) task$rows[at]

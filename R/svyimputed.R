@@ -108,9 +108,7 @@ add_step <- function(task, parts, description, inputs = list(), ...) {
   imp$design <- with_design_data(imp$design, columns)
   step$notes <- unname(vapply(task$notes, note_text, ""))
   imp$steps[[index]] <- step
-  for (class in names(task$notes)) {
-    caution(class, note_text(task$notes[[class]], 8))
-  }
+  report_notes(task)
   structure(imp, class = "svyimputed")
 }
 

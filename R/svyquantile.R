@@ -43,6 +43,9 @@ svyquantile.svyimputed <- function(
       qrule = qrule,
       df = df
     )
+    for (name in names(result)) {
+      warn_open_interval(Filter(is.nan, result[[name]]), name)
+    }
     return(plain_result(design, result, plain$about))
   }
   if (!isTRUE(interval.type %in% c("mean", "beta", "xlogit", "asin"))) {
@@ -77,6 +80,18 @@ svyquantile.svyimputed <- function(
     share = unlist(pluck(abouts, "share"))
   )
   annotate(structure(tables, hasci = ci, class = "newsvyquantile"), about)
+}
+
+warn_open_interval <- function(limits, label) {
+  if (anyNA(limits)) {
+    caution(
+      "interval",
+      "An interval for a quantile of ",
+      tick(label),
+      " reaches beyond the data, so its ",
+      "limit and standard error are NaN, as in survey. Choose a less extreme quantile."
+    )
+  }
 }
 
 plain_result <- function(imp, result, about) {
@@ -149,14 +164,7 @@ term_quantiles <- function(term, imp, weights, quantiles, qrule, interval, reque
     )
   })
   limits <- matrix(quantile_at(unlist(pluck(shares, "limits"))), ncol = 2, byrow = TRUE)
-  if (anyNA(limits)) {
-    caution(
-      "interval",
-      "An interval for a quantile of ",
-      tick(term$label),
-      " reaches beyond the data, so its limit and standard error are NaN, as in survey."
-    )
-  }
+  warn_open_interval(c(limits, if (interval$df < 1) NaN), term$label)
   critical <- stats::qt(1 - interval$alpha / 2, interval$df)
   table <- cbind(estimates, limits, (limits[, 2] - limits[, 1]) / (2 * critical))
   percents <- round(100 * c(interval$alpha / 2, 1 - interval$alpha / 2), 2)

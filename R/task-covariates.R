@@ -129,11 +129,7 @@ read_covariates <- function(
     }
     return(list(matrix = matrix(1, length(task$rows), 1, dimnames = list(NULL, "(Intercept)"))))
   }
-  levels <- lapply(found$values, function(values) {
-    if (is.factor(values) || is.character(values)) {
-      as.character(values[category_codes(values)$first])
-    }
-  })
+  levels <- lapply(found$values, used_levels)
   if (check_levels) {
     check_levels_respond(task, Filter(is_categorical, found$values))
   }
@@ -160,6 +156,7 @@ check_levels_respond <- function(task, factors) {
         next
       }
       count_respondents(task, item)
+      report_notes(task)
       rows <- which(cell == unseen[1])
       fail(
         "unseen_level",

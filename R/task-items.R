@@ -131,6 +131,8 @@ count_respondents <- function(task, item, class = task$class, labels = task$clas
   respondents <- tabulate(class, length(labels)) - recipients
   empty <- which(respondents == 0 & recipients > 0)
   if (length(empty) > 0) {
+    report_notes(task)
+
     fail(
       "no_respondent",
       tick(item),

@@ -30,7 +30,7 @@ start_task <- function(
 
 select_rows <- function(task, eligible, negative_weights) {
   weights <- design_weights(task$imp$design)
-  if (!isTRUE(max(abs(weights)) <= largest_value)) {
+  if (!isTRUE(max(weights, -min(weights)) <= largest_value)) {
     fail("weights", "The design has missing or enormous weights. Correct them before imputing.")
   }
   active <- domain_rows(task$imp, weights)
@@ -51,7 +51,7 @@ select_rows <- function(task, eligible, negative_weights) {
   if (!any(active)) {
     fail("no_rows", "No row has weight and is eligible. Check `eligible` and any subset().")
   }
-  if (!negative_weights && any(weights[active] < 0)) {
+  if (!negative_weights && min(weights) < 0 && any(weights[active] < 0)) {
     fail(
       "weights",
       "This method cannot use the negative weights of ",
@@ -109,4 +109,11 @@ note <- function(task, class, problem, subjects, mend = NULL) {
 
 note_text <- function(note, most = Inf) {
   paste(c(paste0(note$problem, ": ", listing(note$subjects, most), "."), note$mend), collapse = " ")
+}
+
+# Also called before an error that a misread column may have caused, so that the cause is seen.
+report_notes <- function(task) {
+  for (class in names(task$notes)) {
+    caution(class, note_text(task$notes[[class]], 8))
+  }
 }

@@ -168,7 +168,8 @@ plain_analysis <- function(imp, request, variables) {
   }
   columns <- as.list(design_data(design))
   variables <- intersect(variables, names(columns))
-  columns[variables] <- lapply(columns[variables], plain_values)
+  # Only these, since survey mistakes some names for its own variables.
+  columns <- lapply(columns[variables], plain_values)
   list(
     design = design_rows(with_design_data(design, columns), subset_rows(imp)),
     about = describe_variance(imp, request, plan$label, list())

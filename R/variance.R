@@ -78,7 +78,9 @@ describe_variance <- function(imp, request, label, units) {
 }
 
 linearized_variance <- function(imp, statistic, entries, replicates, weights) {
+  free_memory(statistic$values)
   influence <- tcrossprod(add_entries(statistic$values, entries), statistic$jacobian)
+  free_memory(influence)
   if (!is.null(replicates)) {
     return(list(
       variance = combine_replicates(

@@ -71,8 +71,9 @@ projected on the simplex. Estimates use these fractions, which \code{\link[=impu
 completed file gets a level by balanced rounding.
 
 Cross-validation holds out observed cells. It walks downhill in one penalty at a time, and lowers
-the threshold until the error rises, or to 0.03 of the top singular value. The folds are fitted
-even when \code{tuning} is given, since linearization needs out-of-fold residuals.
+the threshold until the error rises or falls by under 0.5\%, or to 0.03 of the top singular value.
+The folds are fitted even when \code{tuning} is given, since linearization needs out-of-fold residuals.
+The iterative solver stops at a relative change of \eqn{10^{-5}}, and sooner in folds and replicates.
 }
 
 \section{Departures from the paper}{

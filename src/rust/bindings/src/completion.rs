@@ -4,7 +4,9 @@ use crate::convert::{
 };
 use crate::replicates::Weights;
 use extendr_api::prelude::*;
-use svyimpute_core::completion::{Algorithm, Item, ItemFit, Problem, Trial, Tuning, WarmStart};
+use svyimpute_core::completion::{
+    Algorithm, Item, ItemFit, Problem, Trial, Tuning, WarmStart, FLOOR,
+};
 
 /// `items` holds a vector for each numeric item, and a matrix of indicators for each other.
 fn read<'a>(fields: &'a Fields, items: &'a [Robj], inputs: &'a [Robj]) -> Problem<'a> {
@@ -49,7 +51,7 @@ fn item_list(item: ItemFit) -> List {
     list!(
         values = table(&item.imputed.values),
         reached = item.imputed.reached,
-        propensities = r_numbers(&item.propensities),
+        response_coefficients = r_numbers(&item.response_coefficients),
         residuals = table(&item.residuals),
         floored = item.floored as i32,
         response_converged = item.response_converged,
@@ -81,6 +83,7 @@ fn completion_fit(model: List, folds: i32, seed: f64, session: List) -> List {
             ),
             iterations = found.convergence.iterations as i32,
             gap = found.convergence.gap,
+            floor = FLOOR,
             converged = found.convergence.converged,
             singular_values = r_numbers(&found.singular_values),
             warm_start = list!(

@@ -2,6 +2,8 @@
 //!
 //! R's positions start at 1 and the core's at 0; [`convert`] alone shifts them.
 
+#[cfg(target_os = "linux")]
+mod allocator;
 mod call;
 mod completion;
 mod convert;

@@ -17,6 +17,7 @@ mod tuning;
 
 pub use aipw::Imputed;
 pub use plugin::Plugin;
+pub use propensity::FLOOR;
 pub use tuning::{Trial, Tuning};
 
 use crate::control::Control;
@@ -108,8 +109,8 @@ trait Solver: Send {
 
 pub struct ItemFit {
     pub imputed: Imputed,
-    /// Empty for a complete item, as are the residuals.
-    pub propensities: Vec<f64>,
+    /// For the response covariates. Empty for a complete item, as are the residuals.
+    pub response_coefficients: Vec<f64>,
     /// Column after column. Out of fold where observed; elsewhere, the value less its prediction.
     pub residuals: Vec<f64>,
     pub floored: usize,
@@ -200,11 +201,11 @@ impl Problem<'_> {
             } else {
                 validated.residuals(self, item, &scaled, &predictions, &imputed)
             };
-            let propensities_kept = if complete { Vec::new() } else { p };
+
             let response_converged = propensities.converged(index);
             Ok(ItemFit {
                 imputed,
-                propensities: propensities_kept,
+                response_coefficients: propensities.coefficients(index),
                 residuals,
                 floored,
                 response_converged,

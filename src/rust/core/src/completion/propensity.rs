@@ -4,18 +4,18 @@ use super::Prepared;
 use crate::control::Control;
 use crate::error::Result;
 use crate::glm::{means, Family, Glm, Link};
-use crate::linalg::Matrix;
+use crate::linalg::Basis;
 use crate::newton::Solution;
 
 /// No respondent stands for more than fifty times its weight.
-const FLOOR: f64 = 0.02;
+pub const FLOOR: f64 = 0.02;
 /// Nothing is differentiated through these models, so they can stop a step sooner than others.
 const TOLERANCE: f64 = 1e-8;
 /// Items in one piece of parallel work.
 const BATCH: usize = 8;
 
 pub struct Propensities<'a> {
-    x: &'a Matrix,
+    basis: &'a Basis,
     /// `None` for a complete item.
     fits: Vec<Option<Solution>>,
 }
@@ -43,16 +43,23 @@ impl<'a> Propensities<'a> {
         let batches = control.map(items.chunks(BATCH), |batch| {
             batch.iter().copied().map(fit_item).collect::<Result<Vec<_>>>()
         })?;
-        Ok(Self { x, fits: batches.concat() })
+        Ok(Self { basis: &prepared.response, fits: batches.concat() })
     }
 
     /// An item's probabilities, and how many of them the floor raised.
     pub fn of(&self, item: usize) -> (Vec<f64>, usize) {
-        let Some(fit) = &self.fits[item] else { return (vec![1.0; self.x.nrows()], 0) };
-        let mut p = means(self.x, 0..self.x.nrows(), Link::Logit, fit.point.as_slice());
+        let x = &self.basis.columns;
+        let Some(fit) = &self.fits[item] else { return (vec![1.0; x.nrows()], 0) };
+        let mut p = means(x, 0..x.nrows(), Link::Logit, fit.point.as_slice());
         let floored = p.iter().filter(|&&p| p < FLOOR).count();
         p.iter_mut().for_each(|p| *p = p.max(FLOOR));
         (p, floored)
+    }
+
+    pub fn coefficients(&self, item: usize) -> Vec<f64> {
+        self.fits[item]
+            .as_ref()
+            .map_or(Vec::new(), |fit| (&self.basis.transform * &fit.point).data.into())
     }
 
     pub fn converged(&self, item: usize) -> bool {

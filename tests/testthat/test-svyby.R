@@ -1,0 +1,80 @@
+data <- make_sample()
+imp <- svyimpute_pmm(
+  y + flag ~ x + grp,
+  svydesign(~1, strata = ~stratum, fpc = rep(90, 240), data = data),
+  seed = 1
+)
+
+test_that("the table is survey's, with each domain's own standard error", {
+  for (arguments in list(
+    list(),
+    list(vartype = c("se", "ci")),
+    list(keep.var = FALSE),
+    list(deff = TRUE),
+    list(drop.empty.groups = FALSE)
+  )) {
+    run <- function(design) {
+      as.data.frame(do.call(
+        svyby,
+        c(list(~ x + z, ~ grp + factor(grp == "a"), design, svymean), arguments)
+      ))
+    }
+    expect_equal(
+      run(imp),
+      run(completed_design(imp)),
+      ignore_attr = c("call", "svyby", "imputation")
+    )
+  }
+  expect_equal(se(svyby(~y, ~grp, imp, svytotal))[2], se(svytotal(~y, subset(imp, grp == "b"))))
+  expect_equal(
+    se(svyby(~y, ~grp, imp, svyquantile, quantiles = 0.5))[2],
+    se(svyquantile(~y, subset(imp, grp == "b"), 0.5))
+  )
+  expect_output(print(svyby(~y, ~grp, imp, svymean, variance = "naive")), "naive")
+})
+
+test_that("covariances between domains hold shared donors and the term for large fractions", {
+  for (variance in c("linearization", "jackknife")) {
+    found <- svyby(~ y + x, ~grp, imp, svytotal, covmat = TRUE, variance = variance)
+    expected <- svytotal(
+      ~ I(y * (grp == "a")) +
+        I(y * (grp == "b")) +
+        I(y * (grp == "c")) +
+        I(x * (grp == "a")) +
+        I(x * (grp == "b")) +
+        I(x * (grp == "c")),
+      imp,
+      variance = variance
+    )
+    expect_equal(numbers(vcov(found)), numbers(vcov(expected)))
+    expect_equal(
+      se(svycontrast(found, c(1, 1, 1, 0, 0, 0))),
+      se(svytotal(~y, imp, variance = variance))
+    )
+  }
+})
+
+test_that("covariances line up with empty groups, ratios and regressions", {
+  sparse <- svyby(
+    ~ y + x,
+    ~ grp + I(grp == "a"),
+    imp,
+    svymean,
+    covmat = TRUE,
+    drop.empty.groups = FALSE
+  )
+  expect_equal(unname(sqrt(diag(vcov(sparse)))), se(sparse))
+  ratios <- svyby(~y, ~grp, imp, svyratio, denominator = ~total, covmat = TRUE)
+  expect_equal(unname(sqrt(diag(vcov(ratios)))), se(ratios))
+  slopes <- svyby(y ~ x, ~grp, imp, svyglm, covmat = TRUE)
+  expect_equal(unname(sqrt(diag(vcov(slopes)))), se(slopes))
+  expect_fails(
+    svyby(~y, ~grp, imp, svyquantile, quantiles = 0.5, covmat = TRUE),
+    "argument",
+    "`covmat`"
+  )
+})
+
+test_that("groups may be imputed", {
+  expect_equal(se(svyby(~x, ~flag, imp, svytotal))[2], se(svytotal(~ I(x * flag), imp)))
+})

@@ -1,0 +1,85 @@
+data <- make_sample()
+imp <- svyimpute_pmm(y + flag ~ x + grp, clustered(data), seed = 1)
+
+test_that("factors and expressions have survey's names and estimates", {
+  formula <- ~ log(y) + I(y > 22) + flag + grp + cut(y, c(0, 21, 99)) + cbind(y, x)
+  for (estimator in list(svymean, svytotal)) {
+    expect_equal(coef(estimator(formula, imp)), coef(estimator(formula, completed_design(imp))))
+    expect_same_result(
+      estimator(formula, imp, variance = "naive"),
+      estimator(formula, completed_design(imp))
+    )
+  }
+})
+
+test_that("a variable's standard error does not depend on how it is written", {
+  expected <- se(svymean(~y, imp))
+  expect_equal(se(svymean(~ flag + y + x, imp))[3], expected)
+  expect_equal(se(svymean(~ I(3 * y - 1), imp)), 3 * expected)
+  expect_equal(se(svyratio(~y, ~one, update(imp, one = 1))), expected)
+  expect_equal(se(svyglm(y ~ 1, imp)), expected)
+  expect_equal(se(svymean(quote(y), imp)), expected)
+})
+
+test_that("results work with survey's tools, and name their variance", {
+  found <- svymean(~ y + x, imp)
+  expect_s3_class(found, "svystat")
+  expect_equal(se(svycontrast(found, c(1, -1)))^2, sum(vcov(found) * c(1, -1, -1, 1)))
+  expect_equal(unname(confint(found)[, 2]), unname(coef(found)) + qnorm(0.975) * se(found))
+  expect_equal(numbers(cv(found))[1], se(found)[1] / coef(found)[[1]])
+  expect_s3_class(
+    ftable(
+      svymean(~ interaction(flag, grp), imp),
+      rownames = list(flag = c("no", "yes"), grp = letters[1:3])
+    ),
+    "ftable"
+  )
+  expect_output(print(found), "linearization, including the imputation")
+  expect_output(print(svymean(~y, imp, variance = "naive")), "naive")
+  expect_output(print(svymean(~x, imp)), "no imputed value")
+})
+
+test_that("design effects and replicates are survey's when nothing imputed is involved", {
+  for (estimator in list(svymean, svytotal)) {
+    for (deff in list(TRUE, "replace")) {
+      expect_equal(
+        deff(estimator(~ x + z, imp, deff = deff)),
+        deff(estimator(~ x + z, clustered(data), deff = deff))
+      )
+    }
+  }
+  fay <- as.svrepdesign(clustered(data), type = "Fay", fay.rho = 0.3, mse = FALSE)
+  found <- svymean(~x, imp, variance = "BRR", fay.rho = 0.3, mse = FALSE, return.replicates = TRUE)
+  expected <- svymean(~x, fay, return.replicates = TRUE)
+  expect_same_result(found, expected)
+  expect_equal(found$replicates, expected$replicates)
+})
+
+test_that("the share due to nonresponse is 0 without it, and grows with it", {
+  skip_if_not_installed("generics")
+  share <- function(missing) {
+    generics::tidy(
+      svymean(
+        ~y,
+        svyimpute_hotdeck(y ~ 1, unclustered(make_sample(2000, missing = missing)), seed = 1)
+      ),
+      conf.int = TRUE
+    )
+  }
+  expect_named(
+    share(0),
+    c("term", "estimate", "std.error", "conf.low", "conf.high", "nonresponse_share")
+  )
+  expect_equal(share(0)$nonresponse_share, 0)
+  # A random hot deck's variance is 1 / r + (1 - r) times the full sample's.
+  expect_equal(share(0.4)$nonresponse_share, 1 - 1 / (1 / 0.6 + 0.4), tolerance = 0.15)
+})
+
+test_that("requests that cannot be met are errors", {
+  expect_fails(svymean(data$x, imp), "argument", "formula")
+  expect_fails(svymean(~y, imp, varience = "BRR"), "argument", "`varience`")
+  expect_fails(svymean(~y, imp, variance = "robust"), "argument", "\"naive\"")
+  expect_fails(svymean(~y, subset(imp, x > 99)), "empty_domain")
+  expect_fails(svymean(~ log(y * (x > 0)), imp), "not_finite")
+  expect_fails(svymean(~y, imp, return.replicates = TRUE), "argument", "replicates")
+})

@@ -1,0 +1,31 @@
+imp <- svyimpute_pmm(y ~ x + grp, clustered(), seed = 1)
+
+test_that("intervals are Woodruff's, on the honest variance of the distribution function", {
+  found <- svyquantile(~y, imp, 0.5)
+  share <- svymean(~ as.numeric(y <= coef(found)), imp)
+  limits <- svyquantile(~y, completed_design(imp), confint(share, df = degf(imp)), ci = FALSE)
+  expect_equal(numbers(confint(found)), numbers(coef(limits)))
+})
+
+test_that("every interval type is survey's when the imputed values carry no noise", {
+  data <- make_sample()
+  data$y[data$grp == "a" & !is.na(data$y)] <- 22
+  data$y[data$grp != "a"] <- 20 + data$x[data$grp != "a"]
+  exact <- svyimpute_hotdeck(y ~ grp, clustered(data))
+  for (type in c("mean", "beta", "xlogit", "asin")) {
+    run <- function(design, ...) {
+      unclass(svyquantile(
+        ~y,
+        design,
+        c(0.3, 0.5),
+        alpha = 0.1,
+        interval.type = type,
+        qrule = "hf7",
+        ...
+      ))$y
+    }
+    expect_equal(run(exact), run(completed_design(exact)))
+    expect_equal(run(exact, ci = FALSE), run(completed_design(exact), ci = FALSE))
+  }
+  expect_fails(svyquantile(~y, imp, 0.5, interval.type = "score"), "refused", "Woodruff")
+})

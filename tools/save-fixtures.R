@@ -1,0 +1,31 @@
+# Saves a small object of each method, with its results, for the test that old objects still open.
+# Run it from the project's root, once for each new format version.
+source("tools/common/start.R")
+source("tests/testthat/helper-data.R")
+
+design <- svydesign(~psu, strata = ~stratum, weights = ~w, data = make_sample(72))
+objects <- c(
+  lapply(each_method, function(impute) impute(design, seed = 1)),
+  list(
+    levels = svyimpute_mc(y + level ~ x, design, method = "closed_form", seed = 1),
+    fractional = svyimpute_mr(y + flag ~ x, design, type = "fractional", seed = 1),
+    coin = svyimpute_mr(y + flag ~ x, design, type = "balanced", seed = 1),
+    chain = svyimpute_mr(y ~ log(y2), svyimpute_regression(y2 ~ x, design, seed = 1), seed = 1),
+    derived = subset(update(svyimpute_pmm(y ~ x, design, seed = 1), y = log(y)), y > 3)
+  )
+)
+saved <- lapply(objects, function(imp) {
+  items <- call("~", str2lang(paste(unique(imputations(imp)$item), collapse = "+")))
+  calls <- lapply(c("linearization", "BRR"), function(variance) {
+    bquote(summary(suppressWarnings(svymean(.(items), imp, variance = .(variance))))[2:3])
+  })
+  calls <- c(calls, quote(imputations(imp)), quote(as.data.frame(imp)))
+  list(imp = imp, calls = calls, results = lapply(calls, eval, list(imp = imp)))
+})
+
+path <- sprintf("tests/testthat/fixtures/format-%d.rds", objects[[1]]$format_version)
+if (file.exists(path)) {
+  stop(path, " exists, and must stay as it was released.")
+}
+dir.create(dirname(path), showWarnings = FALSE)
+saveRDS(saved, path, compress = "xz")
