@@ -6,8 +6,8 @@
 #'
 #' `imputations()` lists the imputed values.
 #'
-#' `completed_design()` gives a plain survey design on the completed data. It is the deliberate way to
-#' naive standard errors, and to survey's functions that cannot account for imputation.
+#' `completed_design()` gives a plain survey design on the completed data. It is the deliberate way
+#' to naive standard errors, and to survey's functions that cannot account for imputation.
 #'
 #' @details
 #' After `subset()`, all three cover the domain, in the way that survey's `subset()` does. The

@@ -2,10 +2,11 @@
 #
 # Each function returns a list. `at(which)` gives, for those recipients, `values` (a vector for each
 # part: every recipient's first alternative, then its second, and so on) and `chances` (likewise).
-# For one numeric item drawn from a pool, `mean` and `variance` are the whole pool's, and
-# `residuals` and `chances` are its donors'.
+# For one numeric item, `mean` and `variance` are exact. If it was drawn from a pool, `residuals`
+# and `chances` are that pool's.
 
 alternative_count <- 20L
+end_chance <- 1e-12
 
 # Equally likely quantiles of each class, or its exact distribution if that has few values. The
 # two ends come along with a tiny chance, so that a slope exists whenever the values differ.
@@ -29,7 +30,11 @@ pool_table <- function(values, chances, class, classes, size = alternative_count
     first,
     last
   )
-  shares <- matrix(c(rep((1 - 2e-9) / size, size), 1e-9, 1e-9), size + 2, length(present))
+  shares <- matrix(
+    c(rep((1 - 2 * end_chance) / size, size), end_chance, end_chance),
+    size + 2,
+    length(present)
+  )
 
   ends <- which(c(diff(own) != 0 | diff(values[donors]) != 0, TRUE))
   runs <- tabulate(own[ends])
@@ -162,15 +167,40 @@ neighbour_alternatives <- function(imp, parts) {
     step$class,
     length(step$class_labels)
   )
-  lookup <- neighbour_lookup(nearest_donors(
+  donors <- nearest_donors(
     part$score %||% step$points,
     pools,
     part$at,
     stream_seed(step$seed, 0, 1)
-  ))
+  )
+  lookup <- neighbour_lookup(donors)
   observed <- lapply(parts, function(one) one$column[step$rows])
-  list(at = function(which) {
+  numbers <- as_numbers(observed[[1]])
+  # As in pool_table(): the item's two ends give a slope even where all neighbours agree.
+  ends <- c(which.min(numbers), which.max(numbers))
+  at <- function(which) {
     found <- lookup(which)
-    list(values = lapply(observed, take, found$donors), chances = found$chances)
-  })
+    list(
+      values = lapply(observed, take, c(found$donors, rep(ends, each = length(which)))),
+      chances = c(
+        rep_len(found$chances * (1 - 2 * end_chance), length(found$donors)),
+        rep(end_chance, 2 * length(which))
+      )
+    )
+  }
+  c(
+    list(at = at),
+    if (length(parts) == 1 && !is_categorical(part$column)) neighbour_moments(numbers, donors)
+  )
+}
+
+neighbour_moments <- function(numbers, donors) {
+  if (min(donors) == 0) {
+    donors[donors == 0] <- NA
+  }
+  average <- function(values) .colMeans(values, nrow(donors), ncol(donors), na.rm = TRUE)
+  centre <- mean(numbers)
+  values <- (numbers - centre)[donors]
+  means <- average(values)
+  list(mean = means + centre, variance = pmax(average(values^2) - means^2, 0))
 }

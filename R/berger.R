@@ -6,7 +6,8 @@ berger_replicates <- function(design) {
   if (is.null(stage) || anyDuplicated(stage$unit) > 0 || is_calibrated(design)) {
     fail(
       "design",
-      "variance = \"berger\" needs a one-stage svydesign() that is not calibrated. Use variance = \"auto\"."
+      "variance = \"berger\" needs a one-stage svydesign() that is not calibrated. ",
+      "Use variance = \"auto\"."
     )
   }
   strata <- category_codes(stage$stratum)$codes
@@ -14,7 +15,8 @@ berger_replicates <- function(design) {
   if (any(sizes[strata] != stage$sampled | weights == 0)) {
     fail(
       "design",
-      "variance = \"berger\" needs the whole sample. Impute with `eligible`, and take the subset afterwards."
+      "variance = \"berger\" needs the whole sample. Impute with `eligible`, ",
+      "and take the subset afterwards."
     )
   }
   if (any(weights < 1 - 1e-12)) {

@@ -114,7 +114,10 @@ check_text <- function(task, values, name, role) {
       "text_numbers",
       text_numbers(values, text),
       "These columns hold numbers as text, and are used as categories",
-      "Convert them with as.numeric(), minding commas and spaces, or with factor() if they are codes."
+      paste(
+        "Convert them with as.numeric(), minding commas and spaces,",
+        "or with factor() if they are codes."
+      )
     )
   }
 }

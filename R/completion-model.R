@@ -67,7 +67,8 @@ completion_refit <- function(imp, part, weights, count) {
   if (min(vapply(weights$table, min, 0), 0) < 0) {
     fail(
       "weights",
-      "Matrix completion cannot be refitted with negative replicate weights. Calibrate them with `bounds`."
+      "Matrix completion cannot be refitted with negative replicate weights. ",
+      "Calibrate them with `bounds`."
     )
   }
   parts <- imp$parts[step$parts]

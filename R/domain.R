@@ -58,9 +58,9 @@ analysis_recipe <- function(imp, expression, env, where, strict = TRUE) {
 #' imputing, or use `eligible`.
 #'
 #' An expression that reads an imputed item is kept, and is computed again wherever a variance needs
-#' other values of the item. It must therefore be row-wise: `log(y)` and `cut(y, c(0, 10, Inf))` are,
-#' but `y - mean(y)` and `rank(y)` are not. A logical vector given to `[` counts as fixed, so use
-#' `subset()` for a domain that an imputed item defines.
+#' other values of the item. It must therefore be row-wise: `log(y)` and `cut(y, c(0, 10, Inf))`
+#' are, but `y - mean(y)` and `rank(y)` are not. A logical vector given to `[` counts as fixed, so
+#' use `subset()` for a domain that an imputed item defines.
 #'
 #' @param x,object,design An object from one of the imputation functions.
 #' @param subset A logical expression. `NA` counts as `FALSE`.

@@ -45,7 +45,8 @@ warn_omitted <- function(imp, statistic) {
       "Among the respondents, ",
       listing(found, sep = "; "),
       " beyond what the imputation used, so the ",
-      "estimate is pulled towards no difference. Put the variable in the imputation's model or in `by`."
+      "estimate is pulled towards no difference. ",
+      "Put the variable in the imputation's model or in `by`."
     )
   }
 }

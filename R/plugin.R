@@ -13,7 +13,8 @@ plugin_variance <- function(imp, statistic, request) {
   ) {
     fail(
       "weights",
-      "variance = \"plugin\" reads 1 / weight as a probability, which these weights are not. Use variance = \"auto\"."
+      "variance = \"plugin\" reads 1 / weight as a probability, which these weights are not. ",
+      "Use variance = \"auto\"."
     )
   }
   if (!all(is.finite(variances))) {
@@ -49,7 +50,8 @@ plugin_columns <- function(imp, term, row, is_mean_or_total) {
   if (!whole || !is_mean_or_total) {
     fail(
       "plugin",
-      "variance = \"plugin\" serves only the means and totals of svyimpute_mc()'s items over the whole population, ",
+      "variance = \"plugin\" serves only the means and totals of svyimpute_mc()'s items over the ",
+      "whole population, ",
       "which this one of ",
       tick(term$label),
       " is not. Use variance = \"auto\"."

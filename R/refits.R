@@ -81,7 +81,8 @@ warn_refits <- function(imp, part, fits, count) {
       " replicates, ",
       subject,
       " had no respondent for a class or a ",
-      "coefficient, or its fit failed. What could not be refitted keeps its full-sample fit there, which understates the ",
+      "coefficient, or its fit failed. ",
+      "What could not be refitted keeps its full-sample fit there, which understates the ",
       "variance. Merge classes, or use Fay's BRR or linearization."
     )
   }

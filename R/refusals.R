@@ -5,15 +5,20 @@ naive_hint <- " variance = \"naive\" gives the figure regardless, for comparison
 refuse <- function(...) fail("refused", ..., naive_hint)
 
 check_statistic <- function(imp, statistic, units) {
-  for (term in statistic$terms) {
-    check_associations(imp, term)
-  }
   for (unit in units) {
     for (part in unit$parts) {
       check_donor_count(imp, unit, part)
     }
-    part <- unit$parts[[1]]
-    if (part$kind == "value" && !unit$bare && is.null(linear_slopes(imp, unit))) {
+  }
+  check_bias(imp, statistic, units)
+}
+
+check_bias <- function(imp, statistic, units) {
+  for (term in statistic$terms) {
+    check_associations(imp, term)
+  }
+  for (unit in Filter(function(unit) !unit$bare && unit$parts[[1]]$kind == "value", units)) {
+    if (is.null(linear_slopes(imp, unit))) {
       refuse_nonlinear(imp, unit, isTRUE(statistic$tolerates_bias))
     }
   }
@@ -119,14 +124,17 @@ check_associations <- function(imp, term) {
         tick(pair[[1]]$item),
         " and ",
         tick(pair[[2]]$item),
-        ", which their imputation weakens: neither was imputed from drawn values of the other, and they do not ",
-        "always share a donor. Impute one with svyimpute_pmm() or svyimpute_hotdeck(), and then the other with it in the model."
+        ", which their imputation weakens: neither was imputed from drawn values of the other, ",
+        "and they do not ",
+        "always share a donor. Impute one with svyimpute_pmm() or svyimpute_hotdeck(), ",
+        "and then the other with it in the model."
       )
     }
   }
 }
 
-# An imputed regressor must have its own spread, and must have been imputed with the outcome in view.
+# An imputed regressor must have its own spread, and must have been imputed with the outcome in
+# view.
 check_regressors <- function(imp, outcome, regressors, term) {
   outcome_parts <- imp$parts[intersect(outcome$parts, term$parts)]
   for (part in imp$parts[intersect(recipe_parts(regressors), term$parts)]) {

@@ -20,7 +20,8 @@ returned_replicates <- function(found) {
   if (is.null(found$replicates) || replicates$type == "berger") {
     fail(
       "argument",
-      "`return.replicates` needs replicates. Use variance = \"BRR\", \"jackknife\" or \"bootstrap\"."
+      "`return.replicates` needs replicates. Use variance = \"BRR\", ",
+      "\"jackknife\" or \"bootstrap\"."
     )
   }
   structure(
@@ -131,6 +132,7 @@ summary.svyimputed_result <- function(object, ...) {
   annotate(found, about[c("label", "notes")])
 }
 
+# nolint start: object_name_linter. lintr does not see the generics of a suggested package.
 #' @rdname svyimputed_results
 #' @exportS3Method generics::tidy
 tidy.svyimputed_result <- function(x, conf.int = FALSE, conf.level = 0.95, ...) {
@@ -152,3 +154,4 @@ tidy.svyimputed_result <- function(x, conf.int = FALSE, conf.level = 0.95, ...) 
   table$nonresponse_share <- attr(x, "imputation")$share %||% NA_real_
   table
 }
+# nolint end

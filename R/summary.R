@@ -40,15 +40,8 @@ summary.svyimputed <- function(object, ...) {
       donors = table_of(donor_table),
       tuning = completion$model$tuning,
       completion = if (!is.null(completion)) {
-        with(
-          completion$diagnostics,
-          data.frame(
-            iterations = iterations,
-            gap = gap,
-            converged = converged,
-            rank = length(singular_values)
-          )
-        )
+        found <- completion$diagnostics
+        data.frame(found[c("iterations", "gap", "converged")], rank = length(found$singular_values))
       },
       notes = as.character(unlist(lapply(imp$steps, function(step) c(step$notes, step$remark))))
     ),

@@ -4,13 +4,12 @@ svyby.svyimputed <- function(
   formula,
   by,
   design,
-  FUN,
+  FUN, # nolint: object_name_linter.
   ...,
   covmat = FALSE,
   return.replicates = FALSE,
   variance = "auto"
 ) {
-  # nolint: object_name_linter.
   imp <- checked(design)
   if (!inherits(formula, "formula")) {
     fail(
@@ -159,7 +158,8 @@ join_groups <- function(imp, table, request, return_replicates) {
   ) {
     fail(
       "argument",
-      "`covmat` needs FUN to be svymean, svytotal, svyratio or svyglm, and a variance other than \"plugin\"."
+      "`covmat` needs FUN to be svymean, svytotal, svyratio or svyglm, ",
+      "and a variance other than \"plugin\"."
     )
   }
   statistic <- combine_statistics(table$statistics)
@@ -174,7 +174,8 @@ join_groups <- function(imp, table, request, return_replicates) {
   if (return_replicates && found$about$beyond_replicates) {
     fail(
       "argument",
-      "With large sampling fractions the replicates hold only part of the variance. Use covmat = TRUE instead."
+      "With large sampling fractions the replicates hold only part of the variance. ",
+      "Use covmat = TRUE instead."
     )
   }
   if (return_replicates) {

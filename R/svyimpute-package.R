@@ -12,18 +12,18 @@
 #'    `saveRDS()` works in a new process, and in later releases.
 #'
 #' @section Input:
-#' `NA`, `NaN`, haven's tagged `NA` and SPSS's user-defined missing values are all missing. Items come
-#' back with their class, levels and labels; an integer item turns double only where the method makes
-#' fractions. Rows with zero weight neither give nor receive. Only [svyimpute_nn()] takes negative
-#' weights. A covariate must be complete, or imputed by an earlier step.
+#' `NA`, `NaN`, haven's tagged `NA` and SPSS's user-defined missing values are all missing. Items
+#' come back with their class, levels and labels; an integer item turns double only where the method
+#' makes fractions. Rows with zero weight neither give nor receive. Only [svyimpute_nn()] takes
+#' negative weights. A covariate must be complete, or imputed by an earlier step.
 #'
 #' Blank text, text in the wrong encoding and infinite values are errors. Values that differ only in
 #' case or spaces, numbers stored as text, and likely refusal codes such as 99 give warnings.
 #'
 #' @section Conditions:
-#' Errors have the class `svyimpute_error`, and warnings `svyimpute_warning`. Each also has a subclass,
-#' such as `svyimpute_error_refused`, `svyimpute_error_no_respondent`, `svyimpute_error_limit`,
-#' `svyimpute_warning_omitted` or `svyimpute_warning_codes`.
+#' Errors have the class `svyimpute_error`, and warnings `svyimpute_warning`. Each also has a
+#' subclass, such as `svyimpute_error_refused`, `svyimpute_error_no_respondent`,
+#' `svyimpute_error_limit`, `svyimpute_warning_omitted` or `svyimpute_warning_codes`.
 #'
 #' @section Limits:
 #' More than 2,000 model columns, 20,000 refits or 50 million fractional rows are refused before
@@ -31,10 +31,10 @@
 #' calibration after imputing.
 #'
 #' @section Threads and clusters:
-#' `options(svyimpute.threads =)` sets the number of threads, which is 2 by default. Long work shows a
-#' progress bar and stops on Ctrl-C. When a future plan with several workers is set, and future.apply
-#' is installed, replicate refits are spread over it, with identical results. The workers need
-#' svyimpute installed.
+#' `options(svyimpute.threads =)` sets the number of threads, which is 2 by default. Long work shows
+#' a progress bar and stops on Ctrl-C. When a future plan with several workers is set, and
+#' future.apply is installed, replicate refits are spread over it, with identical results. The
+#' workers need svyimpute installed.
 #'
 #' @examplesIf requireNamespace("future.apply", quietly = TRUE)
 #' library(survey)

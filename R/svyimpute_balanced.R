@@ -5,10 +5,10 @@
 #' total has no imputation noise.
 #'
 #' @section Method:
-#' The model and the donors' probabilities are those of [svyimpute_regression()]. The drawn residuals
-#' \eqn{e^*} satisfy \eqn{\sum w \sqrt{v} e^* = \bar{e} \sum w \sqrt{v}} over the recipients of each
-#' class and each cell of `balance`, where \eqn{\bar{e}} is the mean residual, or 0 with `center`.
-#' At most one recipient in a cell gets a mixture of two donors' residuals.
+#' The model and the donors' probabilities are those of [svyimpute_regression()]. The drawn
+#' residuals \eqn{e^*} satisfy \eqn{\sum w \sqrt{v} e^* = \bar{e} \sum w \sqrt{v}} over the
+#' recipients of each class and each cell of `balance`, where \eqn{\bar{e}} is the mean residual, or
+#' 0 with `center`. At most one recipient in a cell gets a mixture of two donors' residuals.
 #'
 #' @section Departures from the paper:
 #' The paper runs the cube method on a table of recipients by respondents, which is quadratic in

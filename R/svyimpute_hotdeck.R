@@ -4,15 +4,15 @@
 #'
 #' @section Method:
 #' A donor is drawn with replacement, with probability proportional to its imputation weight. With
-#' `response`, each class is cut into `classes` groups of equal size by the response probability of a
-#' weighted logistic model. For a joint draw that is the probability of answering every item.
+#' `response`, each class is cut into `classes` groups of equal size by the response probability of
+#' a weighted logistic model. For a joint draw that is the probability of answering every item.
 #'
 #' `balanced = TRUE` draws so that the item's weighted total in each class is close to its
-#' expectation. A number or date goes through the flight phase of [svyimpute_balanced()], and the one
-#' recipient left with two donors then draws one of them. A category goes through the cube method on
-#' recipients by levels, so that each level's weighted count misses by at most the weights of as
-#' many recipients as there are levels. One donor cannot be balanced on several items, so balanced
-#' items are drawn separately.
+#' expectation. A number or date goes through the flight phase of [svyimpute_balanced()], and the
+#' one recipient left with two donors then draws one of them. A category goes through the cube
+#' method on recipients by levels, so that each level's weighted count misses by at most the weights
+#' of as many recipients as there are levels. One donor cannot be balanced on several items, so
+#' balanced items are drawn separately.
 #'
 #' @section Variance:
 #' See [svyimpute_variance]. Propensity classes are held fixed although they are estimated, which
@@ -32,7 +32,8 @@
 #' @examples
 #' library(survey)
 #' data(nhanes)
-#' design <- svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTMEC2YR, nest = TRUE, data = nhanes)
+#' design <- svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTMEC2YR, nest = TRUE,
+#'                     data = nhanes)
 #' imp <- svyimpute_hotdeck(HI_CHOL ~ agecat + RIAGENDR, design, balanced = TRUE, seed = 1)
 #' svymean(~HI_CHOL, imp)
 #' @export
@@ -77,33 +78,8 @@ svyimpute_hotdeck <- function(
   task$sources <- lapply(task$sources, utils::modifyList, list(followed = FALSE))
 
   parts <- lapply(item_groups(task, joint && !balanced), function(items) {
-    cells <- if (is.null(response)) {
-      list(codes = task$class, labels = task$class_labels)
-    } else {
-      propensity_classes(task, items, propensity, classes)
-    }
-    for (item in items) {
-      count_respondents(task, item, cells$codes, cells$labels)
-    }
-    pools <- pattern_pools(lapply(task$values[items], is.na), cells$codes, length(cells$labels))
-    check_pools(task, pools, items, cells$codes, cells$labels)
-    seed <- stream_seed(task$seed, match(items[1], task$items))
-    drawn <- if (balanced) {
-      draw_balanced_donors(task, task$values[[items]], pools, chances, cells$codes, seed)
-    } else {
-      list(donor = draw_random(task, pools, chances, seed))
-    }
-    donated_parts(
-      task,
-      items,
-      "hotdeck",
-      drawn$donor,
-      pools,
-      chances = chances,
-      cell = drawn$cell,
-      class = if (!is.null(response)) cells$codes,
-      class_labels = cells$labels
-    )
+    cells <- if (!is.null(response)) propensity_classes(task, items, propensity, classes)
+    hotdeck_parts(task, items, cells, chances, balanced)
   })
   add_step(
     task,
@@ -112,6 +88,34 @@ svyimpute_hotdeck <- function(
     remark = if (!is.null(response)) {
       "Propensity classes are held fixed, so standard errors are conservative."
     }
+  )
+}
+
+# `cells` holds the items' own classes, if they are not the task's.
+hotdeck_parts <- function(task, items, cells, chances, balanced) {
+  class <- cells$codes %||% task$class
+  labels <- cells$labels %||% task$class_labels
+  for (item in items) {
+    count_respondents(task, item, class, labels)
+  }
+  pools <- pattern_pools(lapply(task$values[items], is.na), class, length(labels))
+  check_pools(task, pools, items, class, labels)
+  seed <- stream_seed(task$seed, match(items[1], task$items))
+  drawn <- if (balanced) {
+    draw_balanced_donors(task, task$values[[items]], pools, chances, class, seed)
+  } else {
+    list(donor = draw_random(task, pools, chances, seed))
+  }
+  donated_parts(
+    task,
+    items,
+    "hotdeck",
+    drawn$donor,
+    pools,
+    chances = chances,
+    cell = drawn$cell,
+    class = cells$codes,
+    class_labels = labels
   )
 }
 

@@ -4,9 +4,9 @@
 #' completed item's weighted mean is its augmented inverse probability weighted (AIPW) estimate.
 #'
 #' @section Method:
-#' The items' matrix is modelled as \eqn{Y = X \beta + B + \epsilon}, where \eqn{B} has low rank. With
-#' \eqn{W} the diagonal matrix of weights, \eqn{N} their sum and \eqn{L} the number of columns, the
-#' fit minimizes
+#' The items' matrix is modelled as \eqn{Y = X \beta + B + \epsilon}, where \eqn{B} has low rank.
+#' With \eqn{W} the diagonal matrix of weights, \eqn{N} their sum and \eqn{L} the number of columns,
+#' the fit minimizes
 #' \deqn{\frac{loss}{N L} + \tau_1 \|\beta\|_F^2 +
 #'   \tau_2 \{\alpha \|W^{1/2} B\|_* + (1 - \alpha) \|W^{1/2} B\|_F^2\}.}
 #' For `"iterative"` the loss is the weighted sum of squares over the observed cells. For
@@ -14,8 +14,9 @@
 #' \eqn{p} comes from a weighted logistic model for each item, floored at 0.02.
 #'
 #' With predictions \eqn{m}, each mean is estimated by \eqn{\sum w \{m + r (y - m) / p\} / N}. The
-#' imputed value is \eqn{m + d}, with the one constant \eqn{d} for each item that gives the completed
-#' column that mean. If `clamp` leaves no such constant, the range wins and a warning says so.
+#' imputed value is \eqn{m + d}, with the one constant \eqn{d} for each item that gives the
+#' completed column that mean. If `clamp` leaves no such constant, the range wins and a warning says
+#' so.
 #'
 #' A factor, character or logical item enters as an indicator for each level. Its predictions are
 #' projected on the simplex. Estimates use these fractions, which [imputations()] lists, and the
@@ -23,8 +24,9 @@
 #'
 #' Cross-validation holds out observed cells. It walks downhill in one penalty at a time, and lowers
 #' the threshold until the error rises or falls by under 0.5%, or to 0.03 of the top singular value.
-#' The folds are fitted even when `tuning` is given, since linearization needs out-of-fold residuals.
-#' The iterative solver stops at a relative change of \eqn{10^{-5}}, and sooner in folds and replicates.
+#' The folds are fitted even when `tuning` is given, since linearization needs out-of-fold
+#' residuals. The iterative solver stops at a relative change of \eqn{10^{-5}}, and sooner in folds
+#' and replicates.
 #'
 #' @section Departures from the paper:
 #' The paper's estimator is `method = "closed_form", standardize = FALSE, clamp = FALSE`. It is not

@@ -5,8 +5,8 @@
 #'
 #' @section Method:
 #' Each model is fitted with the design weights. The respondents' weights are then calibrated, as
-#' \eqn{w F(\lambda' h)}, to the whole sample's totals of \eqn{h}: an intercept, each outcome model's
-#' prediction, and a function of each response model's probability \eqn{p}.
+#' \eqn{w F(\lambda' h)}, to the whole sample's totals of \eqn{h}: an intercept, each outcome
+#' model's prediction, and a function of each response model's probability \eqn{p}.
 #'
 #' | `distance` | \eqn{F(u)} | Function of \eqn{p} |
 #' |---|---|---|
@@ -22,9 +22,9 @@
 #' and its estimates use the fractions.
 #'
 #' An item that is 0/1, logical or has two levels gets the probability
-#' \eqn{q = \min(\max(h' \gamma + d, 0), 1)}, with \eqn{d} set to meet the total. The random type draws
-#' from \eqn{q}. The balanced type draws so that the total is within one recipient's weight. The
-#' other two keep \eqn{q}; a logical or factor column then shows a level by balanced rounding.
+#' \eqn{q = \min(\max(h' \gamma + d, 0), 1)}, with \eqn{d} set to meet the total. The random type
+#' draws from \eqn{q}. The balanced type draws so that the total is within one recipient's weight.
+#' The other two keep \eqn{q}; a logical or factor column then shows a level by balanced rounding.
 #'
 #' @section Departures from the paper:
 #' The paper weights the regression and the donors by \eqn{w (F - 1)}. But \eqn{F} often falls below
@@ -169,7 +169,10 @@ note_calibration <- function(task, item, class, labels) {
         signif(ends[2], 3),
         " times the design weight)"
       ),
-      "The estimate may be unstable: simplify the response models, or use distance = \"logit\" with `bounds`."
+      paste(
+        "The estimate may be unstable: simplify the response models,",
+        "or use distance = \"logit\" with `bounds`."
+      )
     )
   }
   if (!found$reached) {

@@ -16,14 +16,14 @@
 #' @inheritParams svyimpute_regression
 #' @param formula The items on the left, as in [svyimpute_mc()], and the matching variables on the
 #'   right.
-#' @param max_uses How many recipients a donor may serve, for each item if they are not joint. With a
-#'   cap, recipients choose in random order.
+#' @param max_uses How many recipients a donor may serve, for each item if they are not joint. With
+#'   a cap, recipients choose in random order.
 #' @param standardize Whether to divide each variable by its weighted standard deviation over all
 #'   eligible rows.
 #' @param joint Whether all that a recipient lacks comes from one donor.
 #' @inherit svyimpute_mc return
-#' @references Chen, J. and Shao, J. (2000). Nearest neighbor imputation for survey data. *Journal of
-#'   Official Statistics*, 16, 113-131.
+#' @references Chen, J. and Shao, J. (2000). Nearest neighbor imputation for survey data. *Journal
+#'   of Official Statistics*, 16, 113-131.
 #' @family imputation functions
 #' @examples
 #' library(survey)

@@ -19,8 +19,8 @@
 #' @param max_uses How often a donor may give each item. With a cap, recipients choose in random
 #'   order.
 #' @inherit svyimpute_mc return
-#' @references Chen, S., Haziza, D. and Stubblefield, A. (2021). A note on multiply robust predictive
-#'   mean matching imputation with complex survey data. *Survey Methodology*.
+#' @references Chen, S., Haziza, D. and Stubblefield, A. (2021). A note on multiply robust
+#'   predictive mean matching imputation with complex survey data. *Survey Methodology*.
 #' @family imputation functions
 #' @examples
 #' library(survey)

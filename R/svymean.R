@@ -1,8 +1,8 @@
 #' Estimates whose standard errors include the imputation
 #'
 #' survey's own generics, on an imputed design. Each point estimate is what survey gives on the
-#' completed file, or on the fractions where values are fractional. [svyimpute_variance] says how the
-#' variances work, and which statistics are refused.
+#' completed file, or on the fractions where values are fractional. [svyimpute_variance] says how
+#' the variances work, and which statistics are refused.
 #'
 #' @section Differences from survey:
 #' * Variables are given by formula, never as vectors, so that imputed values can be recognised.
@@ -10,8 +10,8 @@
 #' * `svyby()` works with any `FUN` that ends in these estimators.
 #' * `svyquantile()` gives Woodruff intervals only, unless nothing imputed is involved.
 #' * `svychisq()` gives the Wald tests only, and by default, unless nothing imputed is involved.
-#' * `svyglm()` takes no `weights` or `offset` argument for imputed variables; write `offset()` in the
-#'   formula.
+#' * `svyglm()` takes no `weights` or `offset` argument for imputed variables; write `offset()` in
+#'   the formula.
 #' * `withReplicates()` serves deterministic imputations of numbers, which it refits in each
 #'   replicate. It cannot add the term for large sampling fractions, and warns where that is needed.
 #' * [survey::svyciprop()] works through these generics. Other functions of survey stop, and name

@@ -50,7 +50,8 @@ svyquantile.svyimputed <- function(
   }
   if (!isTRUE(interval.type %in% c("mean", "beta", "xlogit", "asin"))) {
     refuse(
-      "Only Woodruff intervals can carry the imputation. Set `interval.type` to \"mean\", \"beta\", \"xlogit\" or \"asin\"."
+      "Only Woodruff intervals can carry the imputation. Set `interval.type` to \"mean\", ",
+      "\"beta\", \"xlogit\" or \"asin\"."
     )
   }
   if (!is.numeric(quantiles) || !isTRUE(all(quantiles >= 0 & quantiles <= 1))) {

@@ -3,21 +3,16 @@
 svytable.svyimputed <- function(
   formula,
   design,
-  Ntotal = NULL,
+  Ntotal = NULL, # nolint: object_name_linter.
   round = FALSE,
   ...,
   variance = "auto"
 ) {
-  # nolint: object_name_linter.
   request <- variance_request(checked(design), variance, list())
   table <- table_statistic(design, formula, request)
   if (request$variance != "naive") {
     # A table has no variance, but it can still be biased.
-    units <- lapply(correction_units(design, table), function(unit) {
-      unit$parts <- lapply(unit$parts, function(part) replace(part, "thin", list(NULL)))
-      unit
-    })
-    check_statistic(design, table, units)
+    check_bias(design, table, correction_units(design, table))
     warn_omitted(design, table)
   }
   parts <- fractional_parts(design, touched_parts(table$terms))

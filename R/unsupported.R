@@ -20,7 +20,8 @@ reweighting <- function(name) {
     fail(
       "unsupported",
       name,
-      "() would change the weights that the imputation used. Call it on the design first, and then impute."
+      "() would change the weights that the imputation used. Call it on the design first, ",
+      "and then impute."
     )
   }
 }
@@ -30,7 +31,8 @@ as_replicates <- function(design, ...) {
   if (length(unlist(pluck(imp$parts, "rows"))) > 0) {
     fail(
       "unsupported",
-      "Replicate weights alone cannot carry the imputation. Call as.svrepdesign() on the design and then ",
+      "Replicate weights alone cannot carry the imputation. ",
+      "Call as.svrepdesign() on the design and then ",
       "impute, or give an estimator variance = \"BRR\", \"jackknife\" or \"bootstrap\"."
     )
   }

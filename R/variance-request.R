@@ -145,7 +145,8 @@ check_linearizable <- function(imp, units) {
       "needs_replicates",
       method_text(imp, part),
       ", which can be linearized only for means and totals of the whole ",
-      "population and their ratios. Use replicates: variance = \"auto\", \"BRR\", \"jackknife\" or \"bootstrap\"."
+      "population and their ratios. Use replicates: variance = \"auto\", \"BRR\", ",
+      "\"jackknife\" or \"bootstrap\"."
     )
   }
 }

@@ -29,13 +29,19 @@ estimate_variance <- function(imp, statistic, units, request) {
   context <- list(imp = imp, weights = design_weights(imp$design), fractions = plan$fractions)
   corrections <- gather_corrections(imp, statistic, units, context)
   jacobian <- statistic$jacobian
+  if (plan$method == "linearization") {
+    free_memory(statistic$values)
+    influence <- tcrossprod(add_entries(statistic$values, corrections$entries), jacobian)
+    corrections$entries <- NULL
+    free_memory(influence)
+  }
   result <- switch(
     plan$method,
     census = list(variance = 0),
     linearization = linearized_variance(
       imp,
       statistic,
-      corrections$entries,
+      influence,
       plan$replicates,
       context$weights
     ),
@@ -77,10 +83,7 @@ describe_variance <- function(imp, request, label, units) {
   list(label = paste0(effect, label, ending), notes = unique(unlist(pluck(steps, "remark"))))
 }
 
-linearized_variance <- function(imp, statistic, entries, replicates, weights) {
-  free_memory(statistic$values)
-  influence <- tcrossprod(add_entries(statistic$values, entries), statistic$jacobian)
-  free_memory(influence)
+linearized_variance <- function(imp, statistic, influence, replicates, weights) {
   if (!is.null(replicates)) {
     return(list(
       variance = combine_replicates(
@@ -134,7 +137,8 @@ combine_replicates <- function(replicates, estimates, centre) {
       " of ",
       length(kept),
       " replicates, as when a ",
-      "domain is empty there. They are dropped, as in survey, which understates the variance. Fay's BRR avoids this."
+      "domain is empty there. They are dropped, as in survey, which understates the variance. ",
+      "Fay's BRR avoids this."
     )
     estimates <- estimates[kept, , drop = FALSE]
   }

@@ -8,7 +8,6 @@ withReplicates.svyimputed <- function(
   return.replicates = FALSE,
   variance = "auto"
 ) {
-  # nolint: object_name_linter.
   imp <- checked(design)
   dots <- list(...)
   ours <- rlang::names2(dots) %in% variance_arguments
@@ -17,7 +16,8 @@ withReplicates.svyimputed <- function(
   if (plan$method != "replicates") {
     fail(
       "design",
-      "withReplicates() needs replicates. Impute on a replicate design, or use variance = \"BRR\", \"jackknife\" or \"bootstrap\"."
+      "withReplicates() needs replicates. Impute on a replicate design, ",
+      "or use variance = \"BRR\", \"jackknife\" or \"bootstrap\"."
     )
   }
   caller <- parent.frame()
@@ -73,8 +73,9 @@ withReplicates.svyimputed <- function(
 
 # A function that gives the data on `rows`, with `columns` for the items of `parts`.
 replaced_data <- function(imp, rows) {
-  data <- stack_fractions(imp, list(), rows, names(design_data(imp$design)))$data
+  completed <- stack_fractions(imp, list(), rows, names(design_data(imp$design)))$data
   function(parts, columns) {
+    data <- completed
     override <- list(
       parts = unlist(pluck(parts, "id")),
       values = lapply(parts, function(part) columns[[part$item]][rows])
@@ -137,8 +138,10 @@ check_theta <- function(imp, parts, changes_with, errors, fractions) {
   if (length(parts) > 0 && any(fractions > 0.01)) {
     caution(
       "fpc",
-      "withReplicates() cannot put back the nonresponse variance that the finite population correction ",
-      "removes, so the variance is understated. Use svymean(), svytotal() or svyglm(), with svycontrast()."
+      "withReplicates() cannot put back the nonresponse variance that the finite population ",
+      "correction ",
+      "removes, so the variance is understated. Use svymean(), svytotal() or svyglm(), ",
+      "with svycontrast()."
     )
   }
 }

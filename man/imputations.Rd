@@ -33,8 +33,8 @@ completed_design(imp)
 
 \code{imputations()} lists the imputed values.
 
-\code{completed_design()} gives a plain survey design on the completed data. It is the deliberate way to
-naive standard errors, and to survey's functions that cannot account for imputation.
+\code{completed_design()} gives a plain survey design on the completed data. It is the deliberate way
+to naive standard errors, and to survey's functions that cannot account for imputation.
 }
 \details{
 After \code{subset()}, all three cover the domain, in the way that survey's \code{subset()} does. The

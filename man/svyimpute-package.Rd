@@ -23,10 +23,10 @@ estimators on the result. Start with \code{vignette("svyimpute")}.
 
 \section{Input}{
 
-\code{NA}, \code{NaN}, haven's tagged \code{NA} and SPSS's user-defined missing values are all missing. Items come
-back with their class, levels and labels; an integer item turns double only where the method makes
-fractions. Rows with zero weight neither give nor receive. Only \code{\link[=svyimpute_nn]{svyimpute_nn()}} takes negative
-weights. A covariate must be complete, or imputed by an earlier step.
+\code{NA}, \code{NaN}, haven's tagged \code{NA} and SPSS's user-defined missing values are all missing. Items
+come back with their class, levels and labels; an integer item turns double only where the method
+makes fractions. Rows with zero weight neither give nor receive. Only \code{\link[=svyimpute_nn]{svyimpute_nn()}} takes
+negative weights. A covariate must be complete, or imputed by an earlier step.
 
 Blank text, text in the wrong encoding and infinite values are errors. Values that differ only in
 case or spaces, numbers stored as text, and likely refusal codes such as 99 give warnings.
@@ -34,9 +34,9 @@ case or spaces, numbers stored as text, and likely refusal codes such as 99 give
 
 \section{Conditions}{
 
-Errors have the class \code{svyimpute_error}, and warnings \code{svyimpute_warning}. Each also has a subclass,
-such as \code{svyimpute_error_refused}, \code{svyimpute_error_no_respondent}, \code{svyimpute_error_limit},
-\code{svyimpute_warning_omitted} or \code{svyimpute_warning_codes}.
+Errors have the class \code{svyimpute_error}, and warnings \code{svyimpute_warning}. Each also has a
+subclass, such as \code{svyimpute_error_refused}, \code{svyimpute_error_no_respondent},
+\code{svyimpute_error_limit}, \code{svyimpute_warning_omitted} or \code{svyimpute_warning_codes}.
 }
 
 \section{Limits}{
@@ -48,10 +48,10 @@ calibration after imputing.
 
 \section{Threads and clusters}{
 
-\code{options(svyimpute.threads =)} sets the number of threads, which is 2 by default. Long work shows a
-progress bar and stops on Ctrl-C. When a future plan with several workers is set, and future.apply
-is installed, replicate refits are spread over it, with identical results. The workers need
-svyimpute installed.
+\code{options(svyimpute.threads =)} sets the number of threads, which is 2 by default. Long work shows
+a progress bar and stops on Ctrl-C. When a future plan with several workers is set, and
+future.apply is installed, replicate refits are spread over it, with identical results. The
+workers need svyimpute installed.
 }
 
 \examples{

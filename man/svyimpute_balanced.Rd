@@ -54,10 +54,10 @@ total has no imputation noise.
 }
 \section{Method}{
 
-The model and the donors' probabilities are those of \code{\link[=svyimpute_regression]{svyimpute_regression()}}. The drawn residuals
-\eqn{e^*} satisfy \eqn{\sum w \sqrt{v} e^* = \bar{e} \sum w \sqrt{v}} over the recipients of each
-class and each cell of \code{balance}, where \eqn{\bar{e}} is the mean residual, or 0 with \code{center}.
-At most one recipient in a cell gets a mixture of two donors' residuals.
+The model and the donors' probabilities are those of \code{\link[=svyimpute_regression]{svyimpute_regression()}}. The drawn
+residuals \eqn{e^*} satisfy \eqn{\sum w \sqrt{v} e^* = \bar{e} \sum w \sqrt{v}} over the
+recipients of each class and each cell of \code{balance}, where \eqn{\bar{e}} is the mean residual, or
+0 with \code{center}. At most one recipient in a cell gets a mixture of two donors' residuals.
 }
 
 \section{Departures from the paper}{

@@ -142,8 +142,8 @@ survey's result, with a note of the variance used; see \link{svyimputed_results}
 }
 \description{
 survey's own generics, on an imputed design. Each point estimate is what survey gives on the
-completed file, or on the fractions where values are fractional. \link{svyimpute_variance} says how the
-variances work, and which statistics are refused.
+completed file, or on the fractions where values are fractional. \link{svyimpute_variance} says how
+the variances work, and which statistics are refused.
 }
 \section{Differences from survey}{
 
@@ -153,8 +153,8 @@ variances work, and which statistics are refused.
 \item \code{svyby()} works with any \code{FUN} that ends in these estimators.
 \item \code{svyquantile()} gives Woodruff intervals only, unless nothing imputed is involved.
 \item \code{svychisq()} gives the Wald tests only, and by default, unless nothing imputed is involved.
-\item \code{svyglm()} takes no \code{weights} or \code{offset} argument for imputed variables; write \code{offset()} in the
-formula.
+\item \code{svyglm()} takes no \code{weights} or \code{offset} argument for imputed variables; write \code{offset()} in
+the formula.
 \item \code{withReplicates()} serves deterministic imputations of numbers, which it refits in each
 replicate. It cannot add the term for large sampling fractions, and warns where that is needed.
 \item \code{\link[survey:svyciprop]{survey::svyciprop()}} works through these generics. Other functions of survey stop, and name

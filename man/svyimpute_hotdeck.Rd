@@ -49,15 +49,15 @@ Gives each recipient the values of a donor drawn from its class. Items may be of
 \section{Method}{
 
 A donor is drawn with replacement, with probability proportional to its imputation weight. With
-\code{response}, each class is cut into \code{classes} groups of equal size by the response probability of a
-weighted logistic model. For a joint draw that is the probability of answering every item.
+\code{response}, each class is cut into \code{classes} groups of equal size by the response probability of
+a weighted logistic model. For a joint draw that is the probability of answering every item.
 
 \code{balanced = TRUE} draws so that the item's weighted total in each class is close to its
-expectation. A number or date goes through the flight phase of \code{\link[=svyimpute_balanced]{svyimpute_balanced()}}, and the one
-recipient left with two donors then draws one of them. A category goes through the cube method on
-recipients by levels, so that each level's weighted count misses by at most the weights of as
-many recipients as there are levels. One donor cannot be balanced on several items, so balanced
-items are drawn separately.
+expectation. A number or date goes through the flight phase of \code{\link[=svyimpute_balanced]{svyimpute_balanced()}}, and the
+one recipient left with two donors then draws one of them. A category goes through the cube
+method on recipients by levels, so that each level's weighted count misses by at most the weights
+of as many recipients as there are levels. One donor cannot be balanced on several items, so
+balanced items are drawn separately.
 }
 
 \section{Variance}{
@@ -69,7 +69,8 @@ makes standard errors conservative; results say so.
 \examples{
 library(survey)
 data(nhanes)
-design <- svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTMEC2YR, nest = TRUE, data = nhanes)
+design <- svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTMEC2YR, nest = TRUE,
+                    data = nhanes)
 imp <- svyimpute_hotdeck(HI_CHOL ~ agecat + RIAGENDR, design, balanced = TRUE, seed = 1)
 svymean(~HI_CHOL, imp)
 }

@@ -56,8 +56,8 @@ one of them is right.
 \section{Method}{
 
 Each model is fitted with the design weights. The respondents' weights are then calibrated, as
-\eqn{w F(\lambda' h)}, to the whole sample's totals of \eqn{h}: an intercept, each outcome model's
-prediction, and a function of each response model's probability \eqn{p}.\tabular{lll}{
+\eqn{w F(\lambda' h)}, to the whole sample's totals of \eqn{h}: an intercept, each outcome
+model's prediction, and a function of each response model's probability \eqn{p}.\tabular{lll}{
    \code{distance} \tab \eqn{F(u)} \tab Function of \eqn{p} \cr
    \code{"empirical"} \tab \eqn{1 / (1 - u)} \tab \eqn{p} \cr
    \code{"linear"} \tab \eqn{1 + u} \tab \eqn{1 / p} \cr
@@ -73,9 +73,9 @@ each with a fraction of the weight. The fractional type's completed file holds t
 and its estimates use the fractions.
 
 An item that is 0/1, logical or has two levels gets the probability
-\eqn{q = \min(\max(h' \gamma + d, 0), 1)}, with \eqn{d} set to meet the total. The random type draws
-from \eqn{q}. The balanced type draws so that the total is within one recipient's weight. The
-other two keep \eqn{q}; a logical or factor column then shows a level by balanced rounding.
+\eqn{q = \min(\max(h' \gamma + d, 0), 1)}, with \eqn{d} set to meet the total. The random type
+draws from \eqn{q}. The balanced type draws so that the total is within one recipient's weight.
+The other two keep \eqn{q}; a logical or factor column then shows a level by balanced rounding.
 }
 
 \section{Departures from the paper}{

@@ -24,8 +24,8 @@ result of an earlier imputation.}
 
 \item{by}{A one-sided formula of imputation classes. Models and donors stay within a class.}
 
-\item{max_uses}{How many recipients a donor may serve, for each item if they are not joint. With a
-cap, recipients choose in random order.}
+\item{max_uses}{How many recipients a donor may serve, for each item if they are not joint. With
+a cap, recipients choose in random order.}
 
 \item{standardize}{Whether to divide each variable by its weighted standard deviation over all
 eligible rows.}
@@ -67,8 +67,8 @@ imp <- svyimpute_nn(avg.ed + target ~ api99 + meals, design, by = ~stype, seed =
 svymean(~avg.ed + target, imp)
 }
 \references{
-Chen, J. and Shao, J. (2000). Nearest neighbor imputation for survey data. \emph{Journal of
-Official Statistics}, 16, 113-131.
+Chen, J. and Shao, J. (2000). Nearest neighbor imputation for survey data. \emph{Journal
+of Official Statistics}, 16, 113-131.
 }
 \seealso{
 Other imputation functions: 

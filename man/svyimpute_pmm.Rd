@@ -65,8 +65,8 @@ svymean(~avg.ed + I(avg.ed > 3), imp)
 head(imputations(imp))
 }
 \references{
-Chen, S., Haziza, D. and Stubblefield, A. (2021). A note on multiply robust predictive
-mean matching imputation with complex survey data. \emph{Survey Methodology}.
+Chen, S., Haziza, D. and Stubblefield, A. (2021). A note on multiply robust
+predictive mean matching imputation with complex survey data. \emph{Survey Methodology}.
 }
 \seealso{
 Other imputation functions: 

@@ -55,15 +55,15 @@ Imputes numeric items by a linear model's predictions, with or without a randoml
 }
 \section{Method}{
 
-The model is \eqn{y = x'b + \sqrt{v} e}. It is fitted on the respondents of each class with weights
-\eqn{\omega / v}. Mean imputation is \code{y ~ 1}, and ratio imputation is
+The model is \eqn{y = x'b + \sqrt{v} e}. It is fitted on the respondents of each class with
+weights \eqn{\omega / v}. Mean imputation is \code{y ~ 1}, and ratio imputation is
 \verb{y ~ 0 + x, model_variance = ~x}. A random residual is that of respondent \eqn{l}, drawn with
 probability \eqn{\omega_l / \sum \omega}.
 
-With \code{response}, \eqn{\omega = w (1 / p - 1)}, where \eqn{p} comes from a weighted logistic model.
-The total is then consistent if either model is right, provided that \eqn{v} is a combination of
-the covariates. The odds \eqn{1 / p - 1} are kept above \eqn{10^{-6}}, so that separation leaves
-every respondent in the fit.
+With \code{response}, \eqn{\omega = w (1 / p - 1)}, where \eqn{p} comes from a weighted logistic
+model. The total is then consistent if either model is right, provided that \eqn{v} is a
+combination of the covariates. The odds \eqn{1 / p - 1} are kept above \eqn{10^{-6}}, so that
+separation leaves every respondent in the fit.
 }
 
 \section{Departures from the paper}{

@@ -46,9 +46,9 @@ imputing, or use \code{eligible}.
 }
 \details{
 An expression that reads an imputed item is kept, and is computed again wherever a variance needs
-other values of the item. It must therefore be row-wise: \code{log(y)} and \code{cut(y, c(0, 10, Inf))} are,
-but \code{y - mean(y)} and \code{rank(y)} are not. A logical vector given to \code{[} counts as fixed, so use
-\code{subset()} for a domain that an imputed item defines.
+other values of the item. It must therefore be row-wise: \code{log(y)} and \code{cut(y, c(0, 10, Inf))}
+are, but \code{y - mean(y)} and \code{rank(y)} are not. A logical vector given to \code{[} counts as fixed, so
+use \code{subset()} for a domain that an imputed item defines.
 }
 \examples{
 library(survey)

@@ -1,4 +1,5 @@
-# Scripts and tests get their helpers by source() or from testthat, which the usage linter cannot see.
+# Scripts and tests get their helpers by source() or from testthat, which the usage linter cannot
+# see.
 without_usage <- function(folder) {
   Filter(function(lint) lint$linter != "object_usage_linter", lintr::lint_dir(folder))
 }

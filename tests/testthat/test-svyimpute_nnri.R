@@ -70,6 +70,20 @@ test_that("the parts' sum has the variance of the known total", {
   expect_equal(se(svytotal(~ p1 + log(p2 + 1), imp))[1], se(svytotal(~p1, imp)))
 })
 
+test_that("a donor's error counts once over whole and partly reported recipients", {
+  withr::local_seed(1)
+  donors <- data.frame(x = 1:200 + 1000, share = runif(200))
+  data <- transform(donors[rep(1:200, 3), ], a = x * share, b = x * (1 - share), c = 0)
+  data[201:600, c("a", "b")] <- NA
+  variance <- function(data) vcov(svytotal(~a, svyimpute_nnri(a + b + c ~ x, census(data))))[[1]]
+  # Reporting c = 0 says nothing new, so it must not change the variance by much.
+  expect_equal(
+    variance(transform(data, c = replace(c, 401:600, NA))),
+    variance(transform(data, c = replace(c, 201:600, NA))),
+    tolerance = 0.05
+  )
+})
+
 test_that("each rule for a partly reported row holds", {
   data <- rows(
     c(100, 100, 0, 0),

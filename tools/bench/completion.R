@@ -5,34 +5,52 @@ means <- reformulate(colnames(drawn$y))
 impute <- function(method) {
   svyimpute_mc(mao_formula(), drawn$design, response = ~ x1 + x2 + x3, method = method, seed = 1)
 }
-job <- function(method) svymean(means, impute(method), variance = "BRR")
+# Any one mean refits all the items in every replicate.
+job <- function(method, means) svymean(means, impute(method), variance = "BRR")
 
 replicates <- as.svrepdesign(drawn$design, type = "Fay", fay.rho = 0.5)
 all_weights <- cbind(drawn$w, weights(replicates, "analysis"))
 x <- cbind(1, drawn$x)
 tuning <- list(tau1 = 1e-5, tau2 = 1e-3, alpha = 1)
-plain <- measure(apply(
-  all_weights,
-  2,
-  oracle_closed_form,
-  y = drawn$y,
-  x = x,
-  tuning = tuning,
-  response = x[, 1:4],
-  epsilon = 1e-8
-))
+plain <- measure(
+  apply(
+    all_weights,
+    2,
+    oracle_closed_form,
+    y = drawn$y,
+    x = x,
+    tuning = tuning,
+    response = x[, 1:4],
+    epsilon = 1e-8
+  ),
+  2
+)
 baseline <- paste(ncol(all_weights), "plain-R closed-form fits")
 table <- rbind(
   compare(
     "300 by 500, closed form: tune, fit, 16 refits",
-    measure(job("closed_form"), 5),
+    measure(job("closed_form", ~y1), 7),
+    baseline,
+    plain,
+    30
+  ),
+  compare(
+    "The same, with all 500 means and their covariances",
+    measure(job("closed_form", means), 5),
     baseline,
     plain,
     30
   ),
   compare(
     "300 by 500, iterative: tune, fit, 16 refits",
-    measure(job("iterative"), 5),
+    measure(job("iterative", ~y1)),
+    baseline,
+    plain,
+    8
+  ),
+  compare(
+    "The same, with all 500 means and their covariances",
+    measure(job("iterative", means)),
     baseline,
     plain,
     8

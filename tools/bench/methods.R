@@ -14,7 +14,7 @@ table <- compare(
   "Balanced, 80 donors and 80 recipients",
   measure(svyimpute_balanced(model, small_design), 101),
   "`sampling::fastflightcube`",
-  measure(sampling::fastflightcube(balancing, chances, comment = FALSE)),
+  measure(sampling::fastflightcube(balancing, chances, comment = FALSE), 1),
   300
 )
 
@@ -96,7 +96,7 @@ table <- rbind(
     "Nearest neighbour, a million rows, whole call",
     measure(svyimpute_nn(model, million_design)),
     "`FNN::get.knnx` alone",
-    measure(FNN::get.knnx(donors, recipients, k = 1)),
+    measure(FNN::get.knnx(donors, recipients, k = 1), 2),
     1
   )
 )

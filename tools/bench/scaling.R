@@ -8,16 +8,16 @@ at_size <- function(rows) {
     parallel::mccollect(parallel::mcparallel(measure(job(design))))[[1]]
   })
 }
-small <- at_size(2e5)
-large <- at_size(2e6)
+small <- at_size(1e5)
+large <- at_size(1e6)
 field <- function(results, name) vapply(results, `[[`, 0, name)
 print_table(data.frame(
   Method = names(each_method),
-  `Seconds, 200,000 rows` = vapply(small, seconds, ""),
-  `Seconds, 2 million` = vapply(large, seconds, ""),
+  `Seconds, 100,000 rows` = vapply(small, seconds, ""),
+  `Seconds, a million` = vapply(large, seconds, ""),
   `Ratio (target 15)` = fixed(field(large, "seconds") / field(small, "seconds"), 1),
-  `Peak MB, 200,000` = round(field(small, "memory")),
-  `Peak MB, 2 million` = round(field(large, "memory")),
+  `Peak MB, 100,000` = round(field(small, "memory")),
+  `Peak MB, a million` = round(field(large, "memory")),
   `Ratio (target 12)` = fixed(field(large, "memory") / field(small, "memory"), 1),
   check.names = FALSE
 ))

@@ -1,17 +1,16 @@
 source("tools/common/timing.R")
 source("tools/common/each-method.R")
 
-# Ten strata of two PSUs.
-data <- transform(with_breakdown(plain_file(200)), stratum = stratum %% 10, psu = psu %% 20)
-design <- plain_design(data)
+# With no strata or clusters survey is at its fastest, which is the hardest case for us.
+design <- svydesign(~1, weights = ~w, data = with_breakdown(plain_file(200)))
 repeatedly <- function(job) {
   found <- measure(
-    for (again in 1:100) {
+    for (again in 1:50) {
       job()
     },
     7
   )
-  list(seconds = found$seconds / 100, memory = NA)
+  list(seconds = found$seconds / 50, memory = NA)
 }
 alone <- repeatedly(function() svymean(~x1, design))
 rows <- Map(

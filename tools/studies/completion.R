@@ -37,10 +37,10 @@ rows <- lapply(seq_len(nrow(cells)), function(cell) {
   population <- mao_population(cells$scenario[cell])
   truth <- colMeans(population$y)
   error_of <- function(values, w) colSums(w * values) / sum(w) - truth
-  full_mse <- mean(simulate(600, function() {
+  full_mse <- mean(simulate(1000, function() {
     with(mao_sample(population, cells$units[cell], design = FALSE), mean(error_of(full, w)^2))
   }))
-  results <- simulate(if (cell == 1) 40 else 16, function() {
+  results <- simulate(if (cell == 1) 24 else 8, function() {
     drawn <- mao_sample(population, cells$units[cell])
     imputed <- lapply(methods, function(impute) impute(drawn$design))
     added <- sapply(imputed, function(imp) {

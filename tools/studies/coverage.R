@@ -248,6 +248,8 @@ for (name in names(chosen("SVYIMPUTE_DESIGNS", designs))) {
       if (!all(known)) paste0(" [", sum(!known), "]")
     )
   })
+  # mice's standard errors were stretched to its own degrees of freedom, so only coverage counts.
+  cells[key[, 2] == "mice"] <- sub(" .*", "", cells[key[, 2] == "mice"])
   statistics <- intersect(names(limits$plain), key[, 3])
   wide <- tapply(
     cells,

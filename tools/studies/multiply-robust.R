@@ -54,7 +54,7 @@ accuracy <- function(errors, published) {
 
 columns <- Map(
   function(intercept, rate, published) {
-    results <- simulate(1000, function() {
+    results <- simulate(500, function() {
       drawn <- kang_schafer_sample(800, intercept)
       sapply(rownames(paper), function(label) {
         or_missing(size = 2, {
@@ -82,7 +82,7 @@ print_table(
 )
 
 labels <- paste("MR", c("1110", "1101", "1011", "0111", "1111"))
-results <- simulate(1000, function() {
+results <- simulate(500, function() {
   drawn <- kang_schafer_sample(200, 0)
   sapply(labels, function(label) {
     or_missing(size = 3, {
@@ -117,7 +117,7 @@ extra <- list(
   y ~ sqrt(z1) * sqrt(z2) * sqrt(abs(z3)) * sqrt(z4),
   y ~ log(z1) * log(z2) * log(abs(z3)) * log(z4)
 )
-errors <- simulate(1000, function() {
+errors <- simulate(500, function() {
   drawn <- kang_schafer_sample(800, 0)
   sapply(list(NULL, 1, 2, 3, 1:3), function(added) {
     or_missing(

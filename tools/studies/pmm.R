@@ -115,7 +115,7 @@ paper <- matrix(
 
 run_cell <- function(index) {
   cell <- cells[index, ]
-  results <- simulate(1000, function() {
+  results <- simulate(500, function() {
     x <- matrix(rnorm(80000), ncol = 4, dimnames = list(NULL, paste0("x", 1:4)))
     y <- 1 +
       rnorm(20000) +

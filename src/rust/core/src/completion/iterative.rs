@@ -31,7 +31,8 @@ pub struct Iterative<'a> {
     /// B's hidden cells, then the coefficients.
     state: Vec<f64>,
     tracker: Tracker,
-    kept: (Vec<f64>, Tracker),
+    /// A state to go back to, over `norm`. Single precision serves a start, at half the memory.
+    kept: (Vec<f32>, Tracker),
     singular_values: Vec<f64>,
 }
 
@@ -226,10 +227,14 @@ impl Solver for Iterative<'_> {
     }
 
     fn settle(&mut self, keep: bool) {
+        let unit = self.norm.max(f64::MIN_POSITIVE);
         if keep {
-            self.kept = (self.state.clone(), self.tracker.clone());
+            self.kept = (
+                self.state.iter().map(|value| (value / unit) as f32).collect(),
+                self.tracker.clone(),
+            );
         } else {
-            self.state.clone_from(&self.kept.0);
+            self.state = self.kept.0.iter().map(|&value| f64::from(value) * unit).collect();
             self.tracker = self.kept.1.clone();
         }
     }

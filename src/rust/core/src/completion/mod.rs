@@ -265,12 +265,12 @@ impl Problem<'_> {
             control.tick();
             Ok((values, convergence.converged))
         })?;
-        let which = |test: &dyn Fn(&(Vec<f64>, bool)) -> bool| {
-            (0..fits.len()).filter(|&r| test(&fits[r])).collect()
-        };
+
         Ok(Refits {
-            fallbacks: which(&|fit| fit.0.iter().any(|value| value.is_nan())),
-            unconverged: which(&|fit| !fit.1),
+            fallbacks: (0..fits.len())
+                .filter(|&r| fits[r].0.iter().any(|value| value.is_nan()))
+                .collect(),
+            unconverged: (0..fits.len()).filter(|&r| !fits[r].1).collect(),
             values: Matrix::from_iterator(
                 cells,
                 fits.len(),

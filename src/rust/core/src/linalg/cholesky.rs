@@ -41,7 +41,7 @@ impl Cholesky {
     pub fn solve_in_place(&self, side: &mut [f64]) {
         for j in 0..side.len() {
             let lower = &column(&self.factor, j)[j..];
-            side[j] = side[j] * lower[0];
+            side[j] *= lower[0];
             let solved = side[j];
             axpy(&mut side[j + 1..], -solved, &lower[1..]);
         }
