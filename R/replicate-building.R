@@ -70,7 +70,7 @@ build_replicates <- function(design, request, seed) {
   if (request$variance == "jackknife") {
     check_refit_limit(length(units$id))
   }
-  found <- tryCatch(ask_survey(units, population, request, seed), error = function(error) {
+  found <- tryCatch(survey_weights(units, population, request, seed), error = function(error) {
     fail(
       "replicates",
       "survey cannot build ",
@@ -106,7 +106,7 @@ build_replicates <- function(design, request, seed) {
   )
 }
 
-ask_survey <- function(units, population, request, seed) {
+survey_weights <- function(units, population, request, seed) {
   if (request$variance == "BRR") {
     if (!units$stratified) {
       stop("it has no strata", call. = FALSE)

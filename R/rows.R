@@ -73,14 +73,8 @@ in_chunks <- function(positions, size) {
 
 indicators <- function(codes, count) {
   columns <- matrix(0, length(codes), count)
-  known <- which(!is.na(codes))
-  columns[cbind(known, codes[known])] <- 1
-  if (length(known) < length(codes)) {
-    columns[-known, ] <- NA
-  }
-  if (length(known) == 0) {
-    columns[] <- NA
-  }
+  columns[cbind(seq_along(codes), codes)] <- 1
+  columns[is.na(codes), ] <- NA
   columns
 }
 

@@ -33,9 +33,12 @@
 #' A cell with under three donors borrows from its class. Partly reported rows, and statistics that
 #' are not linear in the parts, use the general rule of [svyimpute_variance].
 #'
-#' When one very large unit lacks its breakdown, the error in a small part's total is that one
-#' unit's, and is far from normal. Intervals for such a part can then cover well under 95%; follow
-#' up the largest nonrespondents rather than imputing them.
+#' @section Limit:
+#' When a very large unit with unusual shares lacks its breakdown, nothing in the sample shows how
+#' far off its donor is. In the census of US public libraries, the largest has 42% of its revenue in
+#' a part that is 4% for its peers, and intervals for that part covered under 80%. With the take-all
+#' stratum fully reported they covered over 90%. Follow up the largest nonrespondents rather than
+#' imputing them.
 #'
 #' @inheritParams svyimpute_regression
 #' @param formula `part1 + part2 + part3 ~ total`.

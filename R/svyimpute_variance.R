@@ -58,9 +58,9 @@
 #' `as.svrepdesign()` always stops once anything is imputed.
 #'
 #' @section Warnings:
-#' A domain or regressor that the imputation did not use is tested against the respondents'
-#' residuals, at the 1% level for each item. If it predicts them, the estimate is pulled towards no
-#' difference.
+#' A domain or regressor that is in neither the outcome model nor the classes is tested against the
+#' respondents' residuals, at the 1% level for each item. If it predicts them, the estimate is
+#' pulled towards no difference.
 #'
 #' An item imputed from a drawn covariate, or within classes that were imputed, warns that the
 #' variance of that earlier imputation is left out.

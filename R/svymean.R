@@ -115,8 +115,7 @@ mean_statistic <- function(imp, terms, weights, kind = "mean") {
 mean_or_total <- function(kind, imp, recipes, drop_missing, deff, return_replicates, request) {
   imp <- unclass(imp)
   weights <- design_weights(imp$design)
-  inside <- settled_rows(imp, weights, recipes, drop_missing)
-  terms <- Map(variable_term, recipes, names(recipes), MoreArgs = list(imp = imp, inside = inside))
+  terms <- variable_terms(imp, recipes, weights, drop_missing, categories = TRUE)
   statistic <- c(mean_statistic(imp, terms, weights, kind), list(plugin = kind))
   found <- analyse(imp, statistic, request)
   result <- structure(

@@ -22,13 +22,7 @@ svyquantile.svyimputed <- function(
   )
   recipes <- formula_recipes(design, x, request, backtick = FALSE)
   weights <- design_weights(design$design)
-  inside <- settled_rows(design, weights, recipes, na.rm)
-  terms <- Map(
-    variable_term,
-    recipes,
-    names(recipes),
-    MoreArgs = list(imp = design, inside = inside, categories = FALSE)
-  )
+  terms <- variable_terms(design, recipes, weights, na.rm, categories = FALSE)
   if (is_plain(design, terms, request)) {
     plain <- plain_analysis(design, request, all.vars(x))
     result <- survey::svyquantile(
@@ -57,7 +51,11 @@ svyquantile.svyimputed <- function(
   if (!is.numeric(quantiles) || !isTRUE(all(quantiles >= 0 & quantiles <= 1))) {
     fail("argument", "`quantiles` must lie between 0 and 1.")
   }
-  interval <- list(alpha = alpha, type = interval.type, df = df %||% domain_degf(design, inside))
+  interval <- list(
+    alpha = alpha,
+    type = interval.type,
+    df = df %||% domain_degf(design, terms[[1]]$inside)
+  )
   found <- gather_cautions(lapply(
     terms,
     term_quantiles,

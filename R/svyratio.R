@@ -20,13 +20,7 @@ svyratio.svyimputed <- function(
   )
   recipes <- c(sides[[1]], sides[[2]])
   weights <- design_weights(design$design)
-  inside <- settled_rows(design, weights, recipes, na.rm)
-  terms <- Map(
-    variable_term,
-    recipes,
-    names(recipes),
-    MoreArgs = list(imp = design, inside = inside, categories = FALSE)
-  )
+  terms <- variable_terms(design, recipes, weights, na.rm, categories = FALSE)
   if (separate) {
     return(separate_ratios(numerator, denominator, design, terms, na.rm, request))
   }

@@ -56,7 +56,7 @@ read_variables <- function(task, formula, argument, role, followed) {
     )
     task$sources <- c(
       task$sources,
-      list(list(recipe = recipes[[name]], followed = followed, predictor = TRUE))
+      list(list(recipe = recipes[[name]], followed = followed, predictor = argument != "response"))
     )
   }
   environment(terms) <- baseenv()

@@ -41,7 +41,7 @@ size_term <- function(imp, inside) {
 }
 
 # A variable's term, with survey's columns and names: an indicator for each level of a category.
-variable_term <- function(recipe, label, imp, inside, categories = TRUE) {
+variable_term <- function(recipe, label, imp, inside, categories) {
   values <- recipe$values
   if (categories && is_categorical(values)) {
     check_column_limit(if (is.factor(values)) nlevels(values) else length(unique(values)), label)
@@ -81,6 +81,16 @@ variable_term <- function(recipe, label, imp, inside, categories = TRUE) {
   c(
     term,
     list(names = paste0(label, if (NCOL(values) > 1) colnames(values) %||% seq_len(ncol(values))))
+  )
+}
+
+variable_terms <- function(imp, recipes, weights, drop_missing, categories) {
+  inside <- settled_rows(imp, weights, recipes, drop_missing)
+  Map(
+    variable_term,
+    recipes,
+    names(recipes),
+    MoreArgs = list(imp = imp, inside = inside, categories = categories)
   )
 }
 

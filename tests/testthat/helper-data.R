@@ -90,7 +90,9 @@ item_of <- function(method) if (method == "nnri") "p1" else "y"
 # Runs a test for each element, and names it in any failure.
 for_each <- function(cases, description, test) {
   for (name in names(cases)) {
-    test_that(paste0(description, ": ", name), test(cases[[name]], name))
+    test_that(paste0(description, ": ", name), {
+      test(cases[[name]], name)
+    })
   }
 }
 

@@ -19,6 +19,13 @@ for_each(
   }
 )
 
+test_that("a variable that is only in the response model still warns", {
+  expect_cautions(
+    svyby(~y, ~grp, svyimpute_regression(y ~ x, design, response = ~grp), svymean),
+    "omitted"
+  )
+})
+
 test_that("a variable that was used, or has no effect, is quiet", {
   imp <- svyimpute_regression(y ~ x, design, by = ~grp)
   expect_no_warning(svyby(~y, ~grp, update(imp, late = grp == "c") |> subset(!late), svymean))

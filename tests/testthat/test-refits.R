@@ -17,6 +17,29 @@ test_that("a second statistic needs no refit, and the refits are not saved", {
   expect_equal(length(serialize(imp, NULL)), size)
 })
 
+test_that("matrix completion is refitted on either side of a chain", {
+  complete <- function(formula, design) {
+    svyimpute_mc(
+      formula,
+      design,
+      method = "closed_form",
+      tuning = list(tau1 = 0.001, tau2 = 0.3, alpha = 1)
+    )
+  }
+  chains <- list(
+    function(design) svyimpute_regression(y ~ y2, complete(y2 + z ~ x, design)),
+    function(design) complete(y + z ~ y2, svyimpute_regression(y2 ~ x, design))
+  )
+  fay <- as.svrepdesign(clustered(), type = "Fay", fay.rho = 0.5, mse = TRUE)
+  for (impute in chains) {
+    expected <- refitted_result(fay, function(design) {
+      coef(svymean(~y, completed_design(impute(design))))
+    })
+    expect_same_result(svymean(~y, impute(fay)), expected, 1e-6)
+  }
+  expect_output(print(svymean(~y, chains[[1]](clustered()))), "Fay's BRR")
+})
+
 test_that("a future plan gives the sequential result", {
   skip_on_cran()
   skip_if_not_installed("future.apply")

@@ -75,7 +75,7 @@ test_that("every function of survey's that takes a design is accounted for", {
   expect_equal(
     setdiff(
       takes_design,
-      c(supported, vapply(stopping, function(call) as.character(call[[1]]), ""))
+      c(supported, vapply(stopping, function(call) all.names(call)[1], ""))
     ),
     character()
   )
@@ -86,7 +86,7 @@ test_that("every function of survey's that takes a design is accounted for", {
 })
 
 for_each(
-  setNames(stopping, vapply(stopping, function(call) as.character(call[[1]]), "")),
+  setNames(stopping, vapply(stopping, function(call) all.names(call)[1], "")),
   "survey's other functions stop",
   function(call, name) {
     withr::local_pdf(NULL)
