@@ -11,7 +11,7 @@ call_rust <- function(routine, ..., work = 0, task = "Working", explain = NULL) 
     on.exit(bar$close())
     session <- list(threads = thread_count(), progress = bar$update)
   }
-  answer <- .Call(routine, ..., session)
+  answer <- .Call(dontCheck(routine), ..., session)
   if (!is.null(answer$failure)) {
     raise_failure(answer$failure, explain)
   }

@@ -24,7 +24,7 @@ methods <- list(
   pmm = function(design) svyimpute_pmm(model, design),
   nn = function(design) svyimpute_nn(y ~ log(TOTSQFT_EN), design, by = ~ Region + HousingUnitType)
 )
-results <- simulate(1000, function() {
+results <- simulate(600, function() {
   masked <- update(
     design,
     y = replace(TOTALDOL, runif(nrow(recs)) < ifelse(Region == "South", 0.4, 0.25), NA)
