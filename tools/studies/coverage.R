@@ -76,29 +76,20 @@ finite_sample <- function(sizes, sampled, shape) {
   )
 }
 
-# These differ from another method only in their linearized values, which the designs with large
-# fractions test hardest. So they skip the replicates and the clustered design.
-variants <- c("hotdeck_balanced", "mr_random", "mr_balanced", "mr_fractional")
-
 designs <- list(
-  clustered = list(
-    df = 12,
-    replicates = list(variance = "BRR"),
-    skipped = variants,
-    draw = function(shape) {
-      psu <- rep(1:24, each = 15)
-      data <- make_units(
-        rnorm(24, sd = 0.3)[psu] + rnorm(360, sd = sqrt(0.91)),
-        rnorm(24, sd = 0.3)[psu],
-        shape
-      )
-      data <- cbind(mask(data, shape), psu, stratum = (psu + 1) %/% 2, w = runif(360, 30, 70))
-      list(
-        design = svydesign(~psu, strata = ~stratum, weights = ~w, data = data),
-        truth = limits[[shape]]
-      )
-    }
-  ),
+  clustered = list(df = 12, replicates = list(variance = "BRR"), draw = function(shape) {
+    psu <- rep(1:24, each = 15)
+    data <- make_units(
+      rnorm(24, sd = 0.3)[psu] + rnorm(360, sd = sqrt(0.91)),
+      rnorm(24, sd = 0.3)[psu],
+      shape
+    )
+    data <- cbind(mask(data, shape), psu, stratum = (psu + 1) %/% 2, w = runif(360, 30, 70))
+    list(
+      design = svydesign(~psu, strata = ~stratum, weights = ~w, data = data),
+      truth = limits[[shape]]
+    )
+  }),
   stratified = list(
     df = 49,
     replicates = list(variance = "bootstrap", replicates = 50),
@@ -147,6 +138,9 @@ methods <- list(
     "breakdown"
   )
 )
+
+# These differ from a method above only in their linearized values, so replicates would add nothing.
+variants <- c("hotdeck_balanced", "mr_random", "mr_balanced", "mr_fractional")
 
 estimators <- list(
   mean = function(...) svymean(~y, ...),
@@ -206,7 +200,7 @@ methods <- chosen("SVYIMPUTE_METHODS", methods)
 one_sample <- function(setting) {
   drawn <- lapply(setNames(nm = shapes), setting$draw)
   seed <- sample(1e8, 1)
-  rows <- lapply(setdiff(names(methods), setting$skipped), function(name) {
+  rows <- lapply(names(methods), function(name) {
     # So that a method's figures do not depend on which others are run.
     set.seed(seed)
     own <- methods[[name]]
