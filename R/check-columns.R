@@ -28,7 +28,9 @@ check_numbers <- function(task, values, name, may_hold_codes) {
       ". Set them to NA, or correct or rescale them."
     )
   }
-  codes <- if (may_hold_codes && any(ends %in% missing_codes)) outlying_codes(values)
+  codes <- if (may_hold_codes && any(missing_codes == ends[1], missing_codes == ends[2])) {
+    outlying_codes(values)
+  }
   if (length(codes) > 0) {
     note(
       task,

@@ -60,6 +60,9 @@ write_numbers <- function(column, rows, numbers) {
   if (!all(is.finite(numbers))) {
     fail_overflow()
   }
+  if (is.double(column) && is.null(attributes(column))) {
+    return(replace(column, rows, numbers))
+  }
   cells <- unclass(column)
   kept <- attributes(column)
   if (is.integer(cells) && all(numbers == round(numbers) & abs(numbers) <= .Machine$integer.max)) {

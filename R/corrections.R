@@ -33,12 +33,8 @@ gather_corrections <- function(imp, statistic, units, context) {
   }
   counted <- Filter(function(one) one$counted, entries)
   used <- sort(unique(unlist(pluck(units, "columns"))))
-  free_memory(statistic$values)
-  given <- squares(
-    add_entries(matrix(0, nrow(statistic$values), length(used)), counted, used),
-    NULL,
-    context
-  )
+  free_memory(length(statistic$values))
+  given <- squares_of_entries(counted, used, context)
   for (mass in names(spread)) {
     spread[[mass]][used, used] <- spread[[mass]][used, used] + given[[mass]]
   }
@@ -60,6 +56,19 @@ model_entries <- function(imp, slopes, refitted) {
     own,
     unlist(lapply(found$upstream, model_entries, imp = imp, refitted = refitted), recursive = FALSE)
   )
+}
+
+squares_of_entries <- function(entries, columns, context) {
+  values <- add_entries(matrix(0, length(context$weights), length(columns)), entries, columns)
+  if (length(values) <= 10 * chunk_cells) {
+    return(squares(values, NULL, context))
+  }
+  found <- NULL
+  for (rows in in_chunks(seq_len(nrow(values)), 2 * chunk_cells / ncol(values))) {
+    free_memory(length(values))
+    found <- add_squares(found, squares(values[rows, , drop = FALSE], rows, context))
+  }
+  found
 }
 
 # `columns` says which of the statistic's columns `values` holds.

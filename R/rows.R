@@ -90,4 +90,4 @@ weighted_totals <- function(values, weights) {
 }
 
 # R collects garbage lazily, which would let several dead copies of so large a matrix pile up.
-free_memory <- function(values) if (length(values) > 1e7) gc()
+free_memory <- function(cells) if (cells > 1e7) gc()

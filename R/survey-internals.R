@@ -105,10 +105,14 @@ sampling_fractions <- function(design) {
   Reduce(`*`, lapply(stages, function(stage) as.vector(sampled[, stage] / populations[, stage])))
 }
 
-# The design's variance of the weighted totals of `values`. Rows outside `keep` hold zeros.
+# The design's variance of the totals of `values`, which are weighted already. Rows outside `keep`
+# hold zeros.
 design_variance <- function(design, values, keep) {
   if (inherits(design, "pps")) {
-    return(as.matrix(attr(survey::svytotal(values, design), "var")))
+    return(as.matrix(attr(
+      survey::svytotal(known_or_zero(values * as.vector(design$prob)), design),
+      "var"
+    )))
   }
   if (!all(keep) && !keeps_rows(design)) {
     # As in survey, the options for lonely PSUs then see only the domain's strata.
@@ -117,7 +121,7 @@ design_variance <- function(design, values, keep) {
     values <- values[keep, , drop = FALSE]
   }
   survey::svyrecvar(
-    x = values / as.vector(design$prob),
+    x = values,
     clusters = design$cluster,
     stratas = design$strata,
     fpcs = design$fpc,

@@ -233,7 +233,8 @@ completion_part <- function(item, fit, offset, task) {
     ))
   }
   variance <- if (length(at) > 0) {
-    sum((fit$residuals^2 * task$weights)[-at]) / sum(task$weights[-at])
+    weights <- replace(task$weights, at, 0)
+    sum(fit$residuals^2 * weights) / sum(weights)
   }
   column <- write_numbers(item_column(task, item), task$rows[at], as.vector(fit$values))
   c(new_part(task, item, "value", at, column, variance = variance), fields)

@@ -55,7 +55,8 @@ new_part <- function(task, item, kind, at, column, ...) {
 
 item_column <- function(task, item) .subset2(design_data(task$imp$design), item)
 
-# `inputs` are the model's matrices as read_covariates() gives them; `...` joins the step.
+# `parts` follow the task's items. `inputs` are the model's matrices as read_covariates() gives
+# them; `...` joins the step.
 add_step <- function(task, parts, description, inputs = list(), ...) {
   imp <- task$imp
   index <- length(imp$steps) + 1L
@@ -79,23 +80,19 @@ add_step <- function(task, parts, description, inputs = list(), ...) {
     token = new.env(parent = emptyenv()),
     ...
   )
+  imputed <- lengths(pluck(parts, "rows")) > 0
   columns <- as.list(design_data(imp$design))
-  for (part in parts) {
-    id <- length(imp$parts) + 1L
-    if (length(part$rows) > 0) {
-      columns[[part$item]] <- part$column
-    }
+  columns[task$items[imputed]] <- pluck(parts[imputed], "column")
+  parts <- lapply(seq_along(parts), function(position) {
+    part <- parts[[position]]
     part$column <- plain_values(part$column)
-    if (length(part$rows) > 0) {
-      imp$recipes[[part$item]] <- list(
-        values = part$column,
-        name = part$item,
-        parts = c(imp$recipes[[part$item]]$parts, id)
-      )
-    }
-    part$bundle <- step$parts[part$bundle %||% (id - step$parts[1] + 1L)]
-    imp$parts[[id]] <- c(part, list(id = id, step = index))
-  }
+    part$bundle <- step$parts[part$bundle %||% position]
+    c(part, list(id = step$parts[position], step = index))
+  })
+  imp$parts <- c(imp$parts, parts)
+  imp$recipes[task$items[imputed]] <- lapply(parts[imputed], function(part) {
+    list(values = part$column, name = part$item, parts = c(imp$recipes[[part$item]]$parts, part$id))
+  })
   taken <- intersect(paste0(task$items, "_imp"), names(columns))
   if (length(taken) > 0) {
     note(

@@ -55,7 +55,7 @@ as_selection <- function(expression) {
 read_item <- function(item, task, types) {
   recipe <- variable_recipe(task$imp, item)
   values <- on_rows(task, recipe$values)
-  if (is.atomic(values) && all(is.na(values))) {
+  if (is.atomic(values) && is.na(values[1]) && all(is.na(values))) {
     fail(
       "no_respondent",
       tick(item),
@@ -127,6 +127,9 @@ fail_type <- function(task, item, values, type) {
 # Counts each class's respondents, and stops if a class with recipients has none.
 count_respondents <- function(task, item, class = task$class, labels = task$class_labels) {
   missing <- is.na(task$values[[item]])
+  if (length(labels) == 1) {
+    return(length(missing) - sum(missing))
+  }
   recipients <- tabulate(class[missing], length(labels))
   respondents <- tabulate(class, length(labels)) - recipients
   empty <- which(respondents == 0 & recipients > 0)

@@ -81,7 +81,7 @@ check_eligible <- function(values, active, expression) {
 }
 
 set_classes <- function(task, groups) {
-  task$class <- groups$codes %||% rep(1L, length(task$rows))
+  task$class <- groups$codes %||% rep.int(1L, length(task$rows))
   task$class_labels <- groups$labels %||% NA_character_
   task$selection <- task$active
   if (!is.null(groups) && is.unsorted(task$class)) {

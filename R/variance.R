@@ -30,10 +30,12 @@ estimate_variance <- function(imp, statistic, units, request) {
   corrections <- gather_corrections(imp, statistic, units, context)
   jacobian <- statistic$jacobian
   if (plan$method == "linearization") {
-    free_memory(statistic$values)
-    influence <- tcrossprod(add_entries(statistic$values, corrections$entries), jacobian)
+    free_memory(length(statistic$values))
+    # Weighted at once, which spares a copy of a matrix that can be as large as the file.
+    influence <- context$weights *
+      tcrossprod(add_entries(statistic$values, corrections$entries), jacobian)
     corrections$entries <- NULL
-    free_memory(influence)
+    free_memory(length(influence))
   }
   result <- switch(
     plan$method,
@@ -85,13 +87,8 @@ describe_variance <- function(imp, request, label, units) {
 
 linearized_variance <- function(imp, statistic, influence, replicates, weights) {
   if (!is.null(replicates)) {
-    return(list(
-      variance = combine_replicates(
-        replicates,
-        replicate_totals(replicates, influence),
-        drop(crossprod(weights, influence))
-      )
-    ))
+    totals <- replicate_totals(replicates, known_or_zero(influence / weights))
+    return(list(variance = combine_replicates(replicates, totals, colSums(influence))))
   }
   keep <- statistic$terms[[1]]$inside & subset_rows(imp)
   if (!all(keep)) {

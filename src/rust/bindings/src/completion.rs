@@ -88,7 +88,8 @@ fn completion_fit(model: List, folds: i32, seed: f64, session: List) -> List {
             singular_values = r_numbers(&found.singular_values),
             warm_start = list!(
                 state = r_numbers(&found.warm_start.state),
-                subspace = r_numbers(&found.warm_start.subspace)
+                subspace = r_numbers(&found.warm_start.subspace),
+                response = r_numbers(&found.warm_start.response)
             ),
             dropped = List::from_values(found.dropped.map(positions)),
             items = List::from_values(found.items.into_iter().map(item_list))
@@ -106,6 +107,7 @@ fn completion_refit(model: List, weights: List, rows: Robj, session: List) -> Li
         let start = WarmStart {
             state: start.numbers("state").to_vec(),
             subspace: start.numbers("subspace").to_vec(),
+            response: start.numbers("response").to_vec(),
         };
         let (replicates, rows) = (weights.replicates(), indices(&rows));
         let refits =

@@ -46,8 +46,12 @@ impl Hidden {
         column.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[column]
     }
 
+    pub fn row_numbers(&self, column: usize) -> &[u32] {
+        &self.rows[self.span(column)]
+    }
+
     pub fn rows(&self, column: usize) -> impl Iterator<Item = usize> + '_ {
-        self.rows[self.span(column)].iter().map(|&row| row as usize)
+        self.row_numbers(column).iter().map(|&row| row as usize)
     }
 
     /// Each cell's row and column, in order.

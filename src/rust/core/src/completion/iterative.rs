@@ -242,6 +242,10 @@ impl Solver for Iterative<'_> {
     fn warm_start(&self) -> WarmStart {
         let (mut state, mut subspace) = (self.state.clone(), self.tracker.subspace.clone());
         reweigh(self.scaled, self.hidden, &mut state, subspace.as_mut(), f64::recip);
-        WarmStart { state, subspace: subspace.map_or(Vec::new(), |subspace| subspace.data.into()) }
+        WarmStart {
+            state,
+            subspace: subspace.map_or(Vec::new(), |subspace| subspace.data.into()),
+            response: Vec::new(),
+        }
     }
 }

@@ -26,7 +26,7 @@ use crate::linalg::{Basis, Matrix, View};
 use crate::replicates::Replicates;
 use crate::shift::range;
 use cells::{Folds, Hidden};
-use propensity::Propensities;
+use propensity::{Patterns, Propensities};
 use scaled::Scaled;
 use std::ops::Range;
 use tuning::Penalty;
@@ -80,11 +80,12 @@ pub struct Convergence {
     pub converged: bool,
 }
 
-/// What a replicate needs to start from the full fit. It is empty for the closed form.
+/// What a replicate needs to start from the full fit. The closed form has only `response`.
 #[derive(Clone, Debug, Default)]
 pub struct WarmStart {
     pub state: Vec<f64>,
     pub subspace: Vec<f64>,
+    pub response: Vec<f64>,
 }
 
 /// A solver for one set of hidden cells. It remembers its last solution as the next start.
@@ -144,6 +145,7 @@ struct Prepared<'a> {
     response: Basis,
     dropped: Vec<usize>,
     missing: Hidden,
+    patterns: Patterns,
     /// The range that each column's imputed values must keep.
     limits: Vec<[f64; 2]>,
 }
@@ -151,12 +153,14 @@ struct Prepared<'a> {
 impl Problem<'_> {
     fn prepare(&self, control: &Control) -> Result<Prepared<'_>> {
         let dropped = Basis::new(self.covariates.to_matrix(), self.weights, control)?.dropped;
+        let missing = Hidden::missing(self);
         Ok(Prepared {
             problem: self,
             covariates: self.covariates.to_matrix().remove_columns_at(&dropped),
             response: Basis::new(self.response_covariates.to_matrix(), self.weights, control)?,
             dropped,
-            missing: Hidden::missing(self),
+            patterns: Patterns::find(&self.items, &missing),
+            missing,
             limits: self
                 .columns
                 .iter()
@@ -180,7 +184,7 @@ impl Problem<'_> {
         control: &Control,
     ) -> Result<Completion> {
         let prepared = self.prepare(control)?;
-        let propensities = Propensities::fit(&prepared, self.weights, None, control)?;
+        let propensities = Propensities::fit(&prepared, self.weights, &[], control)?;
         let scaled = Scaled::new(&prepared, self.weights, control)?;
         let source = Source::new(&prepared, &scaled, &propensities);
         let validated =
@@ -218,7 +222,7 @@ impl Problem<'_> {
             trials: validated.trials,
             convergence,
             singular_values: solver.singular_values(),
-            warm_start: solver.warm_start(),
+            warm_start: WarmStart { response: propensities.warm_start(), ..solver.warm_start() },
             dropped: [prepared.dropped.clone(), prepared.response.dropped.clone()],
         })
     }
@@ -233,7 +237,7 @@ impl Problem<'_> {
         control: &Control,
     ) -> Result<Refits> {
         let prepared = self.prepare(control)?;
-        let full = Propensities::fit(&prepared, self.weights, None, control)?;
+
         let cells = prepared.missing.count();
         control.plan(replicates.count());
         let fits = control.map(0..replicates.count(), |replicate| {
@@ -241,7 +245,8 @@ impl Problem<'_> {
             if weights.iter().all(|&weight| weight == 0.0) {
                 return Ok((vec![0.0; cells], true));
             }
-            let propensities = Propensities::fit(&prepared, &weights, Some(&full), control)?;
+            let propensities =
+                Propensities::fit(&prepared, &weights, &warm_start.response, control)?;
             let scaled = Scaled::new(&prepared, &weights, control)?;
             let source = Source::new(&prepared, &scaled, &propensities);
             let mut solver = source.solver(&prepared.missing, 1.0, Some(warm_start));

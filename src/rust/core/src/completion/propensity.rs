@@ -1,55 +1,96 @@
 //! A logistic response model for each item, all on one basis.
 
-use super::Prepared;
+use super::cells::Hidden;
+use super::{Item, Prepared};
 use crate::control::Control;
 use crate::error::Result;
 use crate::glm::{means, Family, Glm, Link};
-use crate::linalg::Basis;
+use crate::linalg::{Basis, Vector};
 use crate::newton::Solution;
+use std::collections::HashMap;
 
 /// No respondent stands for more than fifty times its weight.
 pub const FLOOR: f64 = 0.02;
 /// Nothing is differentiated through these models, so they can stop a step sooner than others.
 const TOLERANCE: f64 = 1e-8;
-/// Items in one piece of parallel work.
+/// Models in one piece of parallel work.
 const BATCH: usize = 8;
 
 pub struct Propensities<'a> {
     basis: &'a Basis,
+    patterns: &'a Patterns,
+    /// One for each pattern.
+    fits: Vec<Solution>,
+}
+
+/// Items that the same rows lack, as a questionnaire's sections often are, share a model.
+pub struct Patterns {
     /// `None` for a complete item.
-    fits: Vec<Option<Solution>>,
+    of_item: Vec<Option<usize>>,
+    /// A column that has each pattern.
+    columns: Vec<usize>,
+}
+
+impl Patterns {
+    pub fn find(items: &[Item], missing: &Hidden) -> Self {
+        let (mut known, mut columns) = (HashMap::new(), Vec::new());
+        let mut pattern = |item: &Item| {
+            let rows = missing.row_numbers(item.columns.start);
+            (!rows.is_empty()).then(|| {
+                *known.entry(rows).or_insert_with(|| {
+                    columns.push(item.columns.start);
+                    columns.len() - 1
+                })
+            })
+        };
+        Self { of_item: items.iter().map(&mut pattern).collect(), columns }
+    }
 }
 
 impl<'a> Propensities<'a> {
+    /// `start` is an earlier fit's [`Self::warm_start`]; one of another size is ignored.
     pub(super) fn fit(
         prepared: &'a Prepared,
         weights: &[f64],
-        start: Option<&Self>,
+        start: &[f64],
         control: &Control,
     ) -> Result<Self> {
-        let (problem, x) = (prepared.problem, &prepared.response.columns);
-        let fit_item = |index: usize| {
-            let values = problem.columns[problem.items[index].columns.start];
-            let y: Vec<f64> = values.iter().map(|value| f64::from(!value.is_nan())).collect();
-            let start = start.and_then(|start| start.fits[index].as_ref()).map(|fit| &fit.point);
-            y.contains(&0.0)
-                .then(|| {
-                    Glm { x, y: &y, family: Family::LOGISTIC, tolerance: TOLERANCE }
-                        .fit(weights, start, control)
-                })
-                .transpose()
+        let (patterns, x) = (&prepared.patterns, &prepared.response.columns);
+        let warm = start.len() == patterns.columns.len() * x.ncols();
+        let fit_pattern = |&pattern: &usize| {
+            let mut y = vec![1.0; weights.len()];
+            prepared.missing.rows(patterns.columns[pattern]).for_each(|row| y[row] = 0.0);
+            let start =
+                warm.then(|| Vector::from_column_slice(&start[pattern * x.ncols()..][..x.ncols()]));
+            Glm { x, y: &y, family: Family::LOGISTIC, tolerance: TOLERANCE }.fit(
+                weights,
+                start.as_ref(),
+                control,
+            )
         };
-        let items: Vec<usize> = (0..problem.items.len()).collect();
-        let batches = control.map(items.chunks(BATCH), |batch| {
-            batch.iter().copied().map(fit_item).collect::<Result<Vec<_>>>()
+        let all: Vec<usize> = (0..patterns.columns.len()).collect();
+        let batches = control.map(all.chunks(BATCH), |batch| {
+            batch.iter().map(fit_pattern).collect::<Result<Vec<_>>>()
         })?;
-        Ok(Self { basis: &prepared.response, fits: batches.concat() })
+        Ok(Self {
+            basis: &prepared.response,
+            patterns,
+            fits: batches.into_iter().flatten().collect(),
+        })
+    }
+
+    pub fn warm_start(&self) -> Vec<f64> {
+        self.fits.iter().flat_map(|fit| fit.point.iter().copied()).collect()
+    }
+
+    fn solution(&self, item: usize) -> Option<&Solution> {
+        self.patterns.of_item[item].map(|pattern| &self.fits[pattern])
     }
 
     /// An item's probabilities, and how many of them the floor raised.
     pub fn of(&self, item: usize) -> (Vec<f64>, usize) {
         let x = &self.basis.columns;
-        let Some(fit) = &self.fits[item] else { return (vec![1.0; x.nrows()], 0) };
+        let Some(fit) = self.solution(item) else { return (vec![1.0; x.nrows()], 0) };
         let mut p = means(x, 0..x.nrows(), Link::Logit, fit.point.as_slice());
         let floored = p.iter().filter(|&&p| p < FLOOR).count();
         p.iter_mut().for_each(|p| *p = p.max(FLOOR));
@@ -57,12 +98,11 @@ impl<'a> Propensities<'a> {
     }
 
     pub fn coefficients(&self, item: usize) -> Vec<f64> {
-        self.fits[item]
-            .as_ref()
+        self.solution(item)
             .map_or(Vec::new(), |fit| (&self.basis.transform * &fit.point).data.into())
     }
 
     pub fn converged(&self, item: usize) -> bool {
-        self.fits[item].as_ref().is_none_or(|fit| fit.converged)
+        self.solution(item).is_none_or(|fit| fit.converged)
     }
 }

@@ -18,7 +18,11 @@ pub struct Basis {
 }
 
 fn largest(values: &[f64]) -> f64 {
-    values.iter().fold(0.0, |most, value| if value.abs() > most { value.abs() } else { most })
+    // The bits of sizes order as the sizes do, and integers vectorize where floats do not.
+    vectorized(
+        #[inline(always)]
+        || f64::from_bits(values.iter().fold(0, |most, value| most.max(value.abs().to_bits()))),
+    )
 }
 
 impl Basis {
@@ -57,8 +61,9 @@ impl Basis {
             }
             let (done, later) = x.as_mut_slice().split_at_mut((j + 1) * rows);
             let current = &mut done[j * rows..];
-            current.iter_mut().for_each(|value| *value /= length);
-            transform.column_mut(j).unscale_mut(length);
+            let inverse = length.recip();
+            current.iter_mut().for_each(|value| *value *= inverse);
+            transform.column_mut(j).scale_mut(inverse);
             let recipe = column(&transform, j).to_vec();
             for (offset, other) in later.chunks_exact_mut(rows).enumerate() {
                 vectorized(

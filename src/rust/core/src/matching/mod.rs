@@ -16,6 +16,7 @@ use sites::{Nearest, Seat, Sites};
 
 /// Recipients in one piece of parallel work.
 const BATCH: usize = 2048;
+const CACHED_SITES: usize = if cfg!(test) { 100 } else { 100_000 };
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Match {
@@ -69,54 +70,70 @@ impl<'a> Matching<'a> {
         Ok(Search::new(sites, strategy))
     }
 
-    /// Calls `record` with up to `quota` nearest donors of each recipient, pool after pool.
-    fn each_nearest<T: Send + Clone>(
+    /// `quota` entries for each recipient, pool after pool: its nearest donors, then defaults.
+    fn each_nearest<T: Send + Copy + Default>(
         &self,
         quota: usize,
         control: &Control,
-        record: impl Fn(&[Seat], &Sites, &mut Vec<T>) + Sync,
+        record: impl Fn(Seat, &Sites) -> T + Sync,
     ) -> Result<Vec<T>> {
         control.plan(self.pools.iter().map(|pool| pool.recipients.len().div_ceil(BATCH)).sum());
-        let pools = control.map(self.pools, |pool| {
+        let mut pools = control.map(self.pools, |pool| {
             let search = self.search(pool, false)?;
-            control.map(pool.recipients.chunks(BATCH), |batch| {
-                let (mut query, mut seats, mut out) =
-                    (Query::new(self.points.ncols(), quota), Vec::new(), Vec::new());
-                for &row in batch {
+            let order = self.query_order(pool, &search);
+            let batches = control.map(order.chunks(BATCH), |batch| {
+                let (mut query, mut out) = (
+                    Query::new(self.points.ncols(), quota),
+                    Vec::with_capacity(batch.len() * quota),
+                );
+                for &position in batch {
                     control.check()?;
-                    seats.clear();
-                    query
-                        .run(&self.points, row, &search)
-                        .choose(|| stream(self.seed, row), |seat| seats.push(seat));
-                    if seats.is_empty() {
+                    let (row, start) = (pool.recipients[position], out.len());
+                    query.run(&self.points, row, &search).choose(
+                        || stream(self.seed, row),
+                        |seat| out.push(record(seat, &search.sites)),
+                    );
+                    if out.len() == start {
                         return Err(Error::Overflow);
                     }
-                    record(&seats, &search.sites, &mut out);
+                    out.resize(start + quota, T::default());
                 }
                 control.tick();
                 Ok(out)
-            })
+            })?;
+            let mut found = vec![T::default(); order.len() * quota];
+            for (position, own) in
+                order.into_iter().zip(batches.iter().flat_map(|batch| batch.chunks(quota)))
+            {
+                found[position * quota..][..quota].copy_from_slice(own);
+            }
+            Ok(found)
         })?;
-        Ok(pools.into_iter().flatten().collect::<Vec<_>>().concat())
+        Ok(if pools.len() == 1 { pools.remove(0) } else { pools.concat() })
+    }
+
+    /// Neighbours in space are searched one after another, once the donors outgrow the cache.
+    fn query_order(&self, pool: &Pool, search: &Search) -> Vec<usize> {
+        let mut order: Vec<usize> = (0..pool.recipients.len()).collect();
+        if search.sites.count() > CACHED_SITES {
+            order.sort_by_cached_key(|&position| {
+                search.region(|axis| self.points[(pool.recipients[position], axis)])
+            });
+        }
+        order
     }
 
     /// The nearest donor of each recipient, pool after pool.
     pub fn nearest(&self, control: &Control) -> Result<Vec<Match>> {
-        self.each_nearest(1, control, |seats, sites, out| {
-            out.push(Match {
-                donor: sites.donor(seats[0]),
-                distance: seats[0].squared_distance.sqrt(),
-            });
+        self.each_nearest(1, control, |seat, sites| Match {
+            donor: sites.donor(seat),
+            distance: seat.squared_distance.sqrt(),
         })
     }
 
     /// `count` entries for each recipient: its nearest donors, then `None` if its pool runs out.
     pub fn neighbours(&self, count: usize, control: &Control) -> Result<Vec<Option<u32>>> {
-        self.each_nearest(count, control, |seats, sites, out| {
-            out.extend(
-                (0..count).map(|rank| seats.get(rank).map(|&seat| sites.donor(seat) as u32)),
-            );
-        })
+        self.each_nearest(count, control, |seat, sites| Some(sites.donor(seat) as u32))
     }
 
     /// Recipients choose in random order, and no donor gives more than `cap` times over all pools.

@@ -107,6 +107,18 @@ impl Search {
         }
     }
 
+    /// A number that is the same, or near, for positions that are near each other.
+    pub fn region(&self, position: impl Fn(usize) -> f64) -> u64 {
+        if self.nodes.is_empty() {
+            return position(0).to_bits();
+        }
+        let mut node = 0;
+        while let Some((axis, cut, upper)) = self.nodes[node].split {
+            node = if position(axis) < cut { node + 1 } else { upper };
+        }
+        node as u64
+    }
+
     fn walk_outwards(&self, query: f64, nearest: &mut Nearest) {
         let line = &self.sites.coordinates;
         let mut above = line.partition_point(|&position| position < query);

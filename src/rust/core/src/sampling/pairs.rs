@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::random::{stream, Generator};
 use crate::Pool;
 use rand::{seq::SliceRandom, Rng};
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 /// All vectors are indexed by row.
 pub struct Balance<'a> {
@@ -107,7 +107,7 @@ fn fly(mixtures: &mut [Mixture], recipients: &[usize], balance: &Balance, rng: &
         .map(|j| (j, balance.cells[recipients[j]]))
         .collect();
     order.shuffle(rng);
-    let mut waiting: HashMap<usize, usize> = HashMap::new();
+    let mut waiting: BTreeMap<usize, usize> = BTreeMap::new();
     for (next, cell) in order {
         let held = waiting.entry(cell).or_insert(next);
         if *held == next || !mixtures[*held].is_mixed() {
