@@ -67,7 +67,13 @@
 #'
 #' @section Limits:
 #' All of this assumes that items are missing at random given the model's variables, and that the
-#' model is right. Coefficients of an imputed regressor tend to cover a little under 95%.
+#' model is right. In simulations:
+#' * When nearly all of the variance is due to nonresponse, as in a census, a median after a
+#'   matching method covers only 91 to 93%, because donors' repeated values make its error lumpy.
+#' * In a census, matrix completion's variances for domains and regressions are up to a quarter too
+#'   large, since they rest on an approximation there.
+#' * A multiply robust estimate whose only right model is a response model covers about 91% when
+#'   only 30% respond, because a few large weights dominate it.
 #'
 #' @references Rao, J. N. K. and Shao, J. (1999). Modified balanced repeated replication for complex
 #'   survey data. *Biometrika*, 86, 403-415.

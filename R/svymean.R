@@ -8,7 +8,8 @@
 #' * Variables are given by formula, never as vectors, so that imputed values can be recognised.
 #' * Rows with zero weight are ignored, even where they hold `NA`.
 #' * `svyby()` works with any `FUN` that ends in these estimators.
-#' * `svyquantile()` gives Woodruff intervals only, unless nothing imputed is involved.
+#' * `svyquantile()` gives Woodruff intervals only, unless nothing imputed is involved. Missing
+#'   values without `na.rm` are an error.
 #' * `svychisq()` gives the Wald tests only, and by default, unless nothing imputed is involved.
 #' * `svyglm()` takes no `weights` or `offset` argument for imputed variables; write `offset()` in
 #'   the formula.

@@ -23,6 +23,11 @@ svyquantile.svyimputed <- function(
   recipes <- formula_recipes(design, x, request, backtick = FALSE)
   weights <- design_weights(design$design)
   terms <- variable_terms(design, recipes, weights, na.rm, categories = FALSE)
+  for (term in terms) {
+    if (anyNA(term$evaluate(NULL))) {
+      fail("incomplete", tick(term$label), " has missing values in this domain. Use na.rm = TRUE.")
+    }
+  }
   if (is_plain(design, terms, request)) {
     plain <- plain_analysis(design, request, all.vars(x))
     result <- survey::svyquantile(
@@ -31,7 +36,8 @@ svyquantile.svyimputed <- function(
       quantiles = quantiles,
       alpha = alpha,
       interval.type = interval.type,
-      na.rm = na.rm,
+      # What is still missing has no weight.
+      na.rm = TRUE,
       ci = ci,
       se = se,
       qrule = qrule,
@@ -118,7 +124,7 @@ term_quantiles <- function(term, imp, weights, quantiles, qrule, interval, reque
   values <- as.double(unclass(evaluate_recipe(recipe, stacked$rows, stacked$override)))
   counted <- stacked$fraction > 0
   if (anyNA(values[counted])) {
-    fail("incomplete", tick(term$label), " has missing values in this domain. Use na.rm = TRUE.")
+    fail_fraction_domain(term$label, toString(top_variables(recipe)))
   }
   points <- independent_design(
     data.frame(x = values[counted]),

@@ -151,7 +151,8 @@ the variances work, and which statistics are refused.
 \item Variables are given by formula, never as vectors, so that imputed values can be recognised.
 \item Rows with zero weight are ignored, even where they hold \code{NA}.
 \item \code{svyby()} works with any \code{FUN} that ends in these estimators.
-\item \code{svyquantile()} gives Woodruff intervals only, unless nothing imputed is involved.
+\item \code{svyquantile()} gives Woodruff intervals only, unless nothing imputed is involved. Missing
+values without \code{na.rm} are an error.
 \item \code{svychisq()} gives the Wald tests only, and by default, unless nothing imputed is involved.
 \item \code{svyglm()} takes no \code{weights} or \code{offset} argument for imputed variables; write \code{offset()} in
 the formula.

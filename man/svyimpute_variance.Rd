@@ -86,7 +86,15 @@ variance of that earlier imputation is left out.
 \section{Limits}{
 
 All of this assumes that items are missing at random given the model's variables, and that the
-model is right. Coefficients of an imputed regressor tend to cover a little under 95\%.
+model is right. In simulations:
+\itemize{
+\item When nearly all of the variance is due to nonresponse, as in a census, a median after a
+matching method covers only 91 to 93\%, because donors' repeated values make its error lumpy.
+\item In a census, matrix completion's variances for domains and regressions are up to a quarter too
+large, since they rest on an approximation there.
+\item A multiply robust estimate whose only right model is a response model covers about 91\% when
+only 30\% respond, because a few large weights dominate it.
+}
 }
 
 \examples{

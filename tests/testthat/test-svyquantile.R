@@ -7,6 +7,16 @@ test_that("intervals are Woodruff's, on the honest variance of the distribution 
   expect_equal(numbers(confint(found)), numbers(coef(limits)))
 })
 
+test_that("missing values are an error, unless they have no weight", {
+  data <- transform(make_sample(), w = w * !is.na(y2))
+  design <- as.svrepdesign(clustered(data))
+  expect_fails(svyquantile(~y, svyimpute_pmm(flag ~ x, design), 0.5), "incomplete", "na.rm")
+  expect_same_result(
+    svyquantile(~y2, svyimpute_pmm(flag ~ x, design), 0.5),
+    svyquantile(~y2, design, 0.5, na.rm = TRUE)
+  )
+})
+
 test_that("every interval type is survey's when the imputed values carry no noise", {
   data <- make_sample()
   data$y[data$grp == "a" & !is.na(data$y)] <- 22
