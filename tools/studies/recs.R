@@ -1,5 +1,6 @@
 # A real file with its own replicates. The mean variance that we add to the unmasked file's should
-# equal the estimate's variance over the masks.
+# equal the estimate's variance over the masks, unless sampling and imputation errors covary. They
+# do when donors are chosen without regard to unequal weights, so the nonresponse part is shown too.
 source("tools/common/start.R")
 
 recs <- read_real("recs_2015.csv.gz")
@@ -24,14 +25,14 @@ methods <- list(
   pmm = function(design) svyimpute_pmm(model, design),
   nn = function(design) svyimpute_nn(y ~ log(TOTSQFT_EN), design, by = ~ Region + HousingUnitType)
 )
-results <- simulate(600, function() {
+results <- simulate(500, function() {
   masked <- update(
     design,
     y = replace(TOTALDOL, runif(nrow(recs)) < ifelse(Region == "South", 0.4, 0.25), NA)
   )
   sapply(methods, function(impute) {
     found <- svymean(~y, impute(masked))
-    c(coef(found), vcov(found) - vcov(unmasked))
+    c(coef(found), vcov(found) - vcov(unmasked), vcov(found) * summary(found)$nonresponse_share)
   })
 })
 over_masks <- apply(results[1, , ], 1, var)
@@ -48,6 +49,7 @@ print_table(
       fixed(error * added / over_masks),
       ")"
     ),
+    `Nonresponse part over it` = fixed(rowMeans(results[3, , ]) / over_masks),
     check.names = FALSE
   ),
   paste0(
