@@ -28,7 +28,7 @@ round_levels <- function(fractions, weights, class, seed) {
       fractions[rows, , drop = FALSE],
       weights[rows],
       seed + rows[1] - 1,
-      work = length(rows) * ncol(fractions)
+      work = as.double(length(rows)) * ncol(fractions)
     )
     level[rows] <- rounded$level
     landed <- c(landed, rows[rounded$landed])

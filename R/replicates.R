@@ -8,7 +8,7 @@ replicate_totals <- function(replicates, values) {
     wrap__replicate_totals,
     replicates$weights,
     values,
-    work = length(values) * replicates$count / 10
+    work = length(values) / 10 * replicates$count
   )
 }
 

@@ -9,7 +9,7 @@
 # factors        recipes, named, that split or explain the items: domains and regressors
 
 term_values <- function(imp, terms, weights) {
-  free_memory(length(terms) * length(weights))
+  free_memory(as.double(length(terms)) * length(weights))
   blocks <- lapply(terms, function(term) average_fractions(imp, term, term$evaluate(NULL)))
   widths <- vapply(blocks, ncol, 0L)
   values <- do.call(cbind, unname(blocks))

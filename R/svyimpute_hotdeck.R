@@ -195,7 +195,7 @@ draw_balanced_levels <- function(task, codes, at, chances, class, seed) {
 # The respondents' weighted share of each level, with a row for each class.
 level_shares <- function(codes, weights, class, classes) {
   known <- which(!is.na(codes))
-  levels <- max(codes[known])
+  levels <- as.double(max(codes[known]))
   totals <- matrix(
     sum_by(weights[known], class[known] + classes * (codes[known] - 1), classes * levels),
     classes

@@ -7,7 +7,7 @@ test_that("an identifier used as a factor is refused", {
 })
 
 test_that("too many refits or fractional rows are refused, and the rest still works", {
-  design <- unclustered(make_sample(24000))
+  design <- unclustered(make_sample(48000))
   imp <- svyimpute_mr(y ~ x, design, type = "fractional")
   for (variance in c("berger", "jackknife")) {
     expect_fails(svymean(~y, imp, variance = variance), "limit", "20,000", "linearization")
