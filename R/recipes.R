@@ -3,7 +3,7 @@
 # Every recipe has `values`, for all rows of the design, and `parts`, the imputed parts that it
 # depends on. A column of the data also has a `name`. A derived one has `inputs`, which are
 # recipes, and either an `expression` or the `terms` of a model matrix. It is all plain data, so a
-# saved object needs no environment of the session that made it.
+# saved object needs no environment from the process that made it.
 
 variable_recipe <- function(imp, name) {
   imp$recipes[[name]] %||%
