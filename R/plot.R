@@ -31,143 +31,28 @@ plot.svyimputed <- function(
   items = NULL,
   ...
 ) {
+  x <- checked(x)
   type <- choice_of(type)
   if (!rlang::is_installed("ggplot2")) {
     fail("package", "Plots need ggplot2. Run install.packages(\"ggplot2\").")
   }
-  parts <- Filter(
-    function(part) length(part$rows) > 0 && (is.null(items) || part$item %in% items),
-    checked(x)$parts
+  fills <- Filter(
+    function(fill) length(fill$rows) > 0 && (is.null(items) || fill$item %in% items),
+    x$fills
   )
-  if (length(parts) == 0) {
+  if (length(fills) == 0) {
     fail("argument", "There is nothing to plot: none of these items has an imputed value.")
   }
-  parts <- parts[order(-lengths(pluck(parts, "rows")))]
+  fills <- fills[order(-lengths(pluck(fills, "rows")))]
   picture <- switch(
     type,
     distribution = plot_distributions(
       x,
-      utils::head(parts, if (is.null(items)) 12 else Inf),
-      length(parts)
+      utils::head(fills, if (is.null(items)) 12 else Inf),
+      length(fills)
     ),
-    pattern = plot_pattern(x, parts),
-    diagnostic = plot_diagnostic(x, parts[[1]])
+    pattern = plot_pattern(x, fills),
+    diagnostic = plot_diagnostic(x, fills[[1]])
   )
   picture + ggplot2::theme(legend.position = "bottom", panel.grid.minor = ggplot2::element_blank())
-}
-
-status_colours <- c(observed = "grey55", imputed = "#D55E00")
-
-# Columns are named by text, which needs no non-standard evaluation.
-canvas <- function(data, ...) {
-  ggplot2::ggplot(data, do.call(ggplot2::aes, lapply(list(...), as.name))) +
-    ggplot2::theme_minimal()
-}
-
-plot_pattern <- function(imp, parts) {
-  size <- row_count(imp)
-  items <- unlist(pluck(parts, "item"))
-  # Sorted by the commonest gaps first, and then averaged into bands that a screen can show.
-  keys <- lapply(utils::head(parts, 40), function(part) !seq_len(size) %in% part$rows)
-  bands <- min(size, 400)
-  band <- ceiling(order(do.call(order, keys)) * bands / size)
-  cells <- do.call(
-    rbind,
-    lapply(unique(items), function(item) {
-      rows <- unlist(pluck(parts[items == item], "rows"))
-      data.frame(
-        item = item,
-        position = (seq_len(bands) - 0.5) * size / bands,
-        share = tabulate(band[rows], bands) / tabulate(band, bands)
-      )
-    })
-  )
-  shown <- unique(items)
-  cells$item <- factor(cells$item, rev(shown))
-  labelled <- shown[seq(1, length(shown), by = ceiling(length(shown) / 40))]
-  canvas(cells, x = "position", y = "item", fill = "share") +
-    ggplot2::geom_raster() +
-    ggplot2::scale_fill_gradient(
-      low = "grey94",
-      high = status_colours[["imputed"]],
-      limits = 0:1,
-      breaks = 0:1,
-      labels = c("none", "all")
-    ) +
-    ggplot2::scale_x_continuous(expand = c(0, 0)) +
-    ggplot2::scale_y_discrete(breaks = labelled) +
-    ggplot2::labs(
-      title = "Imputed cells",
-      x = "Rows, sorted by pattern",
-      y = NULL,
-      fill = "Imputed",
-      subtitle = if (length(labelled) < length(shown)) {
-        paste(length(shown), "items, of which", length(labelled), "are labelled")
-      }
-    )
-}
-
-# Weighted shares in a few bins, so that numbers and categories can share a picture.
-distribution_bins <- function(part, imp) {
-  step <- step_of(imp, part)
-  values <- part$column[step$rows]
-  imputed <- seq_along(values) %in% part$at
-  numbers <- as_numbers(values)
-  scale <- sort(unique(numbers[!imputed]))
-  if (is_categorical(values)) {
-    bin <- numbers + 1
-    labels <- strtrim(as.character(values[category_codes(values)$first]), 12)
-  } else {
-    # The ends take in the tails, which would otherwise squeeze the rest into one bin.
-    if (length(scale) > 12) {
-      scale <- pretty(stats::quantile(numbers, c(0.01, 0.99)), 12)
-    }
-    bin <- findInterval(numbers, (scale[-1] + utils::head(scale, -1)) / 2) + 1
-    labels <- if (is.numeric(values)) {
-      format(scale, digits = 3, trim = TRUE)
-    } else {
-      format(`attributes<-`(scale, attributes(values[1])))
-    }
-  }
-  shares <- function(rows) {
-    sum_by(step$weights[rows], bin[rows], length(labels))[, 1] / sum(step$weights[rows])
-  }
-  data.frame(
-    item = paste0(part$item, " (", big(sum(imputed)), " imputed)"),
-    bin = paste(part$id, seq_along(labels)),
-    label = labels,
-    status = factor(rep(names(status_colours), each = length(labels)), names(status_colours)),
-    share = c(shares(!imputed), shares(imputed))
-  )
-}
-
-plot_distributions <- function(imp, parts, available) {
-  bins <- do.call(rbind, lapply(parts, distribution_bins, imp = imp))
-  bins[c("item", "bin")] <- lapply(bins[c("item", "bin")], function(text) {
-    factor(text, unique(text))
-  })
-  canvas(bins, x = "bin", y = "share", fill = "status") +
-    ggplot2::geom_col(position = "dodge") +
-    ggplot2::facet_wrap("item", scales = "free") +
-    ggplot2::scale_x_discrete(
-      breaks = function(all) all[seq(1, length(all), by = ceiling(length(all) / 5))],
-      labels = function(shown) bins$label[match(shown, bins$bin)],
-      guide = ggplot2::guide_axis(check.overlap = TRUE)
-    ) +
-    ggplot2::scale_fill_manual(values = status_colours) +
-    ggplot2::labs(
-      title = "Observed and imputed values",
-      x = NULL,
-      y = "Weighted share",
-      fill = NULL,
-      subtitle = if (length(parts) < available) {
-        paste(
-          "The",
-          length(parts),
-          "most imputed of",
-          available,
-          "items; choose others with `items`"
-        )
-      }
-    )
 }

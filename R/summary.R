@@ -29,7 +29,7 @@
 #' @export
 summary.svyimputed <- function(object, ...) {
   imp <- checked(object)
-  table_of <- function(describe) do.call(rbind, lapply(imp$parts, describe, imp = imp))
+  table_of <- function(describe) do.call(rbind, lapply(imp$fills, describe, imp = imp))
   completion <- Find(function(step) !is.null(step$model$tuning), imp$steps, right = TRUE)
   structure(
     list(
@@ -40,69 +40,15 @@ summary.svyimputed <- function(object, ...) {
       donors = table_of(donor_table),
       tuning = completion$model$tuning,
       completion = if (!is.null(completion)) {
-        found <- completion$diagnostics
-        data.frame(found[c("iterations", "gap", "converged")], rank = length(found$singular_values))
+        diagnostics <- completion$diagnostics
+        data.frame(
+          diagnostics[c("iterations", "gap", "converged")],
+          rank = length(diagnostics$singular_values)
+        )
       },
       notes = as.character(unlist(lapply(imp$steps, function(step) c(step$notes, step$remark))))
     ),
     class = "summary.svyimputed"
-  )
-}
-
-item_table <- function(part, imp) {
-  step <- step_of(imp, part)
-  imputed <- seq_along(step$rows) %in% part$at
-  values <- part$column[step$rows]
-  mean_of <- function(rows) {
-    if (any(rows) && is.numeric(values)) {
-      stats::weighted.mean(values[rows], step$weights[rows])
-    } else {
-      NA_real_
-    }
-  }
-  data.frame(
-    item = part$item,
-    method = step$method,
-    n_observed = sum(!imputed),
-    n_imputed = sum(imputed),
-    weighted_share = sum(step$weights[imputed]) / sum(step$weights),
-    mean_observed = mean_of(!imputed),
-    mean_imputed = mean_of(imputed)
-  )
-}
-
-calibration_table <- function(part, imp) {
-  step <- step_of(imp, part)
-  rows <- lapply(Filter(function(class) !is.null(class$calibration), part$fits), function(class) {
-    found <- class$calibration
-    data.frame(
-      item = part$item,
-      class = step$class_labels[class$class],
-      iterations = found$iterations,
-      gap = found$gap,
-      min_factor = min(found$factors),
-      median_factor = stats::median(found$factors),
-      max_factor = max(found$factors),
-      dropped = toString(step$model$labels[found$dropped])
-    )
-  })
-  do.call(rbind, rows)
-}
-
-donor_uses <- function(part) tabulate(match(part$donor, unique(stats::na.omit(part$donor))))
-
-donor_table <- function(part, imp) {
-  if (all(is.na(part$donor))) {
-    return(NULL)
-  }
-  uses <- donor_uses(part)
-  distances <- stats::quantile(part$distance %||% NA_real_, c(0.5, 1), na.rm = TRUE, names = FALSE)
-  data.frame(
-    item = part$item,
-    donors = length(uses),
-    max_uses = max(uses),
-    median_distance = distances[1],
-    max_distance = distances[2]
   )
 }
 
@@ -113,7 +59,7 @@ header_lines <- function(imp, most_steps = Inf) {
     paste0(
       "Imputed survey design: ",
       count_of(row_count(imp), "row"),
-      if (length(imp$conditions) > 0) paste0(", ", big(inside), " in the domain")
+      if (length(imp$restrictions) > 0) paste0(", ", big(inside), " in the domain")
     ),
     utils::head(steps, most_steps),
     if (length(steps) > most_steps) {
@@ -124,8 +70,8 @@ header_lines <- function(imp, most_steps = Inf) {
 
 step_line <- function(imp, index) {
   step <- imp$steps[[index]]
-  parts <- imp$parts[step$parts]
-  classes <- part_classes(imp, parts[[1]])
+  fills <- imp$fills[step$fills]
+  classes <- fill_classes(imp, fills[[1]])
   tuning <- step$model$tuning
   paste0(
     "Step ",
@@ -135,9 +81,9 @@ step_line <- function(imp, index) {
     if (classes$count > 1) paste(",", count_of(classes$count, "class")),
     if (length(step$rows) < row_count(imp)) paste(",", count_of(length(step$rows), "eligible row")),
     "\n  ",
-    count_of(sum(lengths(pluck(parts, "rows"))), "value"),
+    count_of(sum(lengths(pluck(fills, "rows"))), "value"),
     " imputed in ",
-    listing(unlist(pluck(parts, "item")), 4),
+    listing(unlist(pluck(fills, "item")), 4),
     if (!is.null(tuning)) {
       paste0(
         "\n  tuning = list(",
@@ -151,7 +97,8 @@ step_line <- function(imp, index) {
 #' @rdname summary.svyimputed
 #' @export
 print.svyimputed <- function(x, ...) {
-  notes <- length(unlist(pluck(checked(x)$steps, "notes")))
+  x <- checked(x)
+  notes <- length(unlist(pluck(x$steps, "notes")))
   writeLines(c(
     header_lines(x, most_steps = 6),
     if (notes > 0) paste0("summary() has ", count_of(notes, "note"), ".")
@@ -189,16 +136,20 @@ print.summary.svyimputed <- function(x, ...) {
 
 #' @rdname summary.svyimputed
 #' @exportS3Method generics::tidy
-tidy.svyimputed <- function(x, ...) do.call(rbind, lapply(checked(x)$parts, item_table, imp = x))
+tidy.svyimputed <- function(x, ...) {
+  x <- checked(x)
+  do.call(rbind, lapply(x$fills, item_table, imp = x))
+}
 
 #' @rdname summary.svyimputed
 #' @exportS3Method generics::glance
 glance.svyimputed <- function(x, ...) {
+  x <- checked(x)
   data.frame(
-    nobs = row_count(checked(x)),
+    nobs = row_count(x),
     n_steps = length(x$steps),
-    n_items = length(unique(pluck(x$parts, "item"))),
-    n_imputed = sum(lengths(pluck(x$parts, "rows"))),
+    n_items = length(unique(pluck(x$fills, "item"))),
+    n_imputed = sum(lengths(pluck(x$fills, "rows"))),
     methods = toString(unique(unlist(pluck(x$steps, "method")))),
     n_notes = length(unlist(pluck(x$steps, "notes")))
   )

@@ -25,28 +25,27 @@ svyby.svyimputed <- function(
   run <- function(request) {
     estimate_groups(imp, formula, groups, estimator, dots, request, covmat || return.replicates)
   }
-  found <- gather_cautions({
+  gathered <- gather_cautions({
     table <- run(request)
     # Domains with no imputed value may have got linearization where the others needed replicates.
-    if (
-      request$variance == "auto" &&
-        length(unique(sub("[,;] (including|no imputed).*", "", table$labels))) > 1
-    ) {
+    if (request$variance == "auto" && length(unique(pluck(table$abouts, "method"))) > 1) {
       request$variance <- default_replicate_type(imp$design)
       table <- run(request)
     }
     warn_omitted(imp, list(terms = table$terms, factors = if (request$variance != "naive") groups))
     if (covmat || return.replicates) join_groups(imp, table, request, return.replicates) else table
   })
-  table <- found$value
+  table <- gathered$value
   result <- table$result
   attr(result, "svyby")$statistic <- label_of(substitute(FUN))
   attr(result, "call") <- sys.call(-1)
-  label <- c(grep("including", table$labels, value = TRUE), table$labels, "as `FUN` gives it")[1]
-  annotate(
-    result,
-    list(label = label, notes = unique(c(table$notes, found$notes)), share = table$share)
-  )
+  if (length(table$abouts) == 0) {
+    return(result)
+  }
+  about <- combine_abouts(table$abouts)
+  about$notes <- unique(c(about$notes, gathered$notes))
+  about$nonresponse_share <- table$nonresponse_share
+  annotate(result, about)
 }
 
 grouping_recipes <- function(imp, by, request) {
@@ -58,28 +57,15 @@ grouping_recipes <- function(imp, by, request) {
   if (any(lengths(columns) != length(visible))) {
     fail("argument", "`by` must be a formula, or have a value for each row.")
   }
-  lapply(columns, function(values) list(values = spread(values, visible, row_count(imp))))
+  lapply(columns, function(values) new_recipe(scatter_rows(values, visible, row_count(imp))))
 }
 
-# Lets an estimator that survey's code calls see the request, and report what it did.
-new_caller <- function(request, keep_statistics = FALSE) {
-  caller <- new.env(parent = emptyenv())
-  caller$request <- request
-  caller$calls <- list()
-  caller$statistics <- if (keep_statistics) TRUE
-  caller$record <- function(statistic, about) {
-    kept <- if (keep_statistics) statistic else list(terms = lapply(statistic$terms, `[`, "parts"))
-    caller$calls <- c(caller$calls, list(list(statistic = kept, about = about)))
-  }
-  caller
-}
-
-group_condition <- function(recipe, row) {
+group_restriction <- function(recipe, row) {
   level <- recipe$values[row]
   # Unlabelled, since svyby() tests its variables as a whole for having been left out.
-  list(
+  new_recipe(
     values = recipe$values %in% level,
-    parts = recipe$parts,
+    fills = recipe$fills,
     expression = quote(x %in% level),
     inputs = list(x = recipe),
     constants = list(level = level)
@@ -90,21 +76,17 @@ group_condition <- function(recipe, row) {
 estimate_groups <- function(imp, formula, groups, estimator, dots, request, keep_statistics) {
   rows <- which(domain_rows(imp))
   if (length(rows) == 0) {
-    settled_rows(imp, 0)
+    fail_empty_domain()
   }
-  by <- structure(
-    lapply(groups, function(recipe) recipe$values[rows]),
-    row.names = rows,
-    class = "data.frame"
-  )
+  by <- as_frame(lapply(groups, function(recipe) recipe$values[rows]), row_names = rows)
   used <- intersect(all.vars(formula), names(design_data(imp$design)))
-  data <- stack_fractions(imp, list(), rows, used)$data
+  data <- rows_data(imp, rows, used)
   data[[paste0(c(used, "position"), collapse = "_")]] <- rows
-  imp$caller <- new_caller(request, keep_statistics)
+  imp$request <- c(request, list(joint = keep_statistics))
   estimates <- list()
   in_group <- function(formula, design, ...) {
     row <- design_data(design)[[length(data)]][1]
-    result <- estimator(formula, Reduce(restrict, lapply(groups, group_condition, row), imp), ...)
+    result <- estimator(formula, Reduce(restrict, lapply(groups, group_restriction, row), imp), ...)
     if (!isFALSE(dots[["keep.var"]])) {
       estimates[[length(estimates) + 1]] <<- stats::coef(result)
     }
@@ -117,20 +99,22 @@ estimate_groups <- function(imp, formula, groups, estimator, dots, request, keep
     FUN = in_group,
     multicore = FALSE
   )
-  result <- do.call(survey::svyby, c(arguments, dots), quote = TRUE)
-  abouts <- pluck(imp$caller$calls, "about")
-  statistics <- pluck(imp$caller$calls, "statistic")
-  table <- list(
-    result = result,
-    statistics = statistics,
-    estimates = estimates,
-    labels = unlist(pluck(abouts, "label")),
-    terms = unlist(pluck(statistics, "terms"), recursive = FALSE),
-    notes = unlist(pluck(abouts, "notes"))
+  gathered <- gather_analyses(
+    do.call(survey::svyby, c(arguments, dots), quote = TRUE),
+    function(statistic) {
+      if (keep_statistics) statistic else list(terms = lapply(statistic$terms, `[`, "fills"))
+    }
   )
-  shares <- unlist(pluck(abouts, "share"))
+  table <- list(
+    result = gathered$value,
+    statistics = gathered$statistics,
+    abouts = gathered$abouts,
+    estimates = estimates,
+    terms = unlist(pluck(gathered$statistics, "terms"), recursive = FALSE)
+  )
+  shares <- unlist(pluck(table$abouts, "nonresponse_share"))
   if (length(shares) == length(unlist(estimates))) {
-    table$share <- shares[table_order(table)]
+    table$nonresponse_share <- shares[table_order(table)]
   }
   table
 }
@@ -163,15 +147,15 @@ join_groups <- function(imp, table, request, return_replicates) {
     )
   }
   statistic <- combine_statistics(table$statistics)
-  found <- estimate_variance(
+  analysis <- estimate_variance(
     imp,
     statistic,
-    if (request$variance != "naive") correction_units(imp, statistic),
+    if (request$variance != "naive") correction_blocks(imp, statistic),
     request
   )
   order <- table_order(table)
-  attr(table$result, "var") <- found$variance[order, order, drop = FALSE]
-  if (return_replicates && found$about$beyond_replicates) {
+  attr(table$result, "var") <- analysis$variance[order, order, drop = FALSE]
+  if (return_replicates && analysis$about$beyond_replicates) {
     fail(
       "argument",
       "With large sampling fractions the replicates hold only part of the variance. ",
@@ -179,8 +163,8 @@ join_groups <- function(imp, table, request, return_replicates) {
     )
   }
   if (return_replicates) {
-    found$replicates <- found$replicates[, order, drop = FALSE]
-    attr(table$result, "replicates") <- returned_replicates(found)
+    analysis$replicates <- analysis$replicates[, order, drop = FALSE]
+    attr(table$result, "replicates") <- returned_replicates(analysis)
   }
   table
 }

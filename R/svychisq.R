@@ -8,7 +8,8 @@ svychisq.svyimputed <- function(
   ...,
   variance = "auto"
 ) {
-  request <- variance_request(checked(design), variance, list(...))
+  design <- checked(design)
+  request <- variance_request(design, variance, list(...))
   recipes <- formula_recipes(design, formula, request, "formula", backtick = FALSE)
   if (length(recipes) != 2) {
     fail("argument", "`formula` must name two variables, as in ~ a + b.")
@@ -37,14 +38,17 @@ svychisq.svyimputed <- function(
   term <- cell_term(design, recipes, inside, "the table")
   cells <- mean_statistic(design, list(term), weights, "total")
   cells$factors <- c(cells$factors, recipes)
-  found <- analyse(design, cells, request)
+  analysis <- analyse(design, cells, request)
   test <- wald_independence(
     matrix(cells$estimate, term$sizes[1]),
-    found$variance,
+    analysis$variance,
     survey::degf(design),
     statistic == "adjWald"
   )
-  label_test(structure(c(test, list(data.name = label_of(formula))), class = "htest"), found$about)
+  label_test(
+    structure(c(test, list(data.name = label_of(formula))), class = "htest"),
+    analysis$about
+  )
 }
 
 # A term with an indicator for each combination of the values that the variables take.

@@ -19,11 +19,11 @@ svyglm.svyimputed <- function(
     variance,
     lapply(which(stats::setNames(ours, names(dots))), function(position) ...elt(position))
   )
-  condition <- if (!is.null(substitute(subset))) {
+  restriction <- if (!is.null(substitute(subset))) {
     analysis_recipe(imp, substitute(subset), parent.frame(), "`subset`")
   }
-  if (!is.null(condition)) {
-    imp <- restrict(imp, c(condition, list(label = label_of(substitute(subset)))))
+  if (!is.null(restriction)) {
+    imp <- restrict(imp, replace(restriction, "label", label_of(substitute(subset))))
   }
   if (is.character(family)) {
     family <- get(family, mode = "function", envir = parent.frame())
@@ -72,8 +72,8 @@ svyglm.svyimputed <- function(
     } else {
       ask_survey(plain$design)
     }
-    found <- list(about = c(plain$about, list(fitted_design = fit$survey.design)))
-    if (!is.null(imp$caller)) imp$caller$record(list(), plain$about)
+    analysis <- list(about = replace(plain$about, "fitted_design", list(fit$survey.design)))
+    announce_analysis(plain$about)
   } else {
     if (any(by_row)) {
       refuse(
@@ -81,22 +81,22 @@ svyglm.svyimputed <- function(
         "Write offset() in the formula."
       )
     }
-    found <- imputed_regression(imp, formula, recipes, reading, ask_survey, request)
-    fit <- found$fit
-    if (return.replicates) fit$replicates <- returned_replicates(found)
+    analysis <- imputed_regression(imp, formula, recipes, reading, ask_survey, request)
+    fit <- analysis$fit
+    if (return.replicates) fit$replicates <- returned_replicates(analysis)
   }
   # Tests that refit the model must come back through the imputed design.
-  imp$caller <- NULL
+  imp$request <- NULL
   imp[["call"]] <- design_call(imp$design)
   fit$survey.design <- imp
   fit$call <- match.call()
   fit$call[[1]] <- quote(svyglm)
-  annotate(fit, found$about)
+  annotate(fit, analysis$about)
 }
 
 imputed_regression <- function(imp, formula, recipes, reading, ask_survey, request) {
   if (request$variance != "naive") {
-    for (recipe in Filter(function(recipe) length(recipe$parts) > 0, recipes)) {
+    for (recipe in Filter(function(recipe) length(recipe$fills) > 0, recipes)) {
       check_row_wise(recipe, "`formula`")
     }
     check_regressors(imp, recipes[[1]], recipes[-1], reading)
@@ -104,14 +104,14 @@ imputed_regression <- function(imp, formula, recipes, reading, ask_survey, reque
   weights <- design_weights(imp$design)
   # A plain outcome's fractions average to the file's value, and the scores are linear in it.
   only_outcome <- if (is.null(recipes[[1]]$inputs)) {
-    setdiff(recipes[[1]]$parts, recipe_parts(c(recipes[-1], moving_conditions(imp))))
+    setdiff(recipes[[1]]$fills, recipe_fills(c(recipes[-1], moving_restrictions(imp))))
   }
-  spread_parts <- Filter(
-    function(part) part$kind == "levels" || !part$id %in% only_outcome,
-    fractional_parts(imp, reading$parts)
+  stacked_fills <- Filter(
+    function(fill) has_level_fractions(fill) || !fill$id %in% only_outcome,
+    fractional_fills(imp, reading$fills)
   )
   rows <- which(if (keeps_rows(imp$design)) rep(TRUE, length(weights)) else scope_rows(imp))
-  stacked <- stack_fractions(imp, spread_parts, rows, all.vars(formula))
+  stacked <- stack_fractions(imp, stacked_fills, rows, all.vars(formula))
   stacked$weights <- (weights * reading$inside)[stacked$rows] * stacked$fraction
   if (any(stacked$weights < 0)) {
     fail("weights", "A regression cannot use negative weights. Calibrate with `bounds`.")
@@ -125,10 +125,10 @@ imputed_regression <- function(imp, formula, recipes, reading, ask_survey, reque
     }
   )
   statistic <- regression_statistic(imp, fit, recipes, reading$inside, stacked)
-  found <- analyse(imp, statistic, request)
-  found$about$fitted_design <- fit$survey.design
-  fit$cov.unscaled <- found$variance
+  analysis <- analyse(imp, statistic, request)
+  analysis$about$fitted_design <- fit$survey.design
+  fit$cov.unscaled <- analysis$variance
   counted <- if (has_replicates(imp$design)) settled_rows(imp, weights) else reading$inside
   fit$df.residual <- domain_degf(imp, counted) + 1 - length(statistic$estimate)
-  c(found, list(fit = fit))
+  c(analysis, list(fit = fit))
 }

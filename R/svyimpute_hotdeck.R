@@ -77,13 +77,13 @@ svyimpute_hotdeck <- function(
   # A hot deck has no model through which an earlier imputation's variance could pass.
   task$sources <- lapply(task$sources, utils::modifyList, list(followed = FALSE))
 
-  parts <- lapply(item_groups(task, joint && !balanced), function(items) {
+  fills <- lapply(item_groups(task, joint && !balanced), function(items) {
     cells <- if (!is.null(response)) propensity_classes(task, items, propensity, classes)
-    hotdeck_parts(task, items, cells, chances, balanced)
+    hotdeck_fills(task, items, cells, chances, balanced)
   })
   add_step(
     task,
-    unlist(parts, recursive = FALSE),
+    unlist(fills, recursive = FALSE),
     paste0(if (balanced) "balanced ", "hot deck", if (!is.null(response)) " in propensity classes"),
     remark = if (!is.null(response)) {
       "Propensity classes are held fixed, so standard errors are conservative."
@@ -92,7 +92,7 @@ svyimpute_hotdeck <- function(
 }
 
 # `cells` holds the items' own classes, if they are not the task's.
-hotdeck_parts <- function(task, items, cells, chances, balanced) {
+hotdeck_fills <- function(task, items, cells, chances, balanced) {
   class <- cells$codes %||% task$class
   labels <- cells$labels %||% task$class_labels
   for (item in items) {
@@ -106,7 +106,7 @@ hotdeck_parts <- function(task, items, cells, chances, balanced) {
   } else {
     list(donor = draw_random(task, pools, chances, seed))
   }
-  donated_parts(
+  donated_fills(
     task,
     items,
     "hotdeck",
@@ -172,8 +172,8 @@ draw_balanced_donors <- function(task, values, pools, chances, class, seed) {
     return(draw_balanced_levels(task, category_codes(values)$codes, at, chances, class, seed))
   }
   drawn <- draw_balanced(pools, chances, as_numbers(values), task$weights, class, seed)
-  mixed <- which(drawn$share < 1)
-  lost <- mixed[with_seed(seed, stats::runif(length(mixed))) >= drawn$share[mixed]]
+  mixed <- which(drawn$fraction < 1)
+  lost <- mixed[with_seed(seed, stats::runif(length(mixed))) >= drawn$fraction[mixed]]
   drawn$donor[lost] <- drawn$partner[lost]
   landed <- pool_recipients(pools)[mixed]
   list(donor = by_row(drawn$donor, pools, length(values)), cell = replace(class, landed, NA)[at])
@@ -181,8 +181,8 @@ draw_balanced_donors <- function(task, values, pools, chances, class, seed) {
 
 draw_balanced_levels <- function(task, codes, at, chances, class, seed) {
   check_column_limit(max(codes, na.rm = TRUE), "a balanced item")
-  shares <- level_shares(codes, chances, class, max(class))
-  rounded <- round_levels(shares[class[at], , drop = FALSE], task$weights[at], class[at], seed)
+  proportions <- level_proportions(codes, chances, class, max(class))
+  rounded <- round_levels(proportions[class[at], , drop = FALSE], task$weights[at], class[at], seed)
   codes[at] <- rounded$level
   cell <- combine_codes(list(class, codes))
   pools <- class_pools(seq_along(codes)[-at], at, cell, max(cell))
@@ -190,15 +190,4 @@ draw_balanced_levels <- function(task, codes, at, chances, class, seed) {
     donor = draw_random(task, pools, chances, seed + 2^32),
     cell = replace(class[at], rounded$landed, NA)
   )
-}
-
-# The respondents' weighted share of each level, with a row for each class.
-level_shares <- function(codes, weights, class, classes) {
-  known <- which(!is.na(codes))
-  levels <- as.double(max(codes[known]))
-  totals <- matrix(
-    sum_by(weights[known], class[known] + classes * (codes[known] - 1), classes * levels),
-    classes
-  )
-  totals / rowSums(totals)
 }

@@ -89,18 +89,20 @@ svyimpute_mc <- function(
   tuning <- check_tuning(tuning)
   task <- start_task("mc", formula, design, eligible, seed, c("number", "binary", "category"))
   check_formula(response, "response", 1:2)
-  inputs <- list(read_covariates(
-    task,
-    formula,
-    "formula",
-    intercept = if (standardize) TRUE else NA
-  ))
-  inputs[[2]] <- if (standardize && identical(response, formula)) {
-    inputs[[1]]
+  inputs <- list(
+    covariates = read_covariates(
+      task,
+      formula,
+      "formula",
+      intercept = if (standardize) TRUE else NA
+    )
+  )
+  inputs$response <- if (standardize && identical(response, formula)) {
+    inputs$covariates
   } else {
     read_covariates(task, response, "response")
   }
-  check_completion_size(task, ncol(inputs[[1]]$matrix))
+  check_completion_size(task, ncol(inputs$covariates$matrix))
 
   model <- list(
     method = "completion",
@@ -122,8 +124,8 @@ svyimpute_mc <- function(
   note_completion(task, fit, inputs)
 
   offsets <- cumsum(c(0, lengths(pluck(fit$items, "values"))))
-  parts <- Map(
-    completion_part,
+  fills <- Map(
+    completion_fill,
     task$items,
     fit$items,
     offsets[seq_along(task$items)],
@@ -134,7 +136,7 @@ svyimpute_mc <- function(
   model[kept] <- fit[kept]
   add_step(
     task,
-    unname(parts),
+    unname(fills),
     paste0("matrix completion (", sub("_", " ", method), ")"),
     inputs,
     model = model,
@@ -183,7 +185,7 @@ check_completion_size <- function(task, covariates) {
 }
 
 note_completion <- function(task, fit, inputs) {
-  for (input in 1:2) {
+  for (input in names(inputs)) {
     note_dropped(task, colnames(inputs[[input]]$matrix)[fit$dropped[[input]]])
   }
   field <- function(name) unlist(pluck(fit$items, name))
@@ -216,7 +218,7 @@ note_completion <- function(task, fit, inputs) {
   )
 }
 
-completion_part <- function(item, fit, offset, task) {
+completion_fill <- function(item, fit, offset, task) {
   values <- task$values[[item]]
   at <- which(is.na(values))
   fields <- list(
@@ -226,16 +228,13 @@ completion_part <- function(item, fit, offset, task) {
     plugin = fit$plugin,
     thin = if (length(values) - length(at) == 1) task$rows[at]
   )
-  if (is_categorical(values)) {
-    return(c(
-      levels_part(task, item, at, fit$values, stream_seed(task$seed, match(item, task$items))),
-      fields
-    ))
-  }
-  variance <- if (length(at) > 0) {
+  fill <- if (is_categorical(values)) {
+    levels_fill(task, item, at, fit$values, stream_seed(task$seed, match(item, task$items)))
+  } else {
     weights <- replace(task$weights, at, 0)
-    sum(fit$residuals^2 * weights) / sum(weights)
+    column <- write_numbers(item_column(task, item), task$rows[at], as.vector(fit$values))
+    variance <- if (length(at) > 0) sum(fit$residuals^2 * weights) / sum(weights)
+    task_fill(task, item, "value", at, column, variance = variance)
   }
-  column <- write_numbers(item_column(task, item), task$rows[at], as.vector(fit$values))
-  c(new_part(task, item, "value", at, column, variance = variance), fields)
+  replace(fill, names(fields), fields)
 }

@@ -104,10 +104,11 @@ svyimpute_mr <- function(
     bounds = as.double(bounds),
     labels = labels[real]
   )
-  parts <- lapply(task$items, robust_part, task = task, model = model, inputs = inputs, type = type)
+  names(inputs) <- model_input_names(model)
+  fills <- lapply(task$items, robust_fill, task = task, model = model, inputs = inputs, type = type)
   add_step(
     task,
-    parts,
+    fills,
     paste0("multiply robust calibration (", distance, ", ", type, ")"),
     inputs,
     model = model
@@ -132,7 +133,7 @@ check_bounds <- function(bounds, distance) {
   }
 }
 
-robust_part <- function(item, task, model, inputs, type) {
+robust_fill <- function(item, task, model, inputs, type) {
   y <- as_numbers(task$values[[item]])
   check_outcome_range(y, item, model$outcomes)
   binary <- max(y, na.rm = TRUE) <= 1 && is_zero_one(y)
@@ -141,22 +142,22 @@ robust_part <- function(item, task, model, inputs, type) {
     note_calibration(task, item, class, model$labels)
   }
   if (binary) {
-    return(binary_part(task, item, fit, type))
+    return(binary_fill(task, item, fit, type))
   }
-  residual_part(task, item, fit, if (type == "deterministic") "none" else type)
+  residual_fill(task, item, fit, if (type == "deterministic") "none" else type)
 }
 
 note_calibration <- function(task, item, class, labels) {
-  found <- class$calibration
+  calibration <- class$calibration
   subject <- item_in_class(task, item, class$class)
   note(
     task,
     "constraint",
     "These constraints follow from the others, and were dropped",
-    sprintf("%s of %s", labels[found$dropped], subject)
+    sprintf("%s of %s", labels[calibration$dropped], subject)
   )
-  ends <- range(found$factors)
-  if (ends[1] < 0 || ends[2] > 20 * mean(found$factors)) {
+  ends <- range(calibration$factors)
+  if (ends[1] < 0 || ends[2] > 20 * mean(calibration$factors)) {
     note(
       task,
       "extreme_weights",
@@ -175,7 +176,7 @@ note_calibration <- function(task, item, class, labels) {
       )
     )
   }
-  if (!found$reached) {
+  if (!calibration$reached) {
     note(
       task,
       "range",
@@ -186,16 +187,10 @@ note_calibration <- function(task, item, class, labels) {
   }
 }
 
-binary_part <- function(task, item, fit, type) {
+binary_fill <- function(task, item, fit, type) {
   at <- fit$at
   values <- task$values[[item]]
   q <- fit$values[at]
-  fields <- list(
-    binary = TRUE,
-    fits = fit$classes,
-    residuals = fit$residuals,
-    thin = task$rows[at][fit$thin[task$class[at]]]
-  )
   seed <- stream_seed(task$seed, match(item, task$items))
   # With one category observed, the second has probability 0 and only needs a value.
   first <- rep_len(category_codes(values)$first, 2)
@@ -220,18 +215,19 @@ binary_part <- function(task, item, fit, type) {
     "levels"
   }
   cell <- if (type == "balanced") replace(task$class[at], drawn$landed, NA)
-  c(
-    new_part(
-      task,
-      item,
-      kind,
-      at,
-      column,
-      fractions = fractions,
-      levels = levels,
-      variance = q * (1 - q),
-      cell = cell
-    ),
-    fields
+  task_fill(
+    task,
+    item,
+    kind,
+    at,
+    column,
+    fractions = fractions,
+    levels = levels,
+    variance = q * (1 - q),
+    cell = cell,
+    binary = TRUE,
+    fits = fit$classes,
+    residuals = fit$residuals,
+    thin = task$rows[at][fit$thin[task$class[at]]]
   )
 }

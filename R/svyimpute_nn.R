@@ -48,13 +48,13 @@ svyimpute_nn <- function(
   types <- c("number", "date", "binary", "category")
   task <- start_task("nn", formula, design, eligible, seed, types, by, negative_weights = TRUE)
   points <- read_points(task, formula, "formula", standardize)
-  parts <- lapply(item_groups(task, joint), function(items) {
+  fills <- lapply(item_groups(task, joint), function(items) {
     for (item in items) {
       count_respondents(task, item)
     }
     pools <- pattern_pools(lapply(task$values[items], is.na), task$class, length(task$class_labels))
     check_pools(task, pools, items)
-    found <- match_pools(
+    matches <- match_pools(
       task,
       points,
       pools,
@@ -62,9 +62,9 @@ svyimpute_nn <- function(
       max_uses,
       stream_seed(task$seed, match(items[1], task$items))
     )
-    lapply(donated_parts(task, items, "neighbour", found$donor, pools), function(part) {
-      c(part, list(distance = found$distance[part$at]))
+    lapply(donated_fills(task, items, "neighbour", matches$donor, pools), function(fill) {
+      replace(fill, "distance", list(matches$distance[fill$at]))
     })
   })
-  add_step(task, unlist(parts, recursive = FALSE), "nearest neighbour", points = points)
+  add_step(task, unlist(fills, recursive = FALSE), "nearest neighbour", points = points)
 }

@@ -75,7 +75,7 @@ svyimpute_nnri <- function(
   working_model <- choice_of(working_model)
   check_number(tolerance, "tolerance", low = 0, high = 1)
   task <- start_task("nnri", formula, design, eligible, seed, "number", by)
-  if (working_model == "ratio" && anyDuplicated(first_stage(task$imp$design)$unit) > 0) {
+  if (working_model == "ratio" && anyDuplicated(first_stage(task$imp$design)$psu) > 0) {
     fail("design", "working_model = \"ratio\" is not for clustered designs. Use \"spline\".")
   }
   breakdown <- read_breakdown(task, formula, partial, tolerance)
@@ -92,47 +92,50 @@ svyimpute_nnri <- function(
     need = "a consistent breakdown with something in",
     mend = "Merge the class with another, or raise `tolerance`."
   )
-  found <- match_pools(task, points, pools, task$items, Inf, task$seed)
-  matched <- which(!is.na(found$donor))
+  matches <- match_pools(task, points, pools, task$items, Inf, task$seed)
+  matched <- which(!is.na(matches$donor))
   # Rows without a donor lack one part, or have nothing left to split.
   filled <- breakdown$lacks * breakdown$remainder
-  filled[matched, ] <- split_remainder(breakdown, matched, found$donor[matched])
+  filled[matched, ] <- split_remainder(breakdown, matched, matches$donor[matched])
   thin <- single_donor_rows(task, pools)
-  parts <- lapply(seq_along(task$items), function(position) {
+  fills <- lapply(seq_along(task$items), function(position) {
     item <- task$items[position]
     at <- which(breakdown$lacks[, position])
-    new_part(
+    task_fill(
       task,
       item,
       "shares",
       at,
       write_numbers(item_column(task, item), task$rows[at], filled[at, position]),
-      donor = task$rows[found$donor[at]],
-      distance = found$distance[at],
+      donor = task$rows[matches$donor[at]],
+      distance = matches$distance[at],
       thin = intersect(thin, task$rows[at]),
       bundle = 1L
     )
   })
   add_step(
     task,
-    parts,
+    fills,
     paste0("nearest neighbour ratio imputation (", working_model, " working model)"),
     points = points,
-    breakdown = c(breakdown, list(donor = found$donor, working_model = working_model))
+    breakdown = c(breakdown, list(donor = matches$donor, working_model = working_model))
   )
 }
 
 read_total <- function(task, formula) {
-  found <- read_variables(task, formula, "formula", "covariate", followed = FALSE)$values
+  right_side <- read_variables(task, formula, "formula", "covariate", followed = FALSE)$values
   if (
-    length(task$items) < 2 || length(found) != 1 || !is.numeric(found[[1]]) || NCOL(found[[1]]) > 1
+    length(task$items) < 2 ||
+      length(right_side) != 1 ||
+      !is.numeric(right_side[[1]]) ||
+      NCOL(right_side[[1]]) > 1
   ) {
     fail(
       "argument",
       "`formula` must have two or more parts on the left and their numeric total on the right."
     )
   }
-  columns <- c(found, task$values)
+  columns <- c(right_side, task$values)
   for (name in names(columns)) {
     negative <- which(columns[[name]] < 0)
     if (length(negative) > 0) {
@@ -146,7 +149,7 @@ read_total <- function(task, formula) {
       )
     }
   }
-  as.double(found[[1]])
+  as.double(right_side[[1]])
 }
 
 # `lacks` marks the cells to fill, `reported` holds the others, and `remainder` is left to split.
@@ -189,20 +192,4 @@ read_breakdown <- function(task, formula, partial, tolerance) {
     remainder = ifelse(remainder > 1e-12 * total, remainder, 0),
     can_donate = !incomplete & !inconsistent & rowSums(reported) > 0
   )
-}
-
-share_pools <- function(breakdown, class, classes, among = TRUE) {
-  undecided <- among & rowSums(breakdown$lacks) > 1 & breakdown$remainder > 0
-  lacks <- lapply(seq_len(ncol(breakdown$lacks)), function(position) {
-    breakdown$lacks[, position] & undecided
-  })
-  pattern_pools(lacks, class, classes, function(items) {
-    breakdown$can_donate & rowSums(breakdown$reported[, items, drop = FALSE]) > 0
-  })
-}
-
-# What each of `at` gets from its donor, with zeros for the parts that it reported.
-split_remainder <- function(breakdown, at, donors) {
-  given <- breakdown$reported[donors, , drop = FALSE] * breakdown$lacks[at, , drop = FALSE]
-  given / rowSums(given) * breakdown$remainder[at]
 }

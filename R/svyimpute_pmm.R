@@ -56,12 +56,13 @@ svyimpute_pmm <- function(
     by
   )
   inputs <- lapply(formulas, read_covariates, task = task, argument = "formula")
-  parts <- lapply(task$items, function(item) {
+  names(inputs) <- model_input_names(model)
+  fills <- lapply(task$items, function(item) {
     y <- as_numbers(task$values[[item]])
     check_outcome_range(y, item, model$outcomes)
     fit <- fit_smooth(task, item, model, inputs, y)
     pools <- pattern_pools(list(is.na(y)), task$class, length(task$class_labels))
-    found <- match_pools(
+    matches <- match_pools(
       task,
       fit$values,
       pools,
@@ -69,21 +70,21 @@ svyimpute_pmm <- function(
       max_uses,
       stream_seed(task$seed, match(item, task$items))
     )
-    donated_parts(
+    donated_fills(
       task,
       item,
       "neighbour",
-      found$donor,
+      matches$donor,
       pools,
       score = fit$values,
       residuals = fit$residuals,
-      distance = found$distance[fit$at],
+      distance = matches$distance[fit$at],
       fits = fit$classes
     )[[1]]
   })
   add_step(
     task,
-    parts,
+    fills,
     paste0(if (length(formulas) > 1) "multiply robust ", "predictive mean matching"),
     inputs,
     model = model

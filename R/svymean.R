@@ -62,7 +62,8 @@ svymean.svyimputed <- function(
   ...,
   variance = "auto"
 ) {
-  request <- variance_request(checked(design), variance, list(...))
+  design <- checked(design)
+  request <- variance_request(design, variance, list(...))
   mean_or_total(
     "mean",
     design,
@@ -85,7 +86,8 @@ svytotal.svyimputed <- function(
   ...,
   variance = "auto"
 ) {
-  request <- variance_request(checked(design), variance, list(...))
+  design <- checked(design)
+  request <- variance_request(design, variance, list(...))
   mean_or_total(
     "total",
     design,
@@ -97,37 +99,21 @@ svytotal.svyimputed <- function(
   )
 }
 
-mean_statistic <- function(imp, terms, weights, kind = "mean") {
-  names <- unlist(pluck(terms, "names"), use.names = FALSE)
-  if (kind == "total") {
-    return(ratio_statistic(imp, terms, weights, seq_along(names), NULL, names))
-  }
-  terms <- c(terms, list(size_term(imp, terms[[1]]$inside)))
-  ratio_statistic(
-    imp,
-    terms,
-    weights,
-    seq_along(names),
-    rep(length(names) + 1L, length(names)),
-    names
-  )
-}
-
 mean_or_total <- function(kind, imp, recipes, drop_missing, deff, return_replicates, request) {
   imp <- unclass(imp)
   weights <- design_weights(imp$design)
   terms <- variable_terms(imp, recipes, weights, drop_missing, categories = TRUE)
   statistic <- c(mean_statistic(imp, terms, weights, kind), list(plugin = kind))
-  found <- analyse(imp, statistic, request)
+  analysis <- analyse(imp, statistic, request)
   result <- structure(
     known_estimate(statistic),
-    var = found$variance,
+    var = analysis$variance,
     statistic = kind,
-    deff = design_effects(imp, statistic, found$variance, deff)
+    deff = design_effects(imp, statistic, analysis$variance, deff)
   )
   if (return_replicates) {
-    result <- list(mean = result, replicates = returned_replicates(found))
+    result <- list(mean = result, replicates = returned_replicates(analysis))
   }
   class(result) <- if (return_replicates || has_replicates(imp$design)) "svrepstat" else "svystat"
-  annotate(result, found$about)
+  annotate(result, analysis$about)
 }

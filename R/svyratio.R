@@ -13,7 +13,8 @@ svyratio.svyimputed <- function(
   ...,
   variance = "auto"
 ) {
-  request <- variance_request(checked(design), variance, list(...))
+  design <- checked(design)
+  request <- variance_request(design, variance, list(...))
   sides <- list(
     formula_recipes(design, numerator, request, "numerator", backtick = FALSE),
     formula_recipes(design, denominator, request, "denominator", backtick = FALSE)
@@ -40,16 +41,16 @@ svyratio.svyimputed <- function(
     pairs$bottom,
     outer(names[[1]], names[[2]], paste, sep = "/")
   )
-  found <- analyse(design, statistic, request)
+  analysis <- analyse(design, statistic, request)
   result <- list(
     ratio = shape(known_estimate(statistic)),
-    var = shape(diag(found$variance)),
-    vcov = found$variance
+    var = shape(diag(analysis$variance)),
+    vcov = analysis$variance
   )
   if (return.replicates) {
-    result$replicates <- returned_replicates(found)
+    result$replicates <- returned_replicates(analysis)
   }
-  effects <- design_effects(design, statistic, found$variance, deff)
+  effects <- design_effects(design, statistic, analysis$variance, deff)
   annotate(
     structure(
       result,
@@ -57,7 +58,7 @@ svyratio.svyimputed <- function(
       deff = if (!is.null(effects)) shape(diag(effects)),
       class = "svyratio"
     ),
-    found$about
+    analysis$about
   )
 }
 

@@ -8,21 +8,22 @@ svytable.svyimputed <- function(
   ...,
   variance = "auto"
 ) {
-  request <- variance_request(checked(design), variance, list())
+  design <- checked(design)
+  request <- variance_request(design, variance, list())
   table <- table_statistic(design, formula, request)
   if (request$variance != "naive") {
     # A table has no variance, but it can still be biased.
-    check_bias(design, table, correction_units(design, table))
+    check_bias(design, table, correction_blocks(design, table))
     warn_omitted(design, table)
   }
-  parts <- fractional_parts(design, touched_parts(table$terms))
-  plain <- if (length(parts) == 0) {
+  fills <- fractional_fills(design, touched_fills(table$terms))
+  plain <- if (length(fills) == 0) {
     plain_analysis(design, list(variance = "naive"), all.vars(formula))$design
   } else {
     if (length(Ntotal) > 1) {
       fail("argument", "With fractional values, `Ntotal` must be one number.")
     }
-    stacked <- stack_fractions(design, parts, which(table$terms[[1]]$inside), all.vars(formula))
+    stacked <- stack_fractions(design, fills, which(table$terms[[1]]$inside), all.vars(formula))
     independent_design(stacked$data, design_weights(design$design)[stacked$rows] * stacked$fraction)
   }
   result <- survey::svytable(formula = formula, design = plain, Ntotal = Ntotal, round = round, ...)

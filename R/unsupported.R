@@ -28,7 +28,7 @@ reweighting <- function(name) {
 
 as_replicates <- function(design, ...) {
   imp <- checked(design)
-  if (length(unlist(pluck(imp$parts, "rows"))) > 0) {
+  if (length(unlist(pluck(imp$fills, "rows"))) > 0) {
     fail(
       "unsupported",
       "Replicate weights alone cannot carry the imputation. ",
@@ -36,7 +36,7 @@ as_replicates <- function(design, ...) {
       "impute, or give an estimator variance = \"BRR\", \"jackknife\" or \"bootstrap\"."
     )
   }
-  survey::as.svrepdesign(completed_design(imp), ...)
+  survey::as.svrepdesign(domain_design(imp), ...)
 }
 
 # Registered at load, since which generics exist depends on survey's version.

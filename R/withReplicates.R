@@ -35,53 +35,48 @@ withReplicates.svyimputed <- function(
   weights <- design_weights(imp$design)[rows]
   data_with <- replaced_data(imp, rows)
   estimate <- evaluate(weights, data_with(list()))
-  changes_with <- function(parts, columns) {
+  changes_with <- function(fills, columns) {
     tryCatch(
-      suppressWarnings(evaluate(weights, data_with(parts, columns))) - estimate,
+      suppressWarnings(evaluate(weights, data_with(fills, columns))) - estimate,
       error = function(error) NA
     )
   }
-  parts <- if (request$variance != "naive") parts_read(imp, changes_with)
-  values <- lapply(parts, refitted_values, imp = imp, replicates = plan$replicates)
+  fills <- if (request$variance != "naive") fills_read(imp, changes_with)
+  values <- lapply(fills, refitted_values, imp = imp, replicates = plan$replicates)
   estimates <- lapply(seq_len(plan$replicates$count), function(replicate) {
     evaluate(
       replicate_weights(plan$replicates, replicate, rows),
-      data_with(parts, if (length(parts) > 0) refitted_columns(parts, values, replicate))
+      data_with(fills, if (length(fills) > 0) refitted_columns(fills, values, replicate))
     )
   })
-  found <- list(
+  analysis <- list(
     plan = plan,
     replicates = matrix(unlist(estimates), ncol = length(estimate), byrow = TRUE)
   )
-  covariance <- combine_replicates(plan$replicates, found$replicates, as.vector(estimate))
-  check_theta(imp, parts, changes_with, sqrt(diag(covariance)), plan$fractions)
+  covariance <- combine_replicates(plan$replicates, analysis$replicates, as.vector(estimate))
+  check_theta(imp, fills, changes_with, sqrt(diag(covariance)), plan$sampling_fractions)
   result <- structure(estimate, var = covariance, statistic = "theta")
   if (return.replicates) {
-    result <- list(theta = result, replicates = returned_replicates(found))
+    result <- list(theta = result, replicates = returned_replicates(analysis))
   }
   class(result) <- "svrepstat"
   annotate(
     result,
-    describe_variance(
-      imp,
-      request,
-      plan$label,
-      lapply(parts, function(part) list(parts = list(part)))
-    )
+    describe_variance(imp, request, plan$label, fills)
   )
 }
 
-# A function that gives the data on `rows`, with `columns` for the items of `parts`.
+# A function that gives the data on `rows`, with `columns` for the items of `fills`.
 replaced_data <- function(imp, rows) {
-  completed <- stack_fractions(imp, list(), rows, names(design_data(imp$design)))$data
-  function(parts, columns) {
+  completed <- rows_data(imp, rows, names(design_data(imp$design)))
+  function(fills, columns) {
     data <- completed
     override <- list(
-      parts = unlist(pluck(parts, "id")),
-      values = lapply(parts, function(part) columns[[part$item]][rows])
+      fills = unlist(pluck(fills, "id")),
+      values = lapply(fills, function(fill) columns[[fill$item]][rows])
     )
     for (name in names(imp$recipes)) {
-      if (any(override$parts %in% imp$recipes[[name]]$parts)) {
+      if (any(override$fills %in% imp$recipes[[name]]$fills)) {
         data[[name]] <- evaluate_recipe(imp$recipes[[name]], rows, override)
       }
     }
@@ -89,41 +84,41 @@ replaced_data <- function(imp, rows) {
   }
 }
 
-# `theta` is opaque, so a part counts as read if blanking its cells changes the result.
-parts_read <- function(imp, changes_with) {
-  in_domain <- recipe_parts(moving_conditions(imp))
-  parts <- Filter(
-    function(part) {
-      blanked <- stats::setNames(list(replace(part$column, part$rows, NA)), part$item)
-      part$id %in%
+# `theta` is opaque, so a fill counts as read if blanking its cells changes the result.
+fills_read <- function(imp, changes_with) {
+  in_domain <- recipe_fills(moving_restrictions(imp))
+  fills <- Filter(
+    function(fill) {
+      blanked <- stats::setNames(list(replace(fill$column, fill$rows, NA)), fill$item)
+      fill$id %in%
         in_domain ||
-        length(part$rows) > 0 && !isTRUE(all(changes_with(list(part), blanked) == 0))
+        length(fill$rows) > 0 && !isTRUE(all(changes_with(list(fill), blanked) == 0))
     },
-    imp$parts
+    imp$fills
   )
-  for (part in parts) {
-    if (part$kind != "value" || part$id %in% in_domain) {
+  for (fill in fills) {
+    if (!is_prediction(fill) || fill$id %in% in_domain) {
       refuse(
-        method_text(imp, part),
+        method_text(imp, fill),
         ", and replicate weights alone cannot carry drawn or fractional values, or a domain ",
         "that imputed values define. Use svymean(), svytotal() or svyglm(), with svycontrast()."
       )
     }
-    check_donor_count(imp, list(inside = subset_rows(imp)), part)
+    check_donor_count(imp, list(inside = subset_rows(imp)), fill)
   }
-  parts
+  fills
 }
 
 # Spreading the predictions both ways shows the bias of a statistic that is not linear in them.
-check_theta <- function(imp, parts, changes_with, errors, fractions) {
-  for (part in parts) {
-    noise <- sqrt(part$variance) * with_seed(1, stats::rnorm(length(part$rows)))
+check_theta <- function(imp, fills, changes_with, errors, fractions) {
+  for (fill in fills) {
+    noise <- sqrt(fill$variance) * with_seed(1, stats::rnorm(length(fill$rows)))
     change <- function(by) {
       changes_with(
-        list(part),
+        list(fill),
         stats::setNames(
-          list(replace(part$column, part$rows, part$column[part$rows] + by)),
-          part$item
+          list(replace(fill$column, fill$rows, fill$column[fill$rows] + by)),
+          fill$item
         )
       )
     }
@@ -132,10 +127,10 @@ check_theta <- function(imp, parts, changes_with, errors, fractions) {
         abs(change(noise) + change(-noise)) / 2 <= 0.5 * errors + 1e-9 * abs(change(noise))
       ))
     ) {
-      refuse_nonlinear(imp, list(parts = list(part), label = "theta"), tolerated = FALSE)
+      refuse_nonlinear(imp, list(fills = list(fill), label = "theta"), tolerated = FALSE)
     }
   }
-  if (length(parts) > 0 && any(fractions > 0.01)) {
+  if (length(fills) > 0 && any(fractions > 0.01)) {
     caution(
       "fpc",
       "withReplicates() cannot put back the nonresponse variance that the finite population ",

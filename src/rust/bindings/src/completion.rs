@@ -8,6 +8,8 @@ use svyimpute_core::completion::{
     Algorithm, Item, ItemFit, Problem, Trial, Tuning, WarmStart, FLOOR,
 };
 
+const INPUTS: [&str; 2] = ["covariates", "response"];
+
 /// `items` holds a vector for each numeric item, and a matrix of indicators for each other.
 fn read<'a>(fields: &'a Fields, items: &'a [Robj], inputs: &'a [Robj]) -> Problem<'a> {
     let weights = fields.numbers("weights");
@@ -63,7 +65,7 @@ fn item_list(item: ItemFit) -> List {
 fn completion_fit(model: List, folds: i32, seed: f64, session: List) -> List {
     answer(|| {
         let fields = Fields::of(&model);
-        let (items, inputs) = (fields.elements("items"), fields.elements("inputs"));
+        let (items, inputs) = (fields.elements("items"), fields.inputs(&INPUTS));
         let (problem, tuning) =
             (read(&fields, &items, &inputs), fields.optional("tuning", read_tuning));
         let found =
@@ -91,7 +93,10 @@ fn completion_fit(model: List, folds: i32, seed: f64, session: List) -> List {
                 subspace = r_numbers(&found.warm_start.subspace),
                 response = r_numbers(&found.warm_start.response)
             ),
-            dropped = List::from_values(found.dropped.map(positions)),
+            dropped = list!(
+                covariates = positions(found.dropped[0].clone()),
+                response = positions(found.dropped[1].clone())
+            ),
             items = List::from_values(found.items.into_iter().map(item_list))
         ))
     })
@@ -101,7 +106,7 @@ fn completion_fit(model: List, folds: i32, seed: f64, session: List) -> List {
 fn completion_refit(model: List, weights: List, rows: Robj, session: List) -> List {
     answer(|| {
         let (fields, weights) = (Fields::of(&model), Weights::of(&weights));
-        let (items, inputs) = (fields.elements("items"), fields.elements("inputs"));
+        let (items, inputs) = (fields.elements("items"), fields.inputs(&INPUTS));
         let start = Fields::nested(fields.get("warm_start"));
         let (problem, tuning) = (read(&fields, &items, &inputs), read_tuning(fields.get("tuning")));
         let start = WarmStart {

@@ -29,6 +29,14 @@ impl Fields {
             .unwrap_or_default()
     }
 
+    /// A model's matrices. The core reports on them by position, so R must list them as `names` does.
+    pub fn inputs(&self, names: &[impl AsRef<str>]) -> Vec<Robj> {
+        let inputs = Self::nested(self.get("inputs"));
+        let given = inputs.0.iter().map(|field| field.0);
+        assert!(given.eq(names.iter().map(AsRef::as_ref)), "the model's inputs are misnamed");
+        inputs.0.into_iter().map(|field| field.1).collect()
+    }
+
     pub fn numbers(&self, name: &str) -> &[f64] {
         numbers(self.get(name))
     }

@@ -69,11 +69,11 @@ fn draw_balanced(pools: List, balance: List, seed: f64, session: List) -> List {
         let drawn = run(&session, |control| {
             sampling::draw_balanced(&pools, &balance, seed as u64, control)
         })?;
-        let shares: Vec<f64> = drawn.iter().map(|pair| pair.share).collect();
+        let fractions: Vec<f64> = drawn.iter().map(|pair| pair.share).collect();
         Ok(list!(
             low = positions(drawn.iter().map(|pair| pair.low)),
             high = positions(drawn.iter().map(|pair| pair.high)),
-            share = r_numbers(&shares)
+            fraction = r_numbers(&fractions)
         ))
     })
 }

@@ -62,6 +62,25 @@ fn method(fields: &Fields) -> Method {
     }
 }
 
+/// R's names for the inputs, in the order that [`Method`] reads them.
+fn input_names(method: &Method, fields: &Fields) -> Vec<String> {
+    let numbered = |stem: &str, families: &[Family]| -> Vec<String> {
+        (1..=families.len()).map(|number| format!("{stem}{number}")).collect()
+    };
+    match method {
+        Method::Regression { .. } => {
+            let response =
+                Fields::nested(fields.get("inputs")).optional("response", |_| "response");
+            let names = ["covariates", "variance", "weight_ratio"].into_iter().chain(response);
+            names.map(String::from).collect()
+        }
+        Method::MultiplyRobust { outcomes, responses, .. } => {
+            [numbered("outcome", outcomes), numbered("response", responses)].concat()
+        }
+        Method::PredictiveMean { outcomes } => numbered("outcome", outcomes),
+    }
+}
+
 /// Fits the model afresh, which is cheap and keeps the core's state out of saved objects.
 fn with_fit<T: Send>(
     model: &List,
@@ -69,9 +88,10 @@ fn with_fit<T: Send>(
     job: impl FnOnce(&Fit, &Control) -> Result<T> + Send,
 ) -> Result<T> {
     let fields = Fields::of(model);
-    let inputs = fields.elements("inputs");
+    let method = method(&fields);
+    let inputs = fields.inputs(&input_names(&method, &fields));
     let problem = Problem {
-        method: method(&fields),
+        method,
         inputs: inputs.iter().map(matrix).collect(),
         y: fields.numbers("y"),
         weights: fields.numbers("weights"),

@@ -1,0 +1,174 @@
+# The only file that knows what is inside survey's design objects.
+
+check_design <- function(design) {
+  if (inherits(design, c("twophase", "twophase2", "multiphase", "multiframe"))) {
+    fail(
+      "design",
+      "Two-phase designs are not supported. Use replicate weights that cover both phases."
+    )
+  }
+  if (inherits(design, c("DBIsvydesign", "ODBCsvydesign", "DBIrepdesign"))) {
+    fail("design", "Database-backed designs are not supported. Read the columns into a data frame.")
+  }
+  known <- inherits(design, c("survey.design2", "svyrep.design", "pps"))
+  if (!known || !is.data.frame(design$variables)) {
+    fail(
+      "design",
+      "`design` must come from survey::svydesign() or survey::svrepdesign(), with data."
+    )
+  }
+}
+
+design_data <- function(design) design$variables
+
+# Whatever held the data before, a plain data frame holds it after, with no column copied.
+with_design_data <- function(design, columns) {
+  design$variables <- as_frame(columns, row_names = .row_names_info(design$variables, 0L))
+  oldClass(design) <- setdiff(oldClass(design), c("grouped_svy", "tbl_svy"))
+  design
+}
+
+design_call <- function(design) design$call
+
+has_replicates <- function(design) inherits(design, "svyrep.design")
+
+is_calibrated <- function(design) !is.null(design$postStrata)
+
+# subset() drops rows from most designs, but only zeroes the weights of these.
+keeps_rows <- function(design) {
+  is_calibrated(design) || inherits(design, "pps") || isTRUE(design$pps)
+}
+
+design_weights <- function(design) {
+  weights <- if (has_replicates(design)) design$pweights else 1 / design$prob
+  as.double(if (is.data.frame(weights)) weights[[1]] else weights)
+}
+
+design_rows <- function(design, keep) {
+  if (all(keep)) {
+    return(design)
+  }
+  # For PPS designs, survey warns of lonely PSUs that its own variance does not mind.
+  if (inherits(design, "pps")) suppressWarnings(design[keep, ]) else design[keep, ]
+}
+
+# Independent rows, for calling survey where only its point estimate is wanted.
+independent_design <- function(data, weights) {
+  size <- length(weights)
+  frame <- function(values) as_frame(list(id = values), size)
+  structure(
+    list(
+      cluster = frame(seq_len(size)),
+      strata = frame(rep(1L, size)),
+      has.strata = FALSE,
+      prob = 1 / weights,
+      allprob = frame(1 / weights),
+      variables = data,
+      pps = FALSE,
+      fpc = list(popsize = NULL, sampsize = matrix(max(size, 2L), size, 1))
+    ),
+    class = c("survey.design2", "survey.design")
+  )
+}
+
+# Each row's first-stage unit and stratum, or NULL for a replicate design.
+first_stage <- function(design) {
+  if (has_replicates(design)) {
+    return(NULL)
+  }
+  populations <- design$fpc$popsize
+  list(
+    psu = design$cluster[[1]],
+    stratum = design$strata[[1]],
+    stratified = isTRUE(design$has.strata),
+    sampled = as.matrix(design$fpc$sampsize)[, 1],
+    population = if (!is.null(populations)) as.matrix(populations)[, 1],
+    later_corrections = NCOL(populations) > 1
+  )
+}
+
+# The share of each row's variance that the design's finite population correction removes.
+sampling_fractions <- function(design) {
+  if (inherits(design, "pps")) {
+    return(pmin(design$prob, 1))
+  }
+  if (is.null(design$fpc$popsize)) {
+    return(0)
+  }
+  populations <- as.matrix(design$fpc$popsize)
+  stages <- if (isTRUE(getOption("survey.ultimate.cluster"))) 1 else seq_len(ncol(populations))
+  sampled <- as.matrix(design$fpc$sampsize)
+  Reduce(`*`, lapply(stages, function(stage) as.vector(sampled[, stage] / populations[, stage])))
+}
+
+# The design's variance of the totals of `values`, which are weighted already. Rows outside `keep`
+# hold zeros.
+design_variance <- function(design, values, keep) {
+  if (inherits(design, "pps")) {
+    return(as.matrix(attr(
+      survey::svytotal(known_or_zero(values * as.vector(design$prob)), design),
+      "var"
+    )))
+  }
+  if (!all(keep) && !keeps_rows(design)) {
+    # As in survey, the options for lonely PSUs then see only the domain's strata.
+    design$variables <- NULL
+    design <- design[keep, ]
+    values <- values[keep, , drop = FALSE]
+  }
+  survey::svyrecvar(
+    x = values,
+    clusters = design$cluster,
+    stratas = design$strata,
+    fpcs = design$fpc,
+    postStrata = design$postStrata
+  )
+}
+
+# Replicate weights as the core reads them in place: `base * table[index, ]`.
+weight_table <- function(repweights, base) {
+  compressed <- inherits(repweights, "repweights_compressed")
+  table <- if (compressed) repweights$weights else repweights
+  table <- if (is.data.frame(table)) unname(as.list(table)) else list(table)
+  as_double <- function(columns) if (is.double(columns)) columns else columns + 0
+  list(
+    table = lapply(table, as_double),
+    index = if (compressed) as.integer(repweights$index),
+    base = base
+  )
+}
+
+own_replicates <- function(design) {
+  weights <- weight_table(design$repweights, if (!design$combined.weights) design_weights(design))
+  count <- sum(vapply(weights$table, NCOL, 0))
+  new_replicates(
+    label = paste0("the design's ", count, " ", design$type, " replicates"),
+    key = "own",
+    weights = weights,
+    count = count,
+    type = design$type,
+    scale = design$scale,
+    rscales = rep_len(design$rscales %||% 1, count),
+    mse = isTRUE(design$mse),
+    made_with_fpc = !is.null(design$selfrep)
+  )
+}
+
+# A replicate design from the replicates that were built for `design`.
+as_replicate_design <- function(design, replicates) {
+  table <- list(weights = replicates$weights$table[[1]], index = replicates$weights$index)
+  structure(
+    list(
+      repweights = structure(table, class = c("repweights_compressed", "repweights")),
+      pweights = design_weights(design),
+      type = replicates$type,
+      scale = replicates$scale,
+      rscales = replicates$rscales,
+      mse = replicates$mse,
+      combined.weights = FALSE,
+      variables = design$variables,
+      call = design$call
+    ),
+    class = "svyrep.design"
+  )
+}

@@ -1,0 +1,69 @@
+# Replicates, whether the design's own, built from it by survey, or Berger's.
+
+# `scale`, `rscales` and `mse` are as in survey; Berger's jackknife has none.
+#
+# weights             as the core reads them; see weight_table()
+# count               of replicates
+# type                survey's name for them, or "berger"
+# label               what a result calls them
+# key                 for the cache
+# scale               of the variance
+# rscales             of each replicate
+# mse                 whether to centre on the estimate
+# sampling_fractions  the proportion of each row's variance that they leave out
+# caveat              a warning about the finite population correction
+# made_with_fpc       whether the design that they came from had one
+new_replicates <- function(
+  weights,
+  count,
+  type,
+  label,
+  key = NULL,
+  scale = NULL,
+  rscales = NULL,
+  mse = NULL,
+  sampling_fractions = 0,
+  caveat = NULL,
+  made_with_fpc = FALSE
+) {
+  new_record(c(
+    weights = "list",
+    count = "number",
+    type = "text",
+    label = "text",
+    key = "?text",
+    scale = "?number",
+    rscales = "?number",
+    mse = "?flag",
+    sampling_fractions = "number",
+    caveat = "?text",
+    made_with_fpc = "flag"
+  ))
+}
+
+replicate_totals <- function(replicates, values) {
+  call_rust(
+    wrap__replicate_totals,
+    replicates$weights,
+    values,
+    work = length(values) / 10 * replicates$count
+  )
+}
+
+# The weights of `rows`, in one of the replicates `chosen` after another.
+replicate_weights <- function(replicates, chosen, rows) {
+  call_rust(wrap__replicate_weights, replicates$weights, as.integer(chosen), rows)
+}
+
+# The weights of the replicates `chosen` alone.
+select_replicates <- function(weights, chosen) {
+  if (is.null(weights$table)) {
+    return(replace(weights, "deleted", list(weights$deleted[chosen])))
+  }
+  weights$table <- if (length(weights$table) > 1) {
+    weights$table[chosen]
+  } else {
+    list(as.matrix(weights$table[[1]])[, chosen, drop = FALSE])
+  }
+  weights
+}

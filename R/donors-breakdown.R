@@ -1,0 +1,23 @@
+# A total's breakdown into parts, and the donors of its shares.
+
+share_pools <- function(breakdown, class, classes, among = TRUE) {
+  undecided <- among & rowSums(breakdown$lacks) > 1 & breakdown$remainder > 0
+  lacks <- lapply(seq_len(ncol(breakdown$lacks)), function(position) {
+    breakdown$lacks[, position] & undecided
+  })
+  pattern_pools(lacks, class, classes, function(items) {
+    breakdown$can_donate & rowSums(breakdown$reported[, items, drop = FALSE]) > 0
+  })
+}
+
+# What each of `at` gets from its donor, with zeros for the parts that it reported.
+split_remainder <- function(breakdown, at, donors) {
+  given <- breakdown$reported[donors, , drop = FALSE] * breakdown$lacks[at, , drop = FALSE]
+  given / rowSums(given) * breakdown$remainder[at]
+}
+
+donor_shares <- function(breakdown, at) {
+  breakdown$reported[at, , drop = FALSE] / rowSums(breakdown$reported[at, , drop = FALSE])
+}
+
+share_positions <- function(step, fills) match(unlist(pluck(fills, "id")), step$fills)

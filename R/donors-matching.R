@@ -1,0 +1,116 @@
+# Nearest donors, for the three matching methods.
+
+# Each row's donor and distance, with NA for rows that need none.
+match_pools <- function(task, points, pools, items, max_uses, seed) {
+  if (is.finite(max_uses)) {
+    check_cap(task, pools, items, max_uses)
+  }
+  matches <- call_rust(
+    wrap__match_donors,
+    points,
+    pools,
+    as.double(max_uses),
+    seed,
+    work = length(points),
+    task = "Matching",
+    explain = function(failure) {
+      if (failure$kind == "donors_exhausted") {
+        fail_cap(task, items, max_uses, failure$position, "are all used up before they reach")
+      }
+    }
+  )
+  lapply(matches, by_row, pools, length(task$rows))
+}
+
+check_cap <- function(task, pools, items, max_uses) {
+  for (pool in pools) {
+    if (length(pool$recipients) > max_uses * length(pool$donors)) {
+      fail_cap(
+        task,
+        items,
+        max_uses,
+        pool$recipients,
+        paste0(
+          "number ",
+          big(length(pool$donors)),
+          ", too few for the ",
+          big(length(pool$recipients)),
+          " recipients in"
+        )
+      )
+    }
+  }
+}
+
+fail_cap <- function(task, items, max_uses, recipients, problem) {
+  fail(
+    "cap",
+    "With max_uses = ",
+    max_uses,
+    ", the donors of ",
+    listing(tick(items)),
+    " in ",
+    class_text(task$class_labels, task$class[recipients[1]]),
+    " ",
+    problem,
+    " ",
+    rows_text(task$rows[recipients]),
+    ". Raise `max_uses`, or merge classes."
+  )
+}
+
+# The matching variables, with an indicator for each level of a factor.
+read_points <- function(task, formula, argument, standardize) {
+  variables <- read_variables(task, formula, argument, "covariate", followed = FALSE)
+  if (length(variables$values) == 0) {
+    return(matrix(0, length(task$rows), 1))
+  }
+
+  check_levels_respond(task, Filter(is_categorical, variables$values))
+  levels <- lapply(variables$values, used_levels)
+  # Every pair of levels must be equally far apart, so none is a reference.
+  contrasts <- lapply(levels[lengths(levels) > 1], function(known) {
+    structure(diag(length(known)), dimnames = list(known, known))
+  })
+  attr(variables$terms, "intercept") <- 1L
+  recipe <- new_recipe(
+    terms = variables$terms,
+    levels = levels,
+    contrasts = if (length(contrasts) > 0) contrasts
+  )
+  points <- model_matrix(recipe, variables$values)[, -1, drop = FALSE]
+  weights <- abs(task$weights) / sum(abs(task$weights))
+  for (column in seq_len(ncol(points))) {
+    values <- points[, column]
+    constant <- min(values) == max(values)
+    if (constant) {
+      note_dropped(task, colnames(points)[column])
+    }
+    if (standardize && !constant) points[, column] <- standardized(values, weights)
+  }
+  points
+}
+
+standardized <- function(values, weights) {
+  centred <- values - sum(weights * values)
+  centred <- centred / max(abs(centred))
+  centred / sqrt(sum(weights * centred^2))
+}
+
+# The nearest donors of the recipients of `pools`: a column each, in the order of `recipients`.
+nearest_donors <- function(points, pools, recipients, seed) {
+  donors <- call_rust(
+    wrap__nearest_donors,
+    points,
+    pools,
+    alternative_count,
+    seed,
+    work = length(points),
+    task = "Finding neighbours"
+  )
+  pooled <- pool_recipients(pools)
+  if (identical(pooled, recipients)) donors else donors[, match(recipients, pooled), drop = FALSE]
+}
+
+alternative_count <- 20L
+end_chance <- 1e-12

@@ -1,0 +1,112 @@
+# Who may give to whom. Positions are places among a task's rows.
+
+# A pool for each cell of `cell` that has recipients. `class` gives the donors' cells.
+class_pools <- function(donors, recipients, class, classes) {
+  givers <- split_by(donors, class[donors], classes)
+  takers <- split_by(recipients, class[recipients], classes)
+  lapply(which(lengths(takers) > 0), function(one) {
+    list(donors = givers[[one]], recipients = takers[[one]])
+  })
+}
+
+# A pool for each class and each pattern of `lacks`, a list with a logical vector for each item.
+# `can_give(items)` says which rows can serve a recipient that lacks those items.
+pattern_pools <- function(
+  lacks,
+  class,
+  classes,
+  can_give = function(items) !Reduce(`|`, lacks[items])
+) {
+  recipients <- which(Reduce(`|`, lacks))
+  if (length(recipients) == 0) {
+    return(list())
+  }
+  pattern <- if (length(lacks) > 1) {
+    combine_codes(lapply(lacks, function(lack) lack[recipients] + 1L))
+  } else {
+    1L
+  }
+  pools <- lapply(split_by(recipients, pattern, max(pattern)), function(takers) {
+    items <- which(vapply(lacks, `[`, NA, takers[1]))
+    lapply(class_pools(which(can_give(items)), takers, class, classes), c, list(items = items))
+  })
+  unlist(pools, recursive = FALSE)
+}
+
+pool_recipients <- function(pools) as.integer(unlist(pluck(pools, "recipients"), use.names = FALSE))
+
+# Places values that come pool after pool over the task's rows.
+by_row <- function(values, pools, size) scatter_rows(values, pool_recipients(pools), size)
+
+check_pools <- function(
+  task,
+  pools,
+  items,
+  class = task$class,
+  labels = task$class_labels,
+  need = "all of",
+  mend = "Use joint = FALSE, or merge the class with another."
+) {
+  for (pool in pools) {
+    if (length(pool$donors) == 0) {
+      fail(
+        "no_donor",
+        "No donor in ",
+        class_text(labels, class[pool$recipients[1]]),
+        " has ",
+        need,
+        " ",
+        listing(tick(items[pool$items])),
+        " to give to ",
+        rows_text(task$rows[pool$recipients]),
+        ". ",
+        mend
+      )
+    }
+  }
+}
+
+# The recipients whose pool has one donor: nothing shows how far off that donor may be.
+single_donor_rows <- function(task, pools) {
+  task$rows[pool_recipients(Filter(function(pool) length(pool$donors) == 1, pools))]
+}
+
+# The groups of items that draw their donors together.
+item_groups <- function(task, joint) if (joint) list(task$items) else as.list(task$items)
+
+# Fills for items whose missing cells are copied from `donor`, which has an entry for each row.
+donated_fills <- function(task, items, kind, donor, pools, ...) {
+  places <- lapply(task$values[items], function(values) which(is.na(values)))
+  thin <- single_donor_rows(task, pools)
+  unname(Map(
+    function(item, at) {
+      sources <- task$rows[donor[at]]
+      # Items with the same recipients always share a donor, and so keep their association.
+      twin <- items[Position(function(other) identical(other, at), places)]
+      task_fill(
+        task,
+        item,
+        kind,
+        at,
+        copy_cells(item_column(task, item), task$rows[at], sources),
+        donor = sources,
+        thin = intersect(thin, task$rows[at]),
+        bundle = match(twin, task$items),
+        ...
+      )
+    },
+    items,
+    places
+  ))
+}
+
+# The respondents' weighted proportion of each level, with a row for each class.
+level_proportions <- function(codes, weights, class, classes) {
+  known <- which(!is.na(codes))
+  levels <- as.double(max(codes[known]))
+  totals <- matrix(
+    sum_by(weights[known], class[known] + classes * (codes[known] - 1), classes * levels),
+    classes
+  )
+  totals / rowSums(totals)
+}

@@ -1,0 +1,96 @@
+# Quantiles, with Woodruff's intervals.
+
+term_quantiles <- function(term, imp, weights, quantiles, qrule, interval, request) {
+  recipe <- term$recipes[[1]]
+  stacked <- stack_fractions(
+    imp,
+    fractional_fills(imp, term$fills),
+    which(term$inside),
+    character()
+  )
+  values <- as.double(unclass(evaluate_recipe(recipe, stacked$rows, stacked$override)))
+  counted <- stacked$fraction > 0
+  if (anyNA(values[counted])) {
+    fail_fraction_domain(term$label, toString(top_variables(recipe)))
+  }
+  points <- independent_design(
+    data.frame(x = values[counted]),
+    (weights[stacked$rows] * stacked$fraction)[counted]
+  )
+  quantile_at <- function(proportions) {
+    valid <- is_true(proportions >= 0 & proportions <= 1)
+    points_at <- if (any(valid)) {
+      survey::svyquantile(
+        x = ~x,
+        design = points,
+        quantiles = proportions[valid],
+        ci = FALSE,
+        qrule = qrule,
+        df = Inf
+      )$x
+    }
+    replace(rep(NaN, length(proportions)), valid, points_at)
+  }
+  estimates <- quantile_at(quantiles)
+  proportions <- lapply(estimates, function(estimate) {
+    below <- new_term(
+      imp,
+      term$inside,
+      list(recipe),
+      function(values, rows) matrix(as.double(unclass(values[[1]]) <= estimate)),
+      term$label
+    )
+    statistic <- c(
+      mean_statistic(imp, list(c(below, list(names = term$label))), weights),
+      list(tolerates_bias = TRUE)
+    )
+    analysis <- analyse(imp, statistic, request)
+    list(
+      limits = woodruff_limits(
+        statistic$estimate[[1]],
+        analysis$variance[[1]],
+        interval,
+        sum(term$inside & subset_rows(imp))
+      ),
+      about = analysis$about
+    )
+  })
+  limits <- matrix(quantile_at(unlist(pluck(proportions, "limits"))), ncol = 2, byrow = TRUE)
+  warn_open_interval(c(limits, if (interval$df < 1) NaN), term$label)
+  critical <- stats::qt(1 - interval$alpha / 2, interval$df)
+  table <- cbind(estimates, limits, (limits[, 2] - limits[, 1]) / (2 * critical))
+  percents <- round(100 * c(interval$alpha / 2, 1 - interval$alpha / 2), 2)
+  dimnames(table) <- list(quantiles, c("quantile", paste0("ci.", percents), "se"))
+  list(table = table, abouts = pluck(proportions, "about"))
+}
+
+# An interval for the proportion of the population at or below the quantile.
+woodruff_limits <- function(proportion, variance, interval, size) {
+  tails <- c(interval$alpha / 2, 1 - interval$alpha / 2)
+  margin <- stats::qt(tails, interval$df) * sqrt(variance)
+  bernoulli <- proportion * (1 - proportion)
+  switch(
+    interval$type,
+    mean = proportion + margin,
+    xlogit = stats::plogis(stats::qlogis(proportion) + margin / bernoulli),
+    asin = sin(asin(sqrt(proportion)) + margin / (2 * sqrt(bernoulli)))^2,
+    beta = {
+      effective <- bernoulli /
+        variance *
+        (stats::qt(tails[1], size - 1) / stats::qt(tails[1], interval$df))^2
+      stats::qbeta(tails, effective * proportion + 0:1, effective * (1 - proportion) + 1:0)
+    }
+  )
+}
+
+warn_open_interval <- function(limits, label) {
+  if (anyNA(limits)) {
+    caution(
+      "interval",
+      "An interval for a quantile of ",
+      tick(label),
+      " reaches beyond the data, so its ",
+      "limit and standard error are NaN, as in survey. Choose a less extreme quantile."
+    )
+  }
+}

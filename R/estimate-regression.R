@@ -1,0 +1,100 @@
+# A fitted svyglm() as a statistic: its scores, and its solution under replicate weights.
+
+# The model matrix, outcome, trials and offset, from the values of the formula's variables.
+regression_arrays <- function(fit, values) {
+  terms <- stats::terms(fit)
+  levels <- lapply(names(values), function(name) fit$xlevels[[name]])
+  x <- model_matrix(new_recipe(terms = terms, levels = levels, contrasts = fit$contrasts), values)
+  y <- values[[1]]
+  trials <- if (NCOL(y) == 2) rowSums(y) else 1
+  failure <- levels(fit$model[[1]])[1]
+  y <- if (is.factor(y)) {
+    as.double(y != failure)
+  } else if (NCOL(y) == 2) {
+    y[, 1] / pmax(trials, 1e-300)
+  } else {
+    as.double(y)
+  }
+  list(
+    x = x[, !is.na(fit$coefficients), drop = FALSE],
+    y = y,
+    trials = trials,
+    offset = Reduce(`+`, values[attr(terms, "offset")], 0)
+  )
+}
+
+# Each row's score and information, as multiples of its covariates.
+regression_scores <- function(arrays, coefficients, family) {
+  eta <- drop(arrays$x %*% coefficients) + arrays$offset
+  eta[is.na(eta)] <- 0
+  mean <- family$linkinv(eta)
+  slope <- family$mu.eta(eta)
+  scale <- arrays$trials * slope / family$variance(mean)
+  list(score = (arrays$y - mean) * scale, information = slope * scale)
+}
+
+regression_statistic <- function(imp, fit, recipes, inside, stacked) {
+  estimate <- fit$coefficients[!is.na(fit$coefficients)]
+  scores <- function(values, rows) {
+    arrays <- regression_arrays(fit, values)
+    arrays$x * regression_scores(arrays, estimate, fit$family)$score
+  }
+  statistic <- term_values(
+    imp,
+    list(new_term(imp, inside, recipes, scores, "the regression")),
+    design_weights(imp$design)
+  )
+  statistic$unknown <- logical(length(estimate))
+
+  used <- which(stacked$weights > 0)
+  values <- lapply(recipes, function(recipe) {
+    take(evaluate_recipe(recipe, stacked$rows, stacked$override), used)
+  })
+  arrays <- regression_arrays(fit, values)
+  # Coordinates that start at the estimate and are orthogonal, whatever the covariates' units.
+  root <- t(chol(fit$naive.cov))
+  arrays$offset <- arrays$offset + drop(arrays$x %*% estimate)
+  arrays$x <- arrays$x %*% root
+  information <- stacked$weights[used] *
+    regression_scores(arrays, 0 * estimate, fit$family)$information
+  jacobian <- root %*% solve(crossprod(arrays$x * information, arrays$x), t(root), tol = 0)
+
+  replicate <- function(replicates, shifts) {
+    check_refit_limit(replicates$count)
+    steps <- vapply(
+      seq_len(replicates$count),
+      function(one) {
+        weights <- replicate_weights(replicates, one, stacked$rows[used]) * stacked$fraction[used]
+        solve_scores(arrays, weights, drop(shifts[one, ] %*% root), fit$family)
+      },
+      estimate
+    )
+    t(estimate + root %*% matrix(steps, length(estimate)))
+  }
+  c(
+    statistic,
+    list(
+      estimate = estimate,
+      jacobian = jacobian,
+      replicate = replicate,
+      factors = c(domain_factors(imp), recipes[-1])
+    )
+  )
+}
+
+# Fisher scoring from zero, with `shift` added to the weighted scores. NA if they have no solution.
+solve_scores <- function(arrays, weights, shift, family) {
+  coefficients <- numeric(ncol(arrays$x))
+  for (iteration in 1:25) {
+    rows <- regression_scores(arrays, coefficients, family)
+    information <- crossprod(arrays$x * (weights * rows$information), arrays$x)
+    step <- tryCatch(
+      solve(information, drop(crossprod(arrays$x, weights * rows$score)) + shift, tol = 1e-12),
+      error = function(error) NA
+    )
+    coefficients <- coefficients + step
+    linear <- family$family == "gaussian" && family$link == "identity"
+    if (linear || !isTRUE(sum(step^2) > 1e-14 * sum(coefficients^2))) break
+  }
+  coefficients
+}

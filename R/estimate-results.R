@@ -1,0 +1,76 @@
+# Results: survey's own classes, with a note of the variance used.
+
+annotate <- function(result, about) {
+  attr(result, "imputation") <- about
+  class(result) <- c("svyimputed_result", class(result))
+  result
+}
+
+# A result that format 1 saved holds its label as text.
+about_of <- function(result) {
+  about <- attr(result, "imputation")
+  if (is.null(about[["label"]])) {
+    return(about)
+  }
+  new_about(
+    gsub("^naive \\(.*\\), by |, including the imputation$|; no imputed.*", "", about$label),
+    imputed = endsWith(about$label, "including the imputation"),
+    naive = startsWith(about$label, "naive"),
+    notes = about$notes,
+    nonresponse_share = about$share,
+    beyond_replicates = isTRUE(about$beyond_replicates),
+    fitted_design = about$fitted_design
+  )
+}
+
+unannotated <- function(result) {
+  attr(result, "imputation") <- NULL
+  class(result) <- setdiff(class(result), "svyimputed_result")
+  result
+}
+
+known_estimate <- function(statistic) replace(statistic$estimate, statistic$unknown, NA)
+
+# The replicate estimates, as survey returns them.
+returned_replicates <- function(analysis) {
+  replicates <- analysis$plan$replicates
+  if (is.null(analysis$replicates) || replicates$type == "berger") {
+    fail(
+      "argument",
+      "`return.replicates` needs replicates. Use variance = \"BRR\", ",
+      "\"jackknife\" or \"bootstrap\"."
+    )
+  }
+  structure(
+    drop(analysis$replicates),
+    scale = replicates$scale,
+    rscales = replicates$rscales,
+    mse = replicates$mse
+  )
+}
+
+# The variance over that of a simple random sample of the completed file.
+design_effects <- function(imp, statistic, variance, deff) {
+  if (isFALSE(deff)) {
+    return(NULL)
+  }
+  rows <- which(statistic$terms[[1]]$inside & subset_rows(imp))
+  weights <- design_weights(imp$design)[rows]
+  influence <- tcrossprod(statistic$values[rows, , drop = FALSE], statistic$jacobian)
+  srs_variance <- stats::cov.wt(influence, weights / sum(weights), method = "ML")$cov /
+    (length(rows) - 1)
+  population <- sum(weights)
+  if (identical(deff, "replace")) {
+    return(variance / (srs_variance * population^2))
+  }
+  if (population < length(rows)) {
+    caution("deff", "The weights sum to less than the sample's size, so there is no design effect.")
+  }
+  variance /
+    (srs_variance * population * if (population >= length(rows)) population - length(rows) else NA)
+}
+
+label_test <- function(test, about) {
+  test$method <- paste0(test$method, " (variance: ", about_label(about), ")")
+  test
+}

@@ -1,0 +1,134 @@
+# A statistic, as the variances need it:
+#
+# terms, values  its terms, and their columns side by side, averaged over any fractions
+# columns        which columns belong to each term
+# estimate       named; `unknown` marks entries that missing values make NA
+# jacobian       the estimate's derivative in the totals: influence is values %*% t(jacobian)
+# replicate      function(replicates, shifts): the estimate under each replicate's weights, with
+#                `shifts` added to its totals
+# factors        recipes, named, that split or explain the items: domains and regressors
+
+term_values <- function(imp, terms, weights) {
+  free_memory(as.double(length(terms)) * length(weights))
+  blocks <- lapply(terms, function(term) average_fractions(imp, term, term$evaluate(NULL)))
+  widths <- vapply(blocks, ncol, 0L)
+  values <- do.call(cbind, unname(blocks))
+  rm(blocks)
+  free_memory(length(values))
+  unknown <- logical(ncol(values))
+  if (anyNA(values)) {
+    unknown <- is.na(colSums(abs(values)))
+    values[is.na(values)] <- 0
+  }
+  totals <- weighted_totals(values, weights)
+  owner <- rep(seq_along(terms), widths)
+  if (!all(is.finite(totals))) {
+    fail(
+      "not_finite",
+      tick(terms[[owner[!is.finite(totals)][1]]]$label),
+      " is infinite in some rows, ",
+      "as a logarithm of 0 would be. Change the expression, or leave those rows out with subset()."
+    )
+  }
+  list(
+    terms = terms,
+    values = values,
+    totals = totals,
+    unknown = unknown,
+    columns = split_by(seq_along(owner), owner, length(terms))
+  )
+}
+
+# Totals of the columns `top`, each over the total of its column in `bottom`, if there is one.
+ratio_statistic <- function(imp, terms, weights, top, bottom = NULL, names) {
+  statistic <- term_values(imp, terms, weights)
+  totals <- statistic$totals
+  divisors <- if (is.null(bottom)) 1 else totals[bottom]
+  unknown <- statistic$unknown[top] | (if (!is.null(bottom)) statistic$unknown[bottom] else FALSE)
+  if (any(divisors == 0 & !unknown)) {
+    fail(
+      "not_finite",
+      "The denominator's total is 0 in this domain, so the ratio does not exist. Widen the domain."
+    )
+  }
+  divisors[divisors == 0] <- 1
+  estimate <- stats::setNames(totals[top] / divisors, names)
+  jacobian <- matrix(0, length(top), length(totals))
+  jacobian[cbind(seq_along(top), top)] <- 1 / divisors
+  if (!is.null(bottom)) {
+    jacobian[cbind(seq_along(top), bottom)] <- -estimate / divisors
+  }
+  replicate <- function(replicates, shifts) {
+    moved <- replicate_totals(replicates, statistic$values) + shifts
+    if (is.null(bottom)) {
+      moved[, top, drop = FALSE]
+    } else {
+      moved[, top, drop = FALSE] / moved[, bottom, drop = FALSE]
+    }
+  }
+  statistic$unknown <- unknown
+  c(
+    statistic,
+    list(
+      estimate = estimate,
+      jacobian = jacobian,
+      replicate = replicate,
+      factors = domain_factors(imp)
+    )
+  )
+}
+
+domain_factors <- function(imp) {
+  labelled <- Filter(function(restriction) !is.null(restriction$label), imp$restrictions)
+  stats::setNames(labelled, unlist(pluck(labelled, "label")))
+}
+
+# Several statistics as one, for their joint covariance.
+combine_statistics <- function(statistics) {
+  widths <- vapply(statistics, function(statistic) ncol(statistic$values), 0L)
+  spans <- split_by(seq_len(sum(widths)), rep(seq_along(widths), widths), length(widths))
+  heights <- lengths(pluck(statistics, "estimate"))
+  jacobian <- matrix(0, sum(heights), sum(widths))
+  for (one in seq_along(statistics)) {
+    jacobian[rep(seq_along(heights), heights) == one, spans[[one]]] <- statistics[[one]]$jacobian
+  }
+  columns <- Map(
+    function(statistic, span) lapply(statistic$columns, function(own) span[own]),
+    statistics,
+    spans
+  )
+  list(
+    terms = unlist(pluck(statistics, "terms"), recursive = FALSE),
+    values = do.call(cbind, pluck(statistics, "values")),
+    columns = unlist(columns, recursive = FALSE),
+    estimate = unlist(pluck(statistics, "estimate")),
+    unknown = unlist(pluck(statistics, "unknown")),
+    jacobian = jacobian,
+    replicate = function(replicates, shifts) {
+      do.call(
+        cbind,
+        Map(
+          function(statistic, span) statistic$replicate(replicates, shifts[, span, drop = FALSE]),
+          statistics,
+          spans
+        )
+      )
+    }
+  )
+}
+
+mean_statistic <- function(imp, terms, weights, kind = "mean") {
+  names <- unlist(pluck(terms, "names"), use.names = FALSE)
+  if (kind == "total") {
+    return(ratio_statistic(imp, terms, weights, seq_along(names), NULL, names))
+  }
+  terms <- c(terms, list(size_term(imp, terms[[1]]$inside)))
+  ratio_statistic(
+    imp,
+    terms,
+    weights,
+    seq_along(names),
+    rep(length(names) + 1L, length(names)),
+    names
+  )
+}

@@ -1,0 +1,153 @@
+# Every statistic is a function of weighted totals of terms. A term is a few columns, zero outside
+# the domain, that can be computed again with other values for the imputed cells.
+
+# `columns` turns the values of `recipes` into a matrix. `inside` holds the settled part of the
+# domain. `bare` says that the one column is the one recipe's value.
+new_term <- function(imp, inside, recipes, columns, label, bare = FALSE) {
+  restrictions <- moving_restrictions(imp)
+  evaluate <- function(rows, override = NULL) {
+    values <- columns(lapply(recipes, evaluate_recipe, rows, override), rows)
+    member <- take(inside, rows)
+    for (restriction in restrictions) {
+      member <- member & is_true(evaluate_recipe(restriction, rows, override))
+    }
+    if (!all(member)) {
+      values[!member, ] <- 0
+    }
+    values
+  }
+  touched <- integer()
+  for (id in recipe_fills(c(recipes, restrictions))) {
+    if (any(inside[imp$fills[[id]]$rows])) touched <- c(touched, id)
+  }
+  list(
+    evaluate = evaluate,
+    inside = inside,
+    fills = touched,
+    label = label,
+    recipes = recipes,
+    bare = bare && length(restrictions) == 0 && is.null(recipes[[1]]$inputs)
+  )
+}
+
+size_term <- function(imp, inside) {
+  new_term(
+    imp,
+    inside,
+    list(),
+    function(values, rows) matrix(1, length(rows %||% inside), 1),
+    "the domain"
+  )
+}
+
+# A variable's term, with survey's columns and names: an indicator for each level of a category.
+variable_term <- function(recipe, label, imp, inside, categories) {
+  values <- recipe$values
+  if (categories && is_categorical(values)) {
+    check_column_limit(if (is.factor(values)) nlevels(values) else length(unique(values)), label)
+    levels <- if (is.logical(values)) {
+      c(FALSE, TRUE)
+    } else {
+      levels(as.factor(take(values, which(visible_rows(imp)))))
+    }
+    codes <- function(values) if (is.factor(values)) as.integer(values) else match(values, levels)
+    term <- new_term(
+      imp,
+      inside,
+      list(recipe),
+      function(values, rows) indicators(codes(values[[1]]), length(levels)),
+      label
+    )
+    return(c(term, list(names = paste0(label, levels))))
+  }
+  if (is.factor(values) || is.character(values)) {
+    fail(
+      "type",
+      tick(label),
+      " is a category, and this statistic needs a number. Use a condition such as I(x == \"a\")."
+    )
+  }
+  columns <- function(values, rows) {
+    matrix(as.double(unclass(values[[1]])), ncol = NCOL(values[[1]]))
+  }
+  term <- new_term(
+    imp,
+    inside,
+    list(recipe),
+    columns,
+    label,
+    bare = is.numeric(values) && is.null(dim(values))
+  )
+  c(
+    term,
+    list(names = paste0(label, if (NCOL(values) > 1) colnames(values) %||% seq_len(ncol(values))))
+  )
+}
+
+variable_terms <- function(imp, recipes, weights, drop_missing, categories) {
+  inside <- settled_rows(imp, weights, recipes, drop_missing)
+  Map(
+    variable_term,
+    recipes,
+    names(recipes),
+    MoreArgs = list(imp = imp, inside = inside, categories = categories)
+  )
+}
+
+# The variables of an estimator's one-sided formula, as recipes named as survey names them.
+formula_recipes <- function(imp, formula, request, argument = "x", backtick = TRUE) {
+  if (is.symbol(formula) || is.expression(formula)) {
+    formula <- stats::as.formula(
+      call("~", if (is.symbol(formula)) formula else formula[[1]]),
+      globalenv()
+    )
+  }
+  if (!inherits(formula, "formula")) {
+    fail(
+      "argument",
+      tick(argument),
+      " must be a formula such as ~ y, so that imputed values can be ",
+      "recognised. Add a vector to the design with update() first."
+    )
+  }
+  # terms() takes long over a questionnaire's worth of names.
+  variables <- unique(summands(formula[[2]]))
+  if (length(formula) > 2 || !all(vapply(variables, is.symbol, NA)) || "." %in% all.vars(formula)) {
+    variables <- as.list(attr(stats::terms(formula, data = design_data(imp$design)), "variables"))[
+      -1
+    ]
+  }
+  if (length(variables) == 0) {
+    fail("argument", tick(argument), " names no variable. Give a formula such as ~ y.")
+  }
+  names(variables) <- vapply(
+    variables,
+    function(variable) label_of(variable, backtick || !is.symbol(variable)),
+    ""
+  )
+  lapply(
+    variables,
+    analysis_recipe,
+    imp = unclass(imp),
+    env = environment(formula) %||% baseenv(),
+    where = tick(argument),
+    strict = request$variance != "naive"
+  )
+}
+
+# The settled rows of the domain; with `drop_missing`, only those complete in `recipes`.
+settled_rows <- function(imp, weights, recipes = list(), drop_missing = FALSE) {
+  inside <- weights != 0
+  if (!is.null(imp$scope)) {
+    inside <- inside & imp$scope
+  }
+  if (drop_missing) {
+    for (recipe in recipes) {
+      if (anyNA(recipe$values)) inside <- inside & !has_missing(recipe$values)
+    }
+  }
+  if (!any(inside) || length(moving_restrictions(imp)) > 0 && !any(inside & subset_rows(imp))) {
+    fail_empty_domain(drop_missing)
+  }
+  inside
+}

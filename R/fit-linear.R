@@ -1,0 +1,127 @@
+# Items imputed by a linear prediction, with or without a residual.
+
+# `draw` is "none", "random", "balanced" or "fractional".
+residual_fill <- function(task, item, fit, draw, scale = NULL, cells = task$class) {
+  at <- fit$at
+  scale_at <- scale[at] %||% 1
+  prediction <- fit$values[at]
+  if (draw %in% c("none", "fractional")) {
+    values <- prediction
+    fields <- list(variance = scale_at^2 * residual_variances(task, fit)[task$class[at]])
+  } else {
+    drawn <- draw_residuals(task, item, fit, draw, scale_at, cells)
+    values <- prediction + scale_at * drawn$residuals
+    fields <- c(drawn$fields, list(prediction = prediction, scale = scale[at]))
+  }
+  note_impossible(task, item, values)
+  fill <- task_fill(
+    task,
+    item,
+    switch(draw, none = "value", fractional = "fractional", "residual"),
+    at,
+    write_numbers(item_column(task, item), task$rows[at], values),
+    thin = task$rows[at][fit$thin[task$class[at]]],
+    fits = fit$classes,
+    residuals = fit$residuals,
+    chances = if (draw != "none") fit$donor_weights
+  )
+  replace(fill, names(fields), fields)
+}
+
+draw_residuals <- function(task, item, fit, draw, scale, cells) {
+  at <- fit$at
+  pools <- class_pools(which(fit$donor_weights > 0), at, task$class, length(task$class_labels))
+  seed <- stream_seed(task$seed, match(item, task$items))
+  if (draw == "random") {
+    donor <- draw_random(task, pools, fit$donor_weights, seed)[at]
+    return(list(residuals = fit$residuals[donor], fields = list(donor = task$rows[donor])))
+  }
+  mass <- task$weights
+  mass[at] <- mass[at] * scale
+  drawn <- draw_balanced(pools, fit$donor_weights, fit$residuals, mass, cells, seed)
+  mixed <- which(drawn$fraction < 1)
+  list(
+    residuals = drawn$fraction *
+      fit$residuals[drawn$donor] +
+      (1 - drawn$fraction) * fit$residuals[drawn$partner],
+    fields = list(
+      donor = task$rows[drawn$donor],
+      cell = cells[at],
+      mixed = list(
+        at = mixed,
+        donor = task$rows[drawn$partner[mixed]],
+        fraction = 1 - drawn$fraction[mixed]
+      )
+    )
+  )
+}
+
+note_impossible <- function(task, item, imputed) {
+  observed <- task$values[[item]]
+  ends <- c(min(observed, na.rm = TRUE), max(observed, na.rm = TRUE))
+  slack <- 1e-9 * max(abs(ends))
+  problem <- if (all(ends == 0:1) && is_zero_one(observed)) {
+    list(text = "neither 0 nor 1", count = sum(abs(imputed) > slack & abs(imputed - 1) > slack))
+  } else if (ends[1] >= 0) {
+    list(text = "negative", count = sum(imputed < -slack))
+  } else if (ends[2] <= 0) {
+    list(text = "positive", count = sum(imputed > slack))
+  }
+  if (isTRUE(problem$count > 0)) {
+    note(
+      task,
+      "impossible",
+      "Some imputed values are of a kind that no respondent gave",
+      paste0(tick(item), " (", problem$count, " ", problem$text, ")"),
+      paste(
+        "The donor methods svyimpute_pmm(),",
+        "svyimpute_nn() and svyimpute_hotdeck() give only reported values."
+      )
+    )
+  }
+}
+
+is_zero_one <- function(values) all(values == 0 | values == 1, na.rm = TRUE)
+
+impute_linear <- function(
+  task,
+  formula,
+  model_variance,
+  imputation_weights,
+  response,
+  draw,
+  center,
+  regularize,
+  description,
+  cells = task$class
+) {
+  check_flag(center, "center")
+  if (!is.null(regularize)) {
+    check_number(regularize, "regularize", low = 1e-300, high = 1e300)
+  }
+  inputs <- list(
+    covariates = read_covariates(task, formula, "formula", check_levels = is.null(regularize)),
+    variance = read_positive(task, model_variance, "model_variance"),
+    weight_ratio = read_positive(
+      task,
+      imputation_weights,
+      "imputation_weights",
+      over = task$weights
+    )
+  )
+  if (!is.null(response)) {
+    check_formula(response, "response", 1:2)
+    inputs$response <- read_covariates(task, response, "response")
+  }
+  model <- list(
+    method = "regression",
+    floor = if (!is.null(regularize)) as.double(regularize),
+    add_mean_residual = draw != "none" && !center,
+    labels = c("the model", "", "", "response model")
+  )
+  scale <- if (!is.null(model_variance)) sqrt(inputs$variance$matrix)
+  fills <- lapply(task$items, function(item) {
+    residual_fill(task, item, fit_smooth(task, item, model, inputs), draw, scale, cells)
+  })
+  add_step(task, fills, description, inputs, model = model)
+}

@@ -1,0 +1,150 @@
+# The R side of the core's smooth models: regression, multiply robust, and PMM's score.
+
+# `settings` is the step's `model`. Its `labels` name the inputs in messages.
+smooth_problem <- function(settings, inputs, source, y, binary = FALSE) {
+  c(
+    settings,
+    list(
+      inputs = inputs,
+      y = y,
+      weights = source$weights,
+      binary = binary,
+      class_sizes = tabulate(source$class, length(source$class_labels))
+    )
+  )
+}
+
+fill_problem <- function(imp, fill) {
+  step <- step_of(imp, fill)
+  smooth_problem(
+    step$model,
+    step$inputs,
+    step,
+    as_numbers(observed_values(imp, fill)),
+    isTRUE(fill$binary)
+  )
+}
+
+problem_size <- function(problem) sum(as.double(lengths(problem$inputs))) + length(problem$y)
+
+# Fits one item, and reports what went amiss. `thin` marks classes whose residuals say nothing.
+fit_smooth <- function(
+  task,
+  item,
+  settings,
+  inputs,
+  y = as_numbers(task$values[[item]]),
+  binary = FALSE
+) {
+  respondents <- count_respondents(task, item)
+  problem <- smooth_problem(settings, pluck(inputs, "matrix"), task, y, binary)
+  fit <- call_rust(
+    wrap__smooth_fit,
+    problem,
+    work = problem_size(problem),
+    task = "Fitting",
+    explain = function(failure) explain_smooth_failure(failure, task, item, problem)
+  )
+  ranks <- numeric(length(respondents))
+  for (class in fit$classes) {
+    ranks[class$class] <- class$rank
+    note_class_fit(task, item, class, problem)
+  }
+  c(
+    fit,
+    list(
+      at = which(is.na(y)),
+      thin = respondents <= pmax(ranks, 1),
+      free = respondents - ranks,
+      respondents = respondents
+    )
+  )
+}
+
+# The residual variance of each class, for recipients whose own residual is unknown.
+residual_variances <- function(task, fit, weights = task$weights) {
+  squares <- fit$residuals^2
+  weights[fit$at] <- squares[fit$at] <- 0
+  as.vector(mean_by(squares, weights, task$class, length(fit$thin))) *
+    fit$respondents /
+    pmax(fit$free, 1)
+}
+
+note_class_fit <- function(task, item, class, problem) {
+  for (component in class$components) {
+    note_dropped(task, colnames(problem$inputs[[component$input]])[component$dropped])
+    subject <- function() {
+      paste0(problem$labels[component$input], " of ", item_in_class(task, item, class$class))
+    }
+    if (!component$converged) {
+      note_unconverged(task, subject())
+    }
+    if (startsWith(problem$labels[component$input], "response") && component$range[1] < 1e-6) {
+      note(
+        task,
+        "separation",
+        "Some nonrespondents are unlike every respondent, so their response probability is 0, in",
+        subject(),
+        "Their values rest on the outcome model alone; consider a simpler response model."
+      )
+    }
+  }
+  if (class$floored > 0) {
+    note(
+      task,
+      "floored",
+      "`regularize` raised eigenvalues for",
+      item_in_class(task, item, class$class)
+    )
+  }
+}
+
+explain_smooth_failure <- function(failure, task, item, problem) {
+  subject <- item_in_class(task, item, failure$class)
+  model <- problem$labels[failure$model]
+  switch(
+    failure$kind,
+    unidentified = fail(
+      "unidentified",
+      "The respondents of ",
+      subject,
+      " say nothing about ",
+      tick(colnames(problem$inputs[[failure$model]])[failure$position]),
+      " in ",
+      model,
+      ": among them it is constant or collinear, but among the nonrespondents it is not. ",
+      "Remove it from the model, or merge classes or levels."
+    ),
+    no_fit = fail(
+      "no_fit",
+      "For ",
+      subject,
+      ", ",
+      model,
+      " has no valid fit: it predicts impossible means. ",
+      "Choose another link or family, or add an intercept."
+    ),
+    no_calibration = fail(
+      "calibration",
+      "No calibrated weights exist for ",
+      subject,
+      ": ",
+      if (length(model) == 1) {
+        paste0(
+          "the sample's mean for the constraint of ",
+          model,
+          " lies outside the respondents' range"
+        )
+      } else {
+        paste0(
+          "the constraints of ",
+          listing(c(problem$labels, "the weights' sum")),
+          " cannot all be met"
+        )
+      },
+      ". Drop or simplify a model, merge classes, ",
+      if (problem$distance == "logit") "widen `bounds`, ",
+      "or use distance = \"linear\", which extrapolates with negative weights."
+    )
+  )
+}

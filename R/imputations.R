@@ -1,0 +1,110 @@
+#' The completed file, the imputed values, and a plain design
+#'
+#' @description
+#' `as.data.frame()` gives the design's rows in their order, completed, with a logical column
+#' `<item>_imp` for each item.
+#'
+#' `imputations()` lists the imputed values.
+#'
+#' `completed_design()` gives a plain survey design on the completed data. It is the deliberate way
+#' to naive standard errors, and to survey's functions that cannot account for imputation.
+#'
+#' @details
+#' After `subset()`, all three cover the domain, in the way that survey's `subset()` does. The
+#' positions in `imputations()` still count rows of the design that was imputed.
+#'
+#' Where values are fractional the file holds one value, a prediction or a rounded level, and
+#' `imputations()` has a row for each fraction. A balanced recipient with two donors has a row for
+#' each, both with the mixture as their value.
+#'
+#' @param x,imp An object from one of the imputation functions.
+#' @param row.names,optional,... Not used.
+#' @return `imputations()` returns a data frame with these columns:
+#'   * `row`: the recipient's position in the design.
+#'   * `item`, `method` and `class`, which is `NA` without classes.
+#'   * `value`: in the items' own type if they share one, and otherwise as text.
+#'   * `donor`: the position of the row that gave the value or residual, or `NA`.
+#'   * `fraction`: 1, or this row's share of the recipient.
+#' @examples
+#' library(survey)
+#' data(api)
+#' design <- svydesign(~dnum, weights = ~pw, fpc = ~fpc, data = apiclus1)
+#' imp <- svyimpute_nn(avg.ed ~ api00 + meals, design, seed = 1)
+#' table(as.data.frame(imp)$avg.ed_imp)
+#' head(imputations(imp))
+#' svyvar(~avg.ed, completed_design(imp))
+#' @export
+imputations <- function(imp) {
+  imp <- checked(imp)
+  tables <- lapply(imp$fills, fill_imputations, imp = imp, visible = visible_rows(imp))
+  values <- pluck(tables, "value")
+  if (any(lengths(values) > 0)) {
+    values <- values[lengths(values) > 0]
+  }
+  kinds <- unique(lapply(values, function(one) if (is.numeric(one)) "numeric" else class(one)))
+  column <- function(name) unlist(pluck(tables, name), use.names = FALSE)
+  data.frame(
+    row = column("row"),
+    item = column("item"),
+    value = do.call(c, if (length(kinds) > 1) lapply(values, as.character) else values),
+    method = column("method"),
+    class = column("class"),
+    donor = column("donor"),
+    fraction = column("fraction")
+  )
+}
+
+fill_imputations <- function(fill, imp, visible) {
+  shown <- which(visible[fill$rows])
+  table <- if (!has_fractions(fill) || length(shown) == 0) {
+    whole_imputations(fill, shown)
+  } else {
+    fraction_table(imp, fill, shown)
+  }
+  sorted <- order(fill$rows[table$recipient])
+  recipient <- table$recipient[sorted]
+  classes <- fill_classes(imp, fill)
+  list(
+    row = fill$rows[recipient],
+    item = rep(fill$item, length(sorted)),
+    value = unname(table$value[sorted]),
+    method = rep(step_of(imp, fill)$method, length(sorted)),
+    class = classes$labels[classes$codes[fill$at[recipient]]],
+    donor = table$donor[sorted] %||% rep(NA_integer_, length(sorted)),
+    fraction = table$fraction[sorted]
+  )
+}
+
+whole_imputations <- function(fill, shown) {
+  mixed <- which(fill$mixed$at %in% shown)
+  recipient <- c(shown, fill$mixed$at[mixed])
+  fraction <- replace(rep(1, length(fill$rows)), fill$mixed$at, 1 - fill$mixed$fraction)
+  list(
+    recipient = recipient,
+    value = fill$column[fill$rows[recipient]],
+    donor = if (!is.null(fill$donor)) c(fill$donor[shown], fill$mixed$donor[mixed]),
+    fraction = c(fraction[shown], fill$mixed$fraction[mixed])
+  )
+}
+
+#' @rdname imputations
+#' @export
+completed_design <- function(imp) domain_design(checked(imp))
+
+#' @rdname imputations
+#' @export
+as.data.frame.svyimputed <- function(x, row.names = NULL, optional = FALSE, ...) {
+  x <- checked(x)
+  data <- design_data(x$design)
+  item <- vapply(x$fills, `[[`, "", "item")
+  flags <- lapply(unique(item), function(one) {
+    replace(logical(nrow(data)), unlist(pluck(x$fills[item == one], "rows")), TRUE)
+  })
+  names(flags) <- utils::tail(
+    make.unique(c(names(data), paste0(unique(item), "_imp"))),
+    length(flags)
+  )
+  data <- design_data(with_design_data(x$design, c(as.list(data), flags)))
+  visible <- visible_rows(x)
+  if (all(visible)) data else data[visible, , drop = FALSE]
+}

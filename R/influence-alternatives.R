@@ -1,0 +1,213 @@
+# What else each recipient of a drawn fill could have got.
+#
+# Each function returns a list. `at(which)` gives, for those recipients, `values` (a vector for each
+# fill: every recipient's first alternative, then its second, and so on) and `chances` (likewise).
+# For one numeric item, `mean` and `variance` are exact. If it was drawn from a pool, `residuals`
+# and `chances` are that pool's.
+
+# Equally likely quantiles of each class, or its exact distribution if that has few values. The
+# two ends come along with a tiny chance, so that a slope exists whenever the values differ.
+pool_table <- function(values, chances, class, classes, size = alternative_count) {
+  donors <- which(chances > 0)
+  donors <- donors[order(class[donors], values[donors], method = "radix")]
+  own <- class[donors]
+  present <- unique(own)
+  own <- match(own, present)
+  # Each class's cumulative share runs from its number less one to its number.
+  cumulative <- cumsum(chances[donors])
+  last <- cumsum(tabulate(own))
+  first <- c(1L, utils::head(last, -1) + 1L)
+  picks <- findInterval(
+    outer((seq_len(size) - 0.5) / size, seq_along(present) - 1, "+"),
+    cumulative
+  ) +
+    1L
+  picks <- rbind(
+    matrix(pmin(pmax(picks, rep(first, each = size)), rep(last, each = size)), size),
+    first,
+    last
+  )
+  probabilities <- matrix(
+    c(rep((1 - 2 * end_chance) / size, size), end_chance, end_chance),
+    size + 2,
+    length(present)
+  )
+
+  ends <- which(c(diff(own) != 0 | diff(values[donors]) != 0, TRUE))
+  runs <- tabulate(own[ends])
+  exact <- runs[own[ends]] <= size
+  slots <- cbind(sequence(runs), own[ends])[exact, , drop = FALSE]
+  probabilities[, runs <= size] <- 0
+  probabilities[slots] <- diff(c(0, cumulative[ends]))[exact]
+  picks[slots] <- ends[exact]
+  used <- rowSums(probabilities) > 0
+  lookup <- match(seq_len(classes), present)
+  list(
+    donors = t(matrix(donors[picks], size + 2)[used, lookup, drop = FALSE]),
+    chances = t(probabilities[used, lookup, drop = FALSE])
+  )
+}
+
+# The table is built only if it is asked for: a plain mean or total never needs it.
+pool_lookup <- function(values, chances, classes, recipients, size = alternative_count) {
+  table <- NULL
+  function(which) {
+    if (is.null(table)) {
+      table <<- pool_table(values, chances, classes$codes, classes$count, size)
+    }
+    own <- classes$codes[recipients[which]]
+    list(
+      donors = as.vector(table$donors[own, , drop = FALSE]),
+      chances = as.vector(table$chances[own, , drop = FALSE])
+    )
+  }
+}
+
+residual_alternatives <- function(imp, fills) {
+  fill <- fills[[1]]
+  classes <- fill_classes(imp, fill)
+  chances <- pool_chances(fill$chances, classes$codes, classes$count)
+  residuals <- known_or_zero(fill$residuals)
+  scale <- rep_len(fill$scale %||% 1, length(fill$rows))
+  lookup <- pool_lookup(residuals, chances, classes, fill$at)
+  list(
+    at = function(which) {
+      picks <- lookup(which)
+      list(
+        values = list(fill$prediction[which] + scale[which] * residuals[picks$donors]),
+        chances = picks$chances
+      )
+    },
+    mean = fill$prediction,
+    scale = scale,
+    residuals = residuals,
+    chances = chances,
+    variance = scale^2 *
+      sum_by(chances * residuals^2, classes$codes, classes$count)[classes$codes[fill$at]]
+  )
+}
+
+hotdeck_alternatives <- function(imp, fills) {
+  fill <- fills[[1]]
+  classes <- fill_classes(imp, fill)
+  chances <- pool_chances(replace(fill$chances, fill$at, 0), classes$codes, classes$count)
+  observed <- lapply(fills, observed_values, imp = imp)
+  single_number <- length(fills) == 1 && !is_categorical(observed[[1]])
+  key <- if (single_number) {
+    as_numbers(observed[[1]])
+  } else {
+    combine_codes(lapply(observed, function(values) {
+      replace(category_codes(values)$codes, fill$at, 1L)
+    }))
+  }
+  lookup <- pool_lookup(
+    key,
+    chances,
+    classes,
+    fill$at,
+    if (single_number) alternative_count else min(max(key), 100)
+  )
+  at <- function(which) {
+    picks <- lookup(which)
+    list(values = lapply(observed, take, picks$donors), chances = picks$chances)
+  }
+  if (!single_number) {
+    return(list(at = at, chances = chances))
+  }
+  key[fill$at] <- 0
+  class_mean <- function(values) {
+    sum_by(chances * values, classes$codes, classes$count)[classes$codes]
+  }
+  means <- class_mean(key)
+  list(
+    at = at,
+    mean = means[fill$at],
+    variance = class_mean((key - means)^2)[fill$at],
+    scale = 1,
+    residuals = key - means,
+    chances = chances
+  )
+}
+
+coin_alternatives <- function(imp, fills) {
+  fill <- fills[[1]]
+  at <- function(which) {
+    list(
+      values = list(rep(fill$levels, each = length(which))),
+      chances = as.vector(fill$fractions[which, ])
+    )
+  }
+  list(at = at, mean = fill$fractions[, 2], variance = fill$variance)
+}
+
+# `donors` has a column for each recipient, with 0 where its pool ran out.
+neighbour_lookup <- function(donors) {
+  function(which) {
+    nearest <- t(donors[, which, drop = FALSE])
+    if (min(nearest) > 0) {
+      return(list(donors = as.vector(nearest), chances = 1 / ncol(nearest)))
+    }
+    real <- nearest > 0
+    list(
+      donors = ifelse(as.vector(real), nearest, nearest[, 1]),
+      chances = as.vector(real / rowSums(real))
+    )
+  }
+}
+
+neighbour_alternatives <- function(imp, fills) {
+  fill <- fills[[1]]
+  step <- step_of(imp, fill)
+  pools <- class_pools(
+    seq_along(step$rows)[-fill$at],
+    fill$at,
+    step$class,
+    length(step$class_labels)
+  )
+  donors <- nearest_donors(
+    fill$score %||% step$points,
+    pools,
+    fill$at,
+    stream_seed(step$seed, 0, 1)
+  )
+  lookup <- neighbour_lookup(donors)
+  observed <- lapply(fills, function(one) one$column[step$rows])
+  numbers <- as_numbers(observed[[1]])
+  # As in pool_table(): the item's two ends give a slope even where all neighbours agree.
+  ends <- c(which.min(numbers), which.max(numbers))
+  at <- function(which) {
+    picks <- lookup(which)
+    list(
+      values = lapply(observed, take, c(picks$donors, rep(ends, each = length(which)))),
+      chances = c(
+        rep_len(picks$chances * (1 - 2 * end_chance), length(picks$donors)),
+        rep(end_chance, 2 * length(which))
+      )
+    )
+  }
+  c(
+    list(at = at),
+    if (length(fills) == 1 && !is_categorical(fill$column)) neighbour_moments(numbers, donors)
+  )
+}
+
+neighbour_moments <- function(numbers, donors) {
+  if (min(donors) == 0) {
+    donors[donors == 0] <- NA
+  }
+  average <- function(values) .colMeans(values, nrow(donors), ncol(donors), na.rm = TRUE)
+  centre <- mean(numbers)
+  values <- (numbers - centre)[donors]
+  means <- average(values)
+  list(mean = means + centre, variance = pmax(average(values^2) - means^2, 0))
+}
+
+alternatives_of <- function(imp, fills) {
+  by_kind <- list(
+    residual = residual_alternatives,
+    coin = coin_alternatives,
+    hotdeck = hotdeck_alternatives,
+    neighbour = neighbour_alternatives
+  )
+  by_kind[[fills[[1]]$kind]](imp, fills)
+}

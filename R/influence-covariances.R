@@ -1,0 +1,67 @@
+# The covariance of two items' errors, for the term for large sampling fractions.
+
+needs_item_covariances <- function(statistic, loadings, context) {
+  if (length(loadings) < 2) {
+    return(FALSE)
+  }
+  columns <- pluck(loadings, "columns")
+  reads <- t(statistic$jacobian[, unlist(columns), drop = FALSE] != 0) + 0
+  any(context$sampling_fractions > 0) ||
+    any(colSums(rowsum(reads, rep(seq_along(columns), lengths(columns))) > 0) > 1)
+}
+
+# A row's errors in two items are correlated, but where it lacks one, only the correlation among
+# the respondents says how. With t the standardized residual, a respondent's entry times t
+# estimates its loading; pairs of rows that answered both are counted already.
+item_covariances <- function(imp, loadings, counted, context, width) {
+  size <- row_count(imp)
+  residuals <- vapply(
+    loadings,
+    function(one) {
+      scatter_rows(standardized_residuals(imp, one$fill), step_of(imp, one$fill)$rows, size)
+    },
+    numeric(size)
+  )
+  # Chance correlations from a handful of rows would only add noise.
+  correlations <- known_or_zero(suppressWarnings(stats::cor(
+    residuals,
+    use = "pairwise.complete.obs"
+  )))
+  correlations[crossprod(!is.na(residuals)) < 5 | diag(length(loadings)) == 1] <- 0
+  residuals <- known_or_zero(residuals)
+  answered <- lapply(seq_along(loadings), function(index) {
+    one <- loadings[[index]]
+    own <- Filter(
+      function(entry) entry$fill == one$fill$id && identical(entry$columns, one$columns),
+      counted
+    )
+    add_entries(matrix(0, size, length(one$columns)), own, one$columns) * residuals[, index]
+  })
+  everyone <- Map(
+    function(values, one) {
+      values[one$fill$rows, ] <- one$values
+      values
+    },
+    answered,
+    loadings
+  )
+  owner <- rep(seq_along(loadings), lengths(pluck(loadings, "columns")))
+  placement <- indicators(unlist(pluck(loadings, "columns")), width)
+  sums <- add_squares(
+    squares(do.call(cbind, everyone), NULL, context),
+    squares(do.call(cbind, answered), NULL, context),
+    -1
+  )
+  lapply(sums, function(sum) crossprod(placement, (sum * correlations[owner, owner]) %*% placement))
+}
+
+# Pairwise estimates need not fit together. The variances stay, and the correlations give way.
+nearest_covariance <- function(covariance) {
+  scale <- sqrt(pmax(diag(covariance), 0))
+  spectrum <- eigen(known_or_zero(covariance / outer(scale, scale)), symmetric = TRUE)
+  if (min(spectrum$values) >= 0) {
+    return(covariance)
+  }
+  root <- spectrum$vectors * rep(sqrt(pmax(spectrum$values, 0)), each = nrow(covariance))
+  tcrossprod(root * known_or_zero(scale / sqrt(rowSums(root^2))))
+}

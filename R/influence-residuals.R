@@ -1,0 +1,64 @@
+# The respondents' residuals, for checks and for correlations between items.
+
+# A matrix over the step's rows, with NA for rows that have none. A category has a column for each
+# of its commonest levels.
+fill_residuals <- function(imp, fill) {
+  step <- step_of(imp, fill)
+  residuals <- if (!is.null(fill$residuals)) {
+    as.matrix(fill$residuals)
+  } else if (kind_of(fill)$joint) {
+    share_residuals(step, fill)
+  } else {
+    donor_residuals(imp, fill)
+  }
+  residuals[fill$at, ] <- NA
+  residuals
+}
+
+share_residuals <- function(step, fill) {
+  donors <- which(step$breakdown$can_donate)
+  errors <- donor_shares(step$breakdown, donors) -
+    spline_shares(step)$expected[donors, , drop = FALSE]
+  scatter_rows(errors[, share_positions(step, list(fill)), drop = FALSE], donors, length(step$rows))
+}
+
+# A donor method fits no model, so a quadratic in its matching variables stands in for one.
+donor_residuals <- function(imp, fill) {
+  step <- step_of(imp, fill)
+  classes <- fill_classes(imp, fill)
+  observed <- observed_values(imp, fill)
+  values <- if (is_categorical(observed)) {
+    codes <- category_codes(observed)$codes
+    outer(codes, utils::head(order(-tabulate(codes)), 10), "==") + 0
+  } else {
+    matrix(as_numbers(observed))
+  }
+  respondents <- seq_along(step$rows)[-fill$at]
+  weights <- abs(step$weights[respondents])
+  class <- classes$codes[respondents]
+  centre <- function(columns) {
+    columns - mean_by(columns, weights, class, classes$count)[class, , drop = FALSE]
+  }
+  residuals <- centre(values[respondents, , drop = FALSE])
+  if (!is.null(step$points)) {
+    points <- centre(step$points[respondents, , drop = FALSE])
+    residuals <- as.matrix(
+      stats::lm.wfit(cbind(points, centre(points^2)), residuals, weights)$residuals
+    )
+  }
+  scatter_rows(residuals, respondents, length(step$rows))
+}
+
+# The first column of residuals, with unit variance in each class.
+standardized_residuals <- function(imp, fill) {
+  classes <- fill_classes(imp, fill)
+  residuals <- fill_residuals(imp, fill)[, 1]
+  known <- !is.na(residuals)
+  variance <- mean_by(
+    known_or_zero(residuals)^2,
+    abs(step_of(imp, fill)$weights) * known,
+    classes$codes,
+    classes$count
+  )[classes$codes]
+  ifelse(known, known_or_zero(residuals / sqrt(variance)), NA)
+}

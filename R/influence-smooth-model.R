@@ -1,0 +1,106 @@
+# How the values of a smooth model move with the weights, and with earlier steps' values.
+
+# The derivative of sum(weight * slope * value) in each weight, and in each earlier imputed value.
+smooth_derivative <- function(imp, fill, slopes) {
+  step <- step_of(imp, fill)
+  # A two-level item's model is for the second level's probability.
+  slope <- if (length(slopes$values) == 2) {
+    slopes$values[[2]] - slopes$values[[1]]
+  } else {
+    slopes$values[[1]]
+  }
+  weighted <- matrix(0, length(step$rows), ncol(slope))
+  weighted[slopes$at, ] <- slope * step$weights[slopes$at]
+  problem <- fill_problem(imp, fill)
+  adjoint <- call_rust(
+    wrap__smooth_adjoint,
+    problem,
+    weighted,
+    length(step$upstream) > 0,
+    work = problem_size(problem)
+  )
+  respondents <- seq_along(step$rows)[-fill$at]
+  list(
+    entries = list(
+      entry(step$rows[respondents], adjoint$weights[respondents, , drop = FALSE], counted = TRUE),
+      entry(fill$rows, adjoint$weights[fill$at, , drop = FALSE])
+    ),
+    upstream = lapply(
+      imp$fills[step$upstream],
+      upstream_slopes,
+      imp = imp,
+      step = step,
+      derivatives = adjoint$inputs
+    )
+  )
+}
+
+# Passes derivatives in a step's inputs back to the earlier fill that those inputs were made from.
+upstream_slopes <- function(earlier, imp, step, derivatives) {
+  shared <- which(earlier$rows %in% step$rows)
+  rows <- earlier$rows[shared]
+  at <- match(rows, step$rows)
+  values <- earlier$column[rows]
+  nudge <- 1e-6 * ifelse(values == 0, max(abs(values), 1e-100), abs(values))
+  slope <- matrix(0, length(earlier$rows), length(derivatives))
+  for (input in seq_along(step$input_recipes)) {
+    recipe <- step$input_recipes[[input]]
+    if (!earlier$id %in% recipe$fills) {
+      next
+    }
+    moved <- function(by) {
+      evaluate_recipe(recipe, rows, list(fills = earlier$id, values = list(values + by)))
+    }
+    tangent <- (moved(nudge) - moved(-nudge)) / (2 * nudge)
+    tangent[!is.finite(tangent)] <- 0
+    for (column in seq_along(derivatives)) {
+      change <- rowSums(derivatives[[column]][[input]][at, , drop = FALSE] * tangent)
+      slope[shared, column] <- slope[shared, column] + change / step$weights[at]
+    }
+  }
+  list(fill = earlier$id, at = earlier$at, values = list(slope))
+}
+
+smooth_refit <- function(imp, fill, weights, count) {
+  problem <- fill_problem(imp, fill)
+  step <- step_of(imp, fill)
+  fits <- call_rust(
+    wrap__smooth_refit,
+    problem,
+    weights,
+    step$rows,
+    work = problem_size(problem) * count,
+    task = "Refitting"
+  )
+  list(
+    table = fits$parameters,
+    failed = fits$failed_replicates,
+    where = unique(fits$failed_classes)
+  )
+}
+
+smooth_values <- function(imp, fill, table) {
+  problem <- fill_problem(imp, fill)
+  values <- call_rust(
+    wrap__smooth_values,
+    problem,
+    table,
+    fill$at,
+    work = problem_size(problem) * ncol(table)
+  )
+  if (has_level_fractions(fill)) rbind(1 - values, values) else values
+}
+
+smooth_shifts <- function(imp, fill, table, replicates, slopes) {
+  slope <- if (length(slopes) == 2) slopes[[2]] - slopes[[1]] else slopes[[1]]
+  problem <- fill_problem(imp, fill)
+  call_rust(
+    wrap__smooth_shifts,
+    problem,
+    table,
+    replicates$weights,
+    step_of(imp, fill)$rows,
+    slope,
+    work = problem_size(problem) * replicates$count
+  )
+}

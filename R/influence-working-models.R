@@ -1,0 +1,166 @@
+# The two working models behind nearest neighbour ratio imputation's variance.
+
+# Each row's class by stratum; and for each of those, the donors that stand for it.
+working_cells <- function(imp, step) {
+  strata <- first_stage(imp$design)$stratum[step$rows]
+  cell <- combine_codes(c(
+    list(step$class),
+    if (!is.null(strata)) list(category_codes(strata)$codes)
+  ))
+  donors <- which(step$breakdown$can_donate)
+  own <- split_by(donors, cell[donors], max(cell))
+  class <- step$class[match(seq_along(own), cell)]
+  few <- lengths(own) < 3
+  own[few] <- split_by(donors, step$class[donors], length(step$class_labels))[class[few]]
+  list(codes = cell, donors = own)
+}
+
+# Each row's expected shares, and each donor's leverage.
+spline_shares <- function(step) {
+  breakdown <- step$breakdown
+  expected <- matrix(0, length(step$rows), ncol(breakdown$reported))
+  leverage <- numeric(length(step$rows))
+  positive <- which(breakdown$total > 0)
+  for (at in split_by(positive, step$class[positive], length(step$class_labels))) {
+    donating <- breakdown$can_donate[at]
+    if (!any(donating)) {
+      next
+    }
+    basis <- spline_basis(log(breakdown$total[at]), donating)
+    decomposition <- qr(basis[donating, , drop = FALSE])
+    expected[at, ] <- basis %*%
+      known_or_zero(qr.coef(decomposition, donor_shares(breakdown, at[donating])))
+    leverage[at[donating]] <- stats::hat(decomposition)
+  }
+  list(expected = expected, leverage = leverage)
+}
+
+spline_basis <- function(sizes, donating) {
+  distinct <- unique(sizes[donating])
+  freedom <- min(4, length(distinct) %/% 15)
+  if (freedom == 0) {
+    return(matrix(1, length(sizes)))
+  }
+  knots <- stats::quantile(distinct, seq_len(freedom - 1) / freedom, names = FALSE)
+  cbind(1, splines::ns(sizes, knots = knots, Boundary.knots = range(distinct)))
+}
+
+correct_by_spline <- function(context, step, slopes, at) {
+  breakdown <- step$breakdown
+  fit <- spline_shares(step)
+  donors <- which(breakdown$can_donate)
+  errors <- matrix(0, length(step$rows), length(slopes))
+  errors[donors, ] <- donor_shares(breakdown, donors) - fit$expected[donors, , drop = FALSE]
+  donor <- breakdown$donor[at]
+  used <- unique(donor)
+  # What a unit of each share moves: for a recipient its own total, for a donor its recipients'.
+  own <- lapply(slopes, function(slope) slope[at, , drop = FALSE] * breakdown$total[at])
+  passed <- lapply(own, function(slope) {
+    unname(rowsum(slope * step$weights[at], donor, reorder = FALSE)) / step$weights[used]
+  })
+  reach <- Map(rbind, own, passed)
+  holders <- c(at, used)
+
+  cells <- working_cells(context$imp, step)
+  standardized <- errors / sqrt(pmax(1 - fit$leverage, 1e-8))
+  nonresponse <- NULL
+  for (members in split(seq_along(holders), cells$codes[holders])) {
+    pool <- standardized[cells$donors[[cells$codes[holders[members[1]]]]], , drop = FALSE]
+    factor <- eigen(crossprod(pool) / nrow(pool), symmetric = TRUE)
+    for (axis in seq_along(factor$values)) {
+      direction <- t(factor$vectors[, axis] * sqrt(max(factor$values[axis], 0)))
+      nonresponse <- add_squares(
+        nonresponse,
+        squares(apply_slopes(reach, members, direction), step$rows[holders[members]], context)
+      )
+    }
+  }
+  handed <- apply_slopes(passed, seq_along(used), errors[used, , drop = FALSE])
+  entries <- list(
+    entry(
+      step$rows[at],
+      apply_slopes(
+        own,
+        seq_along(at),
+        fit$expected[at, , drop = FALSE] - donor_shares(breakdown, donor)
+      )
+    ),
+    entry(step$rows[used], handed)
+  )
+  list(entries = entries, nonresponse = nonresponse, donors = step$rows[used], passed = handed)
+}
+
+# The residuals never pass through the design's variance here: their whole share is in `nonresponse`.
+correct_by_ratio <- function(context, step, slopes, at) {
+  breakdown <- step$breakdown
+  total <- breakdown$total
+  weights <- step$weights
+  if (any(weights < 1)) {
+    fail(
+      "weights",
+      "working_model = \"ratio\" needs weights of at least 1, as inverse probabilities. ",
+      "Use \"spline\"."
+    )
+  }
+  cells <- working_cells(context$imp, step)
+  ratios <- vapply(
+    cells$donors,
+    function(donors) {
+      colSums(donor_shares(breakdown, donors) * (weights * total)[donors]) /
+        sum((weights * total)[donors])
+    },
+    numeric(length(slopes))
+  )
+  expected <- t(ratios)[cells$codes, , drop = FALSE] * total
+  donors <- which(breakdown$can_donate)
+  errors <- matrix(0, length(total), length(slopes))
+  errors[donors, ] <- donor_shares(breakdown, donors) *
+    total[donors] -
+    expected[donors, , drop = FALSE]
+
+  donor <- breakdown$donor[at]
+  own <- apply_slopes(slopes, donors, errors[donors, , drop = FALSE])
+  borrowed <- apply_slopes(slopes, at, errors[donor, , drop = FALSE])
+  size_ratio <- total[at] / total[donor]
+  passed <- sum_by(borrowed * (weights[at] * size_ratio), donor, length(total))[
+    donors,
+    ,
+    drop = FALSE
+  ]
+  unsampled <- weights[donors] - 1
+  recipients <- borrowed * sqrt(weights[at] * size_ratio)
+  entries <- list(
+    entry(step$rows[donors], -own),
+    entry(
+      step$rows[at],
+      apply_slopes(
+        slopes,
+        at,
+        expected[at, , drop = FALSE] - donor_shares(breakdown, donor) * total[at]
+      )
+    )
+  )
+  nonresponse <- list(
+    removed = crossprod(own * unsampled + passed) +
+      crossprod(own * sqrt(unsampled)) +
+      crossprod(recipients),
+    whole = crossprod(passed) + crossprod(recipients * sqrt(weights[at]))
+  )
+  list(
+    entries = entries,
+    nonresponse = nonresponse,
+    donors = step$rows[donors],
+    passed = passed / weights[donors],
+    outside = (own * unsampled + passed) / weights[donors]
+  )
+}
+
+# The change in the block's columns when the parts of the rows `at` change by `amounts`.
+apply_slopes <- function(slopes, at, amounts) {
+  Reduce(
+    `+`,
+    lapply(seq_along(slopes), function(position) {
+      slopes[[position]][at, , drop = FALSE] * amounts[, position]
+    })
+  )
+}

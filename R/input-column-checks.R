@@ -1,0 +1,161 @@
+# Signs that a column was misread. `role` is "item", "covariate" or "class".
+
+# Squares of larger numbers, times weights, leave a double's range.
+largest_value <- 1e100
+
+missing_codes <- local({
+  widths <- 10^(2:9) - 1
+  positive <- c(7:9, outer(widths / 9, 7:9), outer(widths, 1:3, "-"))
+  c(positive, -positive, -1)
+})
+
+check_column <- function(task, values, name, role) {
+  if (is.character(values) || is.factor(values)) {
+    check_text(task, values, name, role)
+  } else if (is.numeric(unclass(values)) && role != "class") {
+    check_numbers(task, unclass(values), name, is.numeric(values) && is.null(dim(values)))
+  }
+}
+
+check_numbers <- function(task, values, name, may_hold_codes) {
+  ends <- c(min(values, Inf, na.rm = TRUE), max(values, -Inf, na.rm = TRUE))
+  if (ends[1] < -largest_value || ends[2] > largest_value) {
+    fail(
+      "infinite",
+      tick(name),
+      " has infinite or enormous values: ",
+      listing(unique(signif(values[which(abs(values) > largest_value)], 3))),
+      ". Set them to NA, or correct or rescale them."
+    )
+  }
+  codes <- if (may_hold_codes && any(missing_codes == ends[1], missing_codes == ends[2])) {
+    outlying_codes(values)
+  }
+  if (length(codes) > 0) {
+    note(
+      task,
+      "codes",
+      "These values look like codes for refused or unknown, but are used as numbers",
+      paste0(tick(name), " (", toString(format(codes, scientific = FALSE, trim = TRUE)), ")"),
+      "If they are codes, set them to NA first."
+    )
+  }
+}
+
+# Codes such as 99 or -9 that a gap sets off from all other values.
+outlying_codes <- function(values) {
+  distinct <- sort(unique(values))
+  ordinary <- distinct[!distinct %in% missing_codes]
+  if (length(ordinary) < 2) {
+    return(NULL)
+  }
+  width <- diff(range(ordinary))
+  beyond_gap <- function(run, edge, is_apart) {
+    gaps <- abs(diff(c(edge, run)))
+    # One digit is a code only beside a short scale.
+    apart <- gaps > pmax(width / 2, 2) & (abs(run) > 9 | (gaps >= width & width <= 4))
+    run[cumsum(apart | is_apart(run)) > 0]
+  }
+  high <- beyond_gap(distinct[distinct > max(ordinary)], max(ordinary), function(run) FALSE)
+  low <- beyond_gap(rev(distinct[distinct < min(ordinary)]), min(ordinary), function(run) {
+    min(ordinary) >= 0 & (run <= -7 | all(ordinary == round(ordinary)) & length(ordinary) > 4)
+  })
+  sort(c(low, high))
+}
+
+used_text <- function(values) {
+  text <- if (is.factor(values)) levels(values)[unique(as.integer(values))] else unique(values)
+  text[!is.na(text)]
+}
+
+check_text <- function(task, values, name, role) {
+  text <- used_text(values)
+  garbled <- !validEnc(text) | grepl("\xef\xbf\xbd", text, fixed = TRUE, useBytes = TRUE)
+  if (any(garbled)) {
+    fail(
+      "encoding",
+      tick(name),
+      " has text that was read in the wrong encoding: ",
+      listing(encodeString(text[garbled], quote = "\"")),
+      ". Read the file again with its encoding."
+    )
+  }
+  trimmed <- trimws(text, whitespace = "[\\h\\v]")
+  if (!all(nzchar(trimmed))) {
+    fail(
+      "blank",
+      tick(name),
+      " has blank text (",
+      listing(quoted(text[!nzchar(trimmed)])),
+      ") in ",
+      count_of(sum(values %in% text[!nzchar(trimmed)]), "row"),
+      ", which would count as an ",
+      "answer. Set it to NA, for example by reading the file with na.strings = c(\"\", \"NA\")."
+    )
+  }
+  folded <- tolower(gsub("[\\h\\v]+", " ", trimmed, perl = TRUE))
+  report <- function(class, suspect, problem, mend) {
+    if (any(suspect)) {
+      note(
+        task,
+        class,
+        problem,
+        paste0(tick(name), " (", listing(quoted(text[suspect])), ")"),
+        mend
+      )
+    }
+  }
+  report(
+    "spelling",
+    folded %in% folded[duplicated(folded)],
+    "These values differ only in case or spaces, but count as different",
+    "If they are the same, merge them with tolower() and trimws()."
+  )
+  report(
+    "missing_text",
+    folded %in% c("na", "n/a", "#n/a", "nan", "null", ".", "-", "?"),
+    "This text looks like a mark for a missing value, but counts as an answer",
+    "If it is such a mark, set it to NA first."
+  )
+  if (role != "class" || any(grepl("[0-9][,.][0-9]", text))) {
+    report(
+      "text_numbers",
+      text_numbers(values, text),
+      "These columns hold numbers as text, and are used as categories",
+      paste(
+        "Convert them with as.numeric(), minding commas and spaces,",
+        "or with factor() if they are codes."
+      )
+    )
+  }
+}
+
+# Which of `text` are numbers, if the column looks like amounts and not like a few codes.
+text_numbers <- function(values, text = used_text(values)) {
+  numeric <- grepl(
+    "^[\\h\\p{Sc}(+\u2212-]*[0-9][0-9,.'\\h]*([eE][+-]?[0-9]+)?[%)\\p{Sc}\\h-]*$",
+    text,
+    perl = TRUE
+  )
+  amounts <- is.character(values) ||
+    length(text) > 20 ||
+    any(grepl("[0-9][,.' ][0-9]", text[numeric]))
+  numeric & (amounts && mean(numeric) > 0.5)
+}
+
+check_complete <- function(values, name, argument, rows) {
+  if (anyNA(values)) {
+    missing <- has_missing(values)
+    fail(
+      "incomplete",
+      tick(name),
+      " in ",
+      tick(argument),
+      " has ",
+      count_of(sum(missing), "missing value"),
+      " (",
+      rows_text(rows[missing]),
+      "). Impute it first, or leave those rows out with `eligible`."
+    )
+  }
+}

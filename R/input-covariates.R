@@ -1,0 +1,245 @@
+# The other formulas of a task: covariates, classes and positive quantities.
+
+# The variables of a formula's right side, as checked recipes. `followed` says whether the
+# variance can follow an earlier smooth imputation through them.
+read_variables <- function(task, formula, argument, role, followed) {
+  data <- design_data(task$imp$design)
+  terms <- formula_terms(formula, data[setdiff(names(data), task$items)], argument)
+  variables <- term_variables(terms)
+  repeated <- intersect(all.vars(attr(terms, "variables")), task$items)
+  if (length(repeated) > 0 || !is.null(attr(terms, "offset"))) {
+    culprit <- if (length(repeated) > 0) {
+      paste("the item", listing(tick(repeated)))
+    } else {
+      "an offset()"
+    }
+    fail("argument", "The right side of ", tick(argument), " cannot hold ", culprit, ". Remove it.")
+  }
+  used <- if (length(attr(terms, "factors")) > 0) {
+    rowSums(attr(terms, "factors")) > 0
+  } else {
+    logical(length(variables))
+  }
+  if (!all(used)) {
+    kept <- stats::reformulate(
+      c("1", attr(terms, "term.labels")),
+      intercept = attr(terms, "intercept") == 1
+    )
+    environment(kept) <- environment(formula)
+    return(read_variables(task, kept, argument, role, followed))
+  }
+  check_sources(task, attr(terms, "variables"), argument)
+  recipes <- lapply(
+    variables,
+    expression_recipe,
+    imp = task$imp,
+    env = environment(formula) %||% baseenv(),
+    rows = task$active,
+    where = tick(argument)
+  )
+  values <- lapply(recipes, function(recipe) on_rows(task, recipe$values))
+  widths <- vapply(
+    values,
+    function(one) if (is_categorical(one)) length(unique(one)) else NCOL(one),
+    0
+  )
+  if (role == "covariate") {
+    check_model_width(terms, widths)
+  }
+  for (name in names(recipes)) {
+    check_variable(
+      task,
+      values[[name]],
+      name,
+      argument,
+      if (is.symbol(variables[[name]])) role else "derived"
+    )
+    task$sources <- c(
+      task$sources,
+      list(list(recipe = recipes[[name]], followed = followed, predictor = argument != "response"))
+    )
+  }
+  environment(terms) <- baseenv()
+  list(terms = terms, recipes = recipes, values = values)
+}
+
+# Functions such as poly() fail obscurely on missing values, so their columns are checked first.
+check_sources <- function(task, variables, argument) {
+  for (variable in as.list(variables)[-1]) {
+    if (rlang::is_call(variable, c("poly", "ns", "bs")) && is.symbol(variable[[2]])) {
+      name <- as.character(variable[[2]])
+      check_complete(
+        on_rows(task, variable_recipe(task$imp, name)$values),
+        name,
+        argument,
+        task$rows
+      )
+    }
+  }
+}
+
+check_variable <- function(task, values, name, argument, role) {
+  if (column_type(if (is.matrix(values)) values[1] else utils::head(values, 1)) == "other") {
+    fail(
+      "type",
+      tick(name),
+      " in ",
+      tick(argument),
+      " has class ",
+      class(values)[1],
+      ". Convert it to a plain vector first."
+    )
+  }
+  check_complete(values, name, argument, task$rows)
+  # factor(x) says plainly that x's numbers are categories.
+  check_column(
+    task,
+    values,
+    name,
+    if (role != "derived") {
+      role
+    } else if (is_categorical(values)) {
+      "class"
+    } else {
+      "covariate"
+    }
+  )
+}
+
+# A model matrix for the task's rows, with the recipe that can build it again.
+read_covariates <- function(
+  task,
+  formula,
+  argument,
+  intercept = NA,
+  check_levels = TRUE,
+  followed = TRUE
+) {
+  variables <- read_variables(task, formula, argument, "covariate", followed)
+  if (!is.na(intercept)) {
+    attr(variables$terms, "intercept") <- as.integer(intercept)
+  }
+  if (length(variables$recipes) == 0) {
+    if (attr(variables$terms, "intercept") == 0 && is.na(intercept)) {
+      fail(
+        "argument",
+        tick(argument),
+        " has neither covariates nor an intercept. Use ~ 1 for none."
+      )
+    }
+    return(list(matrix = matrix(1, length(task$rows), 1, dimnames = list(NULL, "(Intercept)"))))
+  }
+  levels <- lapply(variables$values, used_levels)
+  if (check_levels) {
+    check_levels_respond(task, Filter(is_categorical, variables$values))
+  }
+  recipe <- new_recipe(
+    terms = variables$terms,
+    levels = levels,
+    inputs = variables$recipes,
+    fills = recipe_fills(variables$recipes)
+  )
+  recipe$contrasts <- lapply(levels[lengths(levels) > 1], function(known) "contr.treatment")
+  if (length(recipe$contrasts) == 0) {
+    recipe$contrasts <- NULL
+  }
+  list(
+    matrix = model_matrix(recipe, variables$values),
+    recipe = if (length(recipe$fills) > 0) recipe
+  )
+}
+
+check_levels_respond <- function(task, factors) {
+  for (name in names(factors)) {
+    cell <- combine_codes(list(task$class, category_codes(factors[[name]])$codes))
+    sizes <- tabulate(cell)
+    for (item in task$items) {
+      unseen <- which(tabulate(cell[is.na(task$values[[item]])], length(sizes)) == sizes)
+      if (length(unseen) == 0) {
+        next
+      }
+      count_respondents(task, item)
+      report_notes(task)
+      rows <- which(cell == unseen[1])
+      fail(
+        "unseen_level",
+        "Level ",
+        quoted(factors[[name]][rows[1]]),
+        " of ",
+        tick(name),
+        " occurs in ",
+        class_text(task$class_labels, task$class[rows[1]]),
+        " only where ",
+        tick(item),
+        " is missing (",
+        rows_text(task$rows[rows]),
+        "). Merge it with another level."
+      )
+    }
+  }
+}
+
+# The cells that a formula's variables form on the task's rows, or NULL for ~ 1.
+read_groups <- function(task, formula, argument) {
+  check_formula(formula, argument, if (argument == "formula") 2 else 1)
+  values <- read_variables(task, formula, argument, "class", followed = FALSE)$values
+  if (length(values) == 0) {
+    return(NULL)
+  }
+  if (any(vapply(values, NCOL, 0) > 1)) {
+    fail("argument", tick(argument), " must form classes from plain columns, not from a matrix.")
+  }
+  codes <- combine_codes(lapply(values, function(one) category_codes(one)$codes))
+  first <- match(seq_len(max(codes)), codes)
+  list(
+    codes = codes,
+    labels = do.call(
+      paste,
+      c(unname(lapply(values, function(one) as.character(one[first]))), sep = ".")
+    )
+  )
+}
+
+# A one-sided formula's value, which must be positive, divided by `over`. Shaped like covariates.
+read_positive <- function(task, formula, argument, over = NULL) {
+  if (is.null(formula)) {
+    return(list(matrix = rep(1, length(task$rows))))
+  }
+  check_formula(formula, argument, 1)
+  recipe <- expression_recipe(
+    task$imp,
+    formula[[2]],
+    environment(formula),
+    task$active,
+    tick(argument)
+  )
+  values <- on_rows(task, recipe$values)
+  name <- label_of(formula[[2]])
+  if (!is.numeric(values) || NCOL(values) > 1) {
+    fail("type", tick(name), " in ", tick(argument), " must be one numeric column.")
+  }
+  check_variable(task, values, name, argument, "covariate")
+  if (any(values <= 0)) {
+    fail(
+      "not_positive",
+      tick(argument),
+      " (",
+      name,
+      ") must be positive, but is not in ",
+      rows_text(task$rows[values <= 0]),
+      ". Bound it, as in ~ pmax(x, 1), or leave those rows out with `eligible`."
+    )
+  }
+  task$sources <- c(task$sources, list(list(recipe = recipe, followed = TRUE)))
+  divisor <- new_recipe(scatter_rows(
+    over %||% rep(1, length(values)),
+    task$rows,
+    row_count(task$imp)
+  ))
+  quotient <- new_recipe(
+    expression = quote(value / over),
+    inputs = list(value = recipe, over = divisor),
+    fills = recipe$fills
+  )
+  list(matrix = as.double(values) / (over %||% 1), recipe = if (length(recipe$fills) > 0) quotient)
+}

@@ -1,0 +1,68 @@
+# Reading formulas, before any column is looked at.
+
+as_formula_list <- function(value, argument, sides) {
+  formulas <- if (is.list(value)) {
+    unname(value)
+  } else if (!is.null(value)) {
+    list(value)
+  }
+  for (formula in formulas) {
+    check_formula(formula, argument, sides)
+  }
+  formulas
+}
+
+# One outcome model, or several with the same left side.
+outcome_formulas <- function(formula) {
+  formulas <- as_formula_list(formula, "formula", 2)
+  if (length(unique(lapply(formulas, `[[`, 2))) != 1) {
+    fail("argument", "`formula` must be a formula, or a list of formulas with the same left side.")
+  }
+  formulas
+}
+
+formula_terms <- function(formula, data, argument) {
+  right <- formula[c(1, length(formula))]
+  tryCatch(
+    stats::terms(right, data = if ("." %in% all.vars(right)) data),
+    error = function(error) {
+      fail("argument", tick(argument), " is not a model formula: ", conditionMessage(error), ".")
+    }
+  )
+}
+
+term_variables <- function(terms) {
+  variables <- as.list(attr(terms, "variables"))[-1]
+  rlang::set_names(variables, vapply(variables, label_of, ""))
+}
+
+# An upper bound for each term, taken before anything is built.
+check_model_width <- function(terms, widths) {
+  membership <- attr(terms, "factors")
+  if (length(membership) == 0) {
+    return(invisible())
+  }
+  term_widths <- vapply(
+    seq_len(ncol(membership)),
+    function(term) prod(widths[membership[, term] > 0]),
+    0
+  )
+  if (sum(term_widths) > most_columns) {
+    widest <- membership[, which.max(term_widths)] > 0
+    check_column_limit(sum(term_widths), paste(names(widths)[widest], collapse = ":"))
+  }
+}
+
+# A loop, since a questionnaire's sum can nest deeper than R recurses.
+summands <- function(expression) {
+  addends <- list()
+  while (is.call(expression) && length(expression) == 3) {
+    minus <- identical(expression[[1]], quote(`-`))
+    if (!minus && !identical(expression[[1]], quote(`+`))) {
+      break
+    }
+    addends[[length(addends) + 1]] <- if (minus) call("-", expression[[3]]) else expression[[3]]
+    expression <- expression[[2]]
+  }
+  c(expression, rev(addends))
+}

@@ -1,0 +1,72 @@
+# A task is a step in the making: its record, and its notes.
+
+# An environment, since reading a formula adds to its `notes` and its `sources`. start_task() sets
+# the rest:
+#
+# rows          the design's rows that give or receive, sorted by class
+# active        the same in their own order, or NULL for all
+# selection     `rows`, or NULL if that is all rows in order
+# weights, class, class_labels  as in new_step()
+# values        each item on `rows`
+new_task <- function(method, imp, items, seed) {
+  fields <- new_record(c(method = "text", imp = "list", items = "text", seed = "number"))
+  list2env(c(fields, list(notes = list(), sources = list())), parent = emptyenv())
+}
+
+# A column of the whole design, on the task's rows.
+on_rows <- function(task, values) take(values, task$selection %||% task$active)
+
+item_column <- function(task, item) .subset2(design_data(task$imp$design), item)
+
+# Findings of one class are merged, and reported in one warning when the step ends.
+note <- function(task, class, problem, subjects, mend = NULL) {
+  subjects <- unique(c(task$notes[[class]]$subjects, subjects))
+  if (length(subjects) > 0) {
+    task$notes[[class]] <- list(problem = problem, subjects = subjects, mend = mend)
+  }
+}
+
+note_text <- function(note, most = Inf) {
+  paste(c(paste0(note$problem, ": ", listing(note$subjects, most), "."), note$mend), collapse = " ")
+}
+
+# Also called before an error that a misread column may have caused, so that the cause is seen.
+report_notes <- function(task) {
+  for (class in names(task$notes)) {
+    caution(class, note_text(task$notes[[class]], 8))
+  }
+}
+
+note_dropped <- function(task, columns) {
+  if (length(columns) == 0) {
+    return(invisible())
+  }
+  note(
+    task,
+    "dropped",
+    "These model columns are constant or collinear with others, and were dropped where so",
+    tick(columns)
+  )
+}
+
+note_unconverged <- function(task, subjects) {
+  note(
+    task,
+    "convergence",
+    "These fits did not converge",
+    subjects,
+    "Simplify the model, or check it for outlying covariates."
+  )
+}
+
+item_in_class <- function(task, item, class) {
+  paste0(
+    tick(item),
+    if (!is.na(task$class_labels[1])) paste(" in", class_text(task$class_labels, class))
+  )
+}
+
+# A fill of the task. `at` holds the recipients' places among its rows; `...` goes to new_fill().
+task_fill <- function(task, item, kind, at, column, ...) {
+  new_fill(item = item, kind = kind, at = at, rows = task$rows[at], column = column, ...)
+}

@@ -1,0 +1,86 @@
+# What every imputation function does first: settle the items, the rows and the classes.
+
+start_task <- function(
+  method,
+  formula,
+  design,
+  eligible,
+  seed,
+  types,
+  by = NULL,
+  by_argument = "by",
+  negative_weights = FALSE
+) {
+  check_formula(formula, "formula", 2)
+  imp <- unclass(as_svyimputed(design))
+  items <- select_items(formula, design_data(imp$design))
+  task <- new_task(method, imp, items, resolve_seed(seed))
+  select_rows(task, eligible, negative_weights)
+  set_classes(task, if (!is.null(by)) read_groups(task, by, by_argument))
+  task$values <- lapply(rlang::set_names(task$items), read_item, task = task, types = types)
+  task
+}
+
+select_rows <- function(task, eligible, negative_weights) {
+  weights <- design_weights(task$imp$design)
+  if (!isTRUE(max(weights, -min(weights)) <= largest_value)) {
+    fail("weights", "The design has missing or enormous weights. Correct them before imputing.")
+  }
+  active <- domain_rows(task$imp, weights)
+  task$active <- if (!all(active)) which(active)
+  if (!is.null(eligible)) {
+    check_formula(eligible, "eligible", 1)
+    recipe <- expression_recipe(
+      task$imp,
+      eligible[[2]],
+      environment(eligible),
+      task$active,
+      "`eligible`"
+    )
+    task$sources <- c(task$sources, list(list(recipe = recipe, followed = FALSE)))
+    active <- active & check_eligible(recipe$values, active, eligible[[2]])
+    task$active <- if (!all(active)) which(active)
+  }
+  if (!any(active)) {
+    fail("no_rows", "No row has weight and is eligible. Check `eligible` and any subset().")
+  }
+  if (!negative_weights && min(weights) < 0 && any(weights[active] < 0)) {
+    fail(
+      "weights",
+      "This method cannot use the negative weights of ",
+      rows_text(which(active & weights < 0)),
+      ". Calibrate with `bounds` that keep the weights positive, or use svyimpute_nn()."
+    )
+  }
+  task$rows <- task$active %||% seq_along(weights)
+  task$weights <- take(weights, task$active)
+}
+
+check_eligible <- function(values, active, expression) {
+  if (!is.logical(values)) {
+    fail("eligible", "`eligible` must give TRUE or FALSE for each row, as in ~ age >= 18.")
+  }
+  if (anyNA(values[active])) {
+    fail(
+      "eligible",
+      "`eligible` (",
+      label_of(expression),
+      ") is NA in ",
+      rows_text(which(active & is.na(values))),
+      ". Impute its variables first, or say what NA means, as in ~ smoker %in% TRUE."
+    )
+  }
+  values
+}
+
+set_classes <- function(task, groups) {
+  task$class <- groups$codes %||% rep.int(1L, length(task$rows))
+  task$class_labels <- groups$labels %||% NA_character_
+  task$selection <- task$active
+  if (!is.null(groups) && is.unsorted(task$class)) {
+    sorted <- order(task$class)
+    task$class <- task$class[sorted]
+    task$weights <- task$weights[sorted]
+    task$rows <- task$selection <- task$rows[sorted]
+  }
+}

@@ -1,0 +1,58 @@
+# A subset after imputing is a domain: no row is dropped, so the fit and the donors stay.
+#
+# `imp$restrictions` holds the subsets as recipes. Those that read no imputed value are settled, and
+# are folded into `imp$scope`. The others are computed again for each alternative value.
+
+restrict <- function(imp, restriction) {
+  if (length(restriction$fills) == 0) {
+    imp$scope <- scope_rows(imp) & is_true(restriction$values)
+  }
+  imp$restrictions <- c(imp$restrictions, list(restriction))
+  imp
+}
+
+scope_rows <- function(imp) imp$scope %||% rep(TRUE, row_count(imp))
+
+moving_restrictions <- function(imp) {
+  if (length(imp$restrictions) > 0) {
+    Filter(function(restriction) length(restriction$fills) > 0, imp$restrictions)
+  }
+}
+
+# The rows that count in an estimate.
+domain_rows <- function(imp, weights = design_weights(imp$design)) {
+  inside <- weights != 0
+  if (length(imp$restrictions) > 0 || !is.null(imp$scope)) inside & subset_rows(imp) else inside
+}
+
+subset_rows <- function(imp) {
+  Reduce(
+    function(inside, restriction) inside & is_true(restriction$values),
+    moving_restrictions(imp),
+    scope_rows(imp)
+  )
+}
+
+# The rows that survey's subset() would leave in the design.
+visible_rows <- function(imp) {
+  if (keeps_rows(imp$design)) rep(TRUE, row_count(imp)) else subset_rows(imp)
+}
+
+domain_degf <- function(imp, inside) {
+  survey::degf(design_rows(
+    imp$design,
+    (inside | design_weights(imp$design) == 0) & subset_rows(imp)
+  ))
+}
+
+fail_empty_domain <- function(drop_missing = FALSE) {
+  fail(
+    "empty_domain",
+    "No row with weight",
+    if (drop_missing) " and values",
+    " is in the domain. Check the subset."
+  )
+}
+
+# The plain survey design on the completed data of the domain.
+domain_design <- function(imp) design_rows(imp$design, subset_rows(imp))

@@ -1,0 +1,117 @@
+# A fill is one item's imputed cells in one step.
+
+# A place counts among the step's rows, and a row among the design's. `at`, `rows` and the fields
+# marked * follow the recipients; those marked + follow the step's rows.
+#
+# item                   the column's name
+# kind                   an entry of `fill_kinds`
+# at                     the recipients' places
+# rows                   their rows
+# column                 the completed item, for every row of the design
+# id                     its position in `imp$fills`, which add_step() sets
+# step                   its step's position, likewise
+# bundle                 the first fill that always has the same donors
+# thin                   the rows whose class has too few respondents to show its variance
+# donor                  * each donor's row
+# mixed                  for balanced recipients with two donors: `at` among the recipients, the
+#                        second `donor`, and its `fraction`
+# distance               * to the donor
+# score                  + what predictive mean matching matched on
+# chances                + the weights that donors were drawn by
+# cell                   * the cell that the draw was balanced in, or NA
+# class                  + classes that replace the step's
+# class_labels           their labels
+# prediction             * the value before its drawn residual
+# scale                  * the root of the model variance
+# residuals              + the model's, over that root
+# variance               * of the true value around a prediction
+# levels                 the values that `fractions` are of
+# fractions              * with a column for each level
+# binary                 whether the model is for a probability
+# fits                   the core's report on each class
+# offset                 matrix completion: the cells that precede this item's in a refit
+# response_coefficients  matrix completion: of the response model
+# plugin                 matrix completion: the closed variances
+new_fill <- function(
+  item,
+  kind,
+  at,
+  rows,
+  column,
+  id = NULL,
+  step = NULL,
+  bundle = NULL,
+  thin = NULL,
+  donor = NULL,
+  mixed = NULL,
+  distance = NULL,
+  score = NULL,
+  chances = NULL,
+  cell = NULL,
+  class = NULL,
+  class_labels = NULL,
+  prediction = NULL,
+  scale = NULL,
+  residuals = NULL,
+  variance = NULL,
+  levels = NULL,
+  fractions = NULL,
+  binary = NULL,
+  fits = NULL,
+  offset = NULL,
+  response_coefficients = NULL,
+  plugin = NULL
+) {
+  new_record(c(
+    item = "text",
+    kind = "text",
+    at = "number",
+    rows = "number",
+    column = "any",
+    id = "?number",
+    step = "?number",
+    bundle = "?number",
+    thin = "?number",
+    donor = "?number",
+    mixed = "?list",
+    distance = "?number",
+    score = "?number",
+    chances = "?number",
+    cell = "?number",
+    class = "?number",
+    class_labels = "?text",
+    prediction = "?number",
+    scale = "?number",
+    residuals = "?number",
+    variance = "?number",
+    levels = "any",
+    fractions = "?number",
+    binary = "?flag",
+    fits = "?list",
+    offset = "?number",
+    response_coefficients = "?number",
+    plugin = "?number"
+  ))
+}
+
+# The item on its step's rows, as the step found it.
+observed_values <- function(imp, fill) {
+  values <- fill$column[step_of(imp, fill)$rows]
+  values[fill$at] <- NA
+  values
+}
+
+# Each of the step's rows' class. Propensity classes differ from item to item.
+fill_classes <- function(imp, fill) {
+  source <- if (is.null(fill$class)) step_of(imp, fill) else fill
+  list(codes = source$class, labels = source$class_labels, count = length(source$class_labels))
+}
+
+# The recipients' values, or their fractions with a column for each level.
+smooth_cells <- function(fill) {
+  if (has_level_fractions(fill)) fill$fractions else fill$column[fill$rows]
+}
+
+method_text <- function(imp, fill) {
+  paste0(tick(fill$item), " was imputed by ", step_of(imp, fill)$description)
+}

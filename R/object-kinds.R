@@ -1,0 +1,38 @@
+# The kinds of imputed cell. Other code asks this table, never a kind's or a method's name.
+
+# cells          "whole" values, or fractions of "levels" or of every donor's "residuals"
+# drawn          whether the values are random or matched; else replicates fit their model again
+# deterministic  whether the values lack the item's own spread
+# numeric_mean   whether the file holds a smooth prediction, which a later model can differentiate
+# matched        whether a value is that of a near donor, and so carries its prediction too
+# joint          whether the step's items are parts of a total, and are corrected together
+new_kind <- function(
+  cells = "whole",
+  drawn = TRUE,
+  deterministic = FALSE,
+  numeric_mean = FALSE,
+  matched = FALSE,
+  joint = FALSE
+) {
+  as.list(environment())
+}
+
+fill_kinds <- list(
+  value = new_kind(drawn = FALSE, deterministic = TRUE, numeric_mean = TRUE),
+  levels = new_kind("levels", drawn = FALSE, deterministic = TRUE),
+  fractional = new_kind("residuals", drawn = FALSE, numeric_mean = TRUE),
+  residual = new_kind(),
+  coin = new_kind(),
+  hotdeck = new_kind(),
+  neighbour = new_kind(matched = TRUE),
+  shares = new_kind(matched = TRUE, joint = TRUE)
+)
+
+kind_of <- function(fill) fill_kinds[[fill$kind]]
+
+has_fractions <- function(fill) kind_of(fill)$cells != "whole"
+
+has_level_fractions <- function(fill) kind_of(fill)$cells == "levels"
+
+# Whether each cell is one number, with no spread.
+is_prediction <- function(fill) kind_of(fill)$deterministic && !has_fractions(fill)

@@ -1,0 +1,76 @@
+# A step is one call of an imputation function.
+
+# The fields marked + follow `rows`.
+#
+# method         the function's suffix, such as "pmm"
+# description    the method in words
+# rows           the design's rows that gave or received, sorted by class
+# weights        + their design weights
+# class          + their classes, numbered from 1
+# class_labels   NA if there are no classes
+# seed           the source of its random streams
+# fills          the positions of its fills in `imp$fills`
+# predictors     the names of the variables in its outcome model and classes
+# upstream       the earlier smooth fills that its model read
+# notes          the warnings that it gave
+# model          the core's settings, with `labels` for the inputs
+# inputs         + the model's matrices, by the names that the core knows
+# input_recipes  the recipes of those that read imputed values
+# points         + the matching variables
+# breakdown      + a total's parts; see read_breakdown()
+# diagnostics    matrix completion's tuning and convergence
+# remark         a note that goes on every result
+# token          the key of its cache
+new_step <- function(
+  method,
+  description,
+  rows,
+  weights,
+  class,
+  class_labels,
+  seed,
+  fills,
+  predictors,
+  upstream,
+  notes,
+  model = NULL,
+  inputs = list(),
+  input_recipes = list(),
+  points = NULL,
+  breakdown = NULL,
+  diagnostics = NULL,
+  remark = NULL,
+  token = new.env(parent = emptyenv())
+) {
+  new_record(c(
+    method = "text",
+    description = "text",
+    rows = "number",
+    weights = "number",
+    class = "number",
+    class_labels = "text",
+    seed = "number",
+    fills = "number",
+    predictors = "?text",
+    upstream = "number",
+    notes = "text",
+    model = "?list",
+    inputs = "list",
+    input_recipes = "list",
+    points = "?number",
+    breakdown = "?list",
+    diagnostics = "?list",
+    remark = "?text",
+    token = "environment"
+  ))
+}
+
+step_of <- function(imp, fill) imp$steps[[fill$step]]
+
+# The core's names for the inputs of a `model` with several outcome and response models.
+model_input_names <- function(model) {
+  c(
+    sprintf("outcome%d", seq_along(model$outcomes)),
+    sprintf("response%d", seq_along(model$responses))
+  )
+}

@@ -1,0 +1,36 @@
+# The imputed object.
+
+format_version <- 2L
+
+# design        the survey design, with completed data
+# steps, fills  see new_step() and new_fill()
+# recipes       by name, the columns that were imputed or added by update()
+# restrictions  its subsets, as recipes
+# scope         the rows left by those restrictions that read no imputed value; NULL for all
+new_svyimputed <- function(
+  design,
+  steps = list(),
+  fills = list(),
+  recipes = list(),
+  restrictions = list(),
+  scope = NULL
+) {
+  fields <- new_record(c(
+    design = "list",
+    steps = "list",
+    fills = "list",
+    recipes = "list",
+    restrictions = "list",
+    scope = "?flag"
+  ))
+  structure(c(list(format_version = format_version), fields), class = "svyimputed")
+}
+
+row_count <- function(imp) .row_names_info(design_data(imp$design), 2L)
+
+set_column <- function(imp, name, column) {
+  columns <- as.list(design_data(imp$design))
+  columns[[name]] <- column
+  imp$design <- with_design_data(imp$design, columns)
+  imp
+}

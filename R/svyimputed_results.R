@@ -1,0 +1,105 @@
+# The methods of results.
+
+#' Results of the estimators
+#'
+#' Results inherit from survey's own classes, so `coef()`, `SE()`, `vcov()`, `confint()`, `cv()`,
+#' `svycontrast()` and `ftable()` work as usual. Printing one names the variance used.
+#'
+#' `summary()` and `tidy()` give a table with `nonresponse_share`: the variance that nonresponse and
+#' imputation add to this sample's estimate, over the whole variance. It is 0 with nothing missing
+#' and 1 in a census. The two are estimated separately, so the share is rough when there are few
+#' PSUs, and it is cut at 1.
+#'
+#' @param x,object,stat A result from one of the [svyimpute_estimators].
+#' @param conf.int,conf.level Whether to add a confidence interval, and its level.
+#' @param contrasts As in [survey::svycontrast()].
+#' @param ... Passed to survey's method.
+#' @return `tidy()` returns a data frame with a row for each estimate. `summary()` returns that
+#'   table, or for a regression survey's summary.
+#' @examples
+#' library(survey)
+#' data(api)
+#' design <- svydesign(~dnum, weights = ~pw, fpc = ~fpc, data = apiclus1)
+#' imp <- svyimpute_pmm(avg.ed ~ api00 + meals, design, seed = 1)
+#' summary(svymean(~avg.ed + api00, imp))
+#' @name svyimputed_results
+NULL
+
+#' @rdname svyimputed_results
+#' @export
+print.svyimputed_result <- function(x, ...) {
+  print(unannotated(x), ...)
+  about <- about_of(x)
+  if (!is.null(about)) {
+    writeLines(c(paste0("Variance: ", about_label(about)), strwrap(about$notes, exdent = 2)))
+  }
+  invisible(x)
+}
+
+#' @rdname svyimputed_results
+#' @export
+coef.svyimputed_result <- function(object, ...) stats::coef(unannotated(object), ...)
+
+#' @rdname svyimputed_results
+#' @export
+svycontrast.svyimputed_result <- function(stat, contrasts, ...) {
+  plain <- unannotated(stat)
+  if (isTRUE(about_of(stat)$beyond_replicates)) {
+    # survey would recompute the variance from the replicates, which hold only part of it.
+    if (inherits(plain, "svrepstat") && is.list(plain)) {
+      plain <- structure(plain[[1]], class = "svrepstat")
+    }
+    if (inherits(plain, c("svyglm", "svyratio"))) plain$replicates <- NULL
+  }
+  survey::svycontrast(plain, contrasts, ...)
+}
+
+#' @rdname svyimputed_results
+#' @export
+summary.svyimputed_result <- function(object, ...) {
+  about <- about_of(object)
+  if (!inherits(object, "svyglm")) {
+    return(annotate(tidy.svyimputed_result(object), about))
+  }
+  plain <- unannotated(object)
+  # survey estimates the dispersion on a plain design.
+  plain$survey.design <- about$fitted_design %||% plain$survey.design
+  summarized <- summary(plain, ...)
+  summarized$survey.design$call <- object$survey.design[["call"]]
+  summarized$nonresponse_share <- stats::setNames(
+    about$nonresponse_share %||% numeric(nrow(summarized$coefficients)),
+    rownames(summarized$coefficients)
+  )
+  about$notes <- c(
+    paste(
+      "Share due to nonresponse:",
+      toString(paste(names(summarized$nonresponse_share), round(summarized$nonresponse_share, 2)))
+    ),
+    about$notes
+  )
+  annotate(summarized, replace(about, "fitted_design", list(NULL)))
+}
+
+# nolint start: object_name_linter. lintr does not see the generics of a suggested package.
+#' @rdname svyimputed_results
+#' @exportS3Method generics::tidy
+tidy.svyimputed_result <- function(x, conf.int = FALSE, conf.level = 0.95, ...) {
+  plain <- unannotated(x)
+  estimate <- stats::coef(plain)
+  errors <- as.vector(as.matrix(survey::SE(plain)))
+  table <- data.frame(
+    term = names(estimate) %||% as.character(seq_along(estimate)),
+    estimate = as.vector(estimate),
+    std.error = errors
+  )
+  if (inherits(x, "svyglm")) {
+    table$statistic <- table$estimate / errors
+    table$p.value <- 2 * stats::pt(-abs(table$statistic), x$df.residual)
+  }
+  if (conf.int) {
+    table[c("conf.low", "conf.high")] <- unname(stats::confint(plain, level = conf.level))
+  }
+  table$nonresponse_share <- about_of(x)$nonresponse_share %||% NA_real_
+  table
+}
+# nolint end

@@ -1,0 +1,55 @@
+# Checks of single arguments.
+
+check_flag <- function(value, argument) {
+  if (!rlang::is_bool(value)) fail("argument", tick(argument), " must be TRUE or FALSE.")
+}
+
+check_number <- function(value, argument, low = -Inf, high = Inf, whole = FALSE) {
+  is_number <- is.numeric(value) && length(value) == 1 && !is.na(value)
+  if (!is_number || any(value < low, value > high, whole & value != round(value))) {
+    range <- if (high >= 1e300) {
+      paste("of at least", low)
+    } else {
+      paste("from", big(low), "to", big(high))
+    }
+    fail("argument", tick(argument), " must be one ", if (whole) "whole ", "number ", range, ".")
+  }
+}
+
+# Like match.arg(), with a classed error.
+check_choice <- function(value, argument, choices) {
+  if (identical(value, choices)) {
+    return(choices[1])
+  }
+  position <- if (rlang::is_string(value)) pmatch(value, choices) else NA
+  if (is.na(position)) {
+    fail("argument", tick(argument), " must be one of ", listing(quoted(choices), Inf), ".")
+  }
+  choices[position]
+}
+
+# Checks an argument of the calling function against the choices that are its default.
+choice_of <- function(value) {
+  argument <- as.character(substitute(value))
+  check_choice(value, argument, eval(formals(sys.function(sys.parent()))[[argument]]))
+}
+
+check_formula <- function(value, argument, sides) {
+  if (!inherits(value, "formula") || !(length(value) - 1) %in% sides) {
+    example <- if (identical(sides, 2)) "y ~ x, with the items on the left" else "~ x"
+    fail("argument", tick(argument), " must be a formula such as ", example, ".")
+  }
+}
+
+check_no_dots <- function(dots, allowed = character()) {
+  given <- rlang::names2(dots)
+  unknown <- given[!given %in% allowed]
+  if (length(unknown) > 0) {
+    fail(
+      "argument",
+      "Unknown arguments: ",
+      listing(ifelse(nzchar(unknown), tick(unknown), "unnamed")),
+      ". Check their spelling against ?svyimpute_estimators."
+    )
+  }
+}

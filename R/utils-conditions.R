@@ -1,0 +1,74 @@
+# Messages are pasted, never formatted or wrapped, so a user's names come out exactly as typed.
+
+fail <- function(class, ...) {
+  stop(errorCondition(paste0(...), class = c(paste0("svyimpute_error_", class), "svyimpute_error")))
+}
+
+caution <- function(class, ...) {
+  classes <- c(paste0("svyimpute_warning_", class), "svyimpute_warning")
+  warning(warningCondition(paste0(...), class = classes))
+}
+
+tick <- function(names) paste0("`", names, "`", recycle0 = TRUE)
+
+quoted <- function(values) paste0("\"", values, "\"")
+
+count_of <- function(count, noun) {
+  paste0(
+    big(count),
+    " ",
+    noun,
+    if (count != 1) {
+      if (endsWith(noun, "s")) "es" else "s"
+    }
+  )
+}
+
+big <- function(number) format(number, big.mark = ",", scientific = FALSE, trim = TRUE)
+
+listing <- function(values, most = 6, sep = ", ") {
+  more <- if (length(values) > most) paste0(" and ", big(length(values) - most), " more")
+  paste0(paste(utils::head(values, most), collapse = sep), more)
+}
+
+rows_text <- function(rows) paste(if (length(rows) == 1) "row" else "rows", listing(sort(rows)))
+
+label_of <- function(expression, backtick = FALSE) {
+  if (is.symbol(expression)) {
+    name <- as.character(expression)
+    if (!backtick || make.names(name) == name) return(name)
+  }
+  paste(deparse(expression, width.cutoff = 500L, backtick = backtick), collapse = " ")
+}
+
+# Runs `code`, and gives one warning of each kind that it raised. Returns both.
+gather_cautions <- function(code) {
+  seen <- list()
+  value <- withCallingHandlers(code, svyimpute_warning = function(condition) {
+    kind <- class(condition)[1]
+    if (is.null(seen[[kind]])) {
+      seen[[kind]] <<- condition
+    }
+    invokeRestart("muffleWarning")
+  })
+  for (condition in seen) {
+    warning(condition)
+  }
+  list(value = value, notes = unname(vapply(seen, conditionMessage, "")))
+}
+
+fail_overflow <- function() {
+  fail(
+    "overflow",
+    "The values or weights are too large, too small or too far apart to compute ",
+    "with. Rescale them, for example to thousands."
+  )
+}
+
+class_text <- function(labels, class) {
+  if (is.na(labels[1])) "the sample" else paste("class", listing(quoted(labels[class])))
+}
+
+fail_internal <- function(text) {
+  fail("internal", "svyimpute has a bug; please report this message: ", text)
+}

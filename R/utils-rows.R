@@ -1,0 +1,115 @@
+# Row operations that treat vectors, matrices and data frames alike. `rows = NULL` means all.
+
+take <- function(values, rows) {
+  if (is.null(rows)) {
+    return(values)
+  }
+  if (length(dim(values)) == 2) values[rows, , drop = FALSE] else values[rows]
+}
+
+# Places values for `rows` over `size` rows, with NA between them.
+scatter_rows <- function(values, rows, size) {
+  if (is.null(rows)) {
+    return(values)
+  }
+  source <- rep(NA_integer_, size)
+  source[rows] <- seq_along(rows)
+  take(values, source)
+}
+
+stack_rows <- function(top, bottom) {
+  if (length(dim(top)) == 2) rbind(top, bottom) else c(top, bottom)
+}
+
+# A data frame of `size` rows that copies and checks none of its columns.
+as_frame <- function(columns, size, row_names = .set_row_names(size)) {
+  attributes(columns) <- list(
+    names = as.character(names(columns)),
+    row.names = row_names,
+    class = "data.frame"
+  )
+  columns
+}
+
+has_missing <- function(values) {
+  if (length(dim(values)) == 2) rowSums(is.na(values)) > 0 else is.na(values)
+}
+
+# Column sums within groups numbered from 1 to `groups`.
+sum_by <- function(values, group, groups) {
+  if (groups == 1) {
+    return(matrix(.colSums(values, NROW(values), NCOL(values)), 1))
+  }
+  sums <- matrix(0, groups, NCOL(values))
+  sums[unique(group), ] <- rowsum(values, group, reorder = FALSE)
+  sums
+}
+
+mean_by <- function(values, weights, group, groups) {
+  sum_by(values * weights, group, groups) / as.vector(sum_by(weights, group, groups))
+}
+
+# The positions of each group, for groups numbered from 1 to `groups`.
+split_by <- function(positions, group, groups) {
+  if (groups == 1) {
+    return(list(positions))
+  }
+  unname(split(
+    positions,
+    structure(group, levels = as.character(seq_len(groups)), class = "factor")
+  ))
+}
+
+# Numbers the combinations of several codes from 1, in their lexical order.
+combine_codes <- function(codes) {
+  Reduce(
+    function(outer, inner) {
+      key <- (outer - 1) * max(inner) + inner
+      match(key, sort(unique(key)))
+    },
+    codes
+  )
+}
+
+in_chunks <- function(positions, size) {
+  size <- max(1, floor(size))
+  if (length(positions) <= size) {
+    return(list(positions))
+  }
+  lapply(seq(1, length(positions), by = size), function(start) {
+    positions[start:min(start + size - 1, length(positions))]
+  })
+}
+
+indicators <- function(codes, count) {
+  columns <- matrix(0, length(codes), count)
+  columns[cbind(seq_along(codes), codes)] <- 1
+  columns[is.na(codes), ] <- NA
+  columns
+}
+
+pluck <- function(items, name) lapply(items, `[[`, name)
+
+`%||%` <- function(value, default) if (is.null(value)) default else value
+
+# Not by BLAS, whose threads go on spinning after a call and would starve the core's.
+weighted_totals <- function(values, weights) {
+  previous <- options(matprod = "internal")
+  on.exit(options(previous))
+  drop(crossprod(weights, values))
+}
+
+# R collects garbage lazily, which would let several dead copies of so large a matrix pile up.
+free_memory <- function(cells) if (cells > 1e7) gc()
+
+known_or_zero <- function(values) {
+  if (!is.finite(sum(values))) {
+    values[!is.finite(values)] <- 0
+  }
+  values
+}
+
+is_true <- function(values) !is.na(values) & values
+
+# Cells evaluated at a time, which bounds memory.
+chunk_cells <- 1e6

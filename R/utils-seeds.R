@@ -1,0 +1,28 @@
+# Seeds, and the random streams that are made from them.
+
+resolve_seed <- function(seed) {
+  if (is.null(seed)) {
+    return(as.double(sample.int(.Machine$integer.max, 1L)))
+  }
+  check_number(seed, "seed", low = -2^53, high = 2^53, whole = TRUE)
+  as.double(seed %% 2^32)
+}
+
+# Each item of a step, and each use within an item, draws from a stream of its own.
+stream_seed <- function(seed, item, use = 0) seed + 2^32 * (4 * item + use)
+
+# Runs `code` with R's generator seeded, and then puts the generator back as it was.
+with_seed <- function(seed, code) {
+  saved <- globalenv()$.Random.seed
+  kinds <- RNGkind()
+  on.exit(
+    if (is.null(saved)) {
+      RNGkind(kinds[1], kinds[2], kinds[3])
+      rm(".Random.seed", envir = globalenv())
+    } else {
+      assign(".Random.seed", saved, envir = globalenv())
+    }
+  )
+  set.seed(seed %% .Machine$integer.max, "Mersenne-Twister", "Inversion", "Rejection")
+  code
+}

@@ -1,0 +1,104 @@
+# Which estimator of the variance a request comes to.
+
+# Returns `method` ("linearization" or "replicates"), any `replicates`, `fractions` and a `label`.
+variance_plan <- function(imp, request, blocks = list()) {
+  variance <- request$variance
+  if (variance == "berger") {
+    return(replicate_plan(berger_replicates(imp$design)))
+  }
+  if (variance == "linearization") {
+    check_linearizable(imp, blocks)
+  }
+  if (has_replicates(imp$design)) {
+    return(supplied_plan(imp, variance, length(blocks) > 0))
+  }
+  if (variance == "auto" && !is.null(unlinearizable_fill(imp, blocks))) {
+    variance <- request$variance <- default_replicate_type(imp$design)
+  }
+  if (variance %in% c("BRR", "jackknife", "bootstrap")) {
+    return(replicate_plan(built_replicates(imp, request)))
+  }
+  list(
+    method = "linearization",
+    sampling_fractions = sampling_fractions(imp$design),
+    label = "linearization"
+  )
+}
+
+replicate_plan <- function(replicates) {
+  if (is.null(replicates)) {
+    return(list(
+      method = "census",
+      sampling_fractions = 1,
+      label = "nonresponse alone, as a census has no replicates"
+    ))
+  }
+  list(
+    method = "replicates",
+    replicates = replicates,
+    sampling_fractions = replicates$sampling_fractions,
+    label = replicates$label
+  )
+}
+
+supplied_plan <- function(imp, variance, imputed) {
+  replicates <- supplied_replicates(imp)
+  types <- list(
+    BRR = c("BRR", "Fay"),
+    jackknife = c("JK1", "JKn", "JK2"),
+    bootstrap = c("bootstrap", "subbootstrap", "mrbbootstrap")
+  )
+  if (variance %in% names(types) && !replicates$type %in% types[[variance]]) {
+    fail(
+      "design",
+      "This design has its own ",
+      replicates$type,
+      " replicates, and no others can be built from it. Use variance = \"auto\"."
+    )
+  }
+  if (imputed && !is.null(replicates$caveat)) {
+    caution("fpc", replicates$caveat)
+  }
+  plan <- replicate_plan(replicates)
+  if (variance == "linearization") {
+    plan[c("method", "label")] <- list("linearization", paste("linearization, through", plan$label))
+  }
+  plan
+}
+
+# The first fill whose model has no derivative for this statistic, or NULL.
+unlinearizable_fill <- function(imp, blocks) {
+  behind <- function(fill) {
+    for (earlier in imp$fills[step_of(imp, fill)$upstream]) {
+      culprit <- if (!is.null(model_of(step_of(imp, earlier))$linearizes)) {
+        earlier
+      } else {
+        behind(earlier)
+      }
+      if (!is.null(culprit)) return(culprit)
+    }
+  }
+  for (block in Filter(function(block) !kind_of(block$fills[[1]])$drawn, blocks)) {
+    fill <- block$fills[[1]]
+    linearizes <- model_of(step_of(imp, fill))$linearizes
+    culprit <- if (is.null(linearizes)) {
+      behind(fill)
+    } else if (!linearizes(smooth_slopes(imp, block))) {
+      fill
+    }
+    if (!is.null(culprit)) return(culprit)
+  }
+}
+
+check_linearizable <- function(imp, blocks) {
+  fill <- unlinearizable_fill(imp, blocks)
+  if (!is.null(fill)) {
+    fail(
+      "needs_replicates",
+      method_text(imp, fill),
+      ", which can be linearized only for means and totals of the whole ",
+      "population and their ratios. Use replicates: variance = \"auto\", \"BRR\", ",
+      "\"jackknife\" or \"bootstrap\"."
+    )
+  }
+}

@@ -1,0 +1,60 @@
+# The closed variance formulas of matrix completion, which the core computes with the fit.
+
+plugin_variance <- function(imp, statistic, request) {
+  row <- match(request$sampling, c("poisson", "srs", "pps")) +
+    if (identical(statistic$plugin, "total")) 3 else 0
+  terms <- Filter(function(term) length(term$recipes) > 0, statistic$terms)
+  variances <- unlist(lapply(terms, function(term) {
+    plugin_columns(imp, term, row, !is.null(statistic$plugin))
+  }))
+  if (
+    any(variances < 0) ||
+      request$sampling != "pps" && any(design_weights(imp$design)[terms[[1]]$inside] < 1)
+  ) {
+    fail(
+      "weights",
+      "variance = \"plugin\" reads 1 / weight as a probability, which these weights are not. ",
+      "Use variance = \"auto\"."
+    )
+  }
+  if (!all(is.finite(variances))) {
+    fail_overflow()
+  }
+  # The paper gives no covariances.
+  variance <- matrix(
+    NA_real_,
+    length(variances),
+    length(variances),
+    dimnames = rep(list(names(statistic$estimate)), 2)
+  )
+  diag(variance) <- variances
+  method <- paste("the plug-in formula for", request$sampling, "sampling")
+  list(variance = variance, about = new_about(method, imputed = TRUE))
+}
+
+plugin_columns <- function(imp, term, row, is_mean_or_total) {
+  recipe <- term$recipes[[1]]
+  fill <- Find(
+    function(fill) !is.null(fill$plugin) && identical(fill$item, recipe$name),
+    imp$fills,
+    right = TRUE
+  )
+  whole <- !is.null(fill) &&
+    is.null(recipe$inputs) &&
+    all(recipe$fills == fill$id) &&
+    identical(which(term$inside & subset_rows(imp)), step_of(imp, fill)$rows)
+  if (!whole || !is_mean_or_total) {
+    fail(
+      "plugin",
+      "variance = \"plugin\" serves only the means and totals of svyimpute_mc()'s items over the ",
+      "whole population, ",
+      "which this one of ",
+      tick(term$label),
+      " is not. Use variance = \"auto\"."
+    )
+  }
+  if (is_prediction(fill)) {
+    return(fill$plugin[row, ])
+  }
+  known_or_zero(fill$plugin[row, match(term$names, paste0(term$label, fill$levels))])
+}

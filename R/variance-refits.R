@@ -1,0 +1,190 @@
+# Smooth models fitted again under each replicate's weights. Each is done once and kept.
+
+# What the refits add to the replicates' totals.
+refit_shifts <- function(imp, slopes, replicates, width) {
+  shifts <- matrix(0, replicates$count, width)
+  steps <- vapply(slopes, function(one) imp$fills[[one$fill]]$step, 0L)
+  for (together in split(slopes, steps)) {
+    shift_of <- step_shifts(imp, imp$fills[[together[[1]]$fill]], replicates)
+    for (one in together) {
+      shifts[, one$columns] <- shifts[, one$columns] + shift_of(imp$fills[[one$fill]], one$values)
+    }
+  }
+  shifts
+}
+
+# A function of a fill of `first`'s step and its slopes, which shares what the fills can share.
+step_shifts <- function(imp, first, replicates) {
+  step <- step_of(imp, first)
+  model <- model_of(step)
+  if (!is.null(model$shifts) && length(step$upstream) == 0) {
+    return(function(fill, slopes) {
+      model$shifts(imp, fill, fill_refits(imp, fill, replicates)$table, replicates, slopes)
+    })
+  }
+  shared <- if (model$shared) fill_refits(imp, first, replicates)
+  weights <- matrix(
+    replicate_weights(replicates, seq_len(replicates$count), step$rows),
+    length(step$rows)
+  )
+  function(fill, slopes) {
+    changes <- refitted_values(
+      imp,
+      fill,
+      replicates,
+      shared %||% fill_refits(imp, fill, replicates)
+    ) -
+      as.vector(smooth_cells(fill))
+    crossprod(
+      known_or_zero(changes * weights[rep.int(fill$at, length(slopes)), , drop = FALSE]),
+      do.call(rbind, slopes)
+    )
+  }
+}
+
+# The recipients' values, or fractions level after level, with a column for each replicate.
+refitted_values <- function(imp, fill, replicates, fits = fill_refits(imp, fill, replicates)) {
+  if (isTRUE(fits$are_values)) {
+    fits$table
+  } else {
+    model_of(step_of(imp, fill))$values(imp, fill, fits$table)
+  }
+}
+
+fill_refits <- function(imp, fill, replicates) {
+  check_refit_limit(replicates$count)
+  step <- step_of(imp, fill)
+  key <- paste("refits", replicates$key, if (!model_of(step)$shared) fill$id)
+  fits <- cached(
+    step,
+    key,
+    (if (length(step$upstream) > 0) refit_chain else refit_in_batches)(imp, fill, replicates)
+  )
+  warn_refits(imp, fill, fits, replicates$count)
+  fits
+}
+
+warn_refits <- function(imp, fill, fits, count) {
+  step <- step_of(imp, fill)
+  if (length(fits$failed) > 0) {
+    subject <- if (model_of(step)$shared) {
+      "an item"
+    } else {
+      paste(tick(fill$item), "in", class_text(step$class_labels, unique(fits$where)))
+    }
+    caution(
+      "replicate_failed",
+      "In ",
+      length(unique(fits$failed)),
+      " of ",
+      count,
+      " replicates, ",
+      subject,
+      " had no respondent for a class or a ",
+      "coefficient, or its fit failed. ",
+      "What could not be refitted keeps its full-sample fit there, which understates the ",
+      "variance. Merge classes, or use Fay's BRR or linearization."
+    )
+  }
+  if (length(fits$unconverged) > 0) {
+    caution(
+      "convergence",
+      "The refit did not converge in ",
+      length(fits$unconverged),
+      " of ",
+      count,
+      " replicates. Its last step is used."
+    )
+  }
+}
+
+# Replicates are independent, so a future plan with several workers gets a batch for each.
+refit_in_batches <- function(imp, fill, replicates) {
+  workers <- if (isNamespaceLoaded("future") && rlang::is_installed("future.apply")) {
+    future::nbrOfWorkers()
+  } else {
+    1
+  }
+  if (workers <= 1 || replicates$count == 1) {
+    return(model_of(step_of(imp, fill))$refit(imp, fill, replicates$weights, replicates$count))
+  }
+  batches <- in_chunks(
+    seq_len(replicates$count),
+    ceiling(replicates$count / min(workers, replicates$count))
+  )
+  jobs <- lapply(batches, function(batch) {
+    list(weights = select_replicates(replicates$weights, batch), count = length(batch))
+  })
+  # Workers need the steps and fills, but not the design with its replicate weights.
+  fitted <- imp[["steps"]]
+  join_refits(
+    future.apply::future_lapply(
+      jobs,
+      refit_batch,
+      imp = list(steps = fitted, fills = imp$fills),
+      fill = fill,
+      threads = thread_count(),
+      future.globals = FALSE,
+      future.packages = "svyimpute"
+    ),
+    batches
+  )
+}
+
+refit_batch <- function(job, imp, fill, threads) {
+  rlang::local_options(svyimpute.threads = threads)
+  model_of(step_of(imp, fill))$refit(imp, fill, job$weights, job$count)
+}
+
+join_refits <- function(fits, batches) {
+  renumber <- function(name) unlist(Map(function(fit, batch) batch[fit[[name]]], fits, batches))
+  list(
+    table = do.call(cbind, pluck(fits, "table")),
+    failed = renumber("failed"),
+    unconverged = renumber("unconverged"),
+    where = unlist(pluck(fits, "where"))
+  )
+}
+
+# A model whose covariates an earlier step imputed gets that step's refitted values.
+refit_chain <- function(imp, fill, replicates) {
+  step <- step_of(imp, fill)
+  model <- model_of(step)
+  earlier <- imp$fills[step$upstream]
+  values <- lapply(earlier, refitted_values, imp = imp, replicates = replicates)
+  at <- which(step$rows %in% unlist(pluck(earlier, "rows")))
+  fits <- lapply(seq_len(replicates$count), function(replicate) {
+    columns <- refitted_columns(earlier, values, replicate)
+    override <- list(
+      fills = step$upstream,
+      values = lapply(earlier, function(one) columns[[one$item]][step$rows[at]])
+    )
+    for (input in which(lengths(step$input_recipes) > 0)) {
+      moved <- as.matrix(step$inputs[[input]])
+      recomputed <- as.matrix(evaluate_recipe(step$input_recipes[[input]], step$rows[at], override))
+      moved[at, ] <- ifelse(is.finite(recomputed), recomputed, moved[at, ])
+      imp$steps[[fill$step]]$inputs[[input]] <- moved
+    }
+    fit <- model$refit(imp, fill, select_replicates(replicates$weights, replicate), 1)
+    if (!model$shared) {
+      fit$table <- model$values(imp, fill, fit$table)
+    }
+    fit
+  })
+  c(join_refits(fits, as.list(seq_along(fits))), list(are_values = !model$shared))
+}
+
+# Each item's column in one replicate. `values` holds refitted_values() for each of `fills`.
+refitted_columns <- function(fills, values, replicate) {
+  columns <- list()
+  # An item's latest fill holds the cells of its earlier ones.
+  for (position in order(-unlist(pluck(fills, "id")))) {
+    fill <- fills[[position]]
+    columns[[fill$item]] <- replace(
+      columns[[fill$item]] %||% fill$column,
+      fill$rows,
+      values[[position]][, replicate]
+    )
+  }
+  columns
+}
