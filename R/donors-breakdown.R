@@ -21,3 +21,14 @@ donor_shares <- function(breakdown, at) {
 }
 
 share_positions <- function(step, fills) match(unlist(pluck(fills, "id")), step$fills)
+
+# Without `points`, donors are matched on the total, and how near is near enough goes by ratio.
+share_reach <- function(task, breakdown, points) {
+  donors <- which(breakdown$can_donate)
+  shares <- donor_shares(breakdown, seq_along(task$rows))
+  if (is.null(points)) {
+    breakdown$total * working_reach(task, shares, log(breakdown$total), donors)
+  } else {
+    working_reach(task, shares, points, donors)
+  }
+}

@@ -1,14 +1,15 @@
 # Nearest donors, for the three matching methods.
 
 # Each row's donor and distance, with NA for rows that need none.
-match_pools <- function(task, points, pools, items, max_uses, seed) {
+match_pools <- function(task, points, pools, items, rule, max_uses, seed) {
   if (is.finite(max_uses)) {
-    check_cap(task, pools, items, max_uses)
+    check_cap(task, pools, items, rule, max_uses)
   }
   matches <- call_rust(
     wrap__match_donors,
     points,
     pools,
+    core_rule(rule, task$weights),
     as.double(max_uses),
     seed,
     work = length(points),
@@ -97,12 +98,13 @@ standardized <- function(values, weights) {
   centred / sqrt(sum(weights * centred^2))
 }
 
-# The nearest donors of the recipients of `pools`: a column each, in the order of `recipients`.
-nearest_donors <- function(points, pools, recipients, seed) {
+# Equally likely donors near the recipients of `pools`: a column each, in the order of `recipients`.
+nearest_donors <- function(points, pools, recipients, rule, weights, seed) {
   donors <- call_rust(
     wrap__nearest_donors,
     points,
     pools,
+    core_rule(rule, weights),
     alternative_count,
     seed,
     work = length(points),

@@ -168,6 +168,8 @@ neighbour_alternatives <- function(imp, fills) {
     fill$score %||% step$points,
     pools,
     fill$at,
+    fill$rule,
+    step$weights,
     stream_seed(step$seed, 0, 1)
   )
   lookup <- neighbour_lookup(donors)

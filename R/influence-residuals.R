@@ -22,31 +22,18 @@ share_residuals <- function(step, fill) {
   scatter_rows(errors[, share_positions(step, list(fill)), drop = FALSE], donors, length(step$rows))
 }
 
-# A donor method fits no model, so a quadratic in its matching variables stands in for one.
 donor_residuals <- function(imp, fill) {
   step <- step_of(imp, fill)
   classes <- fill_classes(imp, fill)
-  observed <- observed_values(imp, fill)
-  values <- if (is_categorical(observed)) {
-    codes <- category_codes(observed)$codes
-    outer(codes, utils::head(order(-tabulate(codes)), 10), "==") + 0
-  } else {
-    matrix(as_numbers(observed))
-  }
-  respondents <- seq_along(step$rows)[-fill$at]
-  weights <- abs(step$weights[respondents])
-  class <- classes$codes[respondents]
-  centre <- function(columns) {
-    columns - mean_by(columns, weights, class, classes$count)[class, , drop = FALSE]
-  }
-  residuals <- centre(values[respondents, , drop = FALSE])
-  if (!is.null(step$points)) {
-    points <- centre(step$points[respondents, , drop = FALSE])
-    residuals <- as.matrix(
-      stats::lm.wfit(cbind(points, centre(points^2)), residuals, weights)$residuals
-    )
-  }
-  scatter_rows(residuals, respondents, length(step$rows))
+  at <- setdiff(seq_along(step$rows), fill$at)
+  fit <- working_fit(
+    take(item_columns(observed_values(imp, fill)), at),
+    if (!is.null(step$points)) take(step$points, at),
+    abs(step$weights[at]),
+    classes$codes[at],
+    classes$count
+  )
+  scatter_rows(fit$residuals, at, length(step$rows))
 }
 
 # The first column of residuals, with unit variance in each class.

@@ -88,7 +88,15 @@ share_alternatives <- function(imp, fills, at) {
     length(step$class_labels),
     seq_along(step$rows) %in% at
   )
-  lookup <- neighbour_lookup(nearest_donors(step$points, pools, at, stream_seed(step$seed, 0, 1)))
+  seed <- stream_seed(step$seed, 0, 1)
+  lookup <- neighbour_lookup(nearest_donors(
+    step$points,
+    pools,
+    at,
+    fills[[1]]$rule,
+    step$weights,
+    seed
+  ))
   list(at = function(which) {
     picks <- lookup(which)
     own <- rep_len(at[which], length(picks$donors))

@@ -14,7 +14,7 @@ start_task <- function(
   check_formula(formula, "formula", 2)
   imp <- unclass(as_svyimputed(design))
   items <- select_items(formula, design_data(imp$design))
-  task <- new_task(method, imp, items, resolve_seed(seed))
+  task <- new_task(method, imp, items, step_seed(resolve_seed(seed), length(imp$steps)))
   select_rows(task, eligible, negative_weights)
   set_classes(task, if (!is.null(by)) read_groups(task, by, by_argument))
   task$values <- lapply(rlang::set_names(task$items), read_item, task = task, types = types)

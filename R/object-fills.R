@@ -16,6 +16,7 @@
 # mixed                  for balanced recipients with two donors: `at` among the recipients, the
 #                        second `donor`, and its `fraction`
 # distance               * to the donor
+# rule                   which of the nearest it was drawn among; see new_rule()
 # score                  + what predictive mean matching matched on
 # chances                + the weights that donors were drawn by
 # cell                   * the cell that the draw was balanced in, or NA
@@ -45,6 +46,7 @@ new_fill <- function(
   donor = NULL,
   mixed = NULL,
   distance = NULL,
+  rule = NULL,
   score = NULL,
   chances = NULL,
   cell = NULL,
@@ -75,6 +77,7 @@ new_fill <- function(
     donor = "?number",
     mixed = "?list",
     distance = "?number",
+    rule = "?list",
     score = "?number",
     chances = "?number",
     cell = "?number",
@@ -114,4 +117,12 @@ smooth_cells <- function(fill) {
 
 method_text <- function(imp, fill) {
   paste0(tick(fill$item), " was imputed by ", step_of(imp, fill)$description)
+}
+
+# count           the most donors to draw among, besides those tied with the last
+# reach           for each of the step's rows, how far off they may be; NULL for no limit
+# beyond_nearest  whether the reach adds to the nearest donor's distance, at right angles
+# weighted        whether the draw is by weight; format 1 drew without
+new_rule <- function(count = 1L, reach = NULL, beyond_nearest = FALSE, weighted = TRUE) {
+  new_record(c(count = "number", reach = "?number", beyond_nearest = "flag", weighted = "flag"))
 }

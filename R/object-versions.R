@@ -65,6 +65,9 @@ migrate_fill <- function(fill) {
   if (!is.null(fill$mixed)) {
     fill$mixed <- renamed(fill$mixed, "share", "fraction")
   }
+  if (fill_kinds[[fill$kind]]$matched) {
+    fill$rule <- new_rule(weighted = FALSE)
+  }
   rebuilt(new_fill, fill)
 }
 

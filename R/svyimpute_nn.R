@@ -40,31 +40,54 @@ svyimpute_nn <- function(
   standardize = TRUE,
   joint = TRUE,
   eligible = NULL,
-  seed = NULL
+  seed = NULL,
+  donors = NULL
 ) {
+  check_donors(donors)
   check_number(max_uses, "max_uses", low = 1, whole = TRUE)
   check_flag(standardize, "standardize")
   check_flag(joint, "joint")
   types <- c("number", "date", "binary", "category")
   task <- start_task("nn", formula, design, eligible, seed, types, by, negative_weights = TRUE)
   points <- read_points(task, formula, "formula", standardize)
-  fills <- lapply(item_groups(task, joint), function(items) {
-    for (item in items) {
-      count_respondents(task, item)
-    }
-    pools <- pattern_pools(lapply(task$values[items], is.na), task$class, length(task$class_labels))
-    check_pools(task, pools, items)
-    matches <- match_pools(
-      task,
-      points,
-      pools,
-      items,
-      max_uses,
-      stream_seed(task$seed, match(items[1], task$items))
-    )
-    lapply(donated_fills(task, items, "neighbour", matches$donor, pools), function(fill) {
-      replace(fill, "distance", list(matches$distance[fill$at]))
-    })
-  })
+  fills <- lapply(item_groups(task, joint), neighbour_fills, task, points, donors, max_uses)
   add_step(task, unlist(fills, recursive = FALSE), "nearest neighbour", points = points)
+}
+
+neighbour_fills <- function(items, task, points, donors, max_uses) {
+  for (item in items) {
+    count_respondents(task, item)
+    note_unweighted(task, item, neighbour_residuals(task, item, points), donors, max_uses)
+  }
+  pools <- pattern_pools(lapply(task$values[items], is.na), task$class, length(task$class_labels))
+  check_pools(task, pools, items)
+  reach_of <- function(values) {
+    working_reach(task, item_columns(values), points, which(!is.na(values)))
+  }
+  rule <- donor_rule(
+    task,
+    donors,
+    min(vapply(task$values[items], reach_of, 0)),
+    beyond_nearest = TRUE
+  )
+  seed <- stream_seed(task$seed, match(items[1], task$items))
+  matches <- match_pools(task, points, pools, items, rule, max_uses, seed)
+  lapply(
+    donated_fills(task, items, "neighbour", matches$donor, pools, rule = rule),
+    function(fill) {
+      replace(fill, "distance", list(matches$distance[fill$at]))
+    }
+  )
+}
+
+neighbour_residuals <- function(task, item, points) {
+  at <- which(!is.na(task$values[[item]]))
+  fit <- working_fit(
+    item_columns(task$values[[item]])[at, 1, drop = FALSE],
+    take(points, at),
+    abs(task$weights[at]),
+    task$class[at],
+    length(task$class_labels)
+  )
+  scatter_rows(fit$residuals[, 1], at, length(task$rows))
 }

@@ -69,8 +69,10 @@ svyimpute_nnri <- function(
   tolerance = 0.01,
   working_model = c("spline", "ratio"),
   eligible = NULL,
-  seed = NULL
+  seed = NULL,
+  donors = NULL
 ) {
+  check_donors(donors)
   partial <- choice_of(partial)
   working_model <- choice_of(working_model)
   check_number(tolerance, "tolerance", low = 0, high = 1)
@@ -92,7 +94,13 @@ svyimpute_nnri <- function(
     need = "a consistent breakdown with something in",
     mend = "Merge the class with another, or raise `tolerance`."
   )
-  matches <- match_pools(task, points, pools, task$items, Inf, task$seed)
+  rule <- donor_rule(
+    task,
+    donors,
+    share_reach(task, breakdown, if (!is.null(match)) points),
+    !is.null(match)
+  )
+  matches <- match_pools(task, points, pools, task$items, rule, Inf, task$seed)
   matched <- which(!is.na(matches$donor))
   # Rows without a donor lack one part, or have nothing left to split.
   filled <- breakdown$lacks * breakdown$remainder
@@ -109,6 +117,7 @@ svyimpute_nnri <- function(
       write_numbers(item_column(task, item), task$rows[at], filled[at, position]),
       donor = task$rows[matches$donor[at]],
       distance = matches$distance[at],
+      rule = rule,
       thin = intersect(thin, task$rows[at]),
       bundle = 1L
     )

@@ -37,8 +37,10 @@ svyimpute_pmm <- function(
   family = gaussian(),
   max_uses = Inf,
   eligible = NULL,
-  seed = NULL
+  seed = NULL,
+  donors = NULL
 ) {
+  check_donors(donors)
   check_number(max_uses, "max_uses", low = 1, whole = TRUE)
   formulas <- outcome_formulas(formula)
   model <- list(
@@ -62,11 +64,14 @@ svyimpute_pmm <- function(
     check_outcome_range(y, item, model$outcomes)
     fit <- fit_smooth(task, item, model, inputs, y)
     pools <- pattern_pools(list(is.na(y)), task$class, length(task$class_labels))
+    rule <- donor_rule(task, donors, close_enough * sqrt(residual_variances(task, fit))[task$class])
+    note_unweighted(task, item, fit$residuals, donors, max_uses)
     matches <- match_pools(
       task,
       fit$values,
       pools,
       item,
+      rule,
       max_uses,
       stream_seed(task$seed, match(item, task$items))
     )
@@ -76,6 +81,7 @@ svyimpute_pmm <- function(
       "neighbour",
       matches$donor,
       pools,
+      rule = rule,
       score = fit$values,
       residuals = fit$residuals,
       distance = matches$distance[fit$at],

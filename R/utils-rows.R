@@ -109,6 +109,9 @@ known_or_zero <- function(values) {
   values
 }
 
+# A least-squares fit leaves NA for a column that the others span, and is the same with 0 there.
+aliased_to_zero <- function(coefficients) replace(coefficients, is.na(coefficients), 0)
+
 is_true <- function(values) !is.na(values) & values
 
 # Cells evaluated at a time, which bounds memory.

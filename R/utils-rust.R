@@ -6,16 +6,45 @@ threaded_work <- 2e4
 # `work` is the job's rough size in cells. `explain` words a failure that the caller expects.
 call_rust <- function(routine, ..., work = 0, task = "Working", explain = NULL) {
   session <- list(threads = 0L)
+  stopped_by <- NULL
   if (work >= threaded_work) {
     bar <- progress_bar(task)
     on.exit(bar$close())
-    session <- list(threads = thread_count(), progress = bar$update)
+    session <- list(threads = thread_count(), poll = function(progress) {
+      stopped_by <<- stopped_by %||% poll_once(bar, progress)
+      is.null(stopped_by)
+    })
   }
-  answer <- .Call(dontCheck(routine), ..., session)
+  # The arguments are evaluated while Ctrl-C still works. From here on, only the poll can see it.
+  list(...)
+  answer <- suspendInterrupts(.Call(dontCheck(routine), ..., session))
+  if (inherits(stopped_by, "interrupt")) {
+    rlang::interrupt()
+  } else if (!is.null(stopped_by)) {
+    stop(stopped_by)
+  }
+  # A poll that says nothing, like an answer that is NULL, could not be allocated.
+  if (is.null(answer) || identical(answer$failure$kind, "interrupted")) {
+    fail("memory", "R ran out of memory. Free some, or analyse fewer items or replicates at once.")
+  }
   if (!is.null(answer$failure)) {
     raise_failure(answer$failure, explain)
   }
   answer$value
+}
+
+# The interrupt, or the error of an expired setTimeLimit(), that is waiting; else NULL.
+poll_once <- function(bar, progress) {
+  tryCatch(
+    {
+      # A bar that cannot be drawn is no reason to stop.
+      try(bar$update(progress$done, progress$total), silent = TRUE)
+      allowInterrupts(Sys.sleep(0))
+      NULL
+    },
+    interrupt = identity,
+    error = identity
+  )
 }
 
 thread_count <- function() {
@@ -28,24 +57,18 @@ progress_bar <- function(task) {
   bar <- NULL
   due <- proc.time()[["elapsed"]] + getOption("cli.progress_show_after", 2)
   update <- function(done, total) {
-    # Rust polls for Ctrl-C itself, and would never hear of one that R took here.
-    suspendInterrupts(
-      if (proc.time()[["elapsed"]] >= due) {
-        if (is.null(bar)) {
-          bar <<- cli::cli_progress_bar(task, .auto_close = FALSE)
-        }
-        known <- if (total > done) total else NA
-        cli::cli_progress_update(set = done, total = known, id = bar, force = cli::is_dynamic_tty())
+    if (proc.time()[["elapsed"]] >= due) {
+      if (is.null(bar)) {
+        bar <<- cli::cli_progress_bar(task, .auto_close = FALSE)
       }
-    )
+      known <- if (total > done) total else NA
+      cli::cli_progress_update(set = done, total = known, id = bar, force = cli::is_dynamic_tty())
+    }
   }
   list(update = update, close = function() if (!is.null(bar)) cli::cli_progress_done(bar))
 }
 
 raise_failure <- function(failure, explain) {
-  if (failure$kind == "interrupted") {
-    rlang::interrupt()
-  }
   if (!is.null(explain)) {
     explain(failure)
   }

@@ -8,6 +8,9 @@ resolve_seed <- function(seed) {
   as.double(seed %% 2^32)
 }
 
+# Steps that were given one seed must not share their random numbers. The first keeps it.
+step_seed <- function(seed, earlier_steps) (seed + earlier_steps * 2654435769) %% 2^32
+
 # Each item of a step, and each use within an item, draws from a stream of its own.
 stream_seed <- function(seed, item, use = 0) seed + 2^32 * (4 * item + use)
 

@@ -1,12 +1,12 @@
 use crate::call::{answer, run};
-use crate::convert::{
-    indices, matrix, numbers, positions, r_matrix, r_numbers, with_dimensions, Fields,
-};
+use crate::convert::{indices, matrix, numbers, Fields};
 use crate::replicates::Weights;
+use crate::value::{record, Value};
 use extendr_api::prelude::*;
 use svyimpute_core::completion::{
     Algorithm, Item, ItemFit, Problem, Trial, Tuning, WarmStart, FLOOR,
 };
+use svyimpute_core::linalg::Matrix;
 
 const INPUTS: [&str; 2] = ["covariates", "response"];
 
@@ -44,66 +44,62 @@ fn read_tuning(value: &Robj) -> Tuning {
     }
 }
 
-fn item_list(item: ItemFit) -> List {
+fn item_list(item: ItemFit) -> Value {
     let columns = item.plugin.len();
-    let table =
-        |values: &[f64]| with_dimensions(r_numbers(values), values.len() / columns, columns);
+    let table = |values: Vec<f64>| Matrix::from_vec(values.len() / columns, columns, values);
     let plugin: Vec<f64> =
-        item.plugin.iter().flat_map(|found| [found.mean, found.total].concat()).collect();
-    list!(
-        values = table(&item.imputed.values),
+        item.plugin.iter().flat_map(|forms| [forms.mean, forms.total].concat()).collect();
+    record!(
+        values = table(item.imputed.values),
         reached = item.imputed.reached,
-        response_coefficients = r_numbers(&item.response_coefficients),
-        residuals = table(&item.residuals),
-        floored = item.floored as i32,
+        response_coefficients = item.response_coefficients,
+        residuals = table(item.residuals),
+        floored = item.floored,
         response_converged = item.response_converged,
-        plugin = table(&plugin)
+        plugin = table(plugin)
     )
 }
 
 #[extendr]
-fn completion_fit(model: List, folds: i32, seed: f64, session: List) -> List {
+fn completion_fit(model: List, folds: i32, seed: f64, session: List) -> Robj {
     answer(|| {
         let fields = Fields::of(&model);
         let (items, inputs) = (fields.elements("items"), fields.inputs(&INPUTS));
         let (problem, tuning) =
             (read(&fields, &items, &inputs), fields.optional("tuning", read_tuning));
-        let found =
+        let fit =
             run(&session, |control| problem.complete(tuning, folds as u8, seed as u64, control))?;
-        let tried = |part: fn(&Trial) -> f64| found.trials.iter().map(part).collect::<Vec<_>>();
-        Ok(list!(
-            tuning = list!(
-                tau1 = found.tuning.tau1,
-                tau2 = found.tuning.tau2,
-                alpha = found.tuning.alpha
-            ),
-            trials = list!(
+        let tried = |part: fn(&Trial) -> f64| fit.trials.iter().map(part).collect::<Vec<_>>();
+        Ok(record!(
+            tuning =
+                record!(tau1 = fit.tuning.tau1, tau2 = fit.tuning.tau2, alpha = fit.tuning.alpha),
+            trials = record!(
                 tau1 = tried(|trial| trial.tuning.tau1),
                 tau2 = tried(|trial| trial.tuning.tau2),
                 alpha = tried(|trial| trial.tuning.alpha),
                 loss = tried(|trial| trial.loss)
             ),
-            iterations = found.convergence.iterations as i32,
-            gap = found.convergence.gap,
+            iterations = fit.convergence.iterations,
+            gap = fit.convergence.gap,
             floor = FLOOR,
-            converged = found.convergence.converged,
-            singular_values = r_numbers(&found.singular_values),
-            warm_start = list!(
-                state = r_numbers(&found.warm_start.state),
-                subspace = r_numbers(&found.warm_start.subspace),
-                response = r_numbers(&found.warm_start.response)
+            converged = fit.convergence.converged,
+            singular_values = fit.singular_values,
+            warm_start = record!(
+                state = fit.warm_start.state,
+                subspace = fit.warm_start.subspace,
+                response = fit.warm_start.response
             ),
-            dropped = list!(
-                covariates = positions(found.dropped[0].clone()),
-                response = positions(found.dropped[1].clone())
+            dropped = record!(
+                covariates = Value::positions(fit.dropped[0].clone()),
+                response = Value::positions(fit.dropped[1].clone())
             ),
-            items = List::from_values(found.items.into_iter().map(item_list))
+            items = Value::list(fit.items.into_iter().map(item_list))
         ))
     })
 }
 
 #[extendr]
-fn completion_refit(model: List, weights: List, rows: Robj, session: List) -> List {
+fn completion_refit(model: List, weights: List, rows: Robj, session: List) -> Robj {
     answer(|| {
         let (fields, weights) = (Fields::of(&model), Weights::of(&weights));
         let (items, inputs) = (fields.elements("items"), fields.inputs(&INPUTS));
@@ -117,10 +113,10 @@ fn completion_refit(model: List, weights: List, rows: Robj, session: List) -> Li
         let (replicates, rows) = (weights.replicates(), indices(&rows));
         let refits =
             run(&session, |control| problem.refit(tuning, &start, &replicates, &rows, control))?;
-        Ok(list!(
-            values = r_matrix(&refits.values),
-            failed_replicates = positions(refits.fallbacks),
-            unconverged = positions(refits.unconverged)
+        Ok(record!(
+            values = refits.values,
+            failed_replicates = Value::positions(refits.fallbacks),
+            unconverged = Value::positions(refits.unconverged)
         ))
     })
 }

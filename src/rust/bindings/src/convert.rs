@@ -1,7 +1,9 @@
-//! R values to Rust and back. R has checked the inputs, so a mismatch here is a bug and panics.
+//! R values to Rust. R has checked the inputs, so a mismatch here is a bug and panics.
 
+use crate::guard::{guarded, OutOfMemory};
 use extendr_api::prelude::*;
-use svyimpute_core::linalg::{Matrix, View};
+use extendr_ffi::{DATAPTR_OR_NULL, DATAPTR_RO};
+use svyimpute_core::linalg::View;
 
 /// A named list's elements, held so that their data can be borrowed.
 pub struct Fields(Vec<(&'static str, Robj)>, Robj);
@@ -66,12 +68,28 @@ impl Fields {
     }
 }
 
+/// R keeps a sequence such as `1:n` compact, and allocates its numbers when they are first read.
+fn expanded(value: &Robj) -> &Robj {
+    // SAFETY: inputs are read on R's main thread, and the closure owns nothing.
+    unsafe {
+        let object = value.get();
+        let expand = || {
+            DATAPTR_RO(object);
+            object
+        };
+        if value.is_altrep() && DATAPTR_OR_NULL(object).is_null() && guarded(&expand).is_none() {
+            std::panic::resume_unwind(Box::new(OutOfMemory));
+        }
+    }
+    value
+}
+
 pub fn numbers(value: &Robj) -> &[f64] {
-    value.as_real_slice().expect("doubles")
+    expanded(value).as_real_slice().expect("doubles")
 }
 
 fn integers(value: &Robj) -> &[i32] {
-    value.as_integer_slice().expect("integers")
+    expanded(value).as_integer_slice().expect("integers")
 }
 
 pub fn counts(value: &Robj) -> Vec<usize> {
@@ -87,23 +105,4 @@ pub fn matrix(value: &Robj) -> View<'_> {
     let (rows, columns) =
         if value.is_matrix() { (value.nrows(), value.ncols()) } else { (value.len(), 1) };
     View::from_slice(numbers(value), rows, columns)
-}
-
-pub fn positions(indices: impl IntoIterator<Item = usize>) -> Robj {
-    indices.into_iter().map(|index| index as i32 + 1).collect::<Vec<_>>().into()
-}
-
-pub fn with_dimensions(mut values: Robj, rows: usize, columns: usize) -> Robj {
-    values.set_attrib(dim_symbol(), [rows as i32, columns as i32]).expect("matching dimensions");
-    values
-}
-
-pub fn r_numbers(values: &[f64]) -> Robj {
-    let mut out = Doubles::new(values.len()).into_robj();
-    out.as_real_slice_mut().expect("doubles").copy_from_slice(values);
-    out
-}
-
-pub fn r_matrix(matrix: &Matrix) -> Robj {
-    with_dimensions(r_numbers(matrix.as_slice()), matrix.nrows(), matrix.ncols())
 }

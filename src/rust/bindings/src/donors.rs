@@ -1,9 +1,8 @@
 use crate::call::{answer, run};
-use crate::convert::{
-    counts, indices, matrix, numbers, positions, r_numbers, with_dimensions, Fields,
-};
+use crate::convert::{counts, indices, matrix, numbers, Fields};
+use crate::value::{record, Value};
 use extendr_api::prelude::*;
-use svyimpute_core::matching::Matching;
+use svyimpute_core::matching::{Matching, Rule};
 use svyimpute_core::sampling::{self, Balance};
 use svyimpute_core::{propensity_scores, Pool};
 
@@ -15,48 +14,63 @@ fn read(pools: &List) -> Vec<Pool> {
     pools.values().map(pool).collect()
 }
 
+fn read_rule(fields: &Fields) -> Rule<'_> {
+    Rule {
+        count: fields.count("count"),
+        reach: fields.optional("reach", numbers),
+        beyond_nearest: fields.flag("beyond_nearest"),
+        weights: fields.optional("weights", numbers),
+    }
+}
+
 #[extendr]
-fn match_donors(points: Robj, pools: List, cap: f64, seed: f64, session: List) -> List {
+fn match_donors(points: Robj, pools: List, rule: List, cap: f64, seed: f64, session: List) -> Robj {
     answer(|| {
-        let pools = read(&pools);
-        let matching = Matching::new(matrix(&points), &pools, seed as u64);
+        let (pools, rule) = (read(&pools), Fields::of(&rule));
+        let matching = Matching::new(matrix(&points), &pools, read_rule(&rule), seed as u64);
         let matches = run(&session, |control| match cap.is_finite() {
             true => matching.nearest_capped(cap as usize, control),
             false => matching.nearest(control),
         })?;
-        let distances: Vec<f64> = matches.iter().map(|found| found.distance).collect();
-        Ok(list!(
-            donor = positions(matches.iter().map(|found| found.donor)),
-            distance = r_numbers(&distances)
+        let distances: Vec<f64> = matches.iter().map(|pair| pair.distance).collect();
+        Ok(record!(
+            donor = Value::positions(matches.iter().map(|pair| pair.donor)),
+            distance = distances
         ))
     })
 }
 
 /// A column for each recipient, with 0 where its pool runs out.
 #[extendr]
-fn nearest_donors(points: Robj, pools: List, count: i32, seed: f64, session: List) -> List {
+fn nearest_donors(
+    points: Robj,
+    pools: List,
+    rule: List,
+    count: i32,
+    seed: f64,
+    session: List,
+) -> Robj {
     answer(|| {
-        let (pools, count) = (read(&pools), count as usize);
-        let matching = Matching::new(matrix(&points), &pools, seed as u64);
+        let (pools, rule, count) = (read(&pools), Fields::of(&rule), count as usize);
+        let matching = Matching::new(matrix(&points), &pools, read_rule(&rule), seed as u64);
         let donors = run(&session, |control| matching.neighbours(count, control))?;
-        let table =
-            Integers::from_values(donors.iter().map(|donor| donor.map_or(0, |row| row as i32 + 1)));
-        Ok(with_dimensions(table.into(), count, donors.len() / count))
+        let table = donors.iter().map(|donor| donor.map_or(0, |row| row as i32 + 1)).collect();
+        Ok(Value::Integers(table).shaped(count, donors.len() / count))
     })
 }
 
 #[extendr]
-fn draw_random(pools: List, weights: Robj, seed: f64, session: List) -> List {
+fn draw_random(pools: List, weights: Robj, seed: f64, session: List) -> Robj {
     answer(|| {
         let (pools, weights) = (read(&pools), numbers(&weights));
-        Ok(positions(run(&session, |control| {
+        Ok(Value::positions(run(&session, |control| {
             sampling::draw_random(&pools, weights, seed as u64, control)
         })?))
     })
 }
 
 #[extendr]
-fn draw_balanced(pools: List, balance: List, seed: f64, session: List) -> List {
+fn draw_balanced(pools: List, balance: List, seed: f64, session: List) -> Robj {
     answer(|| {
         let (pools, fields) = (read(&pools), Fields::of(&balance));
         let cells = indices(fields.get("cells"));
@@ -70,22 +84,25 @@ fn draw_balanced(pools: List, balance: List, seed: f64, session: List) -> List {
             sampling::draw_balanced(&pools, &balance, seed as u64, control)
         })?;
         let fractions: Vec<f64> = drawn.iter().map(|pair| pair.share).collect();
-        Ok(list!(
-            low = positions(drawn.iter().map(|pair| pair.low)),
-            high = positions(drawn.iter().map(|pair| pair.high)),
-            fraction = r_numbers(&fractions)
+        Ok(record!(
+            low = Value::positions(drawn.iter().map(|pair| pair.low)),
+            high = Value::positions(drawn.iter().map(|pair| pair.high)),
+            fraction = fractions
         ))
     })
 }
 
 #[extendr]
-fn round_balanced(fractions: Robj, weights: Robj, seed: f64, session: List) -> List {
+fn round_balanced(fractions: Robj, weights: Robj, seed: f64, session: List) -> Robj {
     answer(|| {
         let (fractions, weights) = (matrix(&fractions), numbers(&weights));
         let rounded = run(&session, |control| {
             sampling::round_balanced(&fractions, weights, seed as u64, control)
         })?;
-        Ok(list!(level = positions(rounded.levels), landed = positions(rounded.landed)))
+        Ok(record!(
+            level = Value::positions(rounded.levels),
+            landed = Value::positions(rounded.landed)
+        ))
     })
 }
 
@@ -96,16 +113,16 @@ fn response_probabilities(
     weights: Robj,
     class_sizes: Robj,
     session: List,
-) -> List {
+) -> Robj {
     answer(|| {
         let (x, responded, weights, sizes) =
             (matrix(&x), numbers(&responded), numbers(&weights), counts(&class_sizes));
         let scores = run(&session, |control| {
             propensity_scores::fit(&x, responded, weights, &sizes, control)
         })?;
-        Ok(list!(
-            values = r_numbers(&scores.values),
-            dropped = positions(scores.dropped),
+        Ok(record!(
+            values = scores.values,
+            dropped = Value::positions(scores.dropped),
             converged = scores.converged
         ))
     })

@@ -1,6 +1,6 @@
 //! The R bindings: convert, call the core, convert back.
 //!
-//! R's positions start at 1 and the core's at 0; [`convert`] alone shifts them.
+//! R's positions start at 1 and the core's at 0; [`convert`] and [`value`] alone shift them.
 
 #[cfg(target_os = "linux")]
 mod allocator;
@@ -8,8 +8,10 @@ mod call;
 mod completion;
 mod convert;
 mod donors;
+mod guard;
 mod replicates;
 mod smooth;
+mod value;
 
 use extendr_api::prelude::*;
 

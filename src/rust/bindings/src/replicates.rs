@@ -1,5 +1,6 @@
 use crate::call::{answer, run};
-use crate::convert::{indices, matrix, numbers, r_matrix, r_numbers, Fields};
+use crate::convert::{indices, matrix, numbers, Fields};
+
 use extendr_api::prelude::*;
 use svyimpute_core::replicates::Replicates;
 
@@ -34,23 +35,23 @@ impl Weights {
 }
 
 #[extendr]
-fn replicate_totals(weights: List, values: Robj, session: List) -> List {
+fn replicate_totals(weights: List, values: Robj, session: List) -> Robj {
     answer(|| {
         let weights = Weights::of(&weights);
         let (replicates, values) = (weights.replicates(), matrix(&values));
-        Ok(r_matrix(&run(&session, |control| replicates.totals(&values, control))?))
+        run(&session, |control| replicates.totals(&values, control))
     })
 }
 
 /// The weights of `rows`, replicate after replicate.
 #[extendr]
-fn replicate_weights(weights: List, chosen: Robj, rows: Robj, _session: List) -> List {
+fn replicate_weights(weights: List, chosen: Robj, rows: Robj, _session: List) -> Robj {
     answer(|| {
         let (weights, rows) = (Weights::of(&weights), indices(&rows));
         let replicates = weights.replicates();
         let columns: Vec<Vec<f64>> =
             indices(&chosen).into_iter().map(|one| replicates.weights(one, &rows)).collect();
-        Ok(r_numbers(&columns.concat()))
+        Ok(columns.concat())
     })
 }
 

@@ -1,6 +1,7 @@
 use crate::call::{answer, run};
-use crate::convert::{indices, matrix, numbers, positions, r_matrix, r_numbers, Fields};
+use crate::convert::{indices, matrix, numbers, Fields};
 use crate::replicates::Weights;
+use crate::value::{record, Value};
 use extendr_api::prelude::*;
 use svyimpute_core::calibration::Distance;
 use svyimpute_core::control::Control;
@@ -100,42 +101,39 @@ fn with_fit<T: Send>(
     run(session, |control| job(&problem.fit(control)?, control))
 }
 
-fn component_list(report: &ComponentReport) -> List {
-    list!(
-        input = positions([report.input]),
-        iterations = report.iterations as i32,
+fn component_list(report: ComponentReport) -> Value {
+    record!(
+        input = Value::positions([report.input]),
+        iterations = report.iterations,
         converged = report.converged,
-        dropped = positions(report.dropped.clone()),
-        range = [report.range.0, report.range.1]
+        dropped = Value::positions(report.dropped),
+        range = vec![report.range.0, report.range.1]
     )
 }
 
-fn calibration_list(report: &CalibrationReport) -> List {
-    list!(
-        iterations = report.iterations as i32,
+fn calibration_list(report: CalibrationReport) -> Value {
+    record!(
+        iterations = report.iterations,
         gap = report.gap,
-        factors = r_numbers(&report.factors),
-        propensities = r_numbers(&report.propensities),
-        dropped = positions(report.dropped.clone()),
+        factors = report.factors,
+        propensities = report.propensities,
+        dropped = Value::positions(report.dropped),
         reached = report.reached
     )
 }
 
-fn class_list((class, report): &(usize, Report)) -> List {
-    list!(
-        class = positions([*class]),
-        rank = report.rank as i32,
-        floored = report.floored as i32,
-        components = List::from_values(report.components.iter().map(component_list)),
-        calibration = report
-            .calibration
-            .as_ref()
-            .map_or(Robj::from(()), |found| calibration_list(found).into())
+fn class_list((class, report): (usize, Report)) -> Value {
+    record!(
+        class = Value::positions([class]),
+        rank = report.rank,
+        floored = report.floored,
+        components = Value::list(report.components.into_iter().map(component_list)),
+        calibration = report.calibration.map_or(Value::Null, calibration_list)
     )
 }
 
 #[extendr]
-fn smooth_fit(model: List, session: List) -> List {
+fn smooth_fit(model: List, session: List) -> Robj {
     answer(|| {
         let (values, residuals, donor_weights, reports) = with_fit(&model, &session, |fit, _| {
             let values = fit.values(&fit.parameters());
@@ -151,18 +149,18 @@ fn smooth_fit(model: List, session: List) -> List {
             }
             Ok((values, residuals, donor_weights, reports))
         })?;
-        Ok(list!(
-            values = r_numbers(&values),
-            residuals = r_numbers(&residuals),
-            donor_weights = r_numbers(&donor_weights),
-            classes = List::from_values(reports.iter().map(class_list))
+        Ok(record!(
+            values = values,
+            residuals = residuals,
+            donor_weights = donor_weights,
+            classes = Value::list(reports.into_iter().map(class_list))
         ))
     })
 }
 
 /// For each column of `slopes`: a column of derivatives in the weights, and a list for the inputs.
 #[extendr]
-fn smooth_adjoint(model: List, slopes: Robj, with_inputs: bool, session: List) -> List {
+fn smooth_adjoint(model: List, slopes: Robj, with_inputs: bool, session: List) -> Robj {
     answer(|| {
         let (rows, slopes) = (matrix(&slopes).nrows(), numbers(&slopes));
         let adjoints = with_fit(&model, &session, |fit, control| {
@@ -174,32 +172,31 @@ fn smooth_adjoint(model: List, slopes: Robj, with_inputs: bool, session: List) -
         let weights = Matrix::from_iterator(
             rows,
             adjoints.len(),
-            adjoints.iter().flat_map(|found| found.weights.iter().copied()),
+            adjoints.iter().flat_map(|adjoint| adjoint.weights.iter().copied()),
         );
-        let inputs =
-            adjoints.iter().map(|found| List::from_values(found.inputs.iter().map(r_matrix)));
-        Ok(list!(weights = r_matrix(&weights), inputs = List::from_values(inputs)))
+        let inputs = adjoints.into_iter().map(|adjoint| Value::list(adjoint.inputs));
+        Ok(record!(weights = weights, inputs = Value::list(inputs)))
     })
 }
 
 #[extendr]
-fn smooth_refit(model: List, weights: List, rows: Robj, session: List) -> List {
+fn smooth_refit(model: List, weights: List, rows: Robj, session: List) -> Robj {
     answer(|| {
         let weights = Weights::of(&weights);
         let (replicates, rows) = (weights.replicates(), indices(&rows));
         let refits =
             with_fit(&model, &session, |fit, control| fit.refit(&replicates, &rows, control))?;
-        Ok(list!(
-            parameters = r_matrix(&refits.parameters),
-            failed_replicates = positions(refits.fallbacks.iter().map(|pair| pair.0)),
-            failed_classes = positions(refits.fallbacks.iter().map(|pair| pair.1))
+        Ok(record!(
+            parameters = refits.parameters,
+            failed_replicates = Value::positions(refits.fallbacks.iter().map(|pair| pair.0)),
+            failed_classes = Value::positions(refits.fallbacks.iter().map(|pair| pair.1))
         ))
     })
 }
 
 /// The recipients' values under each column of `parameters`.
 #[extendr]
-fn smooth_values(model: List, parameters: Robj, recipients: Robj, session: List) -> List {
+fn smooth_values(model: List, parameters: Robj, recipients: Robj, session: List) -> Robj {
     answer(|| {
         let (parameters, recipients): (View, _) = (matrix(&parameters), indices(&recipients));
         let values = with_fit(&model, &session, |fit, control| {
@@ -211,7 +208,7 @@ fn smooth_values(model: List, parameters: Robj, recipients: Robj, session: List)
             }
             Ok(values)
         })?;
-        Ok(r_matrix(&Matrix::from_vec(recipients.len(), parameters.ncols(), values)))
+        Ok(Matrix::from_vec(recipients.len(), parameters.ncols(), values))
     })
 }
 
@@ -223,7 +220,7 @@ fn smooth_shifts(
     rows: Robj,
     slopes: Robj,
     session: List,
-) -> List {
+) -> Robj {
     answer(|| {
         let weights = Weights::of(&weights);
         let (replicates, rows) = (weights.replicates(), indices(&rows));
@@ -231,7 +228,7 @@ fn smooth_shifts(
         let shifts = with_fit(&model, &session, |fit, control| {
             fit.shifts(&parameters, &replicates, &rows, &slopes, control)
         })?;
-        Ok(r_matrix(&shifts))
+        Ok(shifts)
     })
 }
 

@@ -1,5 +1,6 @@
 //! Nearest donors, for predictive mean matching, nearest neighbour and ratio imputation.
 
+mod nearest;
 mod search;
 mod sites;
 #[cfg(test)]
@@ -8,11 +9,12 @@ mod tests;
 use crate::control::Control;
 use crate::error::{Error, Result};
 use crate::linalg::View;
-use crate::random::stream;
+use crate::random::{stream, Generator};
 use crate::Pool;
+use nearest::{take_by_weight, Nearest};
 use rand::seq::SliceRandom;
 use search::{Search, Strategy};
-use sites::{Nearest, Seat, Sites};
+use sites::{Seat, Sites};
 
 /// Recipients in one piece of parallel work.
 const BATCH: usize = 2048;
@@ -24,10 +26,44 @@ pub struct Match {
     pub distance: f64,
 }
 
+/// Which donors a recipient draws among. Those tied with the last of them always count too.
+#[derive(Clone, Copy)]
+pub struct Rule<'a> {
+    /// The most that it draws among.
+    pub count: usize,
+    /// For each row, how far off a donor other than the nearest may be; `None` for no limit.
+    pub reach: Option<&'a [f64]>,
+    /// Whether the reach is at right angles to the nearest donor's distance, and so adds to it.
+    pub beyond_nearest: bool,
+    /// For each row, positive; `None` for equal chances.
+    pub weights: Option<&'a [f64]>,
+}
+
+impl Rule<'_> {
+    pub const NEAREST: Self = Self { count: 1, reach: None, beyond_nearest: false, weights: None };
+
+    fn count_for(&self, row: usize) -> usize {
+        if self.reach.is_some_and(|reach| reach[row] == 0.0) {
+            1
+        } else {
+            self.count
+        }
+    }
+
+    /// The squared distance up to which donors are drawn.
+    fn limit(&self, row: usize, nearest: &Nearest) -> f64 {
+        let (least, reach) =
+            (nearest.cut(1), self.reach.map_or(f64::INFINITY, |all| all[row].powi(2)));
+        let limit = if self.beyond_nearest { least + reach } else { least.max(reach) };
+        limit.min(nearest.cut(self.count_for(row)))
+    }
+}
+
 pub struct Matching<'a> {
     /// A row for each unit, and at least one column.
     points: View<'a>,
     pools: &'a [Pool],
+    rule: Rule<'a>,
     seed: u64,
     /// Tests force each strategy in turn.
     strategy: Option<Strategy>,
@@ -41,36 +77,53 @@ struct Query {
 }
 
 impl Query {
-    fn new(dimensions: usize, quota: usize) -> Self {
+    fn new(dimensions: usize) -> Self {
         Self {
             position: vec![0.0; dimensions],
             gaps: vec![0.0; dimensions],
-            nearest: Nearest::new(quota),
+            nearest: Nearest::default(),
         }
-    }
-
-    fn run(&mut self, points: &View, row: usize, search: &Search) -> &Nearest {
-        self.position.iter_mut().enumerate().for_each(|(axis, value)| *value = points[(row, axis)]);
-        search.find(&self.position, &mut self.gaps, &mut self.nearest);
-        &self.nearest
     }
 }
 
 impl<'a> Matching<'a> {
-    pub fn new(points: View<'a>, pools: &'a [Pool], seed: u64) -> Self {
-        Self { points, pools, seed, strategy: None }
+    pub fn new(points: View<'a>, pools: &'a [Pool], rule: Rule<'a>, seed: u64) -> Self {
+        Self { points, pools, rule, seed, strategy: None }
     }
 
-    fn search(&self, pool: &Pool, removes: bool) -> Result<Search> {
+    fn search(&self, pool: &Pool, removes: bool) -> Result<Search<'a>> {
         if pool.donors.is_empty() {
             return Err(Error::NoRespondent);
         }
-        let sites = Sites::new(&self.points, &pool.donors);
+        let sites = Sites::new(&self.points, &pool.donors, self.rule.weights);
         let strategy = self.strategy.unwrap_or_else(|| Strategy::fastest(&sites, removes));
         Ok(Search::new(sites, strategy))
     }
 
-    /// `quota` entries for each recipient, pool after pool: its nearest donors, then defaults.
+    /// Draws `wanted` donors for a row, among the rule's candidates and its `wanted` nearest.
+    fn draw(
+        &self,
+        (query, search): (&mut Query, &Search),
+        row: usize,
+        wanted: usize,
+        rng: impl FnOnce() -> Generator,
+        take: impl FnMut(Seat),
+    ) {
+        let Query { position, gaps, nearest } = query;
+        position.iter_mut().enumerate().for_each(|(axis, value)| *value = self.points[(row, axis)]);
+        let count = self.rule.count_for(row);
+        nearest.reset(count.max(wanted));
+        search.find(position, gaps, nearest);
+        if count == 1 && !search.sites.is_weighted() {
+            return nearest.take_evenly(wanted, rng, take);
+        }
+        let candidates = nearest.within(self.rule.limit(row, nearest).max(nearest.cut(wanted)));
+        // Where the nearest always gives, its weight is no reason to expect it more than the next.
+        let weigh_sites = wanted == 1 || self.rule.count > 1;
+        take_by_weight(candidates, &search.sites, weigh_sites, wanted, &mut rng(), take);
+    }
+
+    /// `quota` entries for each recipient, pool after pool: its draws, then defaults.
     fn each_nearest<T: Send + Copy + Default>(
         &self,
         quota: usize,
@@ -82,14 +135,15 @@ impl<'a> Matching<'a> {
             let search = self.search(pool, false)?;
             let order = self.query_order(pool, &search);
             let batches = control.map(order.chunks(BATCH), |batch| {
-                let (mut query, mut out) = (
-                    Query::new(self.points.ncols(), quota),
-                    Vec::with_capacity(batch.len() * quota),
-                );
+                let (mut query, mut out) =
+                    (Query::new(self.points.ncols()), Vec::with_capacity(batch.len() * quota));
                 for &position in batch {
                     control.check()?;
                     let (row, start) = (pool.recipients[position], out.len());
-                    query.run(&self.points, row, &search).choose(
+                    self.draw(
+                        (&mut query, &search),
+                        row,
+                        quota,
                         || stream(self.seed, row),
                         |seat| out.push(record(seat, &search.sites)),
                     );
@@ -101,13 +155,13 @@ impl<'a> Matching<'a> {
                 control.tick();
                 Ok(out)
             })?;
-            let mut found = vec![T::default(); order.len() * quota];
+            let mut entries = vec![T::default(); order.len() * quota];
             for (position, own) in
                 order.into_iter().zip(batches.iter().flat_map(|batch| batch.chunks(quota)))
             {
-                found[position * quota..][..quota].copy_from_slice(own);
+                entries[position * quota..][..quota].copy_from_slice(own);
             }
-            Ok(found)
+            Ok(entries)
         })?;
         Ok(if pools.len() == 1 { pools.remove(0) } else { pools.concat() })
     }
@@ -123,7 +177,7 @@ impl<'a> Matching<'a> {
         order
     }
 
-    /// The nearest donor of each recipient, pool after pool.
+    /// The donor of each recipient, pool after pool.
     pub fn nearest(&self, control: &Control) -> Result<Vec<Match>> {
         self.each_nearest(1, control, |seat, sites| Match {
             donor: sites.donor(seat),
@@ -131,7 +185,8 @@ impl<'a> Matching<'a> {
         })
     }
 
-    /// `count` entries for each recipient: its nearest donors, then `None` if its pool runs out.
+    /// `count` equally likely entries for each recipient, which stand for the donors near it. A
+    /// small pool of equal weights leaves the rest `None`.
     pub fn neighbours(&self, count: usize, control: &Control) -> Result<Vec<Option<u32>>> {
         self.each_nearest(count, control, |seat, sites| Some(sites.donor(seat) as u32))
     }
@@ -148,7 +203,7 @@ impl<'a> Matching<'a> {
         order.shuffle(&mut stream(self.seed, usize::MAX));
         let mut matches = vec![Match::default(); order.len()];
         let mut uses = vec![0; self.points.nrows()];
-        let mut query = Query::new(self.points.ncols(), 1);
+        let mut query = Query::new(self.points.ncols());
         for (position, (pool, row)) in order {
             control.check()?;
             let search = &mut searches[pool];
@@ -156,7 +211,7 @@ impl<'a> Matching<'a> {
             for attempt in 0.. {
                 let mut chosen = None;
                 let rng = || stream(self.seed.wrapping_add(attempt << 32), row);
-                query.run(&self.points, row, search).choose(rng, |seat| chosen = Some(seat));
+                self.draw((&mut query, search), row, 1, rng, |seat| chosen = Some(seat));
                 let seat = chosen.ok_or(Error::DonorsExhausted { row })?;
                 let donor = search.sites.donor(seat);
                 uses[donor] += 1;

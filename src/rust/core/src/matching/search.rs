@@ -3,7 +3,8 @@
 //! The k-d tree crates fix the dimension at compile time or cannot remove points, and a cap on
 //! donors needs removal.
 
-use super::sites::{Nearest, Sites};
+use super::nearest::Nearest;
+use super::sites::Sites;
 use std::ops::Range;
 
 const LEAF: usize = 16;
@@ -38,8 +39,8 @@ struct Node {
     split: Option<(usize, f64, usize)>,
 }
 
-pub struct Search {
-    pub sites: Sites,
+pub struct Search<'a> {
+    pub sites: Sites<'a>,
     /// Empty for the sorted search.
     nodes: Vec<Node>,
     /// The site in each slot, the slot of each site, and the coordinates in slot order.
@@ -48,8 +49,8 @@ pub struct Search {
     coordinates: Vec<f64>,
 }
 
-impl Search {
-    pub fn new(sites: Sites, strategy: Strategy) -> Self {
+impl<'a> Search<'a> {
+    pub fn new(sites: Sites<'a>, strategy: Strategy) -> Self {
         let mut search = Self {
             sites,
             nodes: Vec::new(),
@@ -99,7 +100,6 @@ impl Search {
 
     /// `gaps` is working space with an entry, zero, for each dimension.
     pub fn find(&self, query: &[f64], gaps: &mut [f64], nearest: &mut Nearest) {
-        nearest.reset();
         if self.nodes.is_empty() {
             self.walk_outwards(query[0], nearest);
         } else {

@@ -1,25 +1,36 @@
 //! Donors grouped by position, so that thousands of tied donors cost as much as one.
 
 use crate::linalg::View;
-use crate::random::Generator;
-use rand::{seq::index, Rng};
 use std::ops::Range;
 
-/// Squared distances this close, relatively, differ only by rounding and count as tied.
-const TIE: f64 = 1e-9;
-
 /// Distinct positions, in lexical order.
-pub struct Sites {
+pub struct Sites<'a> {
     pub dimensions: usize,
     /// Site after site.
     pub coordinates: Vec<f64>,
     donors: Vec<usize>,
     /// Where each site's available donors stand in `donors`.
     spans: Vec<Range<usize>>,
+    /// For each row; `None` if the donors' weights are all equal.
+    weights: Option<&'a [f64]>,
+    /// With weights, a Fenwick tree of them in each span, which survives removals.
+    sums: Vec<f64>,
 }
 
-impl Sites {
-    pub fn new(points: &View, donors: &[usize]) -> Self {
+/// One donor's place at a site.
+#[derive(Clone, Copy)]
+pub struct Seat {
+    pub site: usize,
+    pub offset: usize,
+    pub squared_distance: f64,
+}
+
+fn lowest_bit(number: usize) -> usize {
+    number & number.wrapping_neg()
+}
+
+impl<'a> Sites<'a> {
+    pub fn new(points: &View, donors: &[usize], weights: Option<&'a [f64]>) -> Self {
         // Adding zero merges the two signs of zero.
         let at = |row: usize, axis: usize| points[(row, axis)] + 0.0;
         let dimensions = points.ncols();
@@ -38,7 +49,21 @@ impl Sites {
             spans.push(start..start + tied.len());
             start += tied.len();
         }
-        Self { dimensions, coordinates, donors: keyed.iter().map(|pair| pair.1).collect(), spans }
+        let donors: Vec<usize> = keyed.iter().map(|pair| pair.1).collect();
+        let weights = weights.filter(|all| donors.iter().any(|&row| all[row] != all[donors[0]]));
+        let mut sums = Vec::new();
+        if let Some(weights) = weights {
+            sums.extend(donors.iter().map(|&row| weights[row]));
+            for span in spans.iter().filter(|span| span.len() > 1) {
+                let tree = &mut sums[span.clone()];
+                for node in 1..=tree.len() {
+                    if node + lowest_bit(node) <= tree.len() {
+                        tree[node + lowest_bit(node) - 1] += tree[node - 1];
+                    }
+                }
+            }
+        }
+        Self { dimensions, coordinates, donors, spans, weights, sums }
     }
 
     pub fn count(&self) -> usize {
@@ -49,110 +74,57 @@ impl Sites {
         self.spans[site].len()
     }
 
+    pub fn is_weighted(&self) -> bool {
+        self.weights.is_some()
+    }
+
+    /// The weight of a site's donors.
+    pub fn mass(&self, site: usize) -> f64 {
+        if !self.is_weighted() {
+            return self.size(site) as f64;
+        }
+        let (mut node, mut mass) = (self.size(site), 0.0);
+        while node > 0 {
+            mass += self.sums[self.spans[site].start + node - 1];
+            node -= lowest_bit(node);
+        }
+        mass
+    }
+
+    /// The offset of the donor that stands at this `proportion` of a site's weight.
+    pub fn offset_at(&self, site: usize, proportion: f64) -> usize {
+        let size = self.size(site);
+        if size == 1 || !self.is_weighted() {
+            return ((proportion * size as f64) as usize).min(size - 1);
+        }
+        let (tree, mut left) = (&self.sums[self.spans[site].clone()], proportion * self.mass(site));
+        let mut offset = 0;
+        for stride in (0..=size.ilog2()).rev().map(|bit| 1 << bit) {
+            if offset + stride < size && tree[offset + stride - 1] <= left {
+                offset += stride;
+                left -= tree[offset - 1];
+            }
+        }
+        offset
+    }
+
     pub fn donor(&self, seat: Seat) -> usize {
         self.donors[self.spans[seat.site].start + seat.offset]
     }
 
+    /// The site's last donor takes the seat.
     pub fn remove(&mut self, seat: Seat) {
         let span = &mut self.spans[seat.site];
         span.end -= 1;
+        if let Some(weights) = self.weights {
+            let gain =
+                weights[self.donors[span.end]] - weights[self.donors[span.start + seat.offset]];
+            let mut node = seat.offset + 1;
+            while node <= span.len() {
+                self.sums[span.start + node - 1] += gain;
+                node += lowest_bit(node);
+            }
+        }
         self.donors.swap(span.start + seat.offset, span.end);
-    }
-}
-
-/// One donor's place at a site.
-#[derive(Clone, Copy)]
-pub struct Seat {
-    pub site: usize,
-    offset: usize,
-    pub squared_distance: f64,
-}
-
-struct Candidate {
-    squared_distance: f64,
-    site: usize,
-    size: usize,
-}
-
-/// The nearest sites that hold `quota` donors, with every site tied with the last of them.
-pub struct Nearest {
-    quota: usize,
-    /// The squared distance beyond which no site can matter.
-    pub radius: f64,
-    found: Vec<Candidate>,
-}
-
-impl Nearest {
-    pub fn new(quota: usize) -> Self {
-        Self { quota, radius: f64::INFINITY, found: Vec::new() }
-    }
-
-    pub fn reset(&mut self) {
-        self.radius = f64::INFINITY;
-        self.found.clear();
-    }
-
-    /// Takes a site within the radius.
-    pub fn offer(&mut self, squared_distance: f64, site: usize, size: usize) {
-        let farther = self
-            .found
-            .iter()
-            .rev()
-            .take_while(|other| other.squared_distance > squared_distance)
-            .count();
-        self.found.insert(self.found.len() - farther, Candidate { squared_distance, site, size });
-        if let Some(cut) = self.cut() {
-            self.radius = cut * (1.0 + TIE);
-            while self.found.last().is_some_and(|last| last.squared_distance > self.radius) {
-                self.found.pop();
-            }
-        }
-    }
-
-    /// The squared distance at which the quota is filled.
-    fn cut(&self) -> Option<f64> {
-        let mut held = 0;
-        let filling = self.found.iter().find(|candidate| {
-            held += candidate.size;
-            held >= self.quota
-        });
-        filling.map(|candidate| candidate.squared_distance)
-    }
-
-    /// Gives the quota's donors, or all if there are fewer. Tied donors have equal chances.
-    pub fn choose(&self, rng: impl FnOnce() -> Generator, mut take: impl FnMut(Seat)) {
-        let held: usize = self.found.iter().map(|candidate| candidate.size).sum();
-        let sure = match self.cut() {
-            Some(cut) if held > self.quota => {
-                self.found.partition_point(|c| c.squared_distance < cut * (1.0 - TIE))
-            }
-            _ => self.found.len(),
-        };
-        let (sure, tied) = self.found.split_at(sure);
-        let seat = |at: &Candidate, offset| Seat {
-            site: at.site,
-            offset,
-            squared_distance: at.squared_distance,
-        };
-        let mut taken = 0;
-        for candidate in sure {
-            (0..candidate.size).for_each(|offset| take(seat(candidate, offset)));
-            taken += candidate.size;
-        }
-        let mut take_tied = |mut offset: usize| {
-            for candidate in tied {
-                if offset < candidate.size {
-                    return take(seat(candidate, offset));
-                }
-                offset -= candidate.size;
-            }
-        };
-        match self.quota.min(held) - taken {
-            0 => {}
-            1 => take_tied(rng().random_range(0..held - taken)),
-            wanted => {
-                index::sample(&mut rng(), held - taken, wanted).into_iter().for_each(take_tied)
-            }
-        }
     }
 }

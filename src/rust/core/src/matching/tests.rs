@@ -5,9 +5,19 @@ use crate::linalg::Matrix;
 use crate::testing::{assert_close, noise};
 
 fn each_strategy(points: &Matrix, pools: &[Pool], test: impl Fn(&Matching)) {
+    each_strategy_under(Rule::NEAREST, points, pools, test);
+}
+
+fn each_strategy_under(rule: Rule, points: &Matrix, pools: &[Pool], test: impl Fn(&Matching)) {
     for strategy in [Strategy::Sorted, Strategy::Tree, Strategy::Scan] {
         if strategy != Strategy::Sorted || points.ncols() == 1 {
-            test(&Matching { points: View::of(points), pools, seed: 1, strategy: Some(strategy) });
+            test(&Matching {
+                points: View::of(points),
+                pools,
+                rule,
+                seed: 1,
+                strategy: Some(strategy),
+            });
         }
     }
 }
@@ -93,4 +103,62 @@ fn a_small_pool_gives_all_it_has() {
     each_strategy(&Matrix::from_vec(3, 1, vec![5.0, 1.0, 0.0]), &split(2, 3), |matching| {
         assert_eq!(matching.neighbours(3, &Control::default()).unwrap(), [Some(1), Some(0), None]);
     });
+}
+
+/// Seven donors, the first three tied, and then recipients at 0.
+fn weighted_line(recipients: usize) -> (Matrix, Vec<f64>) {
+    let rows = 7 + recipients;
+    let (mut positions, mut weights) =
+        (vec![0.3, 0.3, 0.3, -0.4, 0.5, 0.6, 2.0], vec![1.0, 2.0, 5.0, 8.0, 4.0, 20.0, 60.0]);
+    positions.resize(rows, 0.0);
+    weights.resize(rows, 1.0);
+    (Matrix::from_vec(rows, 1, positions), weights)
+}
+
+fn frequencies(donors: impl ExactSizeIterator<Item = usize>) -> [f64; 7] {
+    let (mut frequencies, each) = ([0.0; 7], 1.0 / donors.len() as f64);
+    donors.for_each(|donor| frequencies[donor] += each);
+    frequencies
+}
+
+#[test]
+fn candidates_are_drawn_by_weight() {
+    let (points, weights) = weighted_line(40_000);
+    let reach = vec![0.42; points.nrows()];
+    // The count, the reach, whether it adds to the nearest's distance, and who is then a candidate.
+    for (count, reach, beyond_nearest, candidates) in [
+        (1, None, false, 3),
+        (6, None, false, 6),
+        (6, Some(&reach[..]), false, 4),
+        (6, Some(&reach[..]), true, 5),
+    ] {
+        let rule = Rule { count, reach, beyond_nearest, weights: Some(&weights) };
+        let total: f64 = weights[..candidates].iter().sum();
+        let mut expected: Vec<f64> = weights[..candidates].iter().map(|w| w / total).collect();
+        expected.resize(7, 0.0);
+        each_strategy_under(rule, &points, &split(7, points.nrows()), |matching| {
+            let donors = matching.nearest(&Control::default()).unwrap();
+            assert_close(&frequencies(donors.iter().map(|m| m.donor)), &expected, 0.01);
+            let near = matching.neighbours(3, &Control::default()).unwrap();
+            assert_close(&frequencies(near.iter().map(|d| d.unwrap() as usize)), &expected, 0.01);
+        });
+    }
+}
+
+#[test]
+fn weights_hold_after_tied_donors_leave() {
+    let weights: Vec<f64> = (1..=23).map(|number| f64::from(number * number % 11 + 1)).collect();
+    let donors: Vec<usize> = (0..23).collect();
+    let mut sites = Sites::new(&View::of(&Matrix::zeros(23, 1)), &donors, Some(&weights));
+    let seat = |offset| Seat { site: 0, offset, squared_distance: 0.0 };
+    while sites.size(0) > 0 {
+        let left: Vec<f64> = (0..sites.size(0)).map(|at| weights[sites.donor(seat(at))]).collect();
+        let total: f64 = left.iter().sum();
+        assert_close(&[sites.mass(0)], &[total], 1e-12);
+        for offset in 0..left.len() {
+            let middle = left[..offset].iter().sum::<f64>() + left[offset] / 2.0;
+            assert_eq!(sites.offset_at(0, middle / total), offset);
+        }
+        sites.remove(seat(total as usize % left.len()));
+    }
 }

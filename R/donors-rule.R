@@ -1,0 +1,107 @@
+# Which of its nearest donors a recipient draws among.
+#
+# The nearest donor is a draw from the sample, not from the population, which biases a mean wherever
+# the weights are related to the item. So those that are about as near are drawn among, by weight.
+
+most_candidates <- 51L
+
+# How far a candidate's expected value may lie from the recipient's, in residual standard deviations.
+close_enough <- 0.1
+
+# The reach that no working model may exceed, in the matching variables' standard deviations. It
+# guards against a relation that the model cannot see.
+widest_reach <- 0.5
+
+check_donors <- function(donors) {
+  if (!is.null(donors)) {
+    check_number(donors, "donors", low = 1, high = 1000, whole = TRUE)
+  }
+}
+
+# `reach` is evaluated only if some class has unequal weights.
+donor_rule <- function(task, donors, reach, beyond_nearest = FALSE) {
+  if (!is.null(donors)) {
+    return(new_rule(as.integer(donors)))
+  }
+  first <- match(seq_along(task$class_labels), task$class)
+  unequal <- tabulate(task$class[task$weights != task$weights[first][task$class]], length(first))
+  if (all(unequal == 0)) {
+    return(new_rule())
+  }
+  reach <- rep_len(reach, length(task$rows))
+  # A class without recipients has no model, and needs no reach.
+  reach[is.na(reach) | unequal[task$class] == 0] <- 0
+  new_rule(most_candidates, reach, beyond_nearest)
+}
+
+# The rule as the core reads it. A donor whose weight is negative gives only if it is alone.
+core_rule <- function(rule, weights) {
+  if (min(weights) <= 0) {
+    weights <- replace(weights, weights <= 0, 1e-12 * max(abs(weights)))
+  }
+  c(rule, list(weights = if (rule$weighted) weights))
+}
+
+# An item as columns of numbers: a category has one for each of its commonest levels.
+item_columns <- function(values) {
+  if (!is_categorical(values)) {
+    return(matrix(as_numbers(values)))
+  }
+  codes <- category_codes(values)$codes
+  outer(codes, utils::head(order(-tabulate(codes)), 10), "==") + 0
+}
+
+# A donor method fits no model, so a quadratic in its `points`, within classes, stands in for one.
+# Returns the `residuals` of `columns`, and the mean squared slope along an axis as `steepness`.
+working_fit <- function(columns, points, weights, class, classes) {
+  centre <- function(values) {
+    values - mean_by(values, weights, class, classes)[class, , drop = FALSE]
+  }
+  columns <- centre(columns)
+  if (is.null(points)) {
+    return(list(residuals = columns, steepness = 0))
+  }
+  points <- centre(points)
+  fit <- stats::lm.wfit(cbind(points, centre(points^2)), columns, weights)
+  coefficients <- aliased_to_zero(as.matrix(fit$coefficients))
+  axes <- seq_len(ncol(points))
+  variances <- weighted_totals(points^2, weights) / sum(weights)
+  list(
+    residuals = as.matrix(fit$residuals),
+    steepness = sum(coefficients[axes, ]^2, 4 * variances * coefficients[-axes, ]^2) / length(axes)
+  )
+}
+
+# The distance over which `columns` are expected to change by `close_enough`, among the `donors`.
+working_reach <- function(task, columns, points, donors) {
+  # A few thousand rows settle it.
+  at <- donors[unique(round(seq(1, length(donors), length.out = min(length(donors), 5000))))]
+  if (length(at) == 0) {
+    return(0)
+  }
+  weights <- abs(task$weights[at])
+  points <- take(as.matrix(points), at)
+  fit <- working_fit(take(columns, at), points, weights, task$class[at], length(task$class_labels))
+  noise <- sum(weighted_totals(fit$residuals^2, weights)) / sum(weights)
+  widest <- widest_reach * sqrt(mean(diag(stats::cov.wt(points, weights, method = "ML")$cov)))
+  if (isTRUE(fit$steepness > 0)) min(close_enough * sqrt(noise / fit$steepness), widest) else widest
+}
+
+# Few candidates, or a cap on their uses, keep the weights from counting. `residuals` follow the
+# task's rows, and have a weighted mean of 0.
+note_unweighted <- function(task, item, residuals, donors, max_uses) {
+  if (is.infinite(max_uses) && (donors %||% Inf) > 10 || !anyNA(residuals)) {
+    return(invisible())
+  }
+  known <- which(!is.na(residuals))
+  scores <- residuals[known] * (1 - task$weights[known] / mean(task$weights[known]))
+  if (isTRUE(abs(sum(scores)) > 3 * sqrt(sum(scores^2)))) {
+    note(
+      task,
+      "unweighted",
+      "The weights predict these items, so donors that are chosen mostly by nearness bias them",
+      tick(item),
+      "Leave `donors` and `max_uses` at their defaults, or add the weight to the model."
+    )
+  }
+}

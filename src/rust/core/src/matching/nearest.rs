@@ -1,0 +1,128 @@
+//! The sites nearest to one recipient, and the draws among their donors.
+
+use super::sites::{Seat, Sites};
+use crate::random::Generator;
+use rand::{seq::index, Rng};
+
+/// Squared distances this close, relatively, differ only by rounding and count as tied.
+const TIE: f64 = 1e-9;
+
+pub struct Candidate {
+    squared_distance: f64,
+    site: usize,
+    size: usize,
+}
+
+impl Candidate {
+    fn seat(&self, offset: usize) -> Seat {
+        Seat { site: self.site, offset, squared_distance: self.squared_distance }
+    }
+}
+
+/// The nearest sites that hold `quota` donors, with every site tied with the last of them.
+#[derive(Default)]
+pub struct Nearest {
+    quota: usize,
+    /// The squared distance beyond which no site can matter.
+    pub radius: f64,
+    /// Nearest first.
+    kept: Vec<Candidate>,
+    held: usize,
+}
+
+impl Nearest {
+    pub fn reset(&mut self, quota: usize) {
+        (self.quota, self.radius, self.held) = (quota, f64::INFINITY, 0);
+        self.kept.clear();
+    }
+
+    /// Takes a site within the radius.
+    pub fn offer(&mut self, squared_distance: f64, site: usize, size: usize) {
+        let is_farther = |other: &&Candidate| other.squared_distance > squared_distance;
+        let farther = self.kept.iter().rev().take_while(is_farther).count();
+        self.kept.insert(self.kept.len() - farther, Candidate { squared_distance, site, size });
+        self.held += size;
+        if self.held >= self.quota {
+            self.radius = self.cut(self.quota) * (1.0 + TIE);
+            while let Some(last) =
+                self.kept.last().filter(|last| last.squared_distance > self.radius)
+            {
+                self.held -= last.size;
+                self.kept.pop();
+            }
+        }
+    }
+
+    /// The squared distance at which `count` donors are reached, or the last donor's.
+    pub fn cut(&self, count: usize) -> f64 {
+        let mut nearer = self.held;
+        let filling = self.kept.iter().rev().find(|candidate| {
+            nearer -= candidate.size;
+            nearer < count
+        });
+        filling.map_or(f64::INFINITY, |candidate| candidate.squared_distance)
+    }
+
+    /// The sites up to a squared distance, and those tied with it.
+    pub fn within(&self, limit: f64) -> &[Candidate] {
+        &self.kept[..self.kept.partition_point(|site| site.squared_distance <= limit * (1.0 + TIE))]
+    }
+
+    /// The `count` nearest donors, or all if there are fewer. Tied donors have equal chances.
+    pub fn take_evenly(
+        &self,
+        count: usize,
+        rng: impl FnOnce() -> Generator,
+        mut take: impl FnMut(Seat),
+    ) {
+        let cut = self.cut(count);
+        let sites = self.within(cut);
+        let held: usize = sites.iter().map(|candidate| candidate.size).sum();
+        let is_sure = |site: &Candidate| held <= count || site.squared_distance < cut * (1.0 - TIE);
+        let (sure, tied) = sites.split_at(sites.partition_point(is_sure));
+        let mut taken = 0;
+        for candidate in sure {
+            (0..candidate.size).for_each(|offset| take(candidate.seat(offset)));
+            taken += candidate.size;
+        }
+        let mut take_tied = |mut offset: usize| {
+            for candidate in tied {
+                if offset < candidate.size {
+                    return take(candidate.seat(offset));
+                }
+                offset -= candidate.size;
+            }
+        };
+        match count.min(held) - taken {
+            0 => {}
+            1 => take_tied(rng().random_range(0..held - taken)),
+            wanted => {
+                index::sample(&mut rng(), held - taken, wanted).into_iter().for_each(take_tied)
+            }
+        }
+    }
+}
+
+/// A systematic sample of `count` donors, with replacement. A site's chance goes by its weight, or
+/// by its number of donors; within a site it always goes by weight.
+pub fn take_by_weight(
+    candidates: &[Candidate],
+    sites: &Sites,
+    weigh_sites: bool,
+    count: usize,
+    rng: &mut Generator,
+    mut take: impl FnMut(Seat),
+) {
+    let chance = |at: &Candidate| if weigh_sites { sites.mass(at.site) } else { at.size as f64 };
+    let stride = candidates.iter().map(chance).sum::<f64>() / count as f64;
+    let (mut ahead, mut left) = (rng.random::<f64>() * stride, count);
+    for (index, candidate) in candidates.iter().enumerate() {
+        let width = chance(candidate);
+        // The last site takes what rounding leaves over.
+        while left > 0 && (ahead < width || index + 1 == candidates.len()) {
+            take(candidate.seat(sites.offset_at(candidate.site, ahead / width)));
+            (ahead, left) = (ahead + stride, left - 1);
+        }
+        ahead -= width;
+    }
+}
