@@ -127,20 +127,7 @@ survey_weights <- function(psus, population, request, seed) {
   }
   if (request$variance == "bootstrap") {
     # Seeded by the imputation, so that every statistic of one object sees the same replicates.
-    built <- with_seed(
-      seed,
-      suppressWarnings(survey::bootweights(
-        strata = psus$stratum,
-        psu = psus$id,
-        replicates = request$replicates,
-        fpc = population,
-        fpctype = "population"
-      ))
-    )
-    if (!is.finite(built$scale)) {
-      stop("every stratum has one PSU", call. = FALSE)
-    }
-    return(c(built, list(type = "bootstrap", name = "the bootstrap")))
+    return(with_seed(seed, rescaled_bootstrap(psus, population, request$replicates)))
   }
   built <- if (psus$stratified) {
     survey::jknweights(
@@ -155,5 +142,40 @@ survey_weights <- function(psus, population, request, seed) {
   c(
     built[names(built) != "type"],
     list(type = if (psus$stratified) "JKn" else "JK1", name = "the jackknife")
+  )
+}
+
+# Rao and Wu's bootstrap, which rescales within each stratum. survey's plain one has a single scale
+# for all strata, which is wrong when their sizes differ. Neither can draw from a single PSU.
+rescaled_bootstrap <- function(psus, population, count) {
+  sizes <- psus$sizes[psus$stratum]
+  kept <- 1 - sizes / (population %||% Inf)
+  drawn <- sizes > 1 & kept > 0
+  lonely <- sizes == 1 & kept > 0
+  rule <- getOption("survey.lonely.psu", "fail")
+  if (!any(drawn) || any(lonely) && rule == "fail") {
+    stop("a stratum has only one PSU", call. = FALSE)
+  }
+  factors <- matrix(1, length(sizes), count)
+  factors[drawn, ] <- if (is.null(population)) {
+    survey::subbootweights(psus$stratum[drawn], psus$id[drawn], count, compress = FALSE)$repweights
+  } else {
+    survey::mrbweights(
+      clusters = cbind(psus$id[drawn]),
+      stratas = cbind(psus$stratum[drawn]),
+      fpcs = list(sampsize = cbind(sizes[drawn]), popsize = cbind(population[drawn])),
+      replicates = count,
+      multicore = FALSE
+    )$repweights
+  }
+  if (rule == "adjust") {
+    factors[lonely, ] <- 1 + sqrt(kept[lonely]) * sample(c(-1, 1), sum(lonely) * count, TRUE)
+  }
+  averaging <- if (rule == "average") length(psus$sizes) / (length(psus$sizes) - sum(lonely)) else 1
+  list(
+    repweights = factors,
+    scale = averaging / (count - 1),
+    type = if (is.null(population)) "subbootstrap" else "mrbbootstrap",
+    name = "the rescaled bootstrap"
   )
 }

@@ -48,9 +48,30 @@ design_rows <- function(design, keep) {
   if (all(keep)) {
     return(design)
   }
-  # For PPS designs, survey warns of lonely PSUs that its own variance does not mind.
-  if (inherits(design, "pps")) suppressWarnings(design[keep, ]) else design[keep, ]
+  if (!inherits(design, "pps")) {
+    return(design[keep, ])
+  }
+  # survey does not register `[` for these, and warns of lonely PSUs that their variance ignores.
+  domain <- suppressWarnings(do.call(subset, list(design, keep)))
+  domain$call <- design$call
+  domain
 }
+
+# The design's rows in another order.
+reordered_design <- function(design, positions) design[positions, ]
+
+# The fields through which survey's functions would reach the completed data, or its weights.
+design_fields <- c(
+  "variables",
+  "prob",
+  "allprob",
+  "cluster",
+  "strata",
+  "fpc",
+  "postStrata",
+  "pweights",
+  "repweights"
+)
 
 # Independent rows, for calling survey where only its point estimate is wanted.
 independent_design <- function(data, weights) {
@@ -106,7 +127,7 @@ sampling_fractions <- function(design) {
 design_variance <- function(design, values, keep) {
   if (inherits(design, "pps")) {
     return(as.matrix(attr(
-      survey::svytotal(known_or_zero(values * as.vector(design$prob)), design),
+      survey::svytotal(ratio_or_zero(values, design_weights(design)), design),
       "var"
     )))
   }

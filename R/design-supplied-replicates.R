@@ -39,8 +39,9 @@ jackknife_changes <- function(replicates, weights, scales) {
   kept <- 0
   pure <- TRUE
   for (replicate in seq_len(replicates$count)) {
-    factors <- known_or_zero(
-      replicate_weights(replicates, replicate, seq_along(weights)) / weights - 1
+    factors <- ratio_or_zero(
+      replicate_weights(replicates, replicate, seq_along(weights)) - weights,
+      weights
     )
     kept <- kept + scales[replicate] * factors^2
     raised <- factors[abs(factors) > 1e-6 & factors > -1 + 1e-6]

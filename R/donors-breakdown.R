@@ -22,13 +22,26 @@ donor_shares <- function(breakdown, at) {
 
 share_positions <- function(step, fills) match(unlist(pluck(fills, "id")), step$fills)
 
-# Without `points`, donors are matched on the total, and how near is near enough goes by ratio.
+# How far off a donor of shares may be. It is the nearest, as in the paper, unless the weights predict
+# the shares at the 5% level. Without `points`, donors are matched on the total, where nearness goes
+# by ratio.
 share_reach <- function(task, breakdown, points) {
   donors <- which(breakdown$can_donate)
   shares <- donor_shares(breakdown, seq_along(task$rows))
-  if (is.null(points)) {
-    breakdown$total * working_reach(task, shares, log(breakdown$total), donors)
-  } else {
-    working_reach(task, shares, points, donors)
+  place <- points %||% cbind(log(breakdown$total))
+  if (length(donors) < 2) {
+    return(0)
   }
+  weights <- task$weights[donors]
+  fit <- working_fit(
+    take(shares, donors),
+    take(place, donors),
+    weights,
+    task$class[donors],
+    length(task$class_labels)
+  )
+  if (weight_effect(fit$residuals, weights) < stats::qnorm(1 - 0.025 / (ncol(shares) - 1))) {
+    return(0)
+  }
+  working_reach(task, shares, place, donors) * if (is.null(points)) breakdown$total else 1
 }

@@ -3,7 +3,7 @@
 # Each row's donor and distance, with NA for rows that need none.
 match_pools <- function(task, points, pools, items, rule, max_uses, seed) {
   if (is.finite(max_uses)) {
-    check_cap(task, pools, items, rule, max_uses)
+    check_cap(task, pools, items, max_uses)
   }
   matches <- call_rust(
     wrap__match_donors,
@@ -62,7 +62,7 @@ fail_cap <- function(task, items, max_uses, recipients, problem) {
 
 # The matching variables, with an indicator for each level of a factor.
 read_points <- function(task, formula, argument, standardize) {
-  variables <- read_variables(task, formula, argument, "covariate", followed = FALSE)
+  variables <- read_variables(task, formula, argument, "covariate", "place")
   if (length(variables$values) == 0) {
     return(matrix(0, length(task$rows), 1))
   }
@@ -77,25 +77,33 @@ read_points <- function(task, formula, argument, standardize) {
   recipe <- new_recipe(
     terms = variables$terms,
     levels = levels,
+    inputs = variables$recipes,
     contrasts = if (length(contrasts) > 0) contrasts
   )
   points <- model_matrix(recipe, variables$values)[, -1, drop = FALSE]
   weights <- abs(task$weights) / sum(abs(task$weights))
+  centre <- numeric(ncol(points))
+  scale <- centre + 1
   for (column in seq_len(ncol(points))) {
     values <- points[, column]
     constant <- min(values) == max(values)
     if (constant) {
       note_dropped(task, colnames(points)[column])
     }
-    if (standardize && !constant) points[, column] <- standardized(values, weights)
+    if (standardize && !constant) {
+      centre[column] <- sum(weights * values)
+      scale[column] <- root_mean_square(values - centre[column], weights)
+      points[, column] <- (values - centre[column]) / scale[column]
+    }
   }
+  task$point_source <- list(recipe = recipe, centre = centre, scale = scale)
   points
 }
 
-standardized <- function(values, weights) {
-  centred <- values - sum(weights * values)
-  centred <- centred / max(abs(centred))
-  centred / sqrt(sum(weights * centred^2))
+# Scaled first, since the squares of very large or small numbers leave a double's range.
+root_mean_square <- function(values, weights) {
+  largest <- max(abs(values))
+  largest * sqrt(sum(weights * (values / largest)^2))
 }
 
 # Equally likely donors near the recipients of `pools`: a column each, in the order of `recipients`.

@@ -108,5 +108,5 @@ level_proportions <- function(codes, weights, class, classes) {
     sum_by(weights[known], class[known] + classes * (codes[known] - 1), classes * levels),
     classes
   )
-  totals / rowSums(totals)
+  ratio_or_zero(totals, rowSums(totals))
 }

@@ -31,7 +31,7 @@ donor_rule <- function(task, donors, reach, beyond_nearest = FALSE) {
   reach <- rep_len(reach, length(task$rows))
   # A class without recipients has no model, and needs no reach.
   reach[is.na(reach) | unequal[task$class] == 0] <- 0
-  new_rule(most_candidates, reach, beyond_nearest)
+  if (all(reach == 0)) new_rule() else new_rule(most_candidates, reach, beyond_nearest)
 }
 
 # The rule as the core reads it. A donor whose weight is negative gives only if it is alone.
@@ -80,10 +80,17 @@ working_reach <- function(task, columns, points, donors) {
     return(0)
   }
   weights <- abs(task$weights[at])
+  # On principal axes, a column that is constant or repeats another changes nothing.
   points <- take(as.matrix(points), at)
+  axes <- eigen(stats::cov.wt(points, weights, method = "ML")$cov, symmetric = TRUE)
+  real <- axes$values > 1e-12 * axes$values[1]
+  if (!any(real)) {
+    return(0)
+  }
+  points <- points %*% axes$vectors[, real, drop = FALSE]
   fit <- working_fit(take(columns, at), points, weights, task$class[at], length(task$class_labels))
   noise <- sum(weighted_totals(fit$residuals^2, weights)) / sum(weights)
-  widest <- widest_reach * sqrt(mean(diag(stats::cov.wt(points, weights, method = "ML")$cov)))
+  widest <- widest_reach * sqrt(mean(axes$values[real]))
   if (isTRUE(fit$steepness > 0)) min(close_enough * sqrt(noise / fit$steepness), widest) else widest
 }
 
@@ -94,8 +101,7 @@ note_unweighted <- function(task, item, residuals, donors, max_uses) {
     return(invisible())
   }
   known <- which(!is.na(residuals))
-  scores <- residuals[known] * (1 - task$weights[known] / mean(task$weights[known]))
-  if (isTRUE(abs(sum(scores)) > 3 * sqrt(sum(scores^2)))) {
+  if (weight_effect(residuals[known], task$weights[known]) > 3) {
     note(
       task,
       "unweighted",
@@ -104,4 +110,10 @@ note_unweighted <- function(task, item, residuals, donors, max_uses) {
       "Leave `donors` and `max_uses` at their defaults, or add the weight to the model."
     )
   }
+}
+
+# How far the plain means of `residuals` lie from their weighted means, in standard errors.
+weight_effect <- function(residuals, weights) {
+  scores <- as.matrix(residuals) * (1 - weights / mean(weights))
+  max(ratio_or_zero(abs(colSums(scores)), sqrt(colSums(scores^2))))
 }

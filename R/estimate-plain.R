@@ -3,27 +3,37 @@
 # Whether survey itself can answer: nothing imputed is read, or the analyst wants it ignored.
 is_plain <- function(imp, terms, request) {
   fills <- touched_fills(terms)
-  if (request$variance %in% c("berger", "plugin") || isTRUE(request$joint)) {
+  ours <- c("berger", "plugin", if (has_replicates(imp$design)) "linearization")
+  if (request$variance %in% ours || isTRUE(request$joint)) {
     return(FALSE)
   }
   length(fills) == 0 || request$variance == "naive" && length(fractional_fills(imp, fills)) == 0
 }
 
-# The design to hand to survey then, and what to say of its variance.
-plain_analysis <- function(imp, request, variables) {
+# The design to hand to survey then, with the columns that `recipes` read, and what to say of its
+# variance.
+plain_analysis <- function(imp, request, recipes) {
   plan <- variance_plan(imp, request)
   design <- imp$design
   if (plan$method == "replicates" && !has_replicates(design)) {
     design <- as_replicate_design(design, plan$replicates)
   }
-  columns <- as.list(design_data(design))
-  variables <- intersect(variables, names(columns))
   # Only these, since survey mistakes some names for its own variables.
-  columns <- lapply(columns[variables], plain_values)
+  design <- with_design_data(design, analysis_columns(imp, recipes))
   list(
-    design = design_rows(with_design_data(design, columns), subset_rows(imp)),
-    about = describe_variance(imp, request, plan$label)
+    design = domain_design(imp, design),
+    about = describe_variance(imp, request, plan, recipes = recipes)
   )
+}
+
+# The columns as an expression sees them: with their labels, and NA for whatever counts as missing.
+analysis_columns <- function(imp, recipes) {
+  data <- design_data(imp$design)
+  read <- intersect(unlist(lapply(recipes, recipe_variables)), names(data))
+  opaque <- unlist(lapply(Filter(function(recipe) is.null(recipe$name), recipes), recipe_variables))
+  lapply(rlang::set_names(read), function(name) {
+    with_labelling(plain_values(data[[name]]), if (name %in% opaque) labelling_of(data[[name]]))
+  })
 }
 
 plain_result <- function(result, about) {

@@ -5,13 +5,12 @@ term_quantiles <- function(term, imp, weights, quantiles, qrule, interval, reque
   stacked <- stack_fractions(
     imp,
     fractional_fills(imp, term$fills),
-    which(term$inside),
-    character()
+    which(term$inside)
   )
   values <- as.double(unclass(evaluate_recipe(recipe, stacked$rows, stacked$override)))
   counted <- stacked$fraction > 0
   if (anyNA(values[counted])) {
-    fail_fraction_domain(term$label, toString(top_variables(recipe)))
+    fail_fraction_domain(term$label, toString(unlist(lapply(recipe_leaves(recipe), recipe_label))))
   }
   points <- independent_design(
     data.frame(x = values[counted]),
@@ -38,11 +37,12 @@ term_quantiles <- function(term, imp, weights, quantiles, qrule, interval, reque
       term$inside,
       list(recipe),
       function(values, rows) matrix(as.double(unclass(values[[1]]) <= estimate)),
-      term$label
+      term$label,
+      form = "curved"
     )
     statistic <- c(
       mean_statistic(imp, list(c(below, list(names = term$label))), weights),
-      list(tolerates_bias = TRUE)
+      list(is_quantile = TRUE)
     )
     analysis <- analyse(imp, statistic, request)
     list(
@@ -56,8 +56,10 @@ term_quantiles <- function(term, imp, weights, quantiles, qrule, interval, reque
     )
   })
   limits <- matrix(quantile_at(unlist(pluck(proportions, "limits"))), ncol = 2, byrow = TRUE)
-  warn_open_interval(c(limits, if (interval$df < 1) NaN), term$label)
-  critical <- stats::qt(1 - interval$alpha / 2, interval$df)
+  if (interval$wanted) {
+    warn_open_interval(c(limits, if (interval$df < 1) NaN), term$label)
+  }
+  critical <- if (interval$df > 0) stats::qt(1 - interval$alpha / 2, interval$df) else NaN
   table <- cbind(estimates, limits, (limits[, 2] - limits[, 1]) / (2 * critical))
   percents <- round(100 * c(interval$alpha / 2, 1 - interval$alpha / 2), 2)
   dimnames(table) <- list(quantiles, c("quantile", paste0("ci.", percents), "se"))
@@ -66,6 +68,9 @@ term_quantiles <- function(term, imp, weights, quantiles, qrule, interval, reque
 
 # An interval for the proportion of the population at or below the quantile.
 woodruff_limits <- function(proportion, variance, interval, size) {
+  if (interval$df <= 0) {
+    return(c(NaN, NaN))
+  }
   tails <- c(interval$alpha / 2, 1 - interval$alpha / 2)
   margin <- stats::qt(tails, interval$df) * sqrt(variance)
   bernoulli <- proportion * (1 - proportion)
@@ -94,3 +99,5 @@ warn_open_interval <- function(limits, label) {
     )
   }
 }
+
+woodruff_types <- c("mean", "beta", "xlogit", "asin")

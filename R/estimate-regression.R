@@ -26,11 +26,13 @@ regression_arrays <- function(fit, values) {
 # Each row's score and information, as multiples of its covariates.
 regression_scores <- function(arrays, coefficients, family) {
   eta <- drop(arrays$x %*% coefficients) + arrays$offset
-  eta[is.na(eta)] <- 0
+  # Some links stop at NA.
+  unknown <- is.na(eta)
+  eta[unknown] <- 0
   mean <- family$linkinv(eta)
   slope <- family$mu.eta(eta)
   scale <- arrays$trials * slope / family$variance(mean)
-  list(score = (arrays$y - mean) * scale, information = slope * scale)
+  list(score = replace((arrays$y - mean) * scale, unknown, NA), information = slope * scale)
 }
 
 regression_statistic <- function(imp, fit, recipes, inside, stacked) {
@@ -39,9 +41,15 @@ regression_statistic <- function(imp, fit, recipes, inside, stacked) {
     arrays <- regression_arrays(fit, values)
     arrays$x * regression_scores(arrays, estimate, fit$family)$score
   }
+  form <- if (is.numeric(recipes[[1]]$values) && !is.matrix(recipes[[1]]$values)) {
+    "linear"
+  } else {
+    "curved"
+  }
+  term <- new_term(imp, inside, recipes, scores, "the regression", form, seq_along(recipes)[-1])
   statistic <- term_values(
     imp,
-    list(new_term(imp, inside, recipes, scores, "the regression")),
+    list(c(term, list(regressors = recipes[-1]))),
     design_weights(imp$design)
   )
   statistic$unknown <- logical(length(estimate))
@@ -76,8 +84,7 @@ regression_statistic <- function(imp, fit, recipes, inside, stacked) {
     list(
       estimate = estimate,
       jacobian = jacobian,
-      replicate = replicate,
-      factors = c(domain_factors(imp), recipes[-1])
+      replicate = replicate
     )
   )
 }

@@ -25,8 +25,18 @@ about_of <- function(result) {
 
 unannotated <- function(result) {
   attr(result, "imputation") <- NULL
-  class(result) <- setdiff(class(result), "svyimputed_result")
+  class(result) <- setdiff(
+    class(result),
+    c("svyimputed_result", "svyimputed_fit", "svyimputed_predicted")
+  )
   result
+}
+
+# A regression as survey's own methods need it, on a plain design.
+survey_fit <- function(fit) {
+  plain <- unannotated(fit)
+  plain$survey.design <- about_of(fit)$fitted_design %||% plain$survey.design
+  plain
 }
 
 known_estimate <- function(statistic) replace(statistic$estimate, statistic$unknown, NA)
@@ -51,6 +61,7 @@ returned_replicates <- function(analysis) {
 
 # The variance over that of a simple random sample of the completed file.
 design_effects <- function(imp, statistic, variance, deff) {
+  check_deff(deff)
   if (isFALSE(deff)) {
     return(NULL)
   }
@@ -70,7 +81,13 @@ design_effects <- function(imp, statistic, variance, deff) {
     (srs_variance * population * if (population >= length(rows)) population - length(rows) else NA)
 }
 
+# A test prints only its method, so the notes go there too.
 label_test <- function(test, about) {
-  test$method <- paste0(test$method, " (variance: ", about_label(about), ")")
+  test$method <- paste(
+    c(paste0(test$method, " (variance: ", about_label(about), ")"), about$notes),
+    collapse = ". "
+  )
   test
 }
+
+estimate_keys <- function(estimates) paste(names(estimates), estimates)

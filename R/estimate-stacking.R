@@ -1,8 +1,8 @@
 # Fractional cells as rows of their own, for the point estimates that survey makes.
 
-# The data that survey would need to give the estimate on the fractions: `rows` with each recipient
+# The rows that survey would need to give the estimate on the fractions: `rows` with each recipient
 # of `fills` repeated, once for each of its values.
-stack_fractions <- function(imp, fills, rows, variables) {
+stack_fractions <- function(imp, fills, rows) {
   fraction <- rep(1, length(rows))
   override <- list(fills = integer(), values = list())
   for (fill in fills) {
@@ -32,7 +32,6 @@ stack_fractions <- function(imp, fills, rows, variables) {
     member <- member & is_true(evaluate_recipe(restriction, rows, override))
   }
   list(
-    data = rows_data(imp, rows, variables, override),
     rows = rows,
     fraction = fraction * member,
     override = override

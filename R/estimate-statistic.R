@@ -1,12 +1,13 @@
 # A statistic, as the variances need it:
 #
 # terms, values  its terms, and their columns side by side, averaged over any fractions
+# unknown_columns  which of those columns missing values make NA
 # columns        which columns belong to each term
 # estimate       named; `unknown` marks entries that missing values make NA
 # jacobian       the estimate's derivative in the totals: influence is values %*% t(jacobian)
 # replicate      function(replicates, shifts): the estimate under each replicate's weights, with
 #                `shifts` added to its totals
-# factors        recipes, named, that split or explain the items: domains and regressors
+# is_quantile    optional: whether it is the distribution function behind a quantile
 
 term_values <- function(imp, terms, weights) {
   free_memory(as.double(length(terms)) * length(weights))
@@ -35,6 +36,7 @@ term_values <- function(imp, terms, weights) {
     values = values,
     totals = totals,
     unknown = unknown,
+    unknown_columns = unknown,
     columns = split_by(seq_along(owner), owner, length(terms))
   )
 }
@@ -72,15 +74,9 @@ ratio_statistic <- function(imp, terms, weights, top, bottom = NULL, names) {
     list(
       estimate = estimate,
       jacobian = jacobian,
-      replicate = replicate,
-      factors = domain_factors(imp)
+      replicate = replicate
     )
   )
-}
-
-domain_factors <- function(imp) {
-  labelled <- Filter(function(restriction) !is.null(restriction$label), imp$restrictions)
-  stats::setNames(labelled, unlist(pluck(labelled, "label")))
 }
 
 # Several statistics as one, for their joint covariance.
@@ -103,6 +99,7 @@ combine_statistics <- function(statistics) {
     columns = unlist(columns, recursive = FALSE),
     estimate = unlist(pluck(statistics, "estimate")),
     unknown = unlist(pluck(statistics, "unknown")),
+    unknown_columns = unlist(pluck(statistics, "unknown_columns")),
     jacobian = jacobian,
     replicate = function(replicates, shifts) {
       do.call(

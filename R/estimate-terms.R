@@ -2,8 +2,21 @@
 # the domain, that can be computed again with other values for the imputed cells.
 
 # `columns` turns the values of `recipes` into a matrix. `inside` holds the settled part of the
-# domain. `bare` says that the one column is the one recipe's value.
-new_term <- function(imp, inside, recipes, columns, label, bare = FALSE) {
+# domain. `form` says what the columns do with the first recipe: "bare" if the one column is its
+# value, "linear" if they are linear in that, and otherwise "curved". The recipes at the positions
+# `explaining` are groups or regressors.
+#
+# The term's `sources` are all the fills that it reads, its `fills` those with recipients inside it,
+# and `carried` the earlier ones whose variance reaches it through them.
+new_term <- function(
+  imp,
+  inside,
+  recipes,
+  columns,
+  label,
+  form = "linear",
+  explaining = integer()
+) {
   restrictions <- moving_restrictions(imp)
   evaluate <- function(rows, override = NULL) {
     values <- columns(lapply(recipes, evaluate_recipe, rows, override), rows)
@@ -16,18 +29,67 @@ new_term <- function(imp, inside, recipes, columns, label, bare = FALSE) {
     }
     values
   }
-  touched <- integer()
-  for (id in recipe_fills(c(recipes, restrictions))) {
-    if (any(inside[imp$fills[[id]]$rows])) touched <- c(touched, id)
+  sources <- recipe_fills(c(recipes, restrictions))
+  reaches <- function(id) any(inside[imp$fills[[id]]$rows])
+  fills <- sources[vapply(sources, reaches, NA)]
+  carried <- if (length(imp$steps) > 1) {
+    filtered <- Filter(
+      function(id) length(moving_filters(step_of(imp, imp$fills[[id]]))) > 0,
+      sources
+    )
+    Filter(reaches, carried_fills(imp, union(fills, filtered)))
   }
+  delayedAssign("products", term_products(imp, recipes, form, explaining))
   list(
     evaluate = evaluate,
     inside = inside,
-    fills = touched,
+    sources = sources,
+    fills = fills,
+    carried = carried,
     label = label,
     recipes = recipes,
-    bare = bare && length(restrictions) == 0 && is.null(recipes[[1]]$inputs)
+    products = function() products,
+    bare = form == "bare" && length(restrictions) == 0 && is.null(recipes[[1]]$inputs)
   )
+}
+
+# What is measured, times what explains it, times the domain.
+term_products <- function(imp, recipes, form, explaining) {
+  measured <- recipes[setdiff(seq_along(recipes), explaining)]
+  products <- if (length(measured) == 0) {
+    list(list())
+  } else if (form == "curved") {
+    list(lapply(measured, new_multiplicand, straight = FALSE))
+  } else {
+    unlist(lapply(measured, products_of), recursive = FALSE)
+  }
+  # A reported outcome of 0 is information like any other.
+  products <- lapply(products, function(product) {
+    if (length(product) == 1) {
+      product[[1]]$gates <- FALSE
+    }
+    product
+  })
+  explains <- c(
+    lapply(recipes[explaining], new_multiplicand, straight = FALSE, explains = TRUE),
+    unlist(lapply(imp$restrictions, restriction_multiplicands, imp = imp), recursive = FALSE)
+  )
+  lapply(unname(products), function(product) unname(c(product, explains)))
+}
+
+restriction_multiplicands <- function(restriction, imp) {
+  operator <- restriction$operator %||% "?"
+  if (operator == "complete") {
+    filters <- filters_behind(imp, restriction)
+    causes <- if (length(filters) > 0) filters else restriction$inputs
+    return(lapply(causes, new_multiplicand, straight = FALSE, explains = TRUE))
+  }
+  if (operator == "group") {
+    return(list(new_multiplicand(restriction, explains = TRUE, variable = restriction$inputs$x)))
+  }
+  products <- products_of(restriction)
+  product <- if (length(products) == 1) products[[1]] else list(new_multiplicand(restriction))
+  lapply(product, replace, "explains", TRUE)
 }
 
 size_term <- function(imp, inside) {
@@ -56,7 +118,8 @@ variable_term <- function(recipe, label, imp, inside, categories) {
       inside,
       list(recipe),
       function(values, rows) indicators(codes(values[[1]]), length(levels)),
-      label
+      label,
+      form = if (is.logical(values)) "linear" else "curved"
     )
     return(c(term, list(names = paste0(label, levels))))
   }
@@ -76,7 +139,7 @@ variable_term <- function(recipe, label, imp, inside, categories) {
     list(recipe),
     columns,
     label,
-    bare = is.numeric(values) && is.null(dim(values))
+    form = if (is.numeric(values) && is.null(dim(values))) "bare" else "linear"
   )
   c(
     term,
@@ -128,7 +191,7 @@ formula_recipes <- function(imp, formula, request, argument = "x", backtick = TR
   lapply(
     variables,
     analysis_recipe,
-    imp = unclass(imp),
+    imp = imp,
     env = environment(formula) %||% baseenv(),
     where = tick(argument),
     strict = request$variance != "naive"
@@ -143,7 +206,9 @@ settled_rows <- function(imp, weights, recipes = list(), drop_missing = FALSE) {
   }
   if (drop_missing) {
     for (recipe in recipes) {
-      if (anyNA(recipe$values)) inside <- inside & !has_missing(recipe$values)
+      if (anyNA(recipe$values) && !has_moving_gaps(imp, recipe)) {
+        inside <- inside & !has_missing(recipe$values)
+      }
     }
   }
   if (!any(inside) || length(moving_restrictions(imp)) > 0 && !any(inside & subset_rows(imp))) {

@@ -59,25 +59,37 @@ draw_residuals <- function(task, item, fit, draw, scale, cells) {
 note_impossible <- function(task, item, imputed) {
   observed <- task$values[[item]]
   ends <- c(min(observed, na.rm = TRUE), max(observed, na.rm = TRUE))
-  slack <- 1e-9 * max(abs(ends))
-  problem <- if (all(ends == 0:1) && is_zero_one(observed)) {
-    list(text = "neither 0 nor 1", count = sum(abs(imputed) > slack & abs(imputed - 1) > slack))
-  } else if (ends[1] >= 0) {
-    list(text = "negative", count = sum(imputed < -slack))
-  } else if (ends[2] <= 0) {
-    list(text = "positive", count = sum(imputed > slack))
+  if (length(imputed) == 0 || ends[1] > 0 && min(imputed) >= 0) {
+    return(invisible())
   }
-  if (isTRUE(problem$count > 0)) {
-    note(
-      task,
-      "impossible",
-      "Some imputed values are of a kind that no respondent gave",
-      paste0(tick(item), " (", problem$count, " ", problem$text, ")"),
-      paste(
-        "The donor methods svyimpute_pmm(),",
-        "svyimpute_nn() and svyimpute_hotdeck() give only reported values."
+  slack <- 1e-9 * max(abs(ends))
+  kinds <- if (all(ends == 0:1) && is_zero_one(observed)) {
+    list(`neither 0 nor 1` = function(values) abs(values) > slack & abs(values - 1) > slack)
+  } else {
+    list(negative = function(values) values < -slack, positive = function(values) values > slack)
+  }
+  for (kind in names(kinds)) {
+    count <- sum(kinds[[kind]](imputed))
+    given <- mean(kinds[[kind]](observed), na.rm = TRUE)
+    # A stray answer of a kind does not make it usual.
+    if (
+      count > 0 &&
+        given == 0 ||
+        given < 0.01 &&
+          is.null(task$notes$codes) &&
+          count > max(10, (0.05 + 10 * given) * length(imputed))
+    ) {
+      note(
+        task,
+        "impossible",
+        "Some imputed values are of a kind that no respondent gave, or hardly any",
+        paste0(tick(item), " (", count, " ", kind, ")"),
+        paste(
+          "The donor methods svyimpute_pmm(),",
+          "svyimpute_nn() and svyimpute_hotdeck() give only reported values."
+        )
       )
-    )
+    }
   }
 }
 

@@ -2,12 +2,13 @@
 
 # `fills` follow the task's items. `inputs` are the model's matrices as read_covariates() gives
 # them; `...` goes to new_step().
-add_step <- function(task, fills, description, inputs = list(), ...) {
+add_step <- function(task, fills, description, inputs = list(), redraws = TRUE, ...) {
   imp <- task$imp
   index <- length(imp$steps) + 1L
   ids <- length(imp$fills) + seq_along(fills)
   predictors <- Filter(function(source) isTRUE(source$predictor), task$sources)
-  upstream <- follow_sources(task)
+  routes <- trace_sources(task, redraws)
+  note_thin(task, fills)
   columns <- as.list(design_data(imp$design))
   note(
     task,
@@ -24,11 +25,20 @@ add_step <- function(task, fills, description, inputs = list(), ...) {
     class_labels = task$class_labels,
     seed = task$seed,
     fills = ids,
-    predictors = unique(c(
-      task$predictors,
-      unlist(lapply(pluck(predictors, "recipe"), top_variables))
-    )),
-    upstream = upstream,
+    predictors = pluck(predictors, "recipe"),
+    upstream = routes$upstream,
+    redrawn = routes$redrawn,
+    uncarried = routes$uncarried,
+    redraws = redraws,
+    sources = if (length(unlist(routes)) > 0) {
+      list(
+        filters = task$filters,
+        wider = task$wider,
+        classes = task$class_recipes,
+        points = task$point_source,
+        total = task$total_recipe
+      )
+    },
     notes = unname(vapply(task$notes, note_text, "")),
     inputs = pluck(inputs, "matrix"),
     input_recipes = pluck(inputs, "recipe"),
@@ -44,34 +54,28 @@ add_step <- function(task, fills, description, inputs = list(), ...) {
     fill
   })
   imp$fills <- c(imp$fills, fills)
-  imp$recipes[task$items[imputed]] <- lapply(fills[imputed], function(fill) {
+  # Behind an imputed filter, other values could bring recipients to a fill that has none.
+  moves <- imputed | length(task$filters) > 0
+  imp$recipes[task$items[moves]] <- lapply(fills[moves], function(fill) {
     new_recipe(fill$column, fill$item, fills = c(imp$recipes[[fill$item]]$fills, fill$id))
   })
   report_notes(task)
-  structure(imp, class = "svyimputed")
+  with_class(imp)
 }
 
-# The earlier fills whose variance this step's model passes on. The others are reported.
-follow_sources <- function(task) {
-  upstream <- integer()
-  for (source in task$sources) {
-    for (fill in task$imp$fills[source$recipe$fills]) {
-      if (!any(fill$rows %in% task$rows)) {
-        next
-      }
-      if (source$followed && kind_of(fill)$numeric_mean) {
-        check_row_wise(source$recipe, "the model")
-        upstream <- union(upstream, fill$id)
-      } else {
-        note(
-          task,
-          "imputed_covariate",
-          "Standard errors leave out the imputation variance of these covariates",
-          tick(fill$item),
-          "It is carried only from a deterministic imputation of a number into a model."
-        )
-      }
-    }
+note_thin <- function(task, fills) {
+  for (fill in Filter(function(fill) length(fill$thin) > 0, fills)) {
+    class <- (fill$class %||% task$class)[fill$at[fill$rows %in% fill$thin]]
+    note(
+      task,
+      "thin",
+      "One donor, or no more respondents than coefficients, cannot show the variance of",
+      paste(
+        tick(fill$item),
+        "in",
+        class_text(fill$class_labels %||% task$class_labels, unique(class))
+      ),
+      "Statistics that rest on those rows will be refused. Merge classes, or simplify the model."
+    )
   }
-  upstream
 }

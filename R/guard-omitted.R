@@ -1,53 +1,40 @@
-# The warning for a domain or regressor that the imputation left out, and that matters.
+# The test for a domain or regressor that the imputation left out.
 
 # The chance of a false alarm for one item, however many variables are tested.
 omitted_level <- 0.01
 
-warn_omitted <- function(imp, statistic) {
-  if (length(statistic$factors) == 0) {
-    return(invisible())
-  }
-  findings <- character()
-  for (fill in imp$fills[touched_fills(statistic$terms)]) {
-    predictors <- step_of(imp, fill)$predictors
-    unused <- Filter(
-      function(recipe) !fill$item %in% recipe_variables(recipe) && reads_beyond(recipe, predictors),
-      statistic$factors
-    )
-    # Items that were imputed together, or from this one, are a matter for the refusals.
-    unused <- Filter(
-      function(recipe) {
-        !any(vapply(
-          imp$fills[recipe$fills],
-          function(other) keep_association(imp, fill, other),
-          NA
-        ))
-      },
-      unused
-    )
-    if (length(unused) == 0) {
-      next
+# Warns of the `suspects` that predict their item. Returns a note on the others, since a test can
+# miss. `tested` is an environment that keeps the p-values.
+test_omitted <- function(imp, suspects, tested) {
+  ids <- vapply(suspects, function(suspect) suspect$fill$id, 0L)
+  labels <- vapply(suspects, function(suspect) recipe_label(suspect$recipe), "")
+  keys <- paste(ids, labels)
+  findings <- assumptions <- character()
+  for (own in split(which(!duplicated(keys)), ids[!duplicated(keys)])) {
+    fill <- suspects[[own[1]]]$fill
+    delayedAssign("residuals", fill_residuals(imp, fill))
+    for (one in own) {
+      tested[[keys[one]]] <- tested[[keys[one]]] %||%
+        residual_test(imp, fill, residuals, suspects[[one]]$recipe$values)
     }
-    residuals <- fill_residuals(imp, fill)
-    chances <- vapply(
-      unused,
-      function(recipe) residual_test(imp, fill, residuals, recipe$values),
-      0
-    )
-    culprits <- names(unused)[chances < omitted_level / length(unused)]
-    if (length(culprits) > 0) {
-      findings <- c(findings, paste(listing(tick(culprits)), "predicts", tick(fill$item)))
+    clear <- unlist(mget(keys[own], tested)) < omitted_level / length(own)
+    phrase <- function(among, verb) {
+      if (any(among)) paste(listing(tick(labels[own][among])), verb, tick(fill$item))
     }
+    findings <- c(findings, phrase(clear, "predicts"))
+    assumptions <- c(assumptions, phrase(!clear, "does not predict"))
   }
   if (length(findings) > 0) {
     caution(
       "omitted",
       "Among the respondents, ",
       listing(findings, sep = "; "),
-      " beyond what the imputation used, so the ",
-      "estimate is pulled towards no difference. ",
+      " beyond what the imputation used, so the estimate is pulled towards no difference. ",
       "Put the variable in the imputation's model or in `by`."
     )
+  }
+  if (length(assumptions) > 0) {
+    paste0("This assumes that ", listing(assumptions, 3, "; "), " beyond what the imputation used.")
   }
 }
 
@@ -56,6 +43,9 @@ residual_test <- function(imp, fill, residuals, variable) {
   step <- step_of(imp, fill)
   variable <- take(variable, step$rows)
   used <- which(!is.na(residuals[, 1]) & !has_missing(variable))
+  if (length(used) < 5) {
+    return(1)
+  }
   variable <- take(variable, used)
   columns <- if (is_categorical(variable)) {
     codes <- category_codes(variable)$codes
@@ -64,15 +54,10 @@ residual_test <- function(imp, fill, residuals, variable) {
   } else {
     matrix(as.double(unclass(variable)), length(used))
   }
-  if (length(used) < 5) {
-    return(1)
-  }
   weights <- abs(step$weights[used])
-  centre <- function(values) {
-    values - rep(colSums(values * weights) / sum(weights), each = nrow(values))
-  }
-  columns <- centre(columns)
-  residuals <- centre(residuals[used, , drop = FALSE])
+  unexplained <- beyond_model(imp, fill, used)
+  columns <- unexplained(columns)
+  residuals <- unexplained(residuals[used, , drop = FALSE])
   psus <- first_stage(imp$design)$psu[step$rows[used]]
   cluster <- if (anyDuplicated(psus) > 0) match(psus, unique(psus))
   ratios <- apply(residuals, 2, function(residual) {
@@ -82,7 +67,34 @@ residual_test <- function(imp, fill, residuals, variable) {
     if (!is.null(cluster)) {
       variance <- pmax(variance, colSums(scale(rowsum(scores, cluster), scale = FALSE)^2))
     }
-    known_or_zero(abs(colSums(scores)) / sqrt(variance))
+    ratio_or_zero(abs(colSums(scores)), sqrt(variance))
   })
   length(ratios) * 2 * stats::pt(-max(ratios), max(cluster %||% length(used), 5) - 1)
+}
+
+# A function that takes from columns, on the places `used`, what the classes and covariates explain.
+beyond_model <- function(imp, fill, used) {
+  step <- step_of(imp, fill)
+  classes <- fill_classes(imp, fill)
+  weights <- abs(step$weights[used])
+  class <- classes$codes[used]
+  centre <- function(values) values - take(mean_by(values, weights, class, classes$count), class)
+  covariates <- step$inputs$covariates %||% step$inputs$outcome1 %||% step$points
+  decomposition <- if (!is.null(covariates)) {
+    covariates <- take(as.matrix(covariates), used)
+    qr(without_rounding(centre(covariates), covariates) * sqrt(weights))
+  }
+  function(values) {
+    left <- centre(values)
+    if (!is.null(decomposition)) {
+      left <- qr.resid(decomposition, left * sqrt(weights)) / sqrt(weights)
+    }
+    without_rounding(left, values)
+  }
+}
+
+# Sets to 0 the columns of `left` that are only the rounding error of those of `whole`.
+without_rounding <- function(left, whole) {
+  left[, colSums(abs(left)) <= 1e-11 * colSums(abs(whole))] <- 0
+  left
 }

@@ -1,136 +1,72 @@
-# Statistics that the imputation biases. No variance mends those.
+# Finds what a statistic's imputation may have biased, or left out of its variance.
 
-naive_hint <- " variance = \"naive\" gives the figure regardless, for comparison."
+spread_advice <- "Impute it with svyimpute_pmm(), svyimpute_balanced() or svyimpute_hotdeck()."
 
-refuse <- function(...) fail("refused", ..., naive_hint)
-
-check_statistic <- function(imp, statistic, blocks) {
-  for (block in blocks) {
-    for (fill in block$fills) {
-      check_donor_count(imp, block, fill)
-    }
+# The faults of every estimator's statistic. A table of counts has none in its variance.
+find_faults <- function(imp, statistic, with_variance = TRUE) {
+  terms <- Filter(function(term) length(c(term$fills, term$carried)) > 0, statistic$terms)
+  # A whole questionnaire's plain means need none of this.
+  is_simple <- function(term) {
+    term$bare &&
+      length(imp$restrictions) == 0 &&
+      length(imp$steps) == 1 &&
+      length(imp$fills[[term$fills]]$thin) == 0
   }
-  check_bias(imp, statistic, blocks)
-}
-
-check_bias <- function(imp, statistic, blocks) {
-  for (term in statistic$terms) {
-    check_associations(imp, term)
+  each <- function(find) {
+    unlist(lapply(Filter(Negate(is_simple), terms), find, imp = imp), recursive = FALSE)
   }
-  for (block in Filter(function(block) !block$bare && is_prediction(block$fills[[1]]), blocks)) {
-    if (is.null(linear_slopes(imp, block))) {
-      refuse_nonlinear(imp, block, isTRUE(statistic$tolerates_bias))
-    }
-  }
-}
-
-spread_methods <- "svyimpute_pmm(), svyimpute_balanced() or svyimpute_hotdeck()"
-
-refuse_nonlinear <- function(imp, block, tolerated) {
-  cause <- paste0(
-    method_text(imp, block$fills[[1]]),
-    ", whose values are predictions and lack the item's spread, so "
+  faults <- c(
+    each(function(imp, term) spread_faults(imp, term, isTRUE(statistic$is_quantile))),
+    each(association_faults),
+    each(function(imp, term) chain_faults(imp, term, isTRUE(statistic$is_quantile))),
+    if (with_variance) each(thin_faults)
   )
-  if (tolerated) {
-    caution(
-      "biased",
-      cause,
-      "its quantiles are pulled towards the middle. Impute it with ",
-      spread_methods,
-      "."
-    )
-  } else {
-    refuse(
-      cause,
-      "a statistic that is not linear in it (",
-      tick(block$label),
-      ") is biased. Impute it with ",
-      spread_methods,
-      "."
-    )
-  }
+  distinct_faults(Filter(function(fault) with_variance || fault$kind != "variance", faults))
 }
 
-check_donor_count <- function(imp, block, fill) {
-  thin <- fill$thin[block$inside[fill$thin]]
-  if (length(thin) == 0) {
-    return(invisible())
-  }
-  classes <- fill_classes(imp, fill)
-  where <- class_text(classes$labels, unique(classes$codes[match(thin, step_of(imp, fill)$rows)]))
-  refuse(
-    "The variance of ",
-    tick(fill$item),
-    " cannot be estimated: ",
-    where,
-    " has one donor, or no more ",
-    "respondents than coefficients, for ",
-    rows_text(thin),
-    ". Merge the class with another, or simplify the model."
-  )
-}
-
-imputed_from <- function(imp, fill, source) {
-  source$step < fill$step && source$item %in% step_of(imp, fill)$predictors
-}
-
-keep_association <- function(imp, first, second) {
-  first$bundle == second$bundle ||
-    first$item == second$item ||
-    imputed_from(imp, second, first) && !kind_of(first)$deterministic
-}
-
-check_associations <- function(imp, term) {
-  if (length(term$fills) < 2) {
-    return(invisible())
-  }
-  for (pair in utils::combn(imp$fills[sort(term$fills)], 2, simplify = FALSE)) {
-    if (keep_association(imp, pair[[1]], pair[[2]])) {
-      next
-    }
-    if (interact(imp, new_block(pair, list(term)), pair[[1]], pair[[2]])) {
-      refuse(
-        "This statistic depends on the association of ",
-        tick(pair[[1]]$item),
-        " and ",
-        tick(pair[[2]]$item),
-        ", which their imputation weakens: neither was imputed from drawn values of the other, ",
-        "and they do not ",
-        "always share a donor. Impute one with svyimpute_pmm() or svyimpute_hotdeck(), ",
-        "and then the other with it in the model."
+# Predictions bias whatever is not linear in them.
+spread_faults <- function(imp, term, is_quantile) {
+  fills <- Filter(function(fill) kind_of(fill)$deterministic, imp$fills[term$fills])
+  faults <- lapply(fills, function(fill) {
+    is_regressor <- fill$id %in% recipe_fills(term$regressors)
+    if (
+      is_regressor ||
+        is_prediction(fill) && is.null(linear_slopes(imp, new_block(imp, list(fill), list(term))))
+    ) {
+      effect <- if (is_regressor) {
+        "it cannot be a regressor"
+      } else if (is_quantile) {
+        "its quantiles are pulled towards the middle"
+      } else {
+        paste0("a statistic that is not linear in it (", tick(term$label), ") is biased")
+      }
+      new_fault(
+        if (is_quantile) "quantile" else "bias",
+        fill,
+        term$inside[fill$rows] & rows_reading(imp, term$products(), fill$id, fill$rows),
+        paste0(lacks_spread_text(imp, fill), effect),
+        if (is_categorical(fill$column)) "Impute it with svyimpute_nn()." else spread_advice
       )
     }
-  }
+  })
+  Filter(Negate(is.null), faults)
 }
 
-# An imputed regressor must have its own spread, and must have been imputed with the outcome in
-# view.
-check_regressors <- function(imp, outcome, regressors, term) {
-  outcome_fills <- imp$fills[intersect(outcome$fills, term$fills)]
-  for (fill in imp$fills[intersect(recipe_fills(regressors), term$fills)]) {
-    if (kind_of(fill)$deterministic) {
-      refuse(
-        method_text(imp, fill),
-        ", whose values lack the item's spread, so it cannot be a regressor. Impute it with ",
-        spread_methods,
-        "."
-      )
-    }
-    follows <- Filter(
-      function(other) other$bundle == fill$bundle || imputed_from(imp, other, fill),
-      outcome_fills
-    )
-    # Where the outcome was itself imputed along with the regressor, the two agree.
-    exposed <- setdiff(fill$rows[term$inside[fill$rows]], unlist(pluck(follows, "rows")))
-    if (length(exposed) > 0 && reads_beyond(outcome, c(step_of(imp, fill)$predictors, fill$item))) {
-      refuse(
-        "The regressor ",
+thin_faults <- function(imp, term) {
+  fills <- Filter(function(fill) any(term$inside[fill$thin]), imp$fills[touched_fills(list(term))])
+  lapply(fills, function(fill) {
+    new_fault(
+      "bias",
+      fill,
+      fill$rows %in% fill$thin & term$inside[fill$rows],
+      paste0(
+        "The variance of ",
         tick(fill$item),
-        " was imputed without the outcome, so its coefficient is pulled towards 0. ",
-        "Impute it again with ",
-        listing(tick(top_variables(outcome))),
-        " in its model, for example with svyimpute_pmm()."
-      )
-    }
-  }
+        " can only be borrowed from other classes in ",
+        thin_text(imp, fill),
+        ", which has one donor, or no more respondents than coefficients"
+      ),
+      "Merge the class with another, or simplify the model."
+    )
+  })
 }

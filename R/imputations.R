@@ -105,6 +105,5 @@ as.data.frame.svyimputed <- function(x, row.names = NULL, optional = FALSE, ...)
     length(flags)
   )
   data <- design_data(with_design_data(x$design, c(as.list(data), flags)))
-  visible <- visible_rows(x)
-  if (all(visible)) data else data[visible, , drop = FALSE]
+  if (is.null(x$order) && all(visible_rows(x))) data else data[shown_rows(x), , drop = FALSE]
 }

@@ -67,7 +67,8 @@ residual_alternatives <- function(imp, fills) {
   fill <- fills[[1]]
   classes <- fill_classes(imp, fill)
   chances <- pool_chances(fill$chances, classes$codes, classes$count)
-  residuals <- known_or_zero(fill$residuals)
+  # A row that cannot give has no residual.
+  residuals <- replace(fill$residuals, chances == 0, 0)
   scale <- rep_len(fill$scale %||% 1, length(fill$rows))
   lookup <- pool_lookup(residuals, chances, classes, fill$at)
   list(
@@ -90,14 +91,15 @@ residual_alternatives <- function(imp, fills) {
 hotdeck_alternatives <- function(imp, fills) {
   fill <- fills[[1]]
   classes <- fill_classes(imp, fill)
-  chances <- pool_chances(replace(fill$chances, fill$at, 0), classes$codes, classes$count)
+  lacking <- lacking_any(fills)
+  chances <- pool_chances(replace(fill$chances, lacking, 0), classes$codes, classes$count)
   observed <- lapply(fills, observed_values, imp = imp)
   single_number <- length(fills) == 1 && !is_categorical(observed[[1]])
   key <- if (single_number) {
     as_numbers(observed[[1]])
   } else {
     combine_codes(lapply(observed, function(values) {
-      replace(category_codes(values)$codes, fill$at, 1L)
+      replace(category_codes(values)$codes, lacking, 1L)
     }))
   }
   lookup <- pool_lookup(
@@ -159,11 +161,13 @@ neighbour_alternatives <- function(imp, fills) {
   fill <- fills[[1]]
   step <- step_of(imp, fill)
   pools <- class_pools(
-    seq_along(step$rows)[-fill$at],
+    seq_along(step$rows)[-lacking_any(fills)],
     fill$at,
     step$class,
     length(step$class_labels)
   )
+  # A class whose recipients never lack all of `fills` need have no donor of them all.
+  pools <- Filter(function(pool) length(pool$donors) > 0, pools)
   donors <- nearest_donors(
     fill$score %||% step$points,
     pools,
@@ -212,4 +216,9 @@ alternatives_of <- function(imp, fills) {
     neighbour = neighbour_alternatives
   )
   by_kind[[fills[[1]]$kind]](imp, fills)
+}
+
+# The places of the rows that lack any of `fills`.
+lacking_any <- function(fills) {
+  if (length(fills) == 1) fills[[1]]$at else unique(unlist(pluck(fills, "at")))
 }

@@ -1,19 +1,91 @@
 # A block is what is corrected at once: one fill, or several that share donors and meet in a term,
 # with all the terms that read them.
 
-touched_fills <- function(terms) sort(unique(unlist(pluck(terms, "fills"), use.names = FALSE)))
+# The fills that terms read, or that were carried into those.
+touched_fills <- function(terms) {
+  sort(unique(unlist(c(pluck(terms, "fills"), pluck(terms, "carried")), use.names = FALSE)))
+}
 
-new_block <- function(fills, terms) {
+# `unknown` marks the columns that missing values make NA, which nothing is estimated from. With
+# `carry`, later steps follow the fills' values. `evaluate` takes a vector for each fill, and
+# without those uses the file's own values.
+new_block <- function(imp, fills, terms, unknown = FALSE, carry = FALSE) {
   ids <- if (length(fills) == 1) fills[[1]]$id else unlist(pluck(fills, "id"))
+  evaluate <- function(rows, values = NULL, others = ids) {
+    override <- if (!is.null(values)) list(fills = others, values = values)
+    columns <- do.call(cbind, lapply(terms, function(term) term$evaluate(rows, override)))
+    columns[, unknown] <- 0
+    columns
+  }
+  products <- function() unlist(lapply(terms, function(term) term$products()), recursive = FALSE)
+  carries <- carry && any(ids %in% unlist(pluck(terms, "carried")))
+  if (carries) {
+    followers <- follower_fills(imp, ids, unique(unlist(pluck(terms, "sources"))))
+  }
   list(
     fills = fills,
     label = terms[[1]]$label,
     inside = if (length(terms) == 1) terms[[1]]$inside else Reduce(`|`, pluck(terms, "inside")),
-    bare = length(terms) == 1 && terms[[1]]$bare,
-    # `values` has a vector for each fill; without it, the file's own values are used.
-    evaluate = function(rows, values = NULL, others = ids) {
-      override <- if (!is.null(values)) list(fills = others, values = values)
-      do.call(cbind, lapply(terms, function(term) term$evaluate(rows, override)))
+    bare = length(terms) == 1 && terms[[1]]$bare && !carries,
+    carries = carries,
+    products = products,
+    evaluate = if (carries) {
+      carrying(imp, evaluate, ids, follower_groups(imp, followers, products()))
+    } else {
+      evaluate
     }
   )
+}
+
+# A block of a statistic's terms `own`, with its `columns` among the statistic's.
+statistic_block <- function(imp, statistic, fills, own, carry = TRUE) {
+  columns <- unlist(statistic$columns[own], use.names = FALSE)
+  block <- new_block(imp, fills, statistic$terms[own], statistic$unknown_columns[columns], carry)
+  c(block, list(columns = columns))
+}
+
+# Beyond this chance, the alternatives at which a term does not exist would distort its variance.
+most_undefined <- 0.05
+
+# An alternative at which the term does not exist, as a logarithm of a negative number, counts as no
+# change. `chances` are the rows' own.
+defined_changes <- function(block, changes, chances = 1) {
+  if (is.finite(sum(changes))) {
+    return(changes)
+  }
+  undefined <- !is.finite(rowSums(changes))
+  chances <- rep_len(chances, length(undefined))
+  if (sum(chances[undefined]) > most_undefined * sum(chances)) {
+    refuse(
+      "The variance needs ",
+      tick(block$label),
+      " at other values that ",
+      tick(block$fills[[1]]$item),
+      " could have got, and at too many of them it does not exist, or a later step has no donor or ",
+      "lacks a covariate. Use a donor method such as svyimpute_pmm(), merge small classes, and ",
+      "complete the covariates first."
+    )
+  }
+  changes[undefined, ] <- 0
+  changes
+}
+
+# Values that stand for all of an item's respondents, with their `chances`.
+trial_values <- function(imp, fill) {
+  step <- step_of(imp, fill)
+  observed <- observed_values(imp, fill)
+  class <- rep(1L, length(observed))
+  chances <- pool_chances(abs(step$weights) * !is.na(observed), class, 1)
+  table <- pool_table(as_numbers(observed), chances, class, 1)
+  list(values = observed[table$donors], chances = as.vector(table$chances))
+}
+
+# How the block's columns on `rows` change at each of those values, as a list of matrices.
+trial_changes <- function(block, rows, trials) {
+  own <- block$evaluate(rows)
+  lapply(seq_along(trials$chances), function(trial) {
+    changes <- block$evaluate(rows, list(rep(trials$values[trial], length(rows)))) - own
+    # These only gauge a size, for which the values at which the term exists will do.
+    replace(changes, !is.finite(changes), 0)
+  })
 }

@@ -30,7 +30,7 @@ completion_derivative <- function(imp, fill, slopes) {
       coefficients <- as.matrix(
         stats::lm.wfit(covariates[fill$at, , drop = FALSE], slope, weights)$coefficients
       )
-      covariates[respondents, , drop = FALSE] %*% replace(coefficients, is.na(coefficients), 0)
+      covariates[respondents, , drop = FALSE] %*% aliased_to_zero(coefficients)
     } else {
       matrix(
         crossprod(weights, slope) / sum(weights),

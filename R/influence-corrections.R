@@ -23,6 +23,7 @@ gather_corrections <- function(imp, statistic, blocks, context) {
         list(list(fill = fill, columns = block$columns, values = correction$loading))
       )
     }
+    correction$nonresponse <- add_squares(correction$nonresponse, borrowed_squares(block, context))
     for (mass in names(correction$nonresponse)) {
       nonresponse[[mass]][block$columns, block$columns] <- nonresponse[[mass]][
         block$columns,
@@ -60,6 +61,48 @@ correct_block <- function(block, context) {
   (by_kind[[block$fills[[1]]$kind]] %||% correct_drawn)(block, context)
 }
 
+# A class's only donor passes its error to every recipient, but shows nothing of its size. That is
+# taken from the item's other respondents, and no design's variance holds any of it.
+borrowed_squares <- function(block, context) {
+  fill <- block$fills[[1]]
+  if (!any(block$inside[fill$thin])) {
+    return(NULL)
+  }
+  imp <- context$imp
+  classes <- fill_classes(imp, fill)
+  at <- which(fill$rows %in% fill$thin & block$inside[fill$rows])
+  class <- classes$codes[fill$at[at]]
+  weights <- context$weights[fill$rows[at]]
+  given <- sum_by(abs(weights), class, classes$count)[, 1]
+  own <- sum_by(
+    replace(abs(step_of(imp, fill)$weights), fill$at, 0),
+    classes$codes,
+    classes$count
+  )[, 1]
+  # The error covaries with the donor's own part in the total.
+  reach <- sqrt(1 + 2 * ratio_or_zero(own, given))
+  trials <- trial_values(imp, fill)
+  single <- replace(
+    block,
+    "evaluate",
+    list(function(rows, values = NULL) {
+      block$evaluate(
+        rows,
+        if (!is.null(values)) c(values, lapply(pluck(block$fills[-1], "column"), take, rows))
+      )
+    })
+  )
+  totals <- lapply(trial_changes(single, fill$rows[at], trials), function(changes) {
+    sum_by(changes * weights, class, classes$count) * reach
+  })
+  centre <- Reduce(`+`, Map(`*`, totals, trials$chances))
+  squares <- Reduce(
+    `+`,
+    Map(function(total, chance) chance * crossprod(total - centre), totals, trials$chances)
+  )
+  list(removed = squares, whole = squares)
+}
+
 # The model's entries, then those of each earlier model that fed it.
 model_entries <- function(imp, slopes, refitted) {
   fill <- imp$fills[[slopes$fill]]
@@ -85,46 +128,4 @@ squares_of_entries <- function(entries, columns, context) {
     sums <- add_squares(sums, squares(values[rows, , drop = FALSE], rows, context))
   }
   sums
-}
-
-correction_blocks <- function(imp, statistic) {
-  readers <- pluck(statistic$terms, "fills")
-  terms_of <- split_by(
-    rep(seq_along(readers), lengths(readers)),
-    as.integer(unlist(readers, use.names = FALSE)),
-    length(imp$fills)
-  )
-  blocks <- lapply(fill_sets(imp, readers), function(ids) {
-    fills <- imp$fills[ids]
-    own <- if (length(ids) == 1) terms_of[[ids]] else sort(unique(unlist(terms_of[ids])))
-    groups <- if (!kind_of(fills[[1]])$joint) {
-      list(own)
-    } else {
-      split(own, linear_share_terms(imp, fills, statistic$terms[own]))
-    }
-    lapply(unname(groups), function(terms) {
-      c(
-        new_block(
-          if (length(groups) > 1) imp$fills[intersect(ids, unlist(readers[terms]))] else fills,
-          statistic$terms[terms]
-        ),
-        list(columns = unlist(statistic$columns[terms], use.names = FALSE))
-      )
-    })
-  })
-  unlist(blocks, recursive = FALSE)
-}
-
-fill_sets <- function(imp, readers) {
-  touched <- sort(unique(unlist(readers, use.names = FALSE)))
-  inseparable <- Filter(function(id) kind_of(imp$fills[[id]])$joint, touched)
-  meetings <- c(readers, list(inseparable))
-  sets <- as.list(touched)
-  for (ids in meetings[lengths(meetings) > 1]) {
-    for (together in split(ids, unlist(pluck(imp$fills[ids], "bundle")))) {
-      joined <- vapply(sets, function(set) any(set %in% together), NA)
-      sets <- c(sets[!joined], list(sort(unlist(sets[joined]))))
-    }
-  }
-  sets
 }

@@ -22,13 +22,13 @@ item_covariances <- function(imp, loadings, counted, context, width) {
     },
     numeric(size)
   )
-  # Chance correlations from a handful of rows would only add noise.
-  correlations <- known_or_zero(suppressWarnings(stats::cor(
-    residuals,
-    use = "pairwise.complete.obs"
-  )))
-  correlations[crossprod(!is.na(residuals)) < 5 | diag(length(loadings)) == 1] <- 0
-  residuals <- known_or_zero(residuals)
+  correlations <- suppressWarnings(stats::cor(residuals, use = "pairwise.complete.obs"))
+  # Residuals that do not vary have no covariance, and a handful of rows would only add noise.
+  correlations[
+    is.na(correlations) | crossprod(!is.na(residuals)) < 5 | diag(length(loadings)) == 1
+  ] <- 0
+  # Only respondents have entries to be multiplied by these.
+  residuals[is.na(residuals)] <- 0
   answered <- lapply(seq_along(loadings), function(index) {
     one <- loadings[[index]]
     own <- Filter(
@@ -57,11 +57,14 @@ item_covariances <- function(imp, loadings, counted, context, width) {
 
 # Pairwise estimates need not fit together. The variances stay, and the correlations give way.
 nearest_covariance <- function(covariance) {
+  if (!all(is.finite(covariance))) {
+    fail_overflow()
+  }
   scale <- sqrt(pmax(diag(covariance), 0))
-  spectrum <- eigen(known_or_zero(covariance / outer(scale, scale)), symmetric = TRUE)
+  spectrum <- eigen(ratio_or_zero(covariance, outer(scale, scale)), symmetric = TRUE)
   if (min(spectrum$values) >= 0) {
     return(covariance)
   }
   root <- spectrum$vectors * rep(sqrt(pmax(spectrum$values, 0)), each = nrow(covariance))
-  tcrossprod(root * known_or_zero(scale / sqrt(rowSums(root^2))))
+  tcrossprod(root * ratio_or_zero(scale, sqrt(rowSums(root^2))))
 }

@@ -49,9 +49,10 @@ chunk_moments <- function(block, draw, rows, chunk, context, numbers) {
     )
     matrix(sums, length(rows))
   }
-  # An alternative at which the term does not exist counts as no change.
-  changes <- known_or_zero(
-    block$evaluate(rows[own], alternatives$values) - block$evaluate(rows)[own, , drop = FALSE]
+  changes <- defined_changes(
+    block,
+    block$evaluate(rows[own], alternatives$values) - block$evaluate(rows)[own, , drop = FALSE],
+    alternatives$chances
   )
   shift <- average(changes)
   deviations <- changes - shift[own, , drop = FALSE]
@@ -65,7 +66,7 @@ chunk_moments <- function(block, draw, rows, chunk, context, numbers) {
   centre <- as.vector(average(values - origin))
   values <- values - origin - centre
   variance <- as.vector(average(values^2))
-  slope <- known_or_zero(average(deviations * values) / variance)
+  slope <- ratio_or_zero(average(deviations * values), variance)
   if (!is.null(draw$mean)) {
     # The pool's own mean and variance replace the quantiles', which makes linear terms exact.
     shift <- shift + slope * (draw$mean[chunk] - origin - centre)
@@ -164,8 +165,9 @@ remove_balanced_noise <- function(imp, block, draw, moments, numbers, context) {
   # A lone recipient's mixture has no residual. A trace of the expected slope then decides.
   trace <- 1e-10 * draw$variance
   total <- function(values) sum_by(values * mass, cell, max(cell))
-  slope <- known_or_zero(
-    total(moments$noise * drawn + moments$slope * trace) / as.vector(total(drawn^2 + trace))
+  slope <- ratio_or_zero(
+    total(moments$noise * drawn + moments$slope * trace),
+    as.vector(total(drawn^2 + trace))
   )
   slope <- slope[cell, , drop = FALSE] * balanced
   list(noise = moments$noise - slope * drawn, slope = slope)
@@ -178,18 +180,21 @@ remove_level_noise <- function(imp, block, draw, noise, cell, mass) {
   observed <- observed_values(imp, fill)
   coded <- category_codes(observed)
   levels <- observed[coded$first]
-  proportions <- known_or_zero(level_proportions(
+  proportions <- level_proportions(
     coded$codes,
     draw$chances,
     classes$codes,
     classes$count
-  ))
+  )
   drawn <- match(fill$column[fill$rows], levels)
   pulled <- 0
   slopes <- level_slopes(block, levels)
   for (level in seq_along(levels)) {
-    slope <- known_or_zero(mean_by(slopes[[level]], mass, cell, max(cell)))[cell, , drop = FALSE] *
-      (mass > 0)
+    slope <- ratio_or_zero(
+      sum_by(slopes[[level]] * mass, cell, max(cell)),
+      sum_by(mass, cell, max(cell))[, 1]
+    )
+    slope <- take(slope, cell) * (mass > 0)
     proportion <- proportions[classes$codes, level]
     noise <- noise - slope * ((drawn == level) - proportion[fill$at])
     pulled <- pulled +

@@ -25,8 +25,8 @@ squares <- function(values, rows, context, chances = 1) {
 }
 
 add_squares <- function(first, second, sign = 1) {
-  if (is.null(first)) {
-    second
+  if (is.null(first) || is.null(second)) {
+    first %||% second
   } else {
     list(removed = first$removed + sign * second$removed, whole = first$whole + sign * second$whole)
   }

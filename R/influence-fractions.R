@@ -23,7 +23,7 @@ average_fractions <- function(imp, term, values) {
     if (!has_fractions(fill)) {
       next
     }
-    block <- new_block(list(fill), list(term))
+    block <- new_block(imp, list(fill), list(term))
     if (!needs_fractions(imp, block)) {
       next
     }

@@ -42,10 +42,10 @@ standardized_residuals <- function(imp, fill) {
   residuals <- fill_residuals(imp, fill)[, 1]
   known <- !is.na(residuals)
   variance <- mean_by(
-    known_or_zero(residuals)^2,
+    replace(residuals, !known, 0)^2,
     abs(step_of(imp, fill)$weights) * known,
     classes$codes,
     classes$count
   )[classes$codes]
-  ifelse(known, known_or_zero(residuals / sqrt(variance)), NA)
+  ifelse(known, ratio_or_zero(residuals, sqrt(variance)), NA)
 }

@@ -57,7 +57,8 @@ linear_share_terms <- function(imp, fills, terms) {
   vapply(
     terms,
     function(term) {
-      block <- new_block(Filter(function(fill) fill$id %in% term$fills, fills), list(term))
+      read <- Filter(function(fill) fill$id %in% touched_fills(list(term)), fills)
+      block <- new_block(imp, read, list(term), carry = TRUE)
       block$columns <- seq_len(ncol(term$evaluate(1L)))
       !is.null(share_slopes(imp, block, step_of(imp, fills[[1]])))
     },
@@ -76,7 +77,8 @@ share_slopes <- function(imp, block, step) {
     slopes[[share_positions(step, list(fill))]] <- slope
   }
   pairs <- if (length(block$fills) > 1) utils::combn(block$fills, 2, simplify = FALSE)
-  if (!any(vapply(pairs, function(pair) interact(imp, block, pair[[1]], pair[[2]]), NA))) slopes
+  meet <- function(pair) meet_in_product(block$products(), pair[[1]]$id, pair[[2]]$id)
+  if (!any(vapply(pairs, meet, NA))) slopes
 }
 
 share_alternatives <- function(imp, fills, at) {

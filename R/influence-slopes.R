@@ -1,47 +1,71 @@
 # How a block's columns move with the values of its cells.
 
-# The block's slope in each recipient's value, or NULL if it is not a straight line. It is tried at
-# both ends of the item's range, and at observed values, which would show up any threshold.
+# The block's slope in each recipient's value, or NULL if it is not a straight line.
 linear_slopes <- function(imp, block, fill = block$fills[[1]], rows = fill$rows) {
   if (block$bare) {
     return(matrix(as.double(block$inside[rows])))
   }
-  observed <- unique(stats::na.omit(as.double(observed_values(imp, fill))))
+  if (block$carries) {
+    return(NULL)
+  }
+  observed <- sort(unique(as.double(observed_values(imp, fill))))
   ends <- range(observed)
   if (ends[1] == ends[2]) {
     ends[2] <- ends[1] + max(1, abs(ends[1]))
   }
-  at <- function(which, values) block$evaluate(rows[which], list(values), fill$id)
+  at <- function(which, values) {
+    block$evaluate(rows[which], list(rep_len(values, length(which))), fill$id)
+  }
   everyone <- seq_along(rows)
-  own <- block$evaluate(rows)
-  low <- at(everyone, rep(ends[1], length(rows)))
-  high <- at(everyone, rep(ends[2], length(rows)))
-  slopes <- (high - low) / diff(ends)
-  on_line <- function(which, values, actual) {
-    expected <- low[which, , drop = FALSE] + slopes[which, , drop = FALSE] * (values - ends[1])
-    size <- abs(low[which, , drop = FALSE]) + abs(high[which, , drop = FALSE]) + abs(actual)
-    all(
-      is.na(own[which, , drop = FALSE]) |
-        is_true(abs(actual - expected) <= 1e-8 * size & is.finite(size))
-    )
+  low <- at(everyone, ends[1])
+  high <- at(everyone, ends[2])
+  # A row whose term is missing, whatever this fill holds, is in no estimate.
+  absent <- is.na(block$evaluate(rows))
+  slopes <- replace((high - low) / diff(ends), absent, 0)
+  products <- block$products()
+  if (is_linear_in(products, fill$id)) {
+    return(slopes)
   }
-  probes <- c(mean(ends), observed[unique(round(seq(1, length(observed), length.out = 2000)))])
-  inside <- which(block$inside[rows])
-  probed <- rep_len(
-    inside,
-    if (length(inside) > 0) max(length(probes), min(length(inside), 2000)) else 0
+  on_line <- function(which, values) {
+    actual <- at(which, values)
+    expected <- take(low, which) + take(slopes, which) * (values - ends[1])
+    size <- abs(take(low, which)) + abs(take(high, which)) + abs(actual)
+    all(take(absent, which) | is_true(abs(actual - expected) <= 1e-8 * size & is.finite(size)))
+  }
+  live <- which(block$inside[rows] & rows_reading(imp, products, fill$id, rows))
+  if (
+    on_line(everyone, fill$column[rows]) && holds_throughout(on_line, live, c(mean(ends), observed))
+  ) {
+    slopes
+  }
+}
+
+# An expression such as pmax(y, 0) may be straight where the item lies. Every row is tried at
+# `values` from the whole range, and every value at some row, or at all if the rows are few.
+holds_throughout <- function(holds, rows, values) {
+  if (length(rows) == 0) {
+    return(TRUE)
+  }
+  each <- min(
+    length(values),
+    max(alternative_count, ceiling(max(2e5, length(values)) / length(rows)))
   )
-  probes <- rep_len(probes, length(probed))
-  if (on_line(everyone, fill$column[rows], own) && on_line(probed, probes, at(probed, probes))) {
-    known_or_zero(slopes)
+  stride <- ceiling(length(values) / each)
+  for (rounds in in_chunks(seq_len(each), 2e4 / length(rows))) {
+    picks <- outer(seq_along(rows) %% stride, (rounds - 1) * stride, "+") %% length(values) + 1
+    if (!holds(rep(rows, length(rounds)), values[picks])) {
+      return(FALSE)
+    }
   }
+  TRUE
 }
 
 # For a category: each level's value, less the mean over the levels.
 level_slopes <- function(block, levels) {
   rows <- block$fills[[1]]$rows
+  own <- block$evaluate(rows)
   by_level <- lapply(seq_along(levels), function(level) {
-    known_or_zero(block$evaluate(rows, list(rep(levels[level], length(rows)))))
+    defined_changes(block, block$evaluate(rows, list(rep(levels[level], length(rows)))) - own)
   })
   lapply(by_level, `-`, Reduce(`+`, by_level) / length(by_level))
 }
@@ -54,36 +78,16 @@ smooth_slopes <- function(imp, block) {
   list(linear_slopes(imp, block) %||% secant_slopes(block))
 }
 
-# For a statistic that is let through although it is not linear: the slope over one residual SD.
+# For a statistic that is let through although it is not linear: the slope over one residual SD,
+# or where the term ends before that, over the side on which it exists.
 secant_slopes <- function(block) {
   fill <- block$fills[[1]]
-  step <- sqrt(fill$variance)
-  at <- function(by) block$evaluate(fill$rows, list(fill$column[fill$rows] + by))
-  known_or_zero((at(step) - at(-step)) / (2 * step))
-}
-
-# Whether the effect of one fill's value on the block depends on the other's.
-interact <- function(imp, block, first, second) {
-  rows <- which(block$inside)
-  rows <- rows[unique(round(seq(1, length(rows), length.out = 1000)))]
-  # Each row's own value, then values that reach every corner of both items' distributions.
-  other <- function(fill, stride) {
-    known <- sort(fill$column[step_of(imp, fill)$rows], method = "radix")
-    known[round(seq(1, length(known), length.out = 97))][(seq_len(20 * 97) * stride) %% 97 + 1][
-      seq_len(length(rows) * repeats) %% (20 * 97) + 1
-    ]
+  step <- rep_len(sqrt(fill$variance), length(fill$rows))
+  own <- block$evaluate(fill$rows)
+  slope <- function(by) {
+    ratio_or_zero(block$evaluate(fill$rows, list(fill$column[fill$rows] + by)) - own, by)
   }
-  repeats <- ceiling(1000 / length(rows))
-  moved <- list(other(first, 1), other(second, 37))
-  rows <- rep(rows, repeats)
-  kept <- list(first$column[rows], second$column[rows])
-  at <- function(one, two) block$evaluate(rows, list(one, two), c(first$id, second$id))
-  corners <- list(
-    at(moved[[1]], moved[[2]]),
-    at(moved[[1]], kept[[2]]),
-    at(kept[[1]], moved[[2]]),
-    at(kept[[1]], kept[[2]])
-  )
-  twist <- corners[[1]] - corners[[2]] - corners[[3]] + corners[[4]]
-  any(abs(twist) > 1e-9 * Reduce(`+`, lapply(corners, abs)), na.rm = TRUE)
+  up <- slope(step)
+  down <- slope(-step)
+  defined_changes(block, ifelse(is.finite(up), ifelse(is.finite(down), (up + down) / 2, up), down))
 }

@@ -52,7 +52,13 @@ upstream_slopes <- function(earlier, imp, step, derivatives) {
       evaluate_recipe(recipe, rows, list(fills = earlier$id, values = list(values + by)))
     }
     tangent <- (moved(nudge) - moved(-nudge)) / (2 * nudge)
-    tangent[!is.finite(tangent)] <- 0
+    if (!all(is.finite(tangent))) {
+      refuse(
+        "A prediction of ",
+        tick(earlier$item),
+        " lies where a later model's covariate has no derivative. Impute it with svyimpute_pmm()."
+      )
+    }
     for (column in seq_along(derivatives)) {
       change <- rowSums(derivatives[[column]][[input]][at, , drop = FALSE] * tangent)
       slope[shared, column] <- slope[shared, column] + change / step$weights[at]

@@ -38,7 +38,8 @@ correct_levels <- function(block, context) {
 # residual is already in the model's derivative.
 correct_fractional <- function(block, context) {
   imp <- context$imp
-  if (!needs_fractions(imp, block)) {
+  # A later step read the prediction, not its fractions.
+  if (block$carries || !needs_fractions(imp, block)) {
     return(correct_value(block, context))
   }
   fill <- block$fills[[1]]
@@ -51,11 +52,11 @@ correct_fractional <- function(block, context) {
     donor <- match(table$donor, step$rows)
     rows <- fill$rows[table$recipient]
     average <- function(values) rowsum(values * table$fraction, own, reorder = FALSE)
-    values <- known_or_zero(values)
     deviations <- values - average(values)[own, , drop = FALSE]
     residuals <- fill$residuals[donor]
-    slope[chunk, ] <<- known_or_zero(
-      average(deviations * residuals) / as.vector(average(residuals^2))
+    slope[chunk, ] <<- ratio_or_zero(
+      average(deviations * residuals),
+      as.vector(average(residuals^2))
     )
     bends <- deviations - slope[table$recipient, , drop = FALSE] * residuals
     handed <<- handed +

@@ -29,7 +29,7 @@ spline_shares <- function(step) {
     basis <- spline_basis(log(breakdown$total[at]), donating)
     decomposition <- qr(basis[donating, , drop = FALSE])
     expected[at, ] <- basis %*%
-      known_or_zero(qr.coef(decomposition, donor_shares(breakdown, at[donating])))
+      aliased_to_zero(qr.coef(decomposition, donor_shares(breakdown, at[donating])))
     leverage[at[donating]] <- stats::hat(decomposition)
   }
   list(expected = expected, leverage = leverage)

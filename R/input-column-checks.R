@@ -58,7 +58,8 @@ outlying_codes <- function(values) {
   }
   high <- beyond_gap(distinct[distinct > max(ordinary)], max(ordinary), function(run) FALSE)
   low <- beyond_gap(rev(distinct[distinct < min(ordinary)]), min(ordinary), function(run) {
-    min(ordinary) >= 0 & (run <= -7 | all(ordinary == round(ordinary)) & length(ordinary) > 4)
+    min(ordinary) >= 0 &
+      (run <= -7 | run < 0 & all(ordinary == round(ordinary)) & length(ordinary) > 4)
   })
   sort(c(low, high))
 }
@@ -66,6 +67,19 @@ outlying_codes <- function(values) {
 used_text <- function(values) {
   text <- if (is.factor(values)) levels(values)[unique(as.integer(values))] else unique(values)
   text[!is.na(text)]
+}
+
+# What questionnaires call an answer that is none.
+nonresponse_words <- paste0(
+  "^\\W*(-?[0-9]+\\W+)?(refus(ed|al)|declined|(do not|don'?t) know|dk|unknown|missing|no (answer|response)|",
+  "not (ascertained|answered|stated|reported)|prefer not to (say|answer))( (data|value|to answer))?\\s*($|[(/,:;.-]| or )"
+)
+
+# Marks beside digits, and signs such as that of "A-", carry meaning and stay.
+without_punctuation <- function(text) {
+  bare <- gsub("(?<=\\pL)[-_/](?=\\pL)", " ", text, perl = TRUE)
+  bare <- trimws(gsub(" +", " ", gsub("[.,;:!'\"](?![0-9])", "", bare, perl = TRUE)))
+  ifelse(nzchar(bare), bare, text)
 }
 
 check_text <- function(task, values, name, role) {
@@ -93,7 +107,13 @@ check_text <- function(task, values, name, role) {
       "answer. Set it to NA, for example by reading the file with na.strings = c(\"\", \"NA\")."
     )
   }
-  folded <- tolower(gsub("[\\h\\v]+", " ", trimmed, perl = TRUE))
+  folded <- tolower(gsub(
+    "[\\h\\v]+",
+    " ",
+    utf8::utf8_normalize(trimmed, map_quote = TRUE),
+    perl = TRUE
+  ))
+  spelling <- without_punctuation(folded)
   report <- function(class, suspect, problem, mend) {
     if (any(suspect)) {
       note(
@@ -107,13 +127,15 @@ check_text <- function(task, values, name, role) {
   }
   report(
     "spelling",
-    folded %in% folded[duplicated(folded)],
-    "These values differ only in case or spaces, but count as different",
-    "If they are the same, merge them with tolower() and trimws()."
+    spelling %in% spelling[duplicated(spelling)],
+    "These values differ only in case, spaces, punctuation or Unicode form, but count as different",
+    "If they are the same, give them one spelling."
   )
   report(
     "missing_text",
-    folded %in% c("na", "n/a", "#n/a", "nan", "null", ".", "-", "?"),
+    folded %in%
+      c("na", "n/a", "#n/a", "nan", "null", ".", "-", "?") |
+      role == "item" & grepl(nonresponse_words, folded, perl = TRUE),
     "This text looks like a mark for a missing value, but counts as an answer",
     "If it is such a mark, set it to NA first."
   )

@@ -1,8 +1,8 @@
 # The other formulas of a task: covariates, classes and positive quantities.
 
-# The variables of a formula's right side, as checked recipes. `followed` says whether the
-# variance can follow an earlier smooth imputation through them.
-read_variables <- function(task, formula, argument, role, followed) {
+# The variables of a formula's right side, as checked recipes. `use` is their role as
+# sources; see add_source().
+read_variables <- function(task, formula, argument, role, use) {
   data <- design_data(task$imp$design)
   terms <- formula_terms(formula, data[setdiff(names(data), task$items)], argument)
   variables <- term_variables(terms)
@@ -26,17 +26,11 @@ read_variables <- function(task, formula, argument, role, followed) {
       intercept = attr(terms, "intercept") == 1
     )
     environment(kept) <- environment(formula)
-    return(read_variables(task, kept, argument, role, followed))
+    return(read_variables(task, kept, argument, role, use))
   }
   check_sources(task, attr(terms, "variables"), argument)
-  recipes <- lapply(
-    variables,
-    expression_recipe,
-    imp = task$imp,
-    env = environment(formula) %||% baseenv(),
-    rows = task$active,
-    where = tick(argument)
-  )
+  check_no_bar(task, variables, formula, argument)
+  recipes <- lapply(variables, task_recipe, task, environment(formula), argument)
   values <- lapply(recipes, function(recipe) on_rows(task, recipe$values))
   widths <- vapply(
     values,
@@ -54,13 +48,32 @@ read_variables <- function(task, formula, argument, role, followed) {
       argument,
       if (is.symbol(variables[[name]])) role else "derived"
     )
-    task$sources <- c(
-      task$sources,
-      list(list(recipe = recipes[[name]], followed = followed, predictor = argument != "response"))
-    )
+    if (!is.null(use)) {
+      add_source(task, recipes[[name]], use, predictor = argument != "response")
+    }
   }
   environment(terms) <- baseenv()
   list(terms = terms, recipes = recipes, values = values)
+}
+
+# Other packages write classes and random effects with a bar, which here would mean "or".
+check_no_bar <- function(task, variables, formula, argument) {
+  is_logical <- function(side) {
+    is.logical(task_recipe(side, task, environment(formula), argument)$values)
+  }
+  for (variable in Filter(function(one) rlang::is_call(one, "|"), variables)) {
+    if (!all(vapply(as.list(variable)[-1], is_logical, NA))) {
+      fail(
+        "argument",
+        tick(argument),
+        " has a bar in ",
+        tick(label_of(variable)),
+        ". Give classes in `by`, as in by = ~ ",
+        label_of(variable[[3]]),
+        ". For a logical \"or\", write I(a | b)."
+      )
+    }
+  }
 }
 
 # Functions such as poly() fail obscurely on missing values, so their columns are checked first.
@@ -113,9 +126,9 @@ read_covariates <- function(
   argument,
   intercept = NA,
   check_levels = TRUE,
-  followed = TRUE
+  use = "model"
 ) {
-  variables <- read_variables(task, formula, argument, "covariate", followed)
+  variables <- read_variables(task, formula, argument, "covariate", use)
   if (!is.na(intercept)) {
     attr(variables$terms, "intercept") <- as.integer(intercept)
   }
@@ -137,7 +150,8 @@ read_covariates <- function(
     terms = variables$terms,
     levels = levels,
     inputs = variables$recipes,
-    fills = recipe_fills(variables$recipes)
+    fills = recipe_fills(variables$recipes),
+    obstacle = inherited_obstacle(variables$recipes)
   )
   recipe$contrasts <- lapply(levels[lengths(levels) > 1], function(known) "contr.treatment")
   if (length(recipe$contrasts) == 0) {
@@ -145,9 +159,12 @@ read_covariates <- function(
   }
   list(
     matrix = model_matrix(recipe, variables$values),
-    recipe = if (length(recipe$fills) > 0) recipe
+    recipe = if (can_move(task, recipe)) recipe
   )
 }
+
+# Whether the variance may need a variable at other values, or in other rows.
+can_move <- function(task, recipe) length(recipe$fills) > 0 || length(task$filters) > 0
 
 check_levels_respond <- function(task, factors) {
   for (name in names(factors)) {
@@ -180,9 +197,10 @@ check_levels_respond <- function(task, factors) {
 }
 
 # The cells that a formula's variables form on the task's rows, or NULL for ~ 1.
-read_groups <- function(task, formula, argument) {
+read_groups <- function(task, formula, argument, use = "class") {
   check_formula(formula, argument, if (argument == "formula") 2 else 1)
-  values <- read_variables(task, formula, argument, "class", followed = FALSE)$values
+  variables <- read_variables(task, formula, argument, "class", use)
+  values <- variables$values
   if (length(values) == 0) {
     return(NULL)
   }
@@ -192,6 +210,7 @@ read_groups <- function(task, formula, argument) {
   codes <- combine_codes(lapply(values, function(one) category_codes(one)$codes))
   first <- match(seq_len(max(codes)), codes)
   list(
+    recipes = variables$recipes,
     codes = codes,
     labels = do.call(
       paste,
@@ -201,18 +220,12 @@ read_groups <- function(task, formula, argument) {
 }
 
 # A one-sided formula's value, which must be positive, divided by `over`. Shaped like covariates.
-read_positive <- function(task, formula, argument, over = NULL) {
+read_positive <- function(task, formula, argument, over = NULL, use = "model") {
   if (is.null(formula)) {
     return(list(matrix = rep(1, length(task$rows))))
   }
   check_formula(formula, argument, 1)
-  recipe <- expression_recipe(
-    task$imp,
-    formula[[2]],
-    environment(formula),
-    task$active,
-    tick(argument)
-  )
+  recipe <- task_recipe(formula[[2]], task, environment(formula), argument)
   values <- on_rows(task, recipe$values)
   name <- label_of(formula[[2]])
   if (!is.numeric(values) || NCOL(values) > 1) {
@@ -230,16 +243,12 @@ read_positive <- function(task, formula, argument, over = NULL) {
       ". Bound it, as in ~ pmax(x, 1), or leave those rows out with `eligible`."
     )
   }
-  task$sources <- c(task$sources, list(list(recipe = recipe, followed = TRUE)))
-  divisor <- new_recipe(scatter_rows(
-    over %||% rep(1, length(values)),
-    task$rows,
-    row_count(task$imp)
-  ))
+  add_source(task, recipe, use)
+  divisor <- new_recipe(replace(rep(1, row_count(task$imp)), task$rows, over %||% 1))
   quotient <- new_recipe(
     expression = quote(value / over),
     inputs = list(value = recipe, over = divisor),
     fills = recipe$fills
   )
-  list(matrix = as.double(values) / (over %||% 1), recipe = if (length(recipe$fills) > 0) quotient)
+  list(matrix = as.double(values) / (over %||% 1), recipe = if (can_move(task, recipe)) quotient)
 }

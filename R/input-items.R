@@ -72,7 +72,7 @@ check_imputed_before <- function(task, item, recipe, values) {
     )
   }
   if (task$method == "mc" && length(earlier) > 0) {
-    task$sources <- c(task$sources, list(list(recipe = recipe, followed = FALSE)))
+    add_source(task, recipe, "fixed")
   }
 }
 

@@ -5,12 +5,25 @@
 #
 # rows          the design's rows that give or receive, sorted by class
 # active        the same in their own order, or NULL for all
+# wider         the rows that other imputed values could have made active
 # selection     `rows`, or NULL if that is all rows in order
 # weights, class, class_labels  as in new_step()
 # values        each item on `rows`
 new_task <- function(method, imp, items, seed) {
   fields <- new_record(c(method = "text", imp = "list", items = "text", seed = "number"))
   list2env(c(fields, list(notes = list(), sources = list())), parent = emptyenv())
+}
+
+# Records a variable that the step reads. Its `role` is "model", for an input of the core's model;
+# "place", for a matching variable or a total; "class", for a class or a filter; or "fixed", if
+# the step cannot take other values of it. A `predictor` is one that the items are imputed from.
+add_source <- function(task, recipe, role, predictor = FALSE) {
+  task$sources <- c(task$sources, list(list(recipe = recipe, role = role, predictor = predictor)))
+}
+
+# Evaluates one of the task's expressions on its rows.
+task_recipe <- function(expression, task, env, argument) {
+  expression_recipe(task$imp, expression, env, task$active, tick(argument), task$wider)
 }
 
 # A column of the whole design, on the task's rows.

@@ -12,11 +12,13 @@ start_task <- function(
   negative_weights = FALSE
 ) {
   check_formula(formula, "formula", 2)
-  imp <- unclass(as_svyimputed(design))
+  imp <- as_svyimputed(design)
   items <- select_items(formula, design_data(imp$design))
   task <- new_task(method, imp, items, step_seed(resolve_seed(seed), length(imp$steps)))
   select_rows(task, eligible, negative_weights)
-  set_classes(task, if (!is.null(by)) read_groups(task, by, by_argument))
+  groups <- if (!is.null(by)) read_groups(task, by, by_argument)
+  task$class_recipes <- groups$recipes
+  set_classes(task, groups)
   task$values <- lapply(rlang::set_names(task$items), read_item, task = task, types = types)
   task
 }
@@ -27,19 +29,23 @@ select_rows <- function(task, eligible, negative_weights) {
     fail("weights", "The design has missing or enormous weights. Correct them before imputing.")
   }
   active <- domain_rows(task$imp, weights)
-  task$active <- if (!all(active)) which(active)
+  # A subset that imputed values define is a filter too.
+  task$filters <- moving_restrictions(task$imp)
+  open <- weights != 0 & (task$imp$scope %||% TRUE)
+  narrow_task(task, active, open)
   if (!is.null(eligible)) {
     check_formula(eligible, "eligible", 1)
-    recipe <- expression_recipe(
-      task$imp,
-      eligible[[2]],
-      environment(eligible),
-      task$active,
-      "`eligible`"
-    )
-    task$sources <- c(task$sources, list(list(recipe = recipe, followed = FALSE)))
+    recipe <- task_recipe(eligible[[2]], task, environment(eligible), "eligible")
     active <- active & check_eligible(recipe$values, active, eligible[[2]])
-    task$active <- if (!all(active)) which(active)
+    if (length(recipe$fills) > 0) {
+      task$filters <- c(task$filters, list(recipe))
+    } else {
+      open <- open & is_true(recipe$values)
+    }
+    narrow_task(task, active, open)
+  }
+  for (filter in task$filters) {
+    add_source(task, filter, "class")
   }
   if (!any(active)) {
     fail("no_rows", "No row has weight and is eligible. Check `eligible` and any subset().")
@@ -54,6 +60,12 @@ select_rows <- function(task, eligible, negative_weights) {
   }
   task$rows <- task$active %||% seq_along(weights)
   task$weights <- take(weights, task$active)
+}
+
+# `open` marks the rows that no observed value keeps out.
+narrow_task <- function(task, active, open) {
+  task$active <- if (!all(active)) which(active)
+  task$wider <- if (length(task$filters) > 0) which(open & !active)
 }
 
 check_eligible <- function(values, active, expression) {

@@ -38,6 +38,12 @@ visible_rows <- function(imp) {
   if (keeps_rows(imp$design)) rep(TRUE, row_count(imp)) else subset_rows(imp)
 }
 
+# The same as positions, in the order that they would have.
+shown_rows <- function(imp) {
+  visible <- visible_rows(imp)
+  if (is.null(imp$order)) which(visible) else imp$order[visible[imp$order]]
+}
+
 domain_degf <- function(imp, inside) {
   survey::degf(design_rows(
     imp$design,
@@ -55,4 +61,34 @@ fail_empty_domain <- function(drop_missing = FALSE) {
 }
 
 # The plain survey design on the completed data of the domain.
-domain_design <- function(imp) design_rows(imp$design, subset_rows(imp))
+domain_design <- function(imp, design = imp$design) {
+  if (is.null(imp$order)) {
+    design_rows(design, subset_rows(imp))
+  } else {
+    reordered_design(design, shown_rows(imp))
+  }
+}
+
+# A recipe's missing values come and go with imputed values behind a filter, and in an expression
+# such as ifelse(work, pay, NA).
+has_moving_gaps <- function(imp, recipe) {
+  if (length(recipe$fills) == 0) {
+    return(FALSE)
+  }
+  if (length(filters_behind(imp, recipe)) > 0) {
+    return(TRUE)
+  }
+  inherited <- function() Reduce(`|`, lapply(pluck(recipe_leaves(recipe), "values"), has_missing))
+  !is.null(recipe$inputs) &&
+    anyNA(recipe$values) &&
+    any((has_missing(recipe$values) != inherited())[subset_rows(imp)])
+}
+
+# Where missing values are dropped, those that come and go are a domain. settled_rows() drops the
+# others.
+without_moving_gaps <- function(imp, recipes) {
+  for (recipe in Filter(function(recipe) has_moving_gaps(imp, recipe), recipes)) {
+    imp <- restrict(imp, derived_recipe(recipe, quote(stats::complete.cases(x)), "complete"))
+  }
+  imp
+}

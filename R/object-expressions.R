@@ -1,136 +1,201 @@
-# An analyst's expression, as a recipe.
+# An analyst's expression, as a recipe with one call at each node.
+#
+# Its values are those that R gives. Whatever does not depend on the row, such as a cut-off or a
+# median of observed data, is computed once and kept.
 
-# Evaluates an analyst's expression on the rows that survey would use for it.
+# Evaluates an expression on the rows that survey would use for it. Unless the variance is naive,
+# it must be possible to compute it again.
 analysis_recipe <- function(imp, expression, env, where, strict = TRUE) {
-  rows <- if (!is.null(imp$scope) && !keeps_rows(imp$design)) which(imp$scope)
-  recipe <- expression_recipe(imp, expression, env, rows, where)
-  moves <- length(recipe$fills) > 0 && strict || length(moving_restrictions(imp)) > 0
-  if (moves && !is.symbol(expression)) {
+  drops_rows <- !keeps_rows(imp$design)
+  rows <- if (drops_rows && length(c(imp$restrictions, imp$order)) > 0) shown_rows(imp)
+  # Other imputed values could bring these rows into the domain.
+  wider <- if (drops_rows && length(moving_restrictions(imp)) > 0) {
+    which(scope_rows(imp) & !subset_rows(imp))
+  }
+  recipe <- expression_recipe(imp, expression, env, rows, where, wider)
+  if (strict) {
     check_row_wise(recipe, where)
   }
   recipe
 }
 
-# Evaluates `expression` on `rows`. `where` names its place, for errors.
-expression_recipe <- function(imp, expression, env, rows, where) {
-  columns <- names(design_data(imp$design))
-  if (is.symbol(expression) && as.character(expression) %in% columns) {
+# Evaluates `expression` on `rows`, or on all if NULL, and extends it to the rows `wider`. `where`
+# names its place, for errors.
+expression_recipe <- function(imp, expression, env, rows, where, wider = NULL) {
+  if (is.symbol(expression) && is_column(imp, expression)) {
     return(variable_recipe(imp, as.character(expression)))
   }
-  symbols <- all.vars(expression)
-  inputs <- lapply(rlang::set_names(intersect(symbols, columns)), variable_recipe, imp = imp)
-  outside <- outside_values(imp, setdiff(symbols, columns), env)
-  recipe <- new_recipe(
-    expression = expression,
-    inputs = c(inputs, outside$inputs),
-    constants = outside$constants,
-    functions = outside_functions(expression, env),
-    fills = recipe_fills(inputs)
+  scope <- list(
+    imp = unclass(imp),
+    env = env %||% baseenv(),
+    selection = rows,
+    rows = rows %||% seq_len(row_count(imp)),
+    wider = wider
   )
-  size <- row_count(imp)
-  values <- tryCatch(
-    apply_recipe(recipe, lapply(recipe$inputs, function(input) take(input$values, rows))),
-    error = function(error) {
-      fail(
-        "expression",
-        tick(label_of(expression)),
-        " in ",
-        where,
-        " cannot be computed from the ",
-        "design's data: ",
-        conditionMessage(error),
-        ". Check the spelling of its variables."
-      )
+  subject <- function() paste(tick(label_of(expression)), "in", where)
+  node <- tryCatch(compile(expression, scope), error = function(error) {
+    if (inherits(error, "svyimpute_error")) {
+      stop(error)
     }
-  )
-  wanted <- if (is.null(rows)) size else length(rows)
-  if (!is.atomic(values) || !NROW(values) %in% c(1, wanted)) {
     fail(
       "expression",
-      tick(label_of(expression)),
-      " in ",
-      where,
-      " must give one value for each row."
+      subject(),
+      " cannot be computed from the design's data: ",
+      conditionMessage(error),
+      ". Check the spelling of its variables."
     )
+  })
+  if (is_constant(node)) {
+    if (!is.atomic(node$constant) || NROW(node$constant) != 1) {
+      fail("expression", subject(), " must give one value for each row.")
+    }
+    return(new_recipe(take(plain_values(node$constant), rep(1L, row_count(imp)))))
   }
-  # Fixes a spline's knots and the like, which makes it row-wise.
-  recipe$expression <- stats::makepredictcall(values, expression)
-  if (NROW(values) != wanted) {
-    values <- take(values, rep(1L, wanted))
+  node
+}
+
+is_constant <- function(node) identical(names(node), "constant")
+
+# Returns a recipe, or list(constant =) for what has no value for each row.
+compile <- function(code, scope) {
+  if (is.symbol(code) && is_column(scope$imp, code)) {
+    return(variable_recipe(scope$imp, as.character(code)))
   }
-  recipe$values <- scatter_rows(values, rows, size)
-  # factor() needs to see every level, so a row of each goes along with any rows asked for.
-  if (is.factor(values)) {
-    recipe$anchors <- category_codes(recipe$values)$first
+  if (!is.call(code)) {
+    return(compile_whole(code, scope))
+  }
+  operator <- operator_of(code, scope$env)
+  if (!is.null(operator)) {
+    return(compile_operator(code, operator, scope) %||% compile_whole(code, scope))
+  }
+  written <- looked_up(code, scope) %||% written_out(code, scope$env)
+  if (is.null(written)) {
+    return(compile_whole(code, scope))
+  }
+  node <- compile(written, scope)
+  if (!is_constant(node) && is.null(node$name)) {
+    node$label <- label_of(code)
+  }
+  node
+}
+
+# What get(name) or eval(code) stands for; else NULL.
+looked_up <- function(call, scope) {
+  if (!rlang::is_call(call, c("get", "eval"), n = 1)) {
+    return(NULL)
+  }
+  target <- traced_value(call[[2]], scope)$value
+  if (is.expression(target) && length(target) == 1) {
+    target <- target[[1]]
+  }
+  if (rlang::is_call(call, "get")) {
+    if (rlang::is_string(target)) as.symbol(target)
+  } else if (is.symbol(target) || is.call(target)) {
+    target
+  }
+}
+
+# Evaluates `code` in one piece.
+compile_whole <- function(code, scope) {
+  traced <- traced_value(code, scope)
+  value <- traced$value
+  inputs <- lapply(rlang::set_names(traced$read), variable_recipe, imp = scope$imp)
+  imputed <- length(recipe_fills(inputs)) > 0
+  if (!is.atomic(value) || is.null(value)) {
+    return(list(constant = value))
+  }
+  if (length(inputs) == 0) {
+    rows <- aligned_rows(scope$imp, value, scope$rows)
+    if (is.null(rows)) {
+      return(list(constant = value))
+    }
+    label <- if (is.language(code)) label_of(code) else "a vector"
+    return(outside_recipe(scope$imp, value, rows, label, outside_objects(code, scope, NULL)))
+  }
+  if (imputed && NROW(value) == 1) {
+    value <- take(value, rep(1L, length(scope$rows)))
+  }
+  if (NROW(value) != length(scope$rows)) {
+    return(list(constant = value))
+  }
+  widened(opaque_recipe(code, plain_values(value), inputs, scope), scope)
+}
+
+# NULL if this call of the operator is not row-wise, as cut(y, 3) and y %in% sort(y)[1:5] are not.
+compile_operator <- function(call, operator, scope) {
+  parsed <- operands(call, operator, scope$env)
+  arguments <- as.list(parsed$call)[-1]
+  nodes <- Map(
+    function(code, by_row) {
+      if (by_row) compile(code, scope) else compile_setting(code, operator, scope)
+    },
+    arguments,
+    parsed$by_row
+  )
+  fixed <- vapply(nodes, is_constant, NA)
+  values <- pluck(nodes, "constant")
+  uneven <- any(
+    vapply(nodes, is.null, NA),
+    !vapply(values[fixed & parsed$by_row], rlang::is_scalar_atomic, NA)
+  )
+  if (all(fixed) || uneven || operator == "cut" && length(values[[2]]) < 2) {
+    return(NULL)
+  }
+  # A column keeps its name, which cbind() uses.
+  is_named <- vapply(arguments, is.symbol, NA)
+  symbols <- paste0(".argument", seq_along(nodes))
+  symbols[is_named] <- vapply(arguments[is_named], as.character, "")
+  names(nodes) <- names(values) <- symbols
+  skeleton <- parsed$call
+  skeleton[[1]] <- as.symbol(operator)
+  skeleton[-1] <- Map(
+    function(symbol, named) if (named) symbol else call("(", symbol),
+    lapply(symbols, as.symbol),
+    is_named
+  )
+  inputs <- nodes[!fixed & !duplicated(symbols)]
+  recipe <- new_recipe(
+    label = label_of(call),
+    fills = recipe_fills(inputs),
+    inputs = inputs,
+    operator = operator,
+    expression = skeleton,
+    constants = values[fixed],
+    functions = if (operators[[operator]]$package != "base") {
+      rlang::set_names(list(called_function(call, scope$env)), operator)
+    },
+    obstacle = inherited_obstacle(inputs)
+  )
+  own <- apply_recipe(recipe, lapply(pluck(inputs, "values"), take, scope$selection))
+  if (NROW(own) != length(scope$rows)) {
+    return(NULL)
+  }
+  if (operator %in% basis_operators) {
+    recipe$expression <- stats::makepredictcall(own, skeleton)
+  }
+  recipe$values <- scatter_rows(own, scope$selection, row_count(scope$imp))
+  widened(with_anchors(recipe), scope)
+}
+
+# An argument such as cut()'s breaks. NULL if imputed values have a say in it, or if it is a second
+# variable of poly().
+compile_setting <- function(code, operator, scope) {
+  traced <- traced_value(code, scope)
+  imputed <- any(lengths(pluck(scope$imp$recipes[traced$read], "fills")) > 0)
+  if (!imputed && !(operator == "poly" && length(traced$value) > 1)) list(constant = traced$value)
+}
+
+widened <- function(recipe, scope) {
+  if (length(scope$wider) == 0 || !is.null(recipe$obstacle)) {
+    return(recipe)
+  }
+  inputs <- lapply(pluck(recipe$inputs, "values"), take, scope$wider)
+  # A row whose value cannot be had stays NA, which the variance meets if the row ever matters.
+  extra <- tryCatch(suppressWarnings(recompute(recipe, inputs)), error = function(error) NULL)
+  if (is.matrix(extra)) {
+    recipe$values[scope$wider, ] <- extra
+  } else if (!is.null(extra)) {
+    recipe$values[scope$wider] <- extra
   }
   recipe
-}
-
-# Objects from the caller's environment: those with a value for each row become inputs.
-outside_values <- function(imp, symbols, env) {
-  objects <- mget(symbols, envir = env, inherits = TRUE, ifnotfound = list(NULL))
-  objects <- Filter(function(value) is.atomic(value) && !is.null(value) || is.list(value), objects)
-  if (length(objects) == 0) {
-    return(list())
-  }
-  visible <- which(visible_rows(imp))
-  by_row <- vapply(
-    objects,
-    function(value) NROW(value) %in% setdiff(c(length(visible), row_count(imp)), 1),
-    NA
-  )
-  inputs <- lapply(objects[by_row], function(value) {
-    new_recipe(scatter_rows(value, if (NROW(value) != row_count(imp)) visible, row_count(imp)))
-  })
-  list(inputs = inputs, constants = objects[!by_row])
-}
-
-outside_functions <- function(expression, env) {
-  called <- unique(all.names(expression))
-  functions <- mget(
-    called,
-    envir = env,
-    mode = "function",
-    inherits = TRUE,
-    ifnotfound = list(NULL)
-  )
-  from_base <- mget(called, envir = baseenv(), mode = "function", ifnotfound = list(NULL))
-  functions[!mapply(identical, functions, from_base)]
-}
-
-# Whether a row's value comes from that row alone. The extreme rows show up a mean or a rank.
-is_row_wise <- function(recipe) {
-  if (length(recipe$inputs) == 0 || is.null(recipe$expression)) {
-    return(TRUE)
-  }
-  known <- which(!has_missing(recipe$values))
-  extremes <- lapply(c(list(recipe$values), pluck(recipe$inputs, "values")), function(values) {
-    if (is.atomic(values) && is.null(dim(values))) {
-      numbers <- as_numbers(values[known])
-      c(which.min(numbers), which.max(numbers))
-    }
-  })
-  probes <- known[unique(c(unlist(extremes), length(known)))]
-  agrees <- function(rows) {
-    again <- recompute(recipe, lapply(recipe$inputs, function(input) take(input$values, rows)))
-    expected <- as.vector(unclass(take(recipe$values, rows)))
-    identical(as.vector(unclass(again)), expected) ||
-      isTRUE(all.equal(as.vector(unclass(again)), expected))
-  }
-  groups <- c(as.list(probes), if (length(probes) > 0) list(rev(probes)))
-  tryCatch(suppressWarnings(all(vapply(groups, agrees, NA))), error = function(error) FALSE)
-}
-
-check_row_wise <- function(recipe, where) {
-  if (!is_row_wise(recipe)) {
-    fail(
-      "not_row_wise",
-      tick(label_of(recipe$expression)),
-      " in ",
-      where,
-      " is not row-wise: one ",
-      "row's value depends on other rows, so the imputation cannot be followed through it. ",
-      "Compute means, ranks and break points first, and write them in as constants."
-    )
-  }
 }

@@ -126,3 +126,20 @@ method_text <- function(imp, fill) {
 new_rule <- function(count = 1L, reach = NULL, beyond_nearest = FALSE, weighted = TRUE) {
   new_record(c(count = "number", reach = "?number", beyond_nearest = "flag", weighted = "flag"))
 }
+
+lacks_spread_text <- function(imp, fill) {
+  paste0(method_text(imp, fill), ", whose values are predictions and lack the item's spread, so ")
+}
+
+thin_text <- function(imp, fill) {
+  classes <- fill_classes(imp, fill)
+  class_text(classes$labels, unique(classes$codes[fill$at[fill$rows %in% fill$thin]]))
+}
+
+# For each recipient of `fill`, whether its value and that of `other` were copied from one donor.
+shares_donor <- function(imp, fill, other) {
+  if (fill$step != other$step || !is.null(step_of(imp, fill)$model)) {
+    return(FALSE)
+  }
+  is_true(fill$donor == other$donor[match(fill$rows, other$rows)])
+}

@@ -5,12 +5,16 @@
 #
 # values      for every row of the design
 # name        its column in the data, if it is one
-# label       what messages call a restriction
+# label       what messages call it, if it has no name
 # fills       the fills that it depends on
 # inputs      recipes, by name
+# operator    the function of its expression, if that is one call of an operator
 # expression  of the inputs
 # constants   the expression's other objects
 # functions   the functions that it calls, apart from those of base R
+# labellings  the value labels that its inputs had, for a function that may read them
+# obstacle    the call in it that cannot be computed again row by row
+# outside     whether its values came from outside the design
 # anchors     for a factor, a row of each level
 # terms       of the inputs, as stats::terms() gives them
 # levels      each input's levels; NULL for numbers
@@ -21,9 +25,13 @@ new_recipe <- function(
   label = NULL,
   fills = NULL,
   inputs = NULL,
+  operator = NULL,
   expression = NULL,
   constants = NULL,
   functions = NULL,
+  labellings = NULL,
+  obstacle = NULL,
+  outside = FALSE,
   anchors = NULL,
   terms = NULL,
   levels = NULL,
@@ -35,9 +43,13 @@ new_recipe <- function(
     label = "?text",
     fills = "?number",
     inputs = "?list",
+    operator = "?text",
     expression = "any",
     constants = "?list",
     functions = "?list",
+    labellings = "?list",
+    obstacle = "?text",
+    outside = "flag",
     anchors = "?number",
     terms = "any",
     levels = "?list",
@@ -62,6 +74,10 @@ apply_recipe <- function(recipe, inputs) {
   if (!is.null(recipe$terms)) {
     return(model_matrix(recipe, inputs))
   }
+  if (!is.null(recipe$labellings)) {
+    labelled <- names(recipe$labellings)
+    inputs[labelled] <- Map(with_labelling, inputs[labelled], recipe$labellings)
+  }
   enclosure <- list2env(as.list(recipe$functions), parent = baseenv())
   plain_values(eval(recipe$expression, c(inputs, recipe$constants), enclosure))
 }
@@ -75,8 +91,21 @@ evaluate_recipe <- function(recipe, rows, override = NULL) {
   if (is.null(recipe$inputs)) {
     return(override$values[[which(replaced)[1]]])
   }
-  # Other values may leave a function's domain; callers deal with the NaN.
+  check_row_wise(recipe, "this statistic")
+  recompute_rows(recipe, rows, override)
+}
+
+# Other values may leave a function's domain; callers deal with the NaN.
+recompute_rows <- function(recipe, rows, override) {
   suppressWarnings(recompute(recipe, lapply(recipe$inputs, evaluate_recipe, rows, override)))
+}
+
+# factor() needs to see every level, so a row of each goes along with any rows asked for.
+with_anchors <- function(recipe) {
+  if (is.factor(recipe$values)) {
+    recipe$anchors <- category_codes(recipe$values)$first
+  }
+  recipe
 }
 
 recompute <- function(recipe, inputs) {
@@ -98,21 +127,52 @@ recompute <- function(recipe, inputs) {
   )
 }
 
-# Whether a recipe reads any variable other than `known`.
-reads_beyond <- function(recipe, known) {
-  if (isTRUE(recipe$name %in% known)) {
-    return(FALSE)
-  }
-  is.null(recipe$inputs) || any(vapply(recipe$inputs, reads_beyond, NA, known))
-}
-
 # The names of the variables that a recipe reads, at any depth.
 recipe_variables <- function(recipe) {
   unique(c(recipe$name, unlist(lapply(recipe$inputs, recipe_variables), use.names = FALSE)))
 }
 
-# The columns that a formula's variable names, but not those that they were derived from.
-top_variables <- function(recipe) recipe$name %||% names(recipe$inputs)
+# The columns and outside values that a recipe is made from, at any depth.
+recipe_leaves <- function(recipe) {
+  if (length(recipe$inputs) == 0) {
+    return(if (!is.null(recipe_label(recipe))) list(recipe))
+  }
+  leaves <- unlist(lapply(unname(recipe$inputs), recipe_leaves), recursive = FALSE)
+  leaves[!duplicated(lapply(leaves, `[`, c("name", "label", "fills")))]
+}
+
+recipe_label <- function(recipe) recipe$name %||% recipe$label
+
+inherited_obstacle <- function(inputs) unlist(pluck(inputs, "obstacle"), use.names = FALSE)[1]
+
+# A function of one recipe, called `x` in `expression`.
+derived_recipe <- function(input, expression, operator = NULL, constants = NULL, label = NULL) {
+  recipe <- new_recipe(
+    label = label,
+    fills = input$fills,
+    inputs = list(x = input),
+    operator = operator,
+    expression = expression,
+    constants = constants,
+    obstacle = input$obstacle
+  )
+  with_anchors(replace(recipe, "values", list(apply_recipe(recipe, list(x = input$values)))))
+}
+
+# Adds a column to the data.
+with_variable <- function(imp, name, recipe) {
+  column <- recipe$values
+  if (!is.null(recipe$name)) {
+    column <- design_data(imp$design)[[recipe$name]]
+  }
+  if (is.null(recipe$inputs) || !is.null(recipe$name)) {
+    # A copy must not pass for the item itself, which a later step may go on to impute.
+    recipe <- derived_recipe(replace(recipe, "label", recipe$label %||% name), quote((x)), "(")
+  }
+  imp <- set_column(imp, name, column)
+  imp$recipes[[name]] <- replace(recipe, "name", name)
+  imp
+}
 
 # The data's columns among `variables`, on `rows`.
 rows_data <- function(imp, rows, variables, override = NULL) {
@@ -121,4 +181,18 @@ rows_data <- function(imp, rows, variables, override = NULL) {
     evaluate_recipe(variable_recipe(imp, name), rows, override)
   })
   as_frame(columns, length(rows))
+}
+
+check_row_wise <- function(recipe, where) {
+  if (!is.null(recipe$obstacle)) {
+    fail(
+      "not_row_wise",
+      tick(recipe$obstacle),
+      " in ",
+      where,
+      " is not row-wise: one row's value depends on other rows, or on something that can change, ",
+      "so the imputation cannot be followed through it. ",
+      "Compute means, ranks and break points first, and write them in as constants."
+    )
+  }
 }

@@ -10,8 +10,13 @@
 # class_labels   NA if there are no classes
 # seed           the source of its random streams
 # fills          the positions of its fills in `imp$fills`
-# predictors     the names of the variables in its outcome model and classes
-# upstream       the earlier smooth fills that its model read
+# predictors     recipes of the variables that it imputed from
+# upstream       the earlier smooth fills that its model is differentiated and refitted through
+# redrawn        the earlier fills whose other values make it impute a row again
+# uncarried      the earlier fills that it read, but whose variance cannot pass through it
+# redraws        whether it can impute a row again
+# sources        if it read earlier fills: recipes of its `filters`, `classes`, `points` and `total`,
+#                and the `wider` rows that other values could have made eligible
 # notes          the warnings that it gave
 # model          the core's settings, with `labels` for the inputs
 # inputs         + the model's matrices, by the names that the core knows
@@ -32,7 +37,11 @@ new_step <- function(
   fills,
   predictors,
   upstream,
+  redrawn,
+  uncarried,
+  redraws,
   notes,
+  sources = NULL,
   model = NULL,
   inputs = list(),
   input_recipes = list(),
@@ -51,8 +60,12 @@ new_step <- function(
     class_labels = "text",
     seed = "number",
     fills = "number",
-    predictors = "?text",
+    predictors = "list",
     upstream = "number",
+    redrawn = "number",
+    uncarried = "number",
+    redraws = "flag",
+    sources = "?list",
     notes = "text",
     model = "?list",
     inputs = "list",

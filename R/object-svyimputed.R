@@ -7,13 +7,15 @@ format_version <- 2L
 # recipes       by name, the columns that were imputed or added by update()
 # restrictions  its subsets, as recipes
 # scope         the rows left by those restrictions that read no imputed value; NULL for all
+# order         the rows as `[` last arranged them; NULL for their own order
 new_svyimputed <- function(
   design,
   steps = list(),
   fills = list(),
   recipes = list(),
   restrictions = list(),
-  scope = NULL
+  scope = NULL,
+  order = NULL
 ) {
   fields <- new_record(c(
     design = "list",
@@ -21,10 +23,14 @@ new_svyimputed <- function(
     fills = "list",
     recipes = "list",
     restrictions = "list",
-    scope = "?flag"
+    scope = "?flag",
+    order = "?number"
   ))
-  structure(c(list(format_version = format_version), fields), class = "svyimputed")
+  c(list(format_version = format_version), fields)
 }
+
+# Inside the package an object goes without its class, which spares every `$` a dispatch.
+with_class <- function(imp) structure(imp, class = "svyimputed")
 
 row_count <- function(imp) .row_names_info(design_data(imp$design), 2L)
 
@@ -34,3 +40,5 @@ set_column <- function(imp, name, column) {
   imp$design <- with_design_data(imp$design, columns)
   imp
 }
+
+is_column <- function(imp, symbol) as.character(symbol) %in% names(design_data(imp$design))

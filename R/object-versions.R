@@ -8,13 +8,14 @@ as_svyimputed <- function(design) {
   new_svyimputed(with_design_data(design, as.list(design_data(design))))
 }
 
-# Every entry point passes its object through here, and goes on with the result.
+# Every entry point passes its object through here, and goes on with the result, which has no class.
 checked <- function(imp) {
   if (!inherits(imp, "svyimputed")) {
     fail("argument", "This needs the result of an imputation function, such as svyimpute_mc().")
   }
+  imp <- unclass(imp)
   if (isTRUE(imp$format_version == 1)) {
-    return(migrate_format_1(unclass(imp)))
+    return(migrate_format_1(imp))
   }
   if (!isTRUE(imp$format_version == format_version)) {
     fail(
@@ -29,16 +30,17 @@ checked <- function(imp) {
   imp
 }
 
-# Format 1 called fills "parts" and restrictions "conditions", and kept inputs by position.
-migrate_format_1 <- function(imp) {
-  new_svyimputed(
-    imp$design,
-    lapply(imp$steps, migrate_step),
-    lapply(imp$parts, migrate_fill),
-    lapply(imp$recipes, migrate_recipe),
-    lapply(imp$conditions, migrate_recipe),
-    imp[["scope"]]
+# Format 1 called fills "parts" and restrictions "conditions", kept inputs by position and
+# predictors by name, and did not keep what a step would need to impute a row again.
+migrate_format_1 <- function(old) {
+  imp <- new_svyimputed(
+    old$design,
+    fills = lapply(old$parts, migrate_fill),
+    recipes = lapply(old$recipes, migrate_recipe),
+    restrictions = lapply(old$conditions, migrate_recipe),
+    scope = old[["scope"]]
   )
+  replace(imp, "steps", list(lapply(old$steps, migrate_step, imp)))
 }
 
 renamed <- function(fields, old, new) {
@@ -58,7 +60,21 @@ migrate_recipe <- function(recipe) {
   if (!is.null(recipe[["inputs"]])) {
     recipe$inputs <- lapply(recipe$inputs, migrate_recipe)
   }
-  rebuilt(new_recipe, recipe)
+  recipe <- rebuilt(new_recipe, recipe)
+  recipe$obstacle <- inherited_obstacle(recipe$inputs) %||%
+    if (!still_computes(recipe)) label_of(recipe$expression)
+  recipe
+}
+
+# Format 1 kept an analyst's functions as they were, and the variables that they read may have
+# changed since.
+still_computes <- function(recipe) {
+  if (length(recipe$fills) == 0 || !any(vapply(recipe$functions, is_analysts_function, NA))) {
+    return(TRUE)
+  }
+  rows <- which(!has_missing(recipe$values))
+  again <- tryCatch(recompute_rows(recipe, rows, NULL), error = function(error) NULL)
+  same_values(again, take(recipe$values, rows))
 }
 
 migrate_fill <- function(fill) {
@@ -71,7 +87,7 @@ migrate_fill <- function(fill) {
   rebuilt(new_fill, fill)
 }
 
-migrate_step <- function(step) {
+migrate_step <- function(step, imp) {
   step <- renamed(step, "parts", "fills")
   step$input_recipes <- lapply(step$input_recipes, migrate_recipe)
   if (length(step$inputs) > 0) {
@@ -83,5 +99,13 @@ migrate_step <- function(step) {
       model_input_names(step$model)
     )
   }
-  rebuilt(new_step, step)
+  columns <- intersect(step$predictors, names(design_data(imp$design)))
+  step$predictors <- lapply(columns, variable_recipe, imp = imp)
+  # Its only record of an earlier step that it left out is the warning that it gave.
+  warned <- step$notes[startsWith(step$notes, "Standard errors leave out")]
+  is_left_out <- function(fill) any(grepl(tick(fill$item), warned, fixed = TRUE))
+  is_stepped <- function(id) !all(vapply(step$input_recipes, is_continuous_in, NA, id))
+  left_out <- which(vapply(imp$fills[seq_len(step$fills[1] - 1)], is_left_out, NA))
+  step$uncarried <- union(left_out, Filter(is_stepped, step$upstream))
+  rebuilt(new_step, c(step, list(redrawn = integer(), redraws = FALSE)))
 }

@@ -97,10 +97,10 @@ step_line <- function(imp, index) {
 #' @rdname summary.svyimputed
 #' @export
 print.svyimputed <- function(x, ...) {
-  x <- checked(x)
-  notes <- length(unlist(pluck(x$steps, "notes")))
+  imp <- checked(x)
+  notes <- length(unlist(pluck(imp$steps, "notes")))
   writeLines(c(
-    header_lines(x, most_steps = 6),
+    header_lines(imp, most_steps = 6),
     if (notes > 0) paste0("summary() has ", count_of(notes, "note"), ".")
   ))
   invisible(x)

@@ -14,35 +14,32 @@ svychisq.svyimputed <- function(
   if (length(recipes) != 2) {
     fail("argument", "`formula` must name two variables, as in ~ a + b.")
   }
+  complete <- without_moving_gaps(design, recipes)
   weights <- design_weights(design$design)
-  inside <- settled_rows(design, weights, recipes, drop_missing = TRUE)
+  inside <- settled_rows(complete, weights, recipes, drop_missing = TRUE)
   if (is_plain(design, list(new_term(design, inside, recipes, NULL, "the table")), request)) {
-    plain <- plain_analysis(design, request, all.vars(formula))
-    test <- survey::svychisq(
-      formula = formula,
-      design = plain$design,
-      statistic = statistic %||% "F",
-      na.rm = na.rm
-    )
-    return(label_test(test, plain$about))
+    return(plain_chisq(design, recipes, request, statistic %||% "F", as_flag(na.rm), formula))
   }
-  statistic <- statistic %||% "Wald"
+  statistic <- check_choice(
+    statistic %||% "Wald",
+    "statistic",
+    c("Wald", "adjWald", "F", "Chisq", "lincom", "saddlepoint", "wls-score")
+  )
   if (!isTRUE(statistic %in% c("Wald", "adjWald"))) {
     refuse(
       "Only the Wald tests can carry the imputation. Set `statistic` to \"Wald\" or \"adjWald\"."
     )
   }
-  if (!na.rm && any(inside != settled_rows(design, weights))) {
+  if (!as_flag(na.rm) && any((inside & subset_rows(complete)) != domain_rows(design))) {
     fail("incomplete", "The table's variables have missing values. Use na.rm = TRUE.")
   }
-  term <- cell_term(design, recipes, inside, "the table")
-  cells <- mean_statistic(design, list(term), weights, "total")
-  cells$factors <- c(cells$factors, recipes)
-  analysis <- analyse(design, cells, request)
+  term <- cell_term(complete, recipes, inside)
+  cells <- mean_statistic(complete, list(term), weights, "total")
+  analysis <- analyse(complete, cells, request)
   test <- wald_independence(
     matrix(cells$estimate, term$sizes[1]),
     analysis$variance,
-    survey::degf(design),
+    survey::degf(domain_design(design)),
     statistic == "adjWald"
   )
   label_test(
@@ -51,31 +48,18 @@ svychisq.svyimputed <- function(
   )
 }
 
-# A term with an indicator for each combination of the values that the variables take.
-cell_term <- function(imp, recipes, inside, label) {
-  levels <- lapply(recipes, function(recipe) {
-    values <- recipe$values[inside & subset_rows(imp)]
-    values[category_codes(values)$first]
-  })
-  check_column_limit(prod(lengths(levels)), label)
-  strides <- cumprod(c(1, lengths(levels)))
-  columns <- function(values, rows) {
-    cell <- 1 +
-      Reduce(
-        `+`,
-        Map(
-          function(one, known, stride) (match(one, known) - 1) * stride,
-          values,
-          levels,
-          utils::head(strides, -1)
-        )
-      )
-    known_or_zero(indicators(cell, prod(lengths(levels))))
-  }
-  c(
-    new_term(imp, inside, recipes, columns, label),
-    list(sizes = lengths(levels), names = seq_len(prod(lengths(levels))))
+# survey's test takes only plain columns, so it is given the variables' values under their labels.
+plain_chisq <- function(imp, recipes, request, statistic, drop_missing, formula) {
+  names <- make.names(names(recipes), unique = TRUE)
+  imp <- Reduce(function(imp, one) with_variable(imp, names[one], recipes[[one]]), 1:2, imp)
+  plain <- plain_analysis(imp, request, imp$recipes[names])
+  test <- survey::svychisq(
+    formula = stats::reformulate(names),
+    design = plain$design,
+    statistic = statistic,
+    na.rm = drop_missing
   )
+  label_test(replace(test, "data.name", label_of(formula)), plain$about)
 }
 
 # Tests the gaps between the counts and their expectation under independence.

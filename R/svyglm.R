@@ -11,124 +11,110 @@ svyglm.svyimputed <- function(
   variance = "auto"
 ) {
   imp <- checked(design)
+  caller <- parent.frame()
+  if (rlang::is_string(formula)) {
+    formula <- stats::as.formula(formula, caller)
+  }
   check_formula(formula, "formula", 2)
-  dots <- as.list(substitute(list(...)))[-1]
-  ours <- rlang::names2(dots) %in% variance_arguments
+  formula <- stats::formula(stats::terms(formula, data = design_data(imp$design)))
+  if (is.character(family)) {
+    family <- get(family, mode = "function", envir = caller)
+  }
+  arguments <- regression_arguments(as.list(substitute(list(...)))[-1], function(at) ...elt(at))
+  relayed <- ciprop_arguments(caller)
   request <- variance_request(
     imp,
-    variance,
-    lapply(which(stats::setNames(ours, names(dots))), function(position) ...elt(position))
+    relayed[["variance"]] %||% variance,
+    c(arguments$ours, relayed[names(relayed) != "variance"]),
+    allowed = "influence"
   )
-  restriction <- if (!is.null(substitute(subset))) {
-    analysis_recipe(imp, substitute(subset), parent.frame(), "`subset`")
-  }
-  if (!is.null(restriction)) {
-    imp <- restrict(imp, replace(restriction, "label", label_of(substitute(subset))))
-  }
-  if (is.character(family)) {
-    family <- get(family, mode = "function", envir = parent.frame())
-  }
-  if (is.function(family)) {
-    family <- family()
-  }
-  dots <- dots[!ours & !rlang::names2(dots) %in% c("influence", "deff")]
-  by_row <- names(dots) %in% c("weights", "offset")
-  dots[!by_row] <- lapply(dots[!by_row], eval, parent.frame())
+  model <- c(
+    list(formula = formula, family = if (is.function(family)) family() else family, start = start),
+    arguments$survey
+  )
 
-  formula <- stats::formula(stats::terms(formula, data = design_data(imp$design)))
-  # survey evaluates the call that it is given, so the values are put into it.
-  ask_survey <- function(design, ...) {
-    call <- as.call(c(
-      quote(survey::svyglm),
-      list(formula = formula, design = quote(design), family = family, start = start, ...),
-      dots
-    ))
-    tryCatch(eval(call), error = function(error) {
-      fail(
-        "regression",
-        "survey::svyglm() could not fit this model: ",
-        conditionMessage(error),
-        ". Check its terms and family."
-      )
-    })
-  }
+  imp <- regression_domain(imp, substitute(subset), caller)
   recipes <- formula_recipes(imp, formula, list(variance = "naive"), "formula", backtick = FALSE)
-  weights <- design_weights(imp$design)
-  inside <- settled_rows(imp, weights, recipes, drop_missing = TRUE)
-  extra <- lapply(
-    intersect(unlist(lapply(dots[by_row], all.vars)), names(design_data(imp$design))),
-    variable_recipe,
-    imp = imp
+  by_row <- lapply(
+    arguments$by_row,
+    analysis_recipe,
+    imp = imp,
+    env = environment(formula),
+    where = "svyglm()",
+    strict = FALSE
   )
-  reading <- new_term(imp, inside, c(recipes, extra), NULL, "the regression")
-  if (is_plain(imp, list(reading), request)) {
-    plain <- plain_analysis(
+  complete <- without_moving_gaps(imp, recipes)
+  inside <- settled_rows(
+    complete,
+    design_weights(imp$design),
+    c(recipes, by_row),
+    drop_missing = TRUE
+  )
+  reading <- new_term(complete, inside, c(recipes, by_row), NULL, "the regression")
+  analysis <- if (is_plain(imp, list(reading), request)) {
+    plain_regression(
       imp,
+      c(model, arguments$by_row),
+      c(recipes, by_row),
       request,
-      c(all.vars(formula), unlist(lapply(dots[by_row], all.vars)))
+      as_flag(return.replicates)
     )
-    fit <- if (return.replicates) {
-      ask_survey(plain$design, return.replicates = TRUE)
-    } else {
-      ask_survey(plain$design)
-    }
-    analysis <- list(about = replace(plain$about, "fitted_design", list(fit$survey.design)))
-    announce_analysis(plain$about)
+  } else if (length(by_row) > 0) {
+    refuse(
+      listing(tick(names(by_row))),
+      " cannot be followed through the imputation. Write offset() in the formula, and put weights in the design."
+    )
   } else {
-    if (any(by_row)) {
-      refuse(
-        "`weights` and `offset` cannot be followed through the imputation. ",
-        "Write offset() in the formula."
-      )
-    }
-    analysis <- imputed_regression(imp, formula, recipes, reading, ask_survey, request)
-    fit <- analysis$fit
-    if (return.replicates) fit$replicates <- returned_replicates(analysis)
+    imputed_regression(imp, complete, model, recipes, reading, request, as_flag(return.replicates))
   }
-  # Tests that refit the model must come back through the imputed design.
-  imp$request <- NULL
-  imp[["call"]] <- design_call(imp$design)
-  fit$survey.design <- imp
+
+  fit <- analysis$fit
+  # Tests that refit the model must come back through the imputed design, on the same rows.
+  if (!is.null(fit$na.action)) {
+    complete <- restrict(complete, new_recipe(inside))
+  }
+  complete[c("request", "call")] <- list(NULL, design_call(imp$design))
+  fit$survey.design <- with_class(complete)
   fit$call <- match.call()
   fit$call[[1]] <- quote(svyglm)
-  annotate(fit, analysis$about)
+  fit <- annotate(fit, analysis$about)
+  structure(fit, class = c("svyimputed_fit", class(fit)))
 }
 
-imputed_regression <- function(imp, formula, recipes, reading, ask_survey, request) {
-  if (request$variance != "naive") {
-    for (recipe in Filter(function(recipe) length(recipe$fills) > 0, recipes)) {
-      check_row_wise(recipe, "`formula`")
-    }
-    check_regressors(imp, recipes[[1]], recipes[-1], reading)
-  }
-  weights <- design_weights(imp$design)
-  # A plain outcome's fractions average to the file's value, and the scores are linear in it.
-  only_outcome <- if (is.null(recipes[[1]]$inputs)) {
-    setdiff(recipes[[1]]$fills, recipe_fills(c(recipes[-1], moving_restrictions(imp))))
-  }
-  stacked_fills <- Filter(
-    function(fill) has_level_fractions(fill) || !fill$id %in% only_outcome,
-    fractional_fills(imp, reading$fills)
+# Sorts svyglm()'s other arguments: `ours`, those that are evaluated `by_row`, and those for `survey`.
+regression_arguments <- function(expressions, value_at) {
+  given <- rlang::names2(expressions)
+  # In survey, the first that has no name is `rescale`.
+  given[match("", given, 0L)] <- "rescale"
+  check_no_dots(stats::setNames(given, given)[given == ""])
+  values <- function(wanted) lapply(which(stats::setNames(wanted, given)), value_at)
+  ours <- given %in% c(variance_arguments, "influence", "rho", "multicore")
+  by_row <- given %in% c("weights", "offset", "etastart", "mustart")
+  survey <- values(!ours & !by_row)
+  # These ask for nothing, and not every version or method of survey knows them.
+  idle <- list(deff = FALSE, std.errors = "linearized", degf = FALSE)
+  is_idle <- vapply(names(survey), function(name) identical(survey[[name]], idle[[name]]), NA)
+  list(
+    ours = values(ours),
+    by_row = Filter(Negate(is.null), expressions[by_row]),
+    survey = survey[!is_idle]
   )
-  rows <- which(if (keeps_rows(imp$design)) rep(TRUE, length(weights)) else scope_rows(imp))
-  stacked <- stack_fractions(imp, stacked_fills, rows, all.vars(formula))
-  stacked$weights <- (weights * reading$inside)[stacked$rows] * stacked$fraction
-  if (any(stacked$weights < 0)) {
-    fail("weights", "A regression cannot use negative weights. Calibrate with `bounds`.")
+}
+
+regression_domain <- function(imp, expression, env) {
+  if (is.null(expression)) {
+    return(imp)
   }
-  fit <- withCallingHandlers(
-    ask_survey(independent_design(stacked$data, stacked$weights)),
-    warning = function(condition) {
-      if (grepl("observations with zero weight", conditionMessage(condition), fixed = TRUE)) {
-        invokeRestart("muffleWarning")
-      }
-    }
+  chosen <- tryCatch(
+    eval(expression, design_data(domain_design(imp)), env),
+    error = function(error) NA
   )
-  statistic <- regression_statistic(imp, fit, recipes, reading$inside, stacked)
-  analysis <- analyse(imp, statistic, request)
-  analysis$about$fitted_design <- fit$survey.design
-  fit$cov.unscaled <- analysis$variance
-  counted <- if (has_replicates(imp$design)) settled_rows(imp, weights) else reading$inside
-  fit$df.residual <- domain_degf(imp, counted) + 1 - length(statistic$estimate)
-  c(analysis, list(fit = fit))
+  if (is.null(chosen)) {
+    return(imp)
+  }
+  if (!is.logical(chosen)) {
+    return(select_positions(imp, chosen, label_of(expression)))
+  }
+  restriction <- analysis_recipe(imp, expression, env, "`subset`")
+  restrict(imp, replace(restriction, "label", label_of(expression)))
 }

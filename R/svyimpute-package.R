@@ -47,7 +47,7 @@
 #' future::plan(future::sequential)
 #' }
 #' @useDynLib svyimpute, .registration = TRUE
-#' @importFrom stats coef gaussian update weights
+#' @importFrom stats coef gaussian na.exclude na.fail na.omit update weights
 #' @importFrom survey degf svyby svychisq svycontrast svyglm svymean svyquantile svyratio svytable
 #' @importFrom survey svytotal svyttest withReplicates
 #' @keywords internal

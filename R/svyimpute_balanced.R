@@ -49,9 +49,10 @@ svyimpute_balanced <- function(
   cells <- task$class
   if (!is.null(balance)) {
     # Balancing on a domain does not put it in the model.
-    sources <- task$sources
-    cells <- combine_codes(list(cells, read_groups(task, balance, "balance")$codes %||% 1L))
-    task$sources <- sources
+    cells <- combine_codes(list(
+      cells,
+      read_groups(task, balance, "balance", use = NULL)$codes %||% 1L
+    ))
   }
   impute_linear(
     task,

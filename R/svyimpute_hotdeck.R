@@ -64,7 +64,7 @@ svyimpute_hotdeck <- function(
   if (balanced && joint) {
     note_separate_draws(task, insisted = !missing(joint))
   }
-  chances <- read_positive(task, imputation_weights, "imputation_weights")$matrix
+  chances <- read_positive(task, imputation_weights, "imputation_weights", use = "fixed")$matrix
   if (is.null(imputation_weights)) {
     chances <- task$weights
   }
@@ -72,10 +72,8 @@ svyimpute_hotdeck <- function(
     check_formula(response, "response", 1:2)
   }
   propensity <- if (!is.null(response)) {
-    read_covariates(task, response, "response", followed = FALSE)
+    read_covariates(task, response, "response", use = "fixed")
   }
-  # A hot deck has no model through which an earlier imputation's variance could pass.
-  task$sources <- lapply(task$sources, utils::modifyList, list(followed = FALSE))
 
   fills <- lapply(item_groups(task, joint && !balanced), function(items) {
     cells <- if (!is.null(response)) propensity_classes(task, items, propensity, classes)
@@ -85,6 +83,7 @@ svyimpute_hotdeck <- function(
     task,
     unlist(fills, recursive = FALSE),
     paste0(if (balanced) "balanced ", "hot deck", if (!is.null(response)) " in propensity classes"),
+    redraws = is.null(response),
     remark = if (!is.null(response)) {
       "Propensity classes are held fixed, so standard errors are conservative."
     }

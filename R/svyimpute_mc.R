@@ -131,7 +131,9 @@ svyimpute_mc <- function(
     offsets[seq_along(task$items)],
     MoreArgs = list(task = task)
   )
-  task$predictors <- task$items[!vapply(task$values, anyNA, NA)]
+  for (item in task$items[!vapply(task$values, anyNA, NA)]) {
+    add_source(task, variable_recipe(task$imp, item), "fixed", predictor = TRUE)
+  }
   kept <- c("tuning", "warm_start", "floor")
   model[kept] <- fit[kept]
   add_step(
@@ -139,6 +141,7 @@ svyimpute_mc <- function(
     unname(fills),
     paste0("matrix completion (", sub("_", " ", method), ")"),
     inputs,
+    redraws = FALSE,
     model = model,
     diagnostics = fit[c("trials", "iterations", "gap", "converged", "singular_values")]
   )

@@ -132,7 +132,8 @@ svyimpute_nnri <- function(
 }
 
 read_total <- function(task, formula) {
-  right_side <- read_variables(task, formula, "formula", "covariate", followed = FALSE)$values
+  variables <- read_variables(task, formula, "formula", "covariate", "place")
+  right_side <- variables$values
   if (
     length(task$items) < 2 ||
       length(right_side) != 1 ||
@@ -158,6 +159,7 @@ read_total <- function(task, formula) {
       )
     }
   }
+  task$total_recipe <- variables$recipes[[1]]
   as.double(right_side[[1]])
 }
 

@@ -29,64 +29,83 @@ NULL
 #' @rdname svyimputed_domains
 #' @export
 subset.svyimputed <- function(x, subset, ...) {
-  x <- checked(x)
-  restriction <- analysis_recipe(x, substitute(subset), parent.frame(), "subset()")
-  if (!is.logical(restriction$values)) {
+  check_no_dots(as.list(substitute(list(...)))[-1], page = "svyimputed_domains")
+  imp <- checked(x)
+  restriction <- analysis_recipe(imp, substitute(subset), parent.frame(), "subset()")
+  if (
+    !is.logical(restriction$values) || is.matrix(restriction$values) && ncol(restriction$values) > 1
+  ) {
     fail("argument", "subset() needs a condition that is TRUE or FALSE for each row.")
   }
-  restrict(x, replace(restriction, "label", label_of(substitute(subset))))
+  with_class(restrict(imp, replace(restriction, "label", label_of(substitute(subset)))))
 }
 
 #' @rdname svyimputed_domains
 #' @export
-`[.svyimputed` <- function(x, i, ...) {
-  x <- checked(x)
-  if (missing(i)) {
+`[.svyimputed` <- function(x, i, j, ..., drop = TRUE) {
+  if (missing(i) || !missing(j) || ...length() > 0) {
     fail(
       "argument",
       "Only rows can be selected from an imputed design. Use as.data.frame() for its columns."
     )
   }
-  visible <- which(visible_rows(x))
-  chosen <- if (is.logical(i)) {
-    visible[is_true(i)]
-  } else if (is.numeric(i)) {
-    visible[i]
-  } else {
-    NA
-  }
-  if (anyNA(chosen) || anyDuplicated(chosen) > 0) {
-    fail(
-      "argument",
-      "Select rows with a logical vector, or with positions that exist and do not repeat."
-    )
-  }
-  restrict(x, new_recipe(seq_len(row_count(x)) %in% chosen, label = "the selected rows"))
+  with_class(select_positions(checked(x), i, label_of(substitute(i))))
 }
 
 #' @rdname svyimputed_domains
 #' @export
 update.svyimputed <- function(object, ...) {
-  object <- checked(object)
-  expressions <- as.list(substitute(list(...)))[-1]
+  with_columns(checked(object), as.list(substitute(list(...)))[-1], parent.frame())
+}
+
+#' @rdname svyimputed_domains
+#' @export
+transform.svyimputed <- function(`_data`, ...) {
+  # nolint: object_name_linter.
+  with_columns(checked(`_data`), as.list(substitute(list(...)))[-1], parent.frame())
+}
+
+with_columns <- function(imp, expressions, env) {
   if (!rlang::is_named2(expressions)) {
     fail("argument", "update() needs name = expression pairs.")
   }
   for (position in seq_along(expressions)) {
     name <- names(expressions)[position]
-    recipe <- analysis_recipe(object, expressions[[position]], parent.frame(), "update()")
-    if (!is.null(recipe$name)) {
-      # A copy must not pass for the item itself, which a later step may go on to impute.
-      recipe <- new_recipe(
-        values = recipe$values,
-        fills = recipe$fills,
-        expression = quote(x),
-        inputs = list(x = recipe)
+    if (is.null(expressions[[position]])) {
+      imp <- set_column(imp, name, NULL)
+      imp$recipes[[name]] <- NULL
+    } else {
+      imp <- with_variable(
+        imp,
+        name,
+        analysis_recipe(imp, expressions[[position]], env, "update()")
       )
     }
-    object <- set_column(object, name, recipe$values)
-    object$recipes[[name]] <- replace(recipe, "name", name)
   }
+  with_class(imp)
+}
+
+#' @rdname svyimputed_domains
+#' @export
+na.omit.svyimputed <- function(object, ...) {
+  imp <- checked(object)
+  recipes <- lapply(names(design_data(imp$design)), variable_recipe, imp = imp)
+  settled <- Filter(function(recipe) !has_moving_gaps(imp, recipe), recipes)
+  complete <- !Reduce(`|`, lapply(pluck(settled, "values"), has_missing), logical(row_count(imp)))
+  with_class(without_moving_gaps(
+    restrict(imp, new_recipe(complete, label = "the complete rows")),
+    recipes
+  ))
+}
+
+#' @rdname svyimputed_domains
+#' @export
+na.exclude.svyimputed <- na.omit.svyimputed
+
+#' @rdname svyimputed_domains
+#' @export
+na.fail.svyimputed <- function(object, ...) {
+  stats::na.fail(design_data(domain_design(checked(object))), ...)
   object
 }
 
@@ -108,3 +127,45 @@ dim.svyimputed <- function(x) {
 #' @rdname svyimputed_domains
 #' @export
 dimnames.svyimputed <- function(x) dimnames(design_data(domain_design(checked(x))))
+
+# Through these fields, survey's functions would take imputed values for answers, or change what
+# the imputation rests on.
+check_field <- function(name) {
+  if (is.character(name) && (name[1] %in% design_fields || name[1] == "var")) {
+    fail(
+      "unsupported",
+      "An imputed design has no ",
+      tick(name[1]),
+      " to read or change, since a function that used it would treat imputed values as observed. ",
+      "Use as.data.frame() for the data, update() to change it, and completed_design() for a plain design."
+    )
+  }
+}
+
+#' @export
+`$.svyimputed` <- function(x, name) {
+  check_field(name)
+  NextMethod()
+}
+
+#' @export
+`[[.svyimputed` <- function(x, i, ...) {
+  check_field(i)
+  NextMethod()
+}
+
+#' @export
+`$<-.svyimputed` <- function(x, name, value) {
+  # nolint: object_name_linter.
+  check_field(name)
+  NextMethod()
+}
+
+#' @export
+`[[<-.svyimputed` <- function(x, i, ..., value) {
+  check_field(i)
+  NextMethod()
+}
+
+#' @export
+`[<-.svyimputed` <- function(x, ..., value) check_field("variables")

@@ -12,6 +12,8 @@
 #'
 #' @param x,object,stat A result from one of the [svyimpute_estimators].
 #' @param conf.int,conf.level Whether to add a confidence interval, and its level.
+#' @param exponentiate Whether to give exponentials of the estimates and limits, such as odds ratios.
+#' @param statistic For a table, the test, as in [survey::svychisq()].
 #' @param contrasts As in [survey::svycontrast()].
 #' @param ... Passed to survey's method.
 #' @return `tidy()` returns a data frame with a row for each estimate. `summary()` returns that
@@ -59,12 +61,16 @@ svycontrast.svyimputed_result <- function(stat, contrasts, ...) {
 summary.svyimputed_result <- function(object, ...) {
   about <- about_of(object)
   if (!inherits(object, "svyglm")) {
-    return(annotate(tidy.svyimputed_result(object), about))
+    return(annotate(tidy.svyimputed_result(object, ...), about))
   }
-  plain <- unannotated(object)
-  # survey estimates the dispersion on a plain design.
-  plain$survey.design <- about$fitted_design %||% plain$survey.design
-  summarized <- summary(plain, ...)
+  summarized <- summary(survey_fit(object), ...)
+  if (about$imputed) {
+    attr(summarized$dispersion, "var")[] <- NA
+  }
+  if (!is.null(about$predicted)) {
+    summarized$dispersion <- NA_real_
+    class(summarized) <- c("svyimputed_predicted", class(summarized))
+  }
   summarized$survey.design$call <- object$survey.design[["call"]]
   summarized$nonresponse_share <- stats::setNames(
     about$nonresponse_share %||% numeric(nrow(summarized$coefficients)),
@@ -83,7 +89,17 @@ summary.svyimputed_result <- function(object, ...) {
 # nolint start: object_name_linter. lintr does not see the generics of a suggested package.
 #' @rdname svyimputed_results
 #' @exportS3Method generics::tidy
-tidy.svyimputed_result <- function(x, conf.int = FALSE, conf.level = 0.95, ...) {
+tidy.svyimputed_result <- function(
+  x,
+  conf.int = FALSE,
+  conf.level = 0.95,
+  exponentiate = FALSE,
+  ...
+) {
+  check_no_dots(list(...), c("ddf", "df"), "svyimputed_results")
+  if (is.data.frame(x) && !inherits(x, "svyby")) {
+    return(unannotated(x))
+  }
   plain <- unannotated(x)
   estimate <- stats::coef(plain)
   errors <- as.vector(as.matrix(survey::SE(plain)))
@@ -94,12 +110,23 @@ tidy.svyimputed_result <- function(x, conf.int = FALSE, conf.level = 0.95, ...) 
   )
   if (inherits(x, "svyglm")) {
     table$statistic <- table$estimate / errors
-    table$p.value <- 2 * stats::pt(-abs(table$statistic), x$df.residual)
+    table$p.value <- 2 * stats::pt(-abs(table$statistic), list(...)[["ddf"]] %||% x$df.residual)
   }
   if (conf.int) {
-    table[c("conf.low", "conf.high")] <- unname(stats::confint(plain, level = conf.level))
+    table[c("conf.low", "conf.high")] <- unname(stats::confint(plain, level = conf.level, ...))
   }
-  table$nonresponse_share <- about_of(x)$nonresponse_share %||% NA_real_
+  if (as_flag(exponentiate)) {
+    scaled <- names(table) %in% c("estimate", "conf.low", "conf.high")
+    table[scaled] <- exp(table[scaled])
+  }
+  about <- about_of(x)
+  # A table may have been cut or sorted since.
+  own <- if (is.null(about$estimates)) {
+    TRUE
+  } else {
+    match(estimate_keys(estimate), estimate_keys(about$estimates))
+  }
+  table$nonresponse_share <- about$nonresponse_share[own] %||% NA_real_
   table
 }
 # nolint end

@@ -63,14 +63,14 @@ svymean.svyimputed <- function(
   variance = "auto"
 ) {
   design <- checked(design)
-  request <- variance_request(design, variance, list(...))
+  request <- variance_request(design, variance, list(...), allowed = "influence")
   mean_or_total(
     "mean",
     design,
     formula_recipes(design, x, request),
-    na.rm,
+    as_flag(na.rm),
     deff,
-    return.replicates,
+    as_flag(return.replicates),
     request
   )
 }
@@ -87,20 +87,22 @@ svytotal.svyimputed <- function(
   variance = "auto"
 ) {
   design <- checked(design)
-  request <- variance_request(design, variance, list(...))
+  request <- variance_request(design, variance, list(...), allowed = "influence")
   mean_or_total(
     "total",
     design,
     formula_recipes(design, x, request),
-    na.rm,
+    as_flag(na.rm),
     deff,
-    return.replicates,
+    as_flag(return.replicates),
     request
   )
 }
 
 mean_or_total <- function(kind, imp, recipes, drop_missing, deff, return_replicates, request) {
-  imp <- unclass(imp)
+  if (drop_missing) {
+    imp <- without_moving_gaps(imp, recipes)
+  }
   weights <- design_weights(imp$design)
   terms <- variable_terms(imp, recipes, weights, drop_missing, categories = TRUE)
   statistic <- c(mean_statistic(imp, terms, weights, kind), list(plugin = kind))
@@ -109,6 +111,7 @@ mean_or_total <- function(kind, imp, recipes, drop_missing, deff, return_replica
     known_estimate(statistic),
     var = analysis$variance,
     statistic = kind,
+    influence = analysis$influence,
     deff = design_effects(imp, statistic, analysis$variance, deff)
   )
   if (return_replicates) {

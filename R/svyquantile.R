@@ -15,13 +15,27 @@ svyquantile.svyimputed <- function(
   variance = "auto"
 ) {
   design <- checked(design)
-  request <- variance_request(
-    design,
-    variance,
-    list(...),
-    c("deff", "influence", "multicore")
+  dots <- list(...)
+  request <- variance_request(design, variance, dots, list(deff = FALSE), "return.replicates")
+  if (as_flag(se) && !as_flag(ci)) {
+    fail(
+      "argument",
+      "The standard error comes from the interval, so `se = TRUE` needs `ci = TRUE`."
+    )
+  }
+  check_number(alpha, "alpha", low = 0, high = 1)
+  interval.type <- check_choice(
+    interval.type,
+    "interval.type",
+    c(woodruff_types, "score", "quantile")
   )
+  if (interval.type != "quantile") {
+    check_neutral(dots, list(return.replicates = FALSE), "Woodruff's interval has none")
+  }
   recipes <- formula_recipes(design, x, request, backtick = FALSE)
+  if (as_flag(na.rm)) {
+    design <- without_moving_gaps(design, recipes)
+  }
   weights <- design_weights(design$design)
   terms <- variable_terms(design, recipes, weights, na.rm, categories = FALSE)
   for (term in terms) {
@@ -30,7 +44,7 @@ svyquantile.svyimputed <- function(
     }
   }
   if (is_plain(design, terms, request)) {
-    plain <- plain_analysis(design, request, all.vars(x))
+    plain <- plain_analysis(design, request, recipes)
     result <- survey::svyquantile(
       x = x,
       design = plain$design,
@@ -42,14 +56,15 @@ svyquantile.svyimputed <- function(
       ci = ci,
       se = se,
       qrule = qrule,
-      df = df
+      df = df,
+      return.replicates = isTRUE(dots[["return.replicates"]])
     )
-    for (name in names(result)) {
+    for (name in if (inherits(result, "newsvyquantile")) names(result)) {
       warn_open_interval(Filter(is.nan, result[[name]]), name)
     }
     return(plain_result(result, plain$about))
   }
-  if (!isTRUE(interval.type %in% c("mean", "beta", "xlogit", "asin"))) {
+  if (!interval.type %in% woodruff_types) {
     refuse(
       "Only Woodruff intervals can carry the imputation. Set `interval.type` to \"mean\", ",
       "\"beta\", \"xlogit\" or \"asin\"."
@@ -59,6 +74,7 @@ svyquantile.svyimputed <- function(
     fail("argument", "`quantiles` must lie between 0 and 1.")
   }
   interval <- list(
+    wanted = ci,
     alpha = alpha,
     type = interval.type,
     df = df %||% domain_degf(design, terms[[1]]$inside)

@@ -14,15 +14,27 @@ svyratio.svyimputed <- function(
   variance = "auto"
 ) {
   design <- checked(design)
-  request <- variance_request(design, variance, list(...))
+  request <- variance_request(design, variance, list(...), allowed = "influence")
+  # The covariances come whatever it says.
+  as_flag(covmat)
   sides <- list(
     formula_recipes(design, numerator, request, "numerator", backtick = FALSE),
     formula_recipes(design, denominator, request, "denominator", backtick = FALSE)
   )
   recipes <- c(sides[[1]], sides[[2]])
+  if (as_flag(na.rm)) {
+    design <- without_moving_gaps(design, recipes)
+  }
   weights <- design_weights(design$design)
   terms <- variable_terms(design, recipes, weights, na.rm, categories = FALSE)
-  if (separate) {
+  if (as_flag(separate)) {
+    others <- list(
+      covmat = covmat,
+      deff = deff,
+      return.replicates = return.replicates,
+      influence = request$influence
+    )
+    check_neutral(others, lapply(others, function(value) FALSE), "separate ratios do not have it")
     return(separate_ratios(numerator, denominator, design, terms, na.rm, request))
   }
   names <- lapply(split(terms, rep(1:2, lengths(sides))), function(side) {
@@ -47,7 +59,7 @@ svyratio.svyimputed <- function(
     var = shape(diag(analysis$variance)),
     vcov = analysis$variance
   )
-  if (return.replicates) {
+  if (as_flag(return.replicates)) {
     result$replicates <- returned_replicates(analysis)
   }
   effects <- design_effects(design, statistic, analysis$variance, deff)
@@ -56,6 +68,7 @@ svyratio.svyimputed <- function(
       result,
       call = sys.call(-1),
       deff = if (!is.null(effects)) shape(diag(effects)),
+      influence = analysis$influence,
       class = "svyratio"
     ),
     analysis$about
@@ -69,7 +82,13 @@ separate_ratios <- function(numerator, denominator, imp, terms, drop_missing, re
       "Use svyby(y, ~stratum, imp, svyratio, denominator = x, covmat = TRUE)."
     )
   }
-  plain <- plain_analysis(imp, request, c(all.vars(numerator), all.vars(denominator)))
+  if (drop_missing) {
+    imp <- restrict(imp, new_recipe(terms[[1]]$inside))
+  }
+  plain <- plain_analysis(imp, request, unlist(pluck(terms, "recipes"), recursive = FALSE))
+  if (has_replicates(plain$design)) {
+    fail("argument", "Separate ratios need strata, which replicates do not have. Use svyby().")
+  }
   survey::svyratio(
     numerator = numerator,
     denominator = denominator,

@@ -8,45 +8,51 @@ svytable.svyimputed <- function(
   ...,
   variance = "auto"
 ) {
-  design <- checked(design)
-  request <- variance_request(design, variance, list())
-  table <- table_statistic(design, formula, request)
+  imp <- checked(design)
+  dots <- list(...)
+  ours <- !rlang::names2(dots) %in%
+    c("na.action", "addNA", "exclude", "drop.unused.levels", "sparse", "na.rm")
+  request <- variance_request(imp, variance, dots[ours])
+  recipes <- formula_recipes(imp, formula, request, "formula", backtick = FALSE)
   if (request$variance != "naive") {
-    # A table has no variance, but it can still be biased.
-    check_bias(design, table, correction_blocks(design, table))
-    warn_omitted(design, table)
+    review_table(imp, recipes, length(formula) == 3, request)
   }
-  fills <- fractional_fills(design, touched_fills(table$terms))
+  inside <- settled_rows(imp, design_weights(imp$design))
+  fills <- fractional_fills(imp, new_term(imp, inside, recipes, NULL, "the table")$fills)
   plain <- if (length(fills) == 0) {
-    plain_analysis(design, list(variance = "naive"), all.vars(formula))$design
+    plain_analysis(imp, list(variance = "naive"), recipes)$design
   } else {
     if (length(Ntotal) > 1) {
       fail("argument", "With fractional values, `Ntotal` must be one number.")
     }
-    stacked <- stack_fractions(design, fills, which(table$terms[[1]]$inside), all.vars(formula))
-    independent_design(stacked$data, design_weights(design$design)[stacked$rows] * stacked$fraction)
+    stacked <- stack_fractions(imp, fills, which(inside))
+    data <- rows_data(imp, stacked$rows, names(analysis_columns(imp, recipes)), stacked$override)
+    independent_design(data, design_weights(imp$design)[stacked$rows] * stacked$fraction)
   }
-  result <- survey::svytable(formula = formula, design = plain, Ntotal = Ntotal, round = round, ...)
+  if (length(formula) == 3 && has_replicates(plain)) {
+    # For replicates, survey tabulates the left side and drops the right.
+    plain <- independent_design(design_data(plain), design_weights(plain))
+  }
+  table <- do.call(
+    survey::svytable,
+    c(list(formula = formula, design = plain, Ntotal = Ntotal, round = round), dots[!ours])
+  )
   # summary() evaluates this call again for its test, which must see the imputed design.
-  attr(result, "call") <- match.call()
-  result
+  attr(table, "call") <- match.call()
+  class(table) <- c("svyimputed_table", class(table))
+  table
 }
 
-# Enough of a statistic for the refusals. A score that multiplies a scramble of each variable shows
-# the same associations as the cells would, in one column.
-table_statistic <- function(imp, formula, request) {
-  recipes <- formula_recipes(imp, formula, request, "formula", backtick = FALSE)
-  amount <- seq_along(recipes) == 1 & length(formula) == 3
-  scramble <- function(values, recipe, is_amount) {
-    if (is_amount) as.double(values) else 2 + sin(match(values, unique(recipe$values), 0))
-  }
-  columns <- function(values, rows) matrix(Reduce(`*`, Map(scramble, values, recipes, amount)))
-  term <- new_term(
-    imp,
-    settled_rows(imp, design_weights(imp$design)),
-    recipes,
-    columns,
-    "the table"
+#' @rdname svyimputed_results
+#' @export
+summary.svyimputed_table <- function(object, statistic = NULL, ...) {
+  call <- attr(object, "call")
+  arguments <- as.list(call)[
+    names(call) %in% c("formula", "design", "variance", variance_arguments)
+  ]
+  test <- eval(
+    as.call(c(quote(survey::svychisq), arguments, list(statistic = statistic, ...))),
+    parent.frame()
   )
-  list(terms = list(term), columns = list(1L), factors = c(domain_factors(imp), recipes[!amount]))
+  structure(list(table = object, statistic = test), class = "summary.svytable")
 }

@@ -41,7 +41,7 @@ check_formula <- function(value, argument, sides) {
   }
 }
 
-check_no_dots <- function(dots, allowed = character()) {
+check_no_dots <- function(dots, allowed = character(), page = "svyimpute_estimators") {
   given <- rlang::names2(dots)
   unknown <- given[!given %in% allowed]
   if (length(unknown) > 0) {
@@ -49,7 +49,34 @@ check_no_dots <- function(dots, allowed = character()) {
       "argument",
       "Unknown arguments: ",
       listing(ifelse(nzchar(unknown), tick(unknown), "unnamed")),
-      ". Check their spelling against ?svyimpute_estimators."
+      ". Check their spelling against ?",
+      page,
+      "."
     )
   }
+}
+
+# survey's arguments that are only taken at the values in `neutral`, where they ask for nothing.
+check_neutral <- function(dots, neutral, reason) {
+  for (name in intersect(names(dots), names(neutral))) {
+    if (!identical(dots[[name]], neutral[[name]])) {
+      fail("argument", tick(name), " must be ", deparse(neutral[[name]]), " here: ", reason, ".")
+    }
+  }
+}
+
+check_deff <- function(deff) {
+  if (!rlang::is_bool(deff) && !identical(deff, "replace")) {
+    fail("argument", "`deff` must be TRUE, FALSE or \"replace\".")
+  }
+}
+
+# survey takes 0 and 1 for its switches too.
+as_flag <- function(value) {
+  argument <- as.character(substitute(value))
+  if (is.numeric(value) && isTRUE(value %in% 0:1)) {
+    return(value == 1)
+  }
+  check_flag(value, argument)
+  value
 }

@@ -78,3 +78,45 @@ write_numbers <- function(column, rows, numbers) {
   attributes(cells) <- kept
   cells
 }
+
+# The attributes that plain_values() takes from a labelled column, or NULL.
+labelling_of <- function(column) {
+  if (inherits(column, "haven_labelled")) attributes(column)[names(attributes(column)) != "names"]
+}
+
+with_labelling <- function(values, labelling) {
+  if (!is.null(labelling)) {
+    attributes(values) <- labelling
+  }
+  values
+}
+
+same_values <- function(first, second) {
+  plain <- function(values) {
+    if (is.factor(values)) as.character(values) else as.vector(unclass(values))
+  }
+  identical(plain(first), plain(second)) ||
+    isTRUE(all.equal(plain(first), plain(second), tolerance = 1e-10))
+}
+
+# Whether `values` follow from `key`: one for each of its categories, or in steps along its numbers.
+is_function_of <- function(values, key) {
+  if (is.matrix(values) || is.matrix(key)) {
+    return(identical(values, key))
+  }
+  holds <- function(at) {
+    at <- at[!is.na(values[at]) & !is.na(key[at])]
+    keys <- as_numbers(key[at])
+    steps <- diff(as_numbers(values[at])[order(keys)])
+    if (any(steps[diff(sort(keys)) == 0] != 0, na.rm = TRUE)) {
+      return(FALSE)
+    }
+    if (is_categorical(values)) {
+      is_categorical(key) || sum(steps != 0) < max(length(unique(values[at])), 1)
+    } else {
+      is_categorical(key) || all(steps >= 0, na.rm = TRUE) || all(steps <= 0, na.rm = TRUE)
+    }
+  }
+  # A few rows from all over the file settle most cases.
+  holds(seq(1, length(values), by = ceiling(length(values) / 60))) && holds(seq_along(values))
+}

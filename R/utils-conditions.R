@@ -72,3 +72,8 @@ class_text <- function(labels, class) {
 fail_internal <- function(text) {
   fail("internal", "svyimpute has a bug; please report this message: ", text)
 }
+
+# For a statistic that the imputation would bias, or whose variance cannot include it.
+refuse <- function(...) {
+  fail("refused", ..., " variance = \"naive\" gives the figure regardless, for comparison.")
+}

@@ -102,11 +102,13 @@ weighted_totals <- function(values, weights) {
 # R collects garbage lazily, which would let several dead copies of so large a matrix pile up.
 free_memory <- function(cells) if (cells > 1e7) gc()
 
-known_or_zero <- function(values) {
-  if (!is.finite(sum(values))) {
-    values[!is.finite(values)] <- 0
+# For sums whose every term is 0 wherever their denominator is.
+ratio_or_zero <- function(top, bottom) {
+  ratio <- top / bottom
+  if (any(bottom == 0, na.rm = TRUE)) {
+    ratio[which(rep_len(bottom == 0, length(ratio)))] <- 0
   }
-  values
+  ratio
 }
 
 # A least-squares fit leaves NA for a column that the others span, and is the same with 0 there.

@@ -5,26 +5,41 @@
 # method             the estimator of the variance, in words
 # imputed            whether it includes any imputation
 # naive              whether imputed values were treated as observed
+# built              the choice of `variance` that it came to, if that has settings
 # notes              printed with the result
 # nonresponse_share  of each estimate's variance
 # beyond_replicates  whether the variance has a term that the replicates lack
+# estimates          those that the shares are of, in a table that may be cut or sorted
+# predicted          for a regression whose outcome lacks its spread, why
+# stacked_units      for a regression on fractions as rows, the number of units
+# stacked_regressors whether it has rows for its regressors' fractions
 # fitted_design      for a regression, the plain design that survey fitted it on
 new_about <- function(
   method,
   imputed = FALSE,
   naive = FALSE,
+  built = NULL,
   notes = NULL,
   nonresponse_share = NULL,
   beyond_replicates = FALSE,
+  estimates = NULL,
+  predicted = NULL,
+  stacked_units = NULL,
+  stacked_regressors = FALSE,
   fitted_design = NULL
 ) {
   new_record(c(
     method = "text",
     imputed = "flag",
     naive = "flag",
+    built = "?text",
     notes = "?text",
     nonresponse_share = "?number",
     beyond_replicates = "flag",
+    estimates = "?number",
+    predicted = "?text",
+    stacked_units = "?number",
+    stacked_regressors = "flag",
     fitted_design = "?list"
   ))
 }
@@ -39,23 +54,30 @@ about_label <- function(about) {
   }
 }
 
-# `fills` are those that the variance includes.
-describe_variance <- function(imp, request, method, fills = list()) {
-  steps <- imp$steps[unique(unlist(pluck(fills, "step")))]
+# `fills` are those that the variance includes, and `recipes` the statistic's variables.
+describe_variance <- function(imp, request, plan, fills = list(), recipes = list()) {
+  check_settings_used(request, plan$built)
+  ids <- unlist(pluck(fills, "id"))
+  remarks <- pluck(
+    steps_of(imp, if (length(imp$steps) > 1) with_ancestors(imp, ids) else utils::head(ids, 1)),
+    "remark"
+  )
   new_about(
-    method,
+    plan$label,
     imputed = length(fills) > 0,
     naive = request$variance == "naive",
-    notes = unique(unlist(pluck(steps, "remark")))
+    built = plan$built,
+    notes = c(unique(unlist(remarks)), outside_notes(imp, recipes))
   )
 }
 
-# Tells an enclosing gather_analyses() of a statistic, through any code of survey's between them.
+# Tells the nearest gather_analyses() of a statistic, through any code of survey's between them.
 announce_analysis <- function(about, statistic = NULL) {
-  signalCondition(structure(
+  analysis <- structure(
     list(message = "", about = about, statistic = statistic),
     class = c("svyimpute_analysis", "condition")
-  ))
+  )
+  withRestarts(signalCondition(analysis), heard = function() NULL)
 }
 
 # Runs `code`. Returns its `value`, and the `abouts` of the statistics that it estimated, with
@@ -65,6 +87,7 @@ gather_analyses <- function(code, keep = function(statistic) NULL) {
   value <- withCallingHandlers(code, svyimpute_analysis = function(analysis) {
     abouts <<- c(abouts, list(analysis$about))
     statistics <<- c(statistics, list(keep(analysis$statistic)))
+    invokeRestart("heard")
   })
   list(value = value, abouts = abouts, statistics = statistics)
 }

@@ -2,24 +2,45 @@
 
 # Returns `variance`, any `replicates` of the estimate, and what the result says `about` them.
 analyse <- function(imp, statistic, request) {
-  # Without its class, `$` skips the search for a method: this adds up over hundreds of items.
-  imp <- unclass(imp)
   gathered <- gather_cautions({
-    blocks <- if (request$variance != "naive") correction_blocks(imp, statistic)
-    if (length(blocks) > 0) {
-      check_statistic(imp, statistic, blocks)
-      warn_omitted(imp, statistic)
-    }
-    if (request$variance == "plugin") {
+    honest <- request$variance != "naive"
+    faults <- if (honest) screen_faults(imp, statistic, find_faults(imp, statistic))
+    analysis <- if (request$variance == "plugin") {
       plugin_variance(imp, statistic, request)
     } else {
-      estimate_variance(imp, statistic, blocks, request)
+      estimate_variance(imp, statistic, if (honest) correction_blocks(imp, statistic), request)
     }
+    if (length(faults) > 0) {
+      notes <- settle_faults(imp, faults, sqrt(diag(analysis$variance)), request$tested)
+      analysis$about$notes <- c(analysis$about$notes, notes)
+    }
+    analysis
   })
-  result <- gathered$value
-  result$about$notes <- c(result$about$notes, gathered$notes)
-  announce_analysis(result$about, statistic)
-  result
+  analysis <- gathered$value
+  analysis$about$notes <- c(analysis$about$notes, gathered$notes)
+  if (request$influence) {
+    analysis$influence <- returned_influence(imp, analysis)
+  }
+  announce_analysis(analysis$about, statistic)
+  analysis
+}
+
+# The weighted influence values of the domain's rows, where they hold the whole variance.
+returned_influence <- function(imp, analysis) {
+  rows <- shown_rows(imp)
+  influence <- analysis$influence
+  if (
+    is.null(influence) ||
+      analysis$about$beyond_replicates ||
+      sum(influence[rows, ] != 0) < sum(influence != 0)
+  ) {
+    fail(
+      "argument",
+      "`influence` needs linearization, no finite population correction, and no donor outside the ",
+      "domain. For covariances between domains, use svyby(covmat = TRUE)."
+    )
+  }
+  structure(influence[rows, , drop = FALSE], dimnames = list(NULL, colnames(analysis$variance)))
 }
 
 estimate_variance <- function(imp, statistic, blocks, request) {
@@ -68,11 +89,13 @@ estimate_variance <- function(imp, statistic, blocks, request) {
   variance[statistic$unknown, ] <- NA
   variance[, statistic$unknown] <- NA
   dimnames(variance) <- rep(list(names(statistic$estimate)), 2)
+  fills <- unlist(pluck(blocks, "fills"), recursive = FALSE)
   about <- describe_variance(
     imp,
     request,
-    plan$label,
-    unlist(pluck(blocks, "fills"), recursive = FALSE)
+    plan,
+    fills,
+    unlist(pluck(statistic$terms, "recipes"), recursive = FALSE)
   )
   about$nonresponse_share <- unname(ifelse(
     nonresponse == 0,
@@ -80,12 +103,18 @@ estimate_variance <- function(imp, statistic, blocks, request) {
     pmin(nonresponse / diag(variance), 1)
   ))
   about$beyond_replicates <- any(removed != 0)
-  list(variance = variance, replicates = result$replicates, plan = plan, about = about)
+  list(
+    variance = variance,
+    replicates = result$replicates,
+    plan = plan,
+    about = about,
+    influence = if (request$influence && plan$method == "linearization") influence
+  )
 }
 
 linearized_variance <- function(imp, statistic, influence, replicates, weights) {
   if (!is.null(replicates)) {
-    totals <- replicate_totals(replicates, known_or_zero(influence / weights))
+    totals <- replicate_totals(replicates, ratio_or_zero(influence, weights))
     return(list(variance = combine_replicates(replicates, totals, colSums(influence))))
   }
   keep <- statistic$terms[[1]]$inside & subset_rows(imp)

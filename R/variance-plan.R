@@ -1,6 +1,7 @@
 # Which estimator of the variance a request comes to.
 
-# Returns `method` ("linearization" or "replicates"), any `replicates`, `fractions` and a `label`.
+# Returns `method` ("linearization" or "replicates"), any `replicates`, `fractions` and a `label`;
+# `built` names any replicates that were built.
 variance_plan <- function(imp, request, blocks = list()) {
   variance <- request$variance
   if (variance == "berger") {
@@ -16,7 +17,7 @@ variance_plan <- function(imp, request, blocks = list()) {
     variance <- request$variance <- default_replicate_type(imp$design)
   }
   if (variance %in% c("BRR", "jackknife", "bootstrap")) {
-    return(replicate_plan(built_replicates(imp, request)))
+    return(c(replicate_plan(built_replicates(imp, request)), list(built = variance)))
   }
   list(
     method = "linearization",
@@ -83,7 +84,7 @@ unlinearizable_fill <- function(imp, blocks) {
     linearizes <- model_of(step_of(imp, fill))$linearizes
     culprit <- if (is.null(linearizes)) {
       behind(fill)
-    } else if (!linearizes(smooth_slopes(imp, block))) {
+    } else if (length(step_of(imp, fill)$upstream) > 0 || !linearizes(smooth_slopes(imp, block))) {
       fill
     }
     if (!is.null(culprit)) return(culprit)
@@ -97,7 +98,7 @@ check_linearizable <- function(imp, blocks) {
       "needs_replicates",
       method_text(imp, fill),
       ", which can be linearized only for means and totals of the whole ",
-      "population and their ratios. Use replicates: variance = \"auto\", \"BRR\", ",
+      "population and their ratios, from observed covariates. Use replicates: variance = \"auto\", \"BRR\", ",
       "\"jackknife\" or \"bootstrap\"."
     )
   }

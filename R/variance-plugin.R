@@ -1,6 +1,7 @@
 # The closed variance formulas of matrix completion, which the core computes with the fit.
 
 plugin_variance <- function(imp, statistic, request) {
+  check_settings_used(request, "plugin")
   row <- match(request$sampling, c("poisson", "srs", "pps")) +
     if (identical(statistic$plugin, "total")) 3 else 0
   terms <- Filter(function(term) length(term$recipes) > 0, statistic$terms)
@@ -29,7 +30,7 @@ plugin_variance <- function(imp, statistic, request) {
   )
   diag(variance) <- variances
   method <- paste("the plug-in formula for", request$sampling, "sampling")
-  list(variance = variance, about = new_about(method, imputed = TRUE))
+  list(variance = variance, about = new_about(method, imputed = TRUE, built = "plugin"))
 }
 
 plugin_columns <- function(imp, term, row, is_mean_or_total) {
@@ -41,6 +42,7 @@ plugin_columns <- function(imp, term, row, is_mean_or_total) {
   )
   whole <- !is.null(fill) &&
     is.null(recipe$inputs) &&
+    length(fills_read(step_of(imp, fill))) == 0 &&
     all(recipe$fills == fill$id) &&
     identical(which(term$inside & subset_rows(imp)), step_of(imp, fill)$rows)
   if (!whole || !is_mean_or_total) {
@@ -56,5 +58,6 @@ plugin_columns <- function(imp, term, row, is_mean_or_total) {
   if (is_prediction(fill)) {
     return(fill$plugin[row, ])
   }
-  known_or_zero(fill$plugin[row, match(term$names, paste0(term$label, fill$levels))])
+  # A level that nobody has is 0 in every row.
+  c(0, fill$plugin[row, ])[match(term$names, paste0(term$label, fill$levels), 0L) + 1L]
 }

@@ -35,10 +35,9 @@ step_shifts <- function(imp, first, replicates) {
       shared %||% fill_refits(imp, fill, replicates)
     ) -
       as.vector(smooth_cells(fill))
-    crossprod(
-      known_or_zero(changes * weights[rep.int(fill$at, length(slopes)), , drop = FALSE]),
-      do.call(rbind, slopes)
-    )
+    own <- weights[rep.int(fill$at, length(slopes)), , drop = FALSE]
+    # A recipient that a replicate leaves out may have no value in it.
+    crossprod(replace(changes * own, own == 0, 0), do.call(rbind, slopes))
   }
 }
 
@@ -116,7 +115,7 @@ refit_in_batches <- function(imp, fill, replicates) {
     list(weights = select_replicates(replicates$weights, batch), count = length(batch))
   })
   # Workers need the steps and fills, but not the design with its replicate weights.
-  fitted <- imp[["steps"]]
+  fitted <- imp$steps
   join_refits(
     future.apply::future_lapply(
       jobs,
@@ -161,7 +160,7 @@ refit_chain <- function(imp, fill, replicates) {
     )
     for (input in which(lengths(step$input_recipes) > 0)) {
       moved <- as.matrix(step$inputs[[input]])
-      recomputed <- as.matrix(evaluate_recipe(step$input_recipes[[input]], step$rows[at], override))
+      recomputed <- as.matrix(recompute_rows(step$input_recipes[[input]], step$rows[at], override))
       moved[at, ] <- ifelse(is.finite(recomputed), recomputed, moved[at, ])
       imp$steps[[fill$step]]$inputs[[input]] <- moved
     }

@@ -12,7 +12,8 @@ svyimpute_nn(
   standardize = TRUE,
   joint = TRUE,
   eligible = NULL,
-  seed = NULL
+  seed = NULL,
+  donors = NULL
 )
 }
 \arguments{

@@ -13,7 +13,8 @@ svyimpute_nnri(
   tolerance = 0.01,
   working_model = c("spline", "ratio"),
   eligible = NULL,
-  seed = NULL
+  seed = NULL,
+  donors = NULL
 )
 }
 \arguments{

@@ -11,7 +11,8 @@ svyimpute_pmm(
   family = gaussian(),
   max_uses = Inf,
   eligible = NULL,
-  seed = NULL
+  seed = NULL,
+  donors = NULL
 )
 }
 \arguments{

@@ -50,7 +50,7 @@ need_packages() {
   command -v cargo >/dev/null || stop "Please install Rust with rustup, and run this again."
   need_command Rscript r-base-dev libopenblas0-pthread
   local absent
-  read -ra absent <<<"$(absent_packages survey rlang cli tidyselect "$@")"
+  read -ra absent <<<"$(absent_packages survey rlang cli tidyselect utf8 "$@")"
   [ ${#absent[@]} -gt 0 ] || return 0
   # shellcheck disable=SC2046
   apt_install $(printf 'r-cran-%s ' "${absent[@]}" | tr '[:upper:]' '[:lower:]') ||

@@ -1,0 +1,145 @@
+# A regression's coefficients come from survey. `model` holds the arguments for its svyglm().
+
+# survey evaluates the call that it is given, so the values are put into it.
+survey_regression <- function(design, model) {
+  call <- as.call(c(quote(survey::svyglm), model[1], list(design = quote(design)), model[-1]))
+  tryCatch(eval(call), error = function(error) {
+    fail(
+      "regression",
+      "survey::svyglm() could not fit this model: ",
+      conditionMessage(error),
+      ". Check its terms, family and arguments."
+    )
+  })
+}
+
+plain_regression <- function(imp, model, recipes, request, return_replicates) {
+  plain <- plain_analysis(imp, request, recipes)
+  if (return_replicates && !has_replicates(plain$design)) {
+    returned_replicates(list())
+  }
+  extras <- list(return.replicates = return_replicates, influence = request$influence)
+  fit <- survey_regression(plain$design, c(model, Filter(isTRUE, extras)))
+  announce_analysis(plain$about)
+  list(fit = fit, about = replace(plain$about, "fitted_design", list(fit$survey.design)))
+}
+
+# `complete` is `imp` with any missing values that come and go as a domain.
+imputed_regression <- function(imp, complete, model, recipes, reading, request, return_replicates) {
+  check_neutral(
+    model,
+    list(std.errors = "linearized", degf = FALSE),
+    "no such correction is known for imputed values"
+  )
+  for (recipe in if (request$variance != "naive") recipes) {
+    check_row_wise(recipe, "`formula`")
+  }
+  # A plain outcome's fractions average to the file's value, and the scores are linear in it.
+  only_outcome <- if (is.null(recipes[[1]]$inputs)) {
+    setdiff(recipes[[1]]$fills, recipe_fills(c(recipes[-1], moving_restrictions(complete))))
+  }
+  stacked_fills <- Filter(
+    function(fill) has_level_fractions(fill) || !fill$id %in% only_outcome,
+    fractional_fills(imp, reading$fills)
+  )
+  rows <- if (length(stacked_fills) == 0 || keeps_rows(imp$design)) {
+    shown_rows(imp)
+  } else {
+    which(scope_rows(imp))
+  }
+  stacked <- stack_fractions(complete, stacked_fills, rows)
+  weights <- design_weights(imp$design)
+  stacked$weights <- weights[stacked$rows] * stacked$fraction
+  if (any(stacked$weights[reading$inside[stacked$rows]] < 0)) {
+    fail("weights", "A regression cannot use negative weights. Calibrate with `bounds`.")
+  }
+  fit <- fit_on_rows(imp, model, recipes, stacked)
+  stacked$weights <- stacked$weights * reading$inside[stacked$rows]
+  statistic <- regression_statistic(complete, fit, recipes, reading$inside, stacked)
+  analysis <- analyse(complete, statistic, request)
+
+  about <- analysis$about
+  about$fitted_design <- fit$survey.design
+  if (length(stacked_fills) > 0) {
+    about$stacked_units <- length(unique(stacked$rows[stacked$weights > 0]))
+    about$stacked_regressors <- any(
+      unlist(pluck(stacked_fills, "id")) %in% recipe_fills(recipes[-1])
+    )
+  }
+  is_predicted <- function(fill) {
+    kind_of(fill)$numeric_mean && !fill$id %in% unlist(pluck(stacked_fills, "id"))
+  }
+  predicted <- Find(is_predicted, imp$fills[intersect(recipes[[1]]$fills, reading$fills)])
+  if (!is.null(predicted) && request$variance != "naive") {
+    about$predicted <- lacks_spread_text(imp, predicted)
+  }
+  if (!is.null(attr(fit, "deff"))) {
+    check_spread(about, "the design effect")
+    check_units(about, "`deff`")
+    attr(fit, "deff") <- attr(fit, "deff") / fit$cov.unscaled * analysis$variance
+  }
+  fit$cov.unscaled <- analysis$variance
+  attr(fit, "influence") <- analysis$influence
+  fit$replicates <- if (return_replicates) returned_replicates(analysis)
+  counted <- if (has_replicates(imp$design)) settled_rows(imp, weights) else reading$inside
+  fit$df.residual <- domain_degf(complete, counted) + 1 - length(statistic$estimate)
+  list(fit = fit, about = about)
+}
+
+fit_on_rows <- function(imp, model, recipes, stacked) {
+  columns <- analysis_columns(imp, recipes)
+  data <- as_frame(lapply(columns, take, stacked$rows), length(stacked$rows))
+  is_stacked <- length(stacked$override$fills) > 0
+  formula <- model$formula
+  if (is_stacked) {
+    # scale(), poly() and the like must see each unit once, so the model frame gets their values.
+    stand_ins <- paste0(".variable", seq_along(recipes))
+    data[stand_ins] <- lapply(recipes, evaluate_recipe, stacked$rows, stacked$override)
+    model$formula <- structure(
+      stats::terms(formula),
+      predvars = as.call(lapply(c("list", stand_ins), as.symbol))
+    )
+  } else {
+    row.names(data) <- row.names(design_data(imp$design))[stacked$rows]
+  }
+  fit <- withCallingHandlers(
+    survey_regression(
+      independent_design(data, stacked$weights * scope_rows(imp)[stacked$rows]),
+      model
+    ),
+    warning = function(condition) {
+      if (grepl("observations with zero weight", conditionMessage(condition), fixed = TRUE)) {
+        invokeRestart("muffleWarning")
+      }
+    }
+  )
+  if (is_stacked) {
+    shown <- shown_rows(imp)
+    frame <- stats::model.frame(
+      formula,
+      as_frame(lapply(columns, take, shown), length(shown)),
+      na.action = stats::na.pass
+    )
+    attr(fit$terms, "predvars") <- attr(attr(frame, "terms"), "predvars")
+    attr(fit$model, "terms") <- fit$terms
+    fit$formula <- formula
+  }
+  fit
+}
+
+check_spread <- function(about, what) {
+  if (!is.null(about$predicted)) {
+    refuse(about$predicted, what, " would be wrong. ", spread_advice)
+  }
+}
+
+check_units <- function(about, what) {
+  if (!is.null(about$stacked_units)) {
+    fail(
+      "unsupported",
+      "This regression has a row for each fraction of an imputed value, not for each unit, so ",
+      what,
+      " would be wrong. Impute with a method that gives each unit one value, such as svyimpute_pmm()."
+    )
+  }
+}

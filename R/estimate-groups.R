@@ -1,0 +1,155 @@
+# An estimator over the groups of svyby(). survey lays out the table.
+
+grouping_recipes <- function(imp, by, request) {
+  if (inherits(by, "formula")) {
+    return(formula_recipes(imp, by, request, "by", backtick = FALSE))
+  }
+  shown <- shown_rows(imp)
+  columns <- as.list(as.data.frame(by))
+  if (any(lengths(columns) != length(shown))) {
+    fail("argument", "`by` must be a formula, or have a value for each row.")
+  }
+  Map(outside_recipe, columns, label = names(columns), MoreArgs = list(imp = imp, rows = shown))
+}
+
+# Otherwise each group would have columns only for the values that occur in it.
+with_text_as_factors <- function(imp, formula) {
+  for (variable in Filter(is.symbol, summands(formula[[length(formula)]]))) {
+    recipe <- if (is_column(imp, variable)) variable_recipe(imp, as.character(variable))
+    if (is.character(recipe$values)) {
+      levels <- list(levels = levels(factor(recipe$values[shown_rows(imp)])))
+      imp <- with_variable(
+        imp,
+        as.character(variable),
+        derived_recipe(recipe, quote(factor(x, levels)), constants = levels)
+      )
+    }
+  }
+  imp
+}
+
+group_restriction <- function(recipe, row) {
+  derived_recipe(recipe, quote(x %in% level), "group", list(level = recipe$values[row]))
+}
+
+# Returns survey's `result`; for the groups that have one, their `estimates`, `abouts` and
+# `statistics`; and for each of the table's coefficients its `order` among those estimates.
+estimate_groups <- function(imp, formula, groups, estimator, dots, request) {
+  rows <- which(domain_rows(imp))
+  if (length(rows) == 0) {
+    fail_empty_domain()
+  }
+  by <- as_frame(lapply(groups, function(recipe) recipe$values[rows]), row_names = rows)
+  # survey sees only each row's position, which is NA where `na.rm.all` is to drop the row.
+  stub <- list(position = seq_along(rows), complete = rep(1, length(rows)))
+  if (isTRUE(dots[["na.rm.all"]])) {
+    recipes <- formula_recipes(imp, formula, request, "formula")
+    stub$complete[Reduce(`|`, lapply(pluck(recipes, "values"), has_missing))[rows]] <- NA
+  }
+  imp$request <- request
+  lay_out <- function(in_group, ...) {
+    arguments <- list(
+      formula = ~complete,
+      by = by,
+      design = independent_design(as_frame(stub, length(rows)), rep(1, length(rows))),
+      FUN = function(formula, design, ...) in_group(design_data(design)$position[1], ...),
+      multicore = FALSE
+    )
+    do.call(survey::svyby, c(arguments, dots), quote = TRUE)
+  }
+  results <- list()
+  positions <- integer()
+  estimate <- function(position, ...) {
+    domain <- Reduce(restrict, lapply(groups, group_restriction, rows[position]), imp)
+    result <- tryCatch(
+      estimator(formula, with_class(domain), ...),
+      svyimpute_error_empty_domain = identity
+    )
+    if (inherits(result, "error")) {
+      return(blank_result(imp, formula, estimator, ...))
+    }
+    positions <<- c(positions, position)
+    results <<- c(results, list(if (!isFALSE(dots[["keep.var"]])) stats::coef(result)))
+    check_same_columns(results)
+    if (inherits(result, "svyimputed_result")) unannotated(result) else result
+  }
+  gathered <- gather_analyses(lay_out(estimate), function(statistic) if (request$joint) statistic)
+  list(
+    result = gathered$value,
+    statistics = gathered$statistics,
+    abouts = gathered$abouts,
+    estimates = Filter(Negate(is.null), results),
+    order = table_order(gathered$value, by, positions)
+  )
+}
+
+check_same_columns <- function(estimates) {
+  columns <- lapply(estimates[c(1, length(estimates))], names)
+  if (!identical(columns[[1]], columns[[2]])) {
+    fail(
+      "argument",
+      "The groups have different estimates (",
+      listing(tick(c(setdiff(columns[[1]], columns[[2]]), setdiff(columns[[2]], columns[[1]])))),
+      "), which one table cannot hold. Make text a factor with update() first, or merge its levels."
+    )
+  }
+}
+
+# NA in the shape of the other groups' results, for a group whose values are all missing.
+blank_result <- function(imp, formula, estimator, ...) {
+  imp$request$variance <- "naive"
+  whole <- gather_analyses(suppressWarnings(estimator(formula, with_class(imp), ...)))$value
+  estimate <- stats::coef(whole) * NA_real_
+  unknown <- outer(estimate, estimate)
+  caution("empty_group", "A group has no row with values, so its estimates are NA.")
+  structure(
+    estimate,
+    var = unknown,
+    deff = if (!is.null(attr(whole, "deff"))) unknown,
+    statistic = "mean",
+    class = "svystat"
+  )
+}
+
+# `positions` holds a row of `by` for each group that has estimates. The others get NA.
+table_order <- function(result, by, positions) {
+  layout <- attr(result, "svyby")
+  key <- function(frame) do.call(paste, c(lapply(unname(frame), as.character), sep = "\r"))
+  group <- match(key(result[layout$margins]), key(take(by, positions)))
+  as.vector(outer((group - 1) * layout$nstats, seq_len(layout$nstats), "+"))
+}
+
+join_groups <- function(imp, table, request, return_replicates) {
+  own <- unlist(lapply(table$statistics, known_estimate), use.names = FALSE)
+  if (
+    request$variance == "plugin" ||
+      is.null(own) ||
+      !isTRUE(all.equal(own, unlist(table$estimates, use.names = FALSE)))
+  ) {
+    fail(
+      "argument",
+      "`covmat` needs FUN to be svymean, svytotal, svyratio or svyglm, ",
+      "and a variance other than \"plugin\"."
+    )
+  }
+  statistic <- combine_statistics(table$statistics)
+  analysis <- estimate_variance(
+    imp,
+    statistic,
+    if (request$variance != "naive") correction_blocks(imp, statistic),
+    request
+  )
+  attr(table$result, "var") <- analysis$variance[table$order, table$order, drop = FALSE]
+  if (return_replicates && analysis$about$beyond_replicates) {
+    fail(
+      "argument",
+      "With large sampling fractions the replicates hold only part of the variance. ",
+      "Use covmat = TRUE instead."
+    )
+  }
+  if (return_replicates) {
+    analysis$replicates <- analysis$replicates[, table$order, drop = FALSE]
+    attr(table$result, "replicates") <- returned_replicates(analysis)
+  }
+  table
+}

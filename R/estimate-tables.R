@@ -1,0 +1,63 @@
+# The cells of a table, as terms.
+
+# A term with a column for each combination of the values that the variables take. With
+# `has_amount`, the first recipe is summed, and otherwise rows are counted.
+cell_term <- function(imp, recipes, inside, has_amount = FALSE) {
+  margins <- setdiff(seq_along(recipes), if (has_amount) 1)
+  levels <- lapply(recipes[margins], function(recipe) {
+    values <- recipe$values[inside & subset_rows(imp)]
+    values[category_codes(values)$first]
+  })
+  count <- prod(lengths(levels))
+  check_column_limit(count, "the table")
+  strides <- utils::head(cumprod(c(1, lengths(levels))), -1)
+  columns <- function(values, rows) {
+    offsets <- Map(
+      function(one, known, stride) (match(one, known) - 1) * stride,
+      values[margins],
+      levels,
+      strides
+    )
+    cell <- 1 + Reduce(`+`, offsets)
+    # A value that the file's table does not have is in none of its cells.
+    counts <- indicators(replace(cell, is.na(cell), count + 1), count + 1)[,
+      seq_len(count),
+      drop = FALSE
+    ]
+    if (has_amount) counts * as.double(values[[1]]) else counts
+  }
+  c(
+    new_term(imp, inside, recipes, columns, "the table", explaining = margins),
+    list(sizes = lengths(levels), names = seq_len(count))
+  )
+}
+
+# A table has no variance, but it can still be biased. Its cells are only worked out if the size of
+# a fault has to be weighed.
+review_table <- function(imp, recipes, has_amount, request) {
+  imp <- without_moving_gaps(imp, recipes)
+  weights <- design_weights(imp$design)
+  inside <- settled_rows(imp, weights, recipes, drop_missing = TRUE)
+  margins <- setdiff(seq_along(recipes), if (has_amount) 1)
+  # A product of a scramble of each variable bends wherever the cells do, in one column.
+  scramble <- function(values, recipe) 2 + sin(match(values, unique(recipe$values), 0))
+  columns <- function(values, rows) {
+    matrix(Reduce(
+      `*`,
+      Map(scramble, values[margins], recipes[margins]),
+      if (has_amount) as.double(values[[1]]) else 1
+    ))
+  }
+  term <- new_term(imp, inside, recipes, columns, "the table", explaining = margins)
+  faults <- find_faults(imp, list(terms = list(term)), with_variance = FALSE)
+  if (!any(vapply(faults, is_fatal, NA))) {
+    return(invisible(test_omitted(imp, pluck(faults, "suspect"), request$tested)))
+  }
+  cells <- tryCatch(
+    cell_term(imp, recipes, inside, has_amount),
+    svyimpute_error_limit = function(error) {
+      refuse_fault(imp, Find(is_fatal, faults))
+    }
+  )
+  analyse(imp, mean_statistic(imp, list(cells), weights, "total"), request)
+}

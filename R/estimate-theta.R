@@ -1,0 +1,131 @@
+# The statistic of withReplicates() is opaque, so what it reads and does is measured, on every row.
+
+# `compute` gives the statistic on some data, and `estimate` is what it gives on the file's `data`.
+# Returns `data_with(fills, columns)`, the data with other values for those items; `change(data)`,
+# in the statistic; and `reads(name)`.
+new_probe <- function(imp, rows, data, theta, compute, estimate) {
+  change <- function(data) {
+    other <- tryCatch(suppressWarnings(as.vector(compute(data))), error = function(error) NULL)
+    if (length(other) == length(estimate)) other - as.vector(estimate) else NA
+  }
+  named <- columns_named(if (is.function(theta)) body(theta) else theta, bare = !is.function(theta))
+  data_with <- function(fills, columns) {
+    override <- list(
+      fills = unlist(pluck(fills, "id")),
+      values = lapply(fills, function(fill) columns[[fill$item]][rows])
+    )
+    for (name in names(imp$recipes)) {
+      if (any(override$fills %in% imp$recipes[[name]]$fills)) {
+        data[[name]] <- evaluate_recipe(imp$recipes[[name]], rows, override)
+      }
+    }
+    data
+  }
+  # A column is not read only if the statistic is the same without any of its values.
+  reads <- function(name) {
+    data[[name]] <- take(data[[name]], rep(NA_integer_, length(rows)))
+    name %in% named || !isTRUE(all(change(data) == 0 | is.na(estimate)))
+  }
+  list(rows = rows, columns = names(data), data_with = data_with, change = change, reads = reads)
+}
+
+# The names that code takes from a data frame, or with `bare` also those that it uses as variables.
+columns_named <- function(code, bare) {
+  if (rlang::is_call(code, "$")) {
+    return(c(if (!bare) as.character(code[[3]]), columns_named(code[[2]], bare)))
+  }
+  if (is.call(code) || is.expression(code)) {
+    arguments <- Filter(Negate(rlang::is_missing), if (is.call(code)) as.list(code)[-1] else code)
+    return(unlist(lapply(arguments, columns_named, bare), use.names = FALSE))
+  }
+  if (is.character(code) || bare && is.symbol(code)) as.character(code)
+}
+
+# The fills that the statistic reads, which must be ones that replicates can refit.
+fills_in_theta <- function(imp, probe) {
+  imputed <- Filter(function(recipe) length(recipe$fills) > 0, imp$recipes)
+  inside <- settled_rows(imp, design_weights(imp$design))
+  term <- new_term(imp, inside, imputed[vapply(names(imputed), probe$reads, NA)], NULL, "theta")
+  in_domain <- recipe_fills(moving_restrictions(imp))
+  for (fill in imp$fills[touched_fills(list(term))]) {
+    if (!is_prediction(fill) || fill$id %in% c(in_domain, term$carried)) {
+      refuse(
+        method_text(imp, fill),
+        ", and replicate weights alone cannot carry drawn or fractional values, or a domain ",
+        "that imputed values define. Use svymean(), svytotal() or svyglm(), with svycontrast()."
+      )
+    }
+  }
+  imp$fills[term$fills]
+}
+
+# Refuses or warns as for any other statistic, and returns the notes.
+review_theta <- function(imp, fills, probe, errors, request) {
+  if (length(fills) == 0) {
+    return(NULL)
+  }
+  matters <- function(bias) !isTRUE(all(abs(bias) <= tolerable_error * errors + 1e-12))
+  read <- lapply(Filter(probe$reads, probe$columns), variable_recipe, imp = imp)
+  inside <- settled_rows(imp, design_weights(imp$design))
+  faults <- lapply(fills, function(fill) {
+    # Each recipient's prediction moves by its own standard deviation, in the direction of `signs`.
+    moved <- function(signs) {
+      column <- replace(
+        fill$column,
+        fill$rows,
+        fill$column[fill$rows] + signs * sqrt(fill$variance)
+      )
+      probe$data_with(list(fill), stats::setNames(list(column), fill$item))
+    }
+    noise <- with_seed(1, stats::rnorm(length(fill$rows)))
+    if (matters((probe$change(moved(noise)) + probe$change(moved(-noise))) / 2)) {
+      refuse(
+        lacks_spread_text(imp, fill),
+        "a statistic that is not linear in it is biased. ",
+        spread_advice
+      )
+    }
+    others <- Filter(function(recipe) !fill$id %in% recipe$fills, read)
+    related <- Filter(function(other) matters(twist(probe, fill, other, moved)), others)
+    own <- Filter(function(recipe) fill$id %in% recipe$fills, read)
+    unlist(
+      recursive = FALSE,
+      lapply(own, function(recipe) {
+        columns <- function(values, rows) matrix(as.double(values[[1]]))
+        term <- new_term(
+          imp,
+          inside,
+          c(list(recipe), related),
+          columns,
+          "theta",
+          explaining = seq_along(related) + 1L
+        )
+        find_faults(imp, list(terms = list(term)))
+      })
+    )
+  })
+  faults <- unlist(faults, recursive = FALSE)
+  for (fault in Filter(is_fatal, faults)) {
+    refuse_fault(imp, fault)
+  }
+  test_omitted(imp, pluck(faults, "suspect"), request$tested)
+}
+
+# What a correlation of the fill's errors with another variable would do to the statistic. Among the
+# recipients that variable's lowest values trade places with its highest, and the predictions move
+# with it and against it.
+twist <- function(probe, fill, other, moved) {
+  places <- match(fill$rows, probe$rows)
+  values <- take(other$values, fill$rows)
+  key <- as_numbers(if (is.matrix(values)) values[, 1] else values)
+  ranked <- intersect(order(key), which(!is.na(places + key)))
+  signs <- replace(numeric(length(key)), ranked, sign(key[rev(ranked)] - key[ranked]))
+  traded <- replace(seq_along(probe$rows), places[ranked], places[rev(ranked)])
+  effect <- function(signs) {
+    data <- moved(signs)
+    before <- probe$change(data)
+    data[[other$name]] <- take(data[[other$name]], traded)
+    probe$change(data) - before
+  }
+  (effect(signs) - effect(-signs)) / 4
+}

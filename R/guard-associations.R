@@ -1,0 +1,195 @@
+# Whether the imputation kept the associations that a statistic rests on, judged row by row.
+#
+# Where a statistic relates a to b, a row with a imputed and b reported needs b in a's model. A row
+# with both imputed needs one donor, or one value drawn from the other. And that model must not have
+# been fitted on rows that break these rules themselves.
+
+association_faults <- function(imp, term) {
+  faults <- list()
+  context <- list(imp = imp, touched = touched_fills(list(term)))
+  for (product in term$products()) {
+    sides <- product_sides(product)
+    for (own in if (length(sides) > 1) sides) {
+      for (fill in imp$fills[intersect(own$leaf$fills, context$touched)]) {
+        live <- term$inside[fill$rows] & live_rows(imp, product, fill$rows)
+        for (partner in if (any(live)) sides) {
+          partner$strict <- own$explains && !partner$explains
+          for (breach in breaches(context, fill, own, partner)) {
+            faults <- c(faults, list(breach_fault(imp, breach, fill, live)))
+          }
+        }
+      }
+    }
+  }
+  faults
+}
+
+# A side is one variable of a product: the column (`leaf`), and the form that the product has it
+# in (`recipe`). A condition that multiplies a number is a domain.
+product_sides <- function(product) {
+  is_number <- vapply(
+    product,
+    function(one) !one$explains && !is_categorical(one$recipe$values),
+    NA
+  )
+  sides <- lapply(seq_along(product), function(index) {
+    recipe <- product[[index]]$variable
+    explains <- product[[index]]$explains || !is_number[index] && any(is_number)
+    side <- function(leaf, form) list(leaf = leaf, recipe = form, explains = explains)
+    leaves <- recipe_leaves(recipe)
+    # Variables that meet inside one function are related in their own right.
+    if (length(leaves) > 1 && length(recipe$fills) > 0) {
+      Map(side, leaves, leaves)
+    } else {
+      lapply(leaves, side, recipe)
+    }
+  })
+  unlist(sides, recursive = FALSE)
+}
+
+side_of <- function(recipe) list(leaf = recipe, recipe = recipe, strict = FALSE)
+
+fill_side <- function(fill) side_of(new_recipe(fill$column, fill$item, fills = fill$id))
+
+# A breach has a `kind`, the `culprit` fill that was imputed without its `partner`, and for each of
+# the recipients of `fill` the `exposure`, from 0 to 1, of its value to that.
+breaches <- function(context, fill, own, partner) {
+  imp <- context$imp
+  if (
+    identical(partner$leaf$name, fill$item) &&
+      any(c(fill$id, own$leaf$fills) %in% partner$leaf$fills)
+  ) {
+    return(list())
+  }
+  step <- step_of(imp, fill)
+  knows <- step_knows(imp, step, partner)
+  breach <- function(kind, exposure) {
+    if (any(exposure)) {
+      list(list(kind = kind, culprit = fill, partner = partner, exposure = exposure))
+    }
+  }
+  reported <- !has_missing(take(partner$leaf$values, fill$rows))
+  # The rows in which this fill's model has to keep the association.
+  answerable <- reported
+  broken <- FALSE
+  inherited <- list()
+  for (other in imp$fills[partner$leaf$fills]) {
+    both <- fill$rows %in% other$rows
+    reported <- reported & !both
+    answerable <- answerable & !(both & other$step >= fill$step)
+    broken <- broken | both & !kept_together(imp, fill, other, own, knows)
+    if (knows && other$step < fill$step) {
+      own$strict <- TRUE
+      inherited <- c(inherited, inherit(context, fill, other, partner, own, through_rows = FALSE))
+    }
+  }
+  # A fill that this one was drawn from must keep the association too.
+  for (earlier in imp$fills[setdiff(fills_read(step), partner$leaf$fills)]) {
+    inherited <- c(inherited, inherit(context, fill, earlier, fill_side(earlier), partner))
+  }
+  is_imputed <- any(partner$leaf$fills %in% context$touched)
+  c(
+    breach("order", broken | is_imputed & !knows & reported),
+    if (!knows && !is_imputed) breach(if (partner$strict) "outcome" else "omitted", reported),
+    lapply(inherited, function(one) replace(one, "exposure", list(one$exposure * answerable)))
+  )
+}
+
+# The breaches of an `earlier` fill, as they reach `fill`: through its fitted model, and through
+# the rows that both imputed.
+inherit <- function(context, fill, earlier, own, partner, through_rows = TRUE) {
+  step <- step_of(context$imp, fill)
+  lapply(breaches(context, earlier, own, partner), function(breach) {
+    breach$exposure <- passed_exposure(step, fill, earlier, breach$exposure, through_rows)
+    breach
+  })
+}
+
+# For each recipient of `fill`, whether its value agrees with that of `other`, if both were imputed.
+kept_together <- function(imp, fill, other, own, knows) {
+  if (other$step < fill$step) {
+    knows && kind_of(other)$drawn
+  } else if (other$step > fill$step) {
+    kind_of(fill)$drawn && step_knows(imp, step_of(imp, other), own)
+  } else if (kind_of(fill)$joint) {
+    TRUE
+  } else {
+    shares_donor(imp, fill, other)
+  }
+}
+
+# Whether a step imputed with a side in view. This goes by values: a name may have been given to
+# something else since, and a variable that was cut into classes is not itself in view.
+step_knows <- function(imp, step, side) {
+  if (!is.null(step$breakdown) && any(side$leaf$fills %in% step$fills)) {
+    return(TRUE)
+  }
+  is_same <- function(predictor, recipe) identical(predictor$values, recipe$values)
+  for (predictor in step$predictors) {
+    leaves <- if (is.matrix(predictor$values)) recipe_leaves(predictor)
+    if (is_same(predictor, side$leaf) || length(leaves) == 1 && is_same(leaves[[1]], side$leaf)) {
+      return(TRUE)
+    }
+  }
+  known <- c(list(factor(step$class)), lapply(pluck(step$predictors, "values"), take, step$rows))
+  follows <- function(recipe) {
+    values <- take(recipe$values, step$rows)
+    any(vapply(known, is_function_of, NA, values = values))
+  }
+  follows(side$recipe) || !is_same(side$leaf, side$recipe) && follows(side$leaf)
+}
+
+breach_fault <- function(imp, breach, fill, live) {
+  item <- tick(breach$culprit$item)
+  partner <- breach$partner
+  other <- tick(recipe_label(partner$leaf))
+  texts <- switch(
+    breach$kind,
+    omitted = c(paste(item, "was imputed without", tick(recipe_label(partner$recipe))), ""),
+    outcome = c(
+      paste0(
+        item,
+        " was imputed without the outcome ",
+        other,
+        ", so its groups or coefficients are pulled towards no difference"
+      ),
+      paste0("Impute it again with ", other, " in its model, by svyimpute_pmm() or svyimpute_nn().")
+    ),
+    order = order_texts(imp, breach$culprit, partner$leaf)
+  )
+  new_fault(
+    if (breach$kind == "omitted") "omitted" else "bias",
+    fill,
+    breach$exposure * live,
+    texts[1],
+    texts[2],
+    suspect = if (breach$kind == "omitted") list(fill = breach$culprit, recipe = partner$recipe)
+  )
+}
+
+order_texts <- function(imp, fill, leaf) {
+  pair <- c(fill$item, imp$fills[[leaf$fills[1]]]$item)[order(c(fill$id, leaf$fills[1]))]
+  names <- vapply(lapply(pair, as.symbol), label_of, "", backtick = TRUE)
+  step <- function(item, known, eligible = NULL) {
+    paste0("\n  imp <- svyimpute_nn(", item, " ~ ", known, "x, ", eligible, ")")
+  }
+  c(
+    paste0(
+      "This statistic depends on the association of ",
+      paste(tick(pair), collapse = " and "),
+      ", and some rows had one imputed without the other in view"
+    ),
+    paste0(
+      "With x for your covariates, these steps keep it (svyimpute_pmm() serves too). Leave out the ",
+      "first if whoever lacks ",
+      tick(pair[1]),
+      " also lacks ",
+      tick(pair[2]),
+      ", and the second's `eligible` with it.",
+      step(names[1], paste(names[2], "+ "), paste0("design, eligible = ~ !is.na(", names[2], ")")),
+      step(names[1], "", paste0("imp, eligible = ~ is.na(", names[2], ")")),
+      step(names[2], paste(names[1], "+ "), "imp"),
+      "\n"
+    )
+  )
+}

@@ -1,0 +1,118 @@
+# The faults that a fill inherits from the earlier steps that it was imputed from.
+
+chain_faults <- function(imp, term, is_quantile) {
+  faults <- lapply(imp$fills[term$fills], function(fill) {
+    if (length(fills_read(step_of(imp, fill))) == 0) {
+      return(list())
+    }
+    products <- term$products()
+    live <- term$inside[fill$rows] & rows_reading(imp, products, fill$id, fill$rows)
+    # Any function of a category is linear in its levels' chances.
+    curved <- !is_categorical(fill$column) &&
+      !isTRUE(fill$binary) &&
+      !is_linear_in(products, fill$id)
+    context <- list(imp = imp, touched = touched_fills(list(term)))
+    lapply(inherited_faults(context, fill, curved), function(fault) {
+      if (is_quantile && fault$kind == "spread") {
+        fault$kind <- "quantile"
+      }
+      if (fault$kind == "spread") {
+        fault$kind <- "bias"
+      }
+      replace(fault, c("fill", "exposure"), list(fill, fault$exposure * live))
+    })
+  })
+  unlist(faults, recursive = FALSE)
+}
+
+# `curved` says that the statistic is not linear in the fill's value.
+inherited_faults <- function(context, fill, curved) {
+  imp <- context$imp
+  step <- step_of(imp, fill)
+  faults <- lapply(imp$fills[fills_read(step)], function(earlier) {
+    bends <- curved || !is_straight(step, earlier)
+    own <- if (earlier$id %in% step$uncarried) {
+      list(uncarried_fault(imp, fill, earlier))
+    } else if (bends && kind_of(earlier)$numeric_mean) {
+      list(prediction_fault(imp, fill, earlier))
+    }
+    # With more than a sum of effects, the earlier item's association with the others counts too.
+    beside <- if (bends || !is_additive(step)) covariate_faults(context, fill, earlier)
+    behind <- lapply(
+      inherited_faults(context, earlier, bends && !is_categorical(earlier$column)),
+      function(fault) {
+        replace(fault, "exposure", list(passed_exposure(step, fill, earlier, fault$exposure)))
+      }
+    )
+    c(own, beside, behind)
+  })
+  unlist(faults, recursive = FALSE)
+}
+
+# Whether a step's values are linear in an earlier fill's.
+is_straight <- function(step, earlier) {
+  links <- unlist(pluck(step$model$outcomes, "link"))
+  products <- unlist(lapply(step$predictors, products_of), recursive = FALSE)
+  all(links == "identity") && (is_categorical(earlier$column) || is_linear_in(products, earlier$id))
+}
+
+is_additive <- function(step) {
+  orders <- unlist(lapply(step$input_recipes, function(recipe) attr(recipe$terms, "order")))
+  !is.null(step$model) && length(step$class_labels) == 1 && all(orders == 1)
+}
+
+covariate_faults <- function(context, fill, earlier) {
+  step <- step_of(context$imp, fill)
+  sides <- product_sides(lapply(step$predictors, new_multiplicand, explains = TRUE))
+  faults <- lapply(sides, function(partner) {
+    partner$strict <- FALSE
+    lapply(inherit(context, fill, earlier, fill_side(earlier), partner), function(breach) {
+      # The statistic does not relate the two itself, so their association is tested, not assumed.
+      breach_fault(context$imp, replace(breach, "kind", "omitted"), fill, TRUE)
+    })
+  })
+  unlist(faults, recursive = FALSE)
+}
+
+uncarried_fault <- function(imp, fill, earlier) {
+  is_predicted <- kind_of(earlier)$numeric_mean
+  new_fault(
+    if (is_predicted) "bias" else "variance",
+    fill,
+    passed_exposure(step_of(imp, fill), fill, earlier, rep(1, length(earlier$rows))),
+    paste0(
+      "The variance of ",
+      tick(earlier$item),
+      " cannot be carried through the imputation of ",
+      tick(fill$item),
+      if (is_predicted) ", which does not vary smoothly with those predictions"
+    ),
+    carrying_advice
+  )
+}
+
+# Predicted covariates do no harm to the extent that the respondents have as many as the recipients:
+# the fit then makes up for them.
+prediction_fault <- function(imp, fill, earlier) {
+  step <- step_of(imp, fill)
+  predicted <- step$rows %in% earlier$rows
+  receives <- seq_along(step$rows) %in% fill$at
+  proportion <- function(rows) sum(step$weights[rows & predicted]) / sum(step$weights[rows])
+  effective <- function(rows) sum(step$weights[rows])^2 / sum(step$weights[rows]^2)
+  gap <- abs(proportion(receives) - proportion(!receives))
+  chance_gap <- sqrt(
+    proportion(TRUE) * (1 - proportion(TRUE)) * (1 / effective(receives) + 1 / effective(!receives))
+  )
+  new_fault(
+    "spread",
+    fill,
+    rep(if (isTRUE(gap > 2.5 * chance_gap)) gap else 0, length(fill$at)),
+    paste0(
+      lacks_spread_text(imp, earlier),
+      "what is not linear in it, through ",
+      tick(fill$item),
+      ", is biased"
+    ),
+    paste("Impute", tick(earlier$item), "with svyimpute_pmm() or svyimpute_balanced().")
+  )
+}

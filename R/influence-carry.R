@@ -1,0 +1,175 @@
+# An earlier cell's noise includes all that followed from it. So another value for that cell takes
+# the row through the later steps again.
+#
+# The later steps' own noise has been handed to their donors already, so what counts here is the
+# row's expected value over their draws. A row that answered a later step also helped to impute
+# others: its deviation from its expected value counts again, times the odds of not answering.
+
+# The points of a later cell's distribution that stand for it. A prime, so that each step can pass
+# through them in an order of its own.
+carry_points <- 11L
+
+# The followers, in the groups that are drawn together. `averaged` says that only their mean matters.
+follower_groups <- function(imp, followers, products) {
+  fills <- imp$fills[followers]
+  groups <- unique(lapply(fills, function(fill) {
+    together <- imp$fills[step_of(imp, fill)$fills]
+    Filter(
+      function(other) {
+        other$bundle == fill$bundle && (kind_of(fill)$joint || other$id %in% followers)
+      },
+      together
+    )
+  }))
+  read_later <- unlist(lapply(steps_of(imp, followers), fills_read))
+  lapply(groups, function(fills) {
+    only_mean <- function(fill) {
+      is_prediction(fill) ||
+        is.numeric(fill$column) && !fill$id %in% read_later && is_linear_in(products, fill$id)
+    }
+    list(fills = fills, averaged = all(vapply(fills, only_mean, NA)))
+  })
+}
+
+# A block's `evaluate`, with the later steps' cells following the values of the fills `ids`.
+carrying <- function(imp, evaluate, ids, groups) {
+  function(rows, values = NULL) {
+    own <- evaluate(rows)
+    if (is.null(values)) {
+      return(own)
+    }
+    distinct <- unique(rows)
+    with_file <- Map(function(other, fill) c(other, fill$column[distinct]), values, imp$fills[ids])
+    expected <- expected_terms(
+      imp,
+      evaluate,
+      c(rows, distinct),
+      list(fills = ids, values = with_file),
+      groups
+    )
+    own + take(expected, seq_along(rows)) - take(expected, length(rows) + match(rows, distinct))
+  }
+}
+
+# Each of `rows` becomes a few scenarios, whose terms are added up with their `coefficient`.
+expected_terms <- function(imp, evaluate, rows, override, groups) {
+  later <- unlist(pluck(groups, "fills"), recursive = FALSE)
+  scenarios <- list(
+    origin = seq_along(rows),
+    rows = rows,
+    coefficient = rep(1, length(rows)),
+    point = rep(NA_integer_, length(rows)),
+    earlier = override$values,
+    later = unanswered_columns(imp, later, rows)
+  )
+  override_of <- function(scenarios) {
+    list(
+      fills = c(override$fills, unlist(pluck(later, "id"))),
+      values = c(scenarios$earlier, unname(scenarios$later[unlist(pluck(later, "item"))]))
+    )
+  }
+  for (index in seq_along(groups)) {
+    scenarios <- pass_step(imp, scenarios, override_of, groups[[index]], index)
+  }
+  final <- override_of(scenarios)
+  values <- evaluate(scenarios$rows, final$values, final$fills)
+  sum_by(values * scenarios$coefficient, scenarios$origin, length(rows))
+}
+
+# Each item of `fills` on `rows`, without what those fills put in.
+unanswered_columns <- function(imp, fills, rows) {
+  items <- unlist(pluck(fills, "item"))
+  lapply(split(fills, items), function(own) {
+    is_sequel <- function(other) {
+      other$item == own[[1]]$item &&
+        identical(other$column[own[[1]]$rows], own[[1]]$column[own[[1]]$rows])
+    }
+    replace(Find(is_sequel, imp$fills, right = TRUE)$column, unlist(pluck(own, "rows")), NA)[rows]
+  })
+}
+
+take_scenarios <- function(scenarios, at) {
+  rapply(scenarios, function(values) values[at], how = "replace")
+}
+
+pass_step <- function(imp, scenarios, override_of, group, index) {
+  fill <- group$fills[[1]]
+  step <- step_of(imp, fill)
+  items <- unlist(pluck(group$fills, "item"))
+  override <- override_of(scenarios)
+  served <- scenarios$rows %in% c(step$rows, step$sources$wider)
+  for (filter in moving_filters(step)) {
+    served <- served & is_true(evaluate_recipe(filter, scenarios$rows, override))
+  }
+  lacks <- Reduce(`|`, lapply(scenarios$later[items], is.na))
+  class <- case_classes(step, scenarios$rows, override)
+  odds <- ifelse(served & !lacks & !is.na(class), nonresponse_odds(step, group$fills)[class], 0)
+  drawn <- which(served & lacks | odds != 0)
+  if (length(drawn) == 0) {
+    return(scenarios)
+  }
+  cases <- take_scenarios(scenarios, drawn)
+  values_at <- redraw_of(
+    imp,
+    group$fills,
+    list(
+      rows = cases$rows,
+      class = class[drawn],
+      override = override_of(cases),
+      reported = cases$later[items]
+    ),
+    sorted = !group$averaged
+  )
+  cases$coefficient <- cases$coefficient * ifelse(lacks, 1, -odds)[drawn]
+  case <- seq_along(drawn)
+  if (group$averaged) {
+    values <- mean_values(values_at, case, if (is_prediction(fill)) 1 else alternative_count)
+  } else {
+    copies <- ifelse(is.na(cases$point), carry_points, 1L)
+    case <- rep(case, copies)
+    cases <- take_scenarios(cases, case)
+    cases$coefficient <- cases$coefficient / copies[case]
+    cases$point <- ifelse(is.na(cases$point), sequence(copies), cases$point)
+    stride <- c(1, 3, 4, 5, 2)[(index - 1) %% 5 + 1]
+    values <- values_at(case, ((cases$point * stride + index) %% carry_points + 0.5) / carry_points)
+  }
+  cases$later[items] <- Map(
+    function(old, new) {
+      replaced <- is.na(old) | !lacks[drawn][case]
+      replace(old, replaced, new[replaced])
+    },
+    cases$later[items],
+    values
+  )
+  scenarios$coefficient <- scenarios$coefficient * (1 + odds)
+  join_scenarios(take_scenarios(scenarios, which(!(served & lacks))), cases)
+}
+
+join_scenarios <- function(first, second) {
+  Map(
+    function(top, bottom) if (is.list(top)) join_scenarios(top, bottom) else c(top, bottom),
+    first,
+    second
+  )
+}
+
+mean_values <- function(values_at, cases, count) {
+  sums <- values_at(cases, rep(0.5 / count, length(cases)))
+  for (point in seq_len(count)[-1]) {
+    sums <- Map(
+      function(sum, more) sum + as.double(more),
+      sums,
+      values_at(cases, rep((point - 0.5) / count, length(cases)))
+    )
+  }
+  lapply(sums, `/`, count)
+}
+
+# In each class, the weight of the rows that lack any of `fills` over that of the others.
+nonresponse_odds <- function(step, fills) {
+  lacks <- seq_along(step$rows) %in% unlist(pluck(fills, "at"))
+  weight_of <- function(rows) {
+    sum_by(abs(step$weights) * rows, step$class, length(step$class_labels))[, 1]
+  }
+  ratio_or_zero(weight_of(lacks), weight_of(!lacks))
+}

@@ -1,0 +1,77 @@
+# Which of a statistic's fills are corrected together, and with which of its terms.
+
+correction_blocks <- function(imp, statistic) {
+  readers <- lapply(statistic$terms, function(term) union(term$fills, term$carried))
+  terms_of <- split_by(
+    rep(seq_along(readers), lengths(readers)),
+    as.integer(unlist(readers, use.names = FALSE)),
+    length(imp$fills)
+  )
+  blocks <- lapply(fill_sets(imp, statistic$terms, readers), function(ids) {
+    fills <- imp$fills[ids]
+    own <- if (length(ids) == 1) terms_of[[ids]] else sort(unique(unlist(terms_of[ids])))
+    if (kind_of(fills[[1]])$joint) {
+      groups <- unname(split(own, linear_share_terms(imp, fills, statistic$terms[own])))
+      lapply(groups, function(terms) {
+        statistic_block(imp, statistic, imp$fills[intersect(ids, unlist(readers[terms]))], terms)
+      })
+    } else if (length(ids) > 1) {
+      pattern_blocks(imp, statistic, fills, own)
+    } else if (kind_of(fills[[1]])$cells == "residuals") {
+      carried <- vapply(statistic$terms[own], function(term) ids %in% term$carried, NA)
+      lapply(
+        unname(split(own, carried)),
+        statistic_block,
+        imp = imp,
+        statistic = statistic,
+        fills = fills
+      )
+    } else {
+      list(statistic_block(imp, statistic, fills, own))
+    }
+  })
+  unlist(blocks, recursive = FALSE)
+}
+
+# A block for each set of `fills` that some rows lack.
+pattern_blocks <- function(imp, statistic, fills, own) {
+  rows <- sort(unique(unlist(pluck(fills, "rows"))))
+  lacks <- lapply(fills, function(fill) rows %in% fill$rows)
+  patterns <- split(seq_along(rows), combine_codes(lapply(lacks, `+`, 1L)))
+  lapply(unname(patterns), function(at) {
+    block <- statistic_block(imp, statistic, fills[vapply(lacks, `[`, NA, at[1])], own)
+    block$inside <- block$inside & seq_along(block$inside) %in% rows[at]
+    block$bare <- FALSE
+    block
+  })
+}
+
+fill_sets <- function(imp, terms, readers) {
+  touched <- sort(unique(unlist(readers, use.names = FALSE)))
+  parts <- Filter(function(id) kind_of(imp$fills[[id]])$joint, touched)
+  meetings <- split(as.integer(parts), as.integer(unlist(pluck(imp$fills[parts], "step"))))
+  for (index in which(lengths(readers) > 1)) {
+    pairs <- utils::combn(imp$fills[readers[[index]]], 2, simplify = FALSE)
+    together <- Filter(
+      function(pair) move_together(imp, terms[[index]], pair[[1]], pair[[2]]),
+      pairs
+    )
+    meetings <- c(meetings, lapply(together, function(pair) unlist(pluck(pair, "id"))))
+  }
+  sets <- as.list(touched)
+  for (ids in meetings) {
+    joined <- vapply(sets, function(set) any(set %in% ids), NA)
+    sets <- c(sets[!joined], list(sort(unlist(sets[joined]))))
+  }
+  sets
+}
+
+# Numbers that are only added up are corrected one by one, as they would be in terms of their own.
+move_together <- function(imp, term, first, second) {
+  any(shares_donor(imp, first, second)) &&
+    is.null(first$cell) &&
+    (first$bundle == second$bundle &&
+      (is_categorical(first$column) || is_categorical(second$column)) ||
+      all(c(first$id, second$id) %in% term$carried) ||
+      meet_in_product(term$products(), first$id, second$id))
+}

@@ -1,0 +1,85 @@
+# An analyst's own functions, made independent of the variables around them.
+
+is_analysts_function <- function(value) {
+  typeof(value) == "closure" && !isNamespace(environment(value))
+}
+
+# Ways to a variable that no copy can close off.
+live_lookups <- c("globalenv", ".GlobalEnv", "getOption", "Sys.getenv", "dynGet", "<<-")
+
+# Copies of the objects that `code` names, as `env` finds them now. Base R is always there.
+# `seen` keeps functions that call each other from being copied for ever.
+frozen_objects <- function(code, env, seen = new.env(parent = emptyenv())) {
+  symbols <- unique(all.names(code))
+  if (any(symbols %in% live_lookups)) {
+    stop("it reads a variable that can change")
+  }
+  # An argument that is missing has no value to copy.
+  look_up <- function(name, where) tryCatch(get0(name, where), error = function(error) NULL)
+  objects <- lapply(rlang::set_names(symbols), look_up, env)
+  is_base <- vapply(symbols, function(name) identical(objects[[name]], baseenv()[[name]]), NA)
+  lapply(objects[!is_base], frozen, env, seen)
+}
+
+frozen <- function(value, env, seen) {
+  if (is.environment(value) && !isNamespace(value)) {
+    return(copied_once(value, seen, function(copy) {
+      attributes(copy) <- attributes(value)
+      list2env(lapply(as.list(value, all.names = TRUE), frozen, env, seen), copy)
+    }))
+  }
+  if (is_analysts_function(value)) {
+    code <- as.call(c(quote(list), Filter(Negate(rlang::is_missing), formals(value)), body(value)))
+    environment(value) <- copied_once(value, seen, function(copy) {
+      objects <- frozen_objects(code, environment(value), seen)
+      list2env(objects[!names(objects) %in% names(formals(value))], copy)
+    })
+  } else if (is.list(value) && !is.object(value)) {
+    value[] <- lapply(value, frozen, env, seen)
+  }
+  value
+}
+
+# An environment for `original`, which `fill` fills the first time that it is asked for.
+copied_once <- function(original, seen, fill) {
+  key <- rlang::obj_address(original)
+  if (is.null(seen[[key]])) {
+    seen[[key]] <- new.env(parent = baseenv())
+    fill(seen[[key]])
+  }
+  seen[[key]]
+}
+
+# A call of a one-line function of operators, written out in them; else NULL. This shows what the
+# function does with its arguments.
+written_out <- function(call, env) {
+  definition <- called_function(call, env)
+  if (!is_analysts_function(definition) || "..." %in% names(formals(definition))) {
+    return(NULL)
+  }
+  arguments <- as.list(match.call(definition, call))[-1]
+  write <- function(code) {
+    while (rlang::is_call(code, c("{", "return"), n = 1)) {
+      code <- code[[2]]
+    }
+    if (!any(all.vars(code) %in% names(formals(definition)))) {
+      return(eval(code, environment(definition)))
+    }
+    if (is.symbol(code)) {
+      return(arguments[[as.character(code)]] %||% write(formals(definition)[[as.character(code)]]))
+    }
+    stopifnot(
+      !is.null(operator_of(code, environment(definition))),
+      !is.null(operator_of(code, env))
+    )
+    as.call(c(code[[1]], lapply(as.list(code)[-1], write)))
+  }
+  if (
+    all(
+      all.names(body(definition)) %in%
+        c(names(operators), "{", "return", "c", all.vars(body(definition)))
+    )
+  ) {
+    tryCatch(write(body(definition)), error = function(error) NULL)
+  }
+}

@@ -1,0 +1,104 @@
+# Calls of functions that are not known to be row-wise.
+
+# Rows are computed again in this many groups, which leaves few together.
+check_groups <- 128
+
+# Evaluates `code` as survey does. Returns its `value`, and the names of the columns that it `read`.
+traced_value <- function(code, scope) {
+  if (!is.language(code)) {
+    return(list(value = code, read = character()))
+  }
+  if (is.symbol(code) && !is_column(scope$imp, code)) {
+    return(list(value = eval(code, scope$env), read = character()))
+  }
+  read <- character()
+  mask <- new.env(parent = scope$env)
+  data <- design_data(scope$imp$design)
+  for (name in setdiff(names(data), "")) {
+    local({
+      name <- name
+      delayedAssign(
+        name,
+        {
+          read <<- c(read, name)
+          values <- take(variable_recipe(scope$imp, name)$values, scope$selection)
+          with_labelling(values, labelling_of(data[[name]]))
+        },
+        assign.env = mask
+      )
+    })
+  }
+  value <- eval(code, new.env(parent = mask))
+  # Looking for a function forces a column of the same name, which is then passed over.
+  list(value = value, read = setdiff(read, setdiff(all.names(code), all.vars(code))))
+}
+
+# The objects that `code` names outside the design.
+outside_objects <- function(code, scope, read) {
+  symbols <- setdiff(all.vars(code), read)
+  objects <- lapply(rlang::set_names(symbols), function(name) {
+    tryCatch(get0(name, scope$env), error = function(error) NULL)
+  })
+  Filter(function(value) !is.null(aligned_rows(scope$imp, value, scope$rows)), objects)
+}
+
+# The recipe of a call that read the columns `inputs`. It has an `obstacle` unless it is shown to be
+# row-wise, which is tried only if it will have to be computed again.
+opaque_recipe <- function(call, values, inputs, scope) {
+  imp <- scope$imp
+  recipe <- new_recipe(
+    scatter_rows(values, scope$selection, row_count(imp)),
+    label = label_of(call),
+    fills = recipe_fills(inputs),
+    inputs = inputs,
+    obstacle = label_of(call)
+  )
+  outside <- outside_objects(call, scope, names(inputs))
+  check_not_copied(imp, outside, scope$rows, recipe$label)
+  if (length(recipe$fills) == 0 && is.null(scope$wider)) {
+    return(replace(recipe, "obstacle", list(NULL)))
+  }
+  portable <- tryCatch(
+    suppressWarnings({
+      candidate <- portable_recipe(recipe, call, outside, scope)
+      if (is_row_wise(candidate, scope$rows)) candidate
+    }),
+    error = function(error) NULL
+  )
+  portable %||% recipe
+}
+
+portable_recipe <- function(recipe, call, outside, scope) {
+  imp <- scope$imp
+  recipe$obstacle <- inherited_obstacle(recipe$inputs)
+  objects <- frozen_objects(call, scope$env)
+  recipe$constants <- objects[!names(objects) %in% c(names(recipe$inputs), names(outside))]
+  recipe$expression <- call
+  recipe$labellings <- lapply(design_data(imp$design)[names(recipe$inputs)], labelling_of)
+  recipe$inputs[names(outside)] <- lapply(outside, function(value) {
+    new_recipe(
+      scatter_rows(value, aligned_rows(imp, value, scope$rows), row_count(imp)),
+      outside = TRUE
+    )
+  })
+  with_anchors(recipe)
+}
+
+# Every row must get the same value in a small group as in the whole file: as the file stands, and
+# with the imputed inputs moved on by a row, where no two need agree by chance.
+is_row_wise <- function(recipe, rows) {
+  groups <- split(seq_along(rows), seq_along(rows) %% check_groups)
+  holds <- function(inputs, whole) {
+    for (group in groups) {
+      if (!same_values(recompute(recipe, lapply(inputs, take, group)), take(whole, group))) {
+        return(FALSE)
+      }
+    }
+    TRUE
+  }
+  moved <- lapply(recipe$inputs, function(input) {
+    take(input$values, if (length(input$fills) > 0) c(rows[-1], rows[1]) else rows)
+  })
+  holds(lapply(pluck(recipe$inputs, "values"), take, rows), take(recipe$values, rows)) &&
+    holds(moved, recompute(recipe, moved))
+}
