@@ -69,12 +69,14 @@ design_fields <- c(
   "strata",
   "fpc",
   "postStrata",
+  "phase1",
+  "dcheck",
   "pweights",
   "repweights"
 )
 
 # Independent rows, for calling survey where only its point estimate is wanted.
-independent_design <- function(data, weights) {
+independent_design <- function(data, weights, keeps_rows = FALSE) {
   size <- length(weights)
   frame <- function(values) as_frame(list(id = values), size)
   structure(
@@ -85,7 +87,7 @@ independent_design <- function(data, weights) {
       prob = 1 / weights,
       allprob = frame(1 / weights),
       variables = data,
-      pps = FALSE,
+      pps = keeps_rows,
       fpc = list(popsize = NULL, sampsize = matrix(max(size, 2L), size, 1))
     ),
     class = c("survey.design2", "survey.design")

@@ -22,9 +22,9 @@ donor_shares <- function(breakdown, at) {
 
 share_positions <- function(step, fills) match(unlist(pluck(fills, "id")), step$fills)
 
-# How far off a donor of shares may be. It is the nearest, as in the paper, unless the weights predict
-# the shares at the 5% level. Without `points`, donors are matched on the total, where nearness goes
-# by ratio.
+# How far off a donor of shares may be. It is the nearest, as in the paper, unless the weights
+# predict the shares at the 5% level. Without `points`, donors are matched on the total, where
+# nearness goes by ratio.
 share_reach <- function(task, breakdown, points) {
   donors <- which(breakdown$can_donate)
   shares <- donor_shares(breakdown, seq_along(task$rows))

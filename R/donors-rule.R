@@ -5,7 +5,8 @@
 
 most_candidates <- 51L
 
-# How far a candidate's expected value may lie from the recipient's, in residual standard deviations.
+# How far a candidate's expected value may lie from the recipient's, in residual standard
+# deviations.
 close_enough <- 0.1
 
 # The reach that no working model may exceed, in the matching variables' standard deviations. It

@@ -104,7 +104,11 @@ fit_on_rows <- function(imp, model, recipes, stacked) {
   }
   fit <- withCallingHandlers(
     survey_regression(
-      independent_design(data, stacked$weights * scope_rows(imp)[stacked$rows]),
+      independent_design(
+        data,
+        stacked$weights * scope_rows(imp)[stacked$rows],
+        keeps_rows(imp$design)
+      ),
       model
     ),
     warning = function(condition) {
@@ -139,7 +143,8 @@ check_units <- function(about, what) {
       "unsupported",
       "This regression has a row for each fraction of an imputed value, not for each unit, so ",
       what,
-      " would be wrong. Impute with a method that gives each unit one value, such as svyimpute_pmm()."
+      " would be wrong. Impute with a method that gives each unit one value, such as ",
+      "svyimpute_pmm()."
     )
   }
 }

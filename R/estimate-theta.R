@@ -86,7 +86,8 @@ review_theta <- function(imp, fills, probe, errors, request) {
       )
     }
     others <- Filter(function(recipe) !fill$id %in% recipe$fills, read)
-    related <- Filter(function(other) matters(twist(probe, fill, other, moved)), others)
+    # Even a slight twist shows that the two are related.
+    related <- Filter(function(other) matters(10 * twist(imp, probe, fill, other, moved)), others)
     own <- Filter(function(recipe) fill$id %in% recipe$fills, read)
     unlist(
       recursive = FALSE,
@@ -114,12 +115,15 @@ review_theta <- function(imp, fills, probe, errors, request) {
 # What a correlation of the fill's errors with another variable would do to the statistic. Among the
 # recipients that variable's lowest values trade places with its highest, and the predictions move
 # with it and against it.
-twist <- function(probe, fill, other, moved) {
+twist <- function(imp, probe, fill, other, moved) {
   places <- match(fill$rows, probe$rows)
   values <- take(other$values, fill$rows)
   key <- as_numbers(if (is.matrix(values)) values[, 1] else values)
   ranked <- intersect(order(key), which(!is.na(places + key)))
   signs <- replace(numeric(length(key)), ranked, sign(key[rev(ranked)] - key[ranked]))
+  # The moves leave the item's total as it is, so that a ratio of totals has no twist.
+  mass <- design_weights(imp$design)[fill$rows] * sqrt(fill$variance)
+  signs <- signs * ratio_or_zero(rep(mean(mass), length(mass)), mass)
   traded <- replace(seq_along(probe$rows), places[ranked], places[rev(ranked)])
   effect <- function(signs) {
     data <- moved(signs)

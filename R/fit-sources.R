@@ -1,7 +1,7 @@
 # The variables that a step read, and what becomes of an earlier imputation in them.
 
-# Sorts the earlier fills that the task read into the fields of new_step(): `upstream`, `redrawn` and
-# `uncarried`. `redraws` says whether the method can impute a row again from other covariates.
+# Sorts the earlier fills that the task read into the fields of new_step(): `upstream`, `redrawn`
+# and `uncarried`. `redraws` says whether the method can impute a row again from other covariates.
 trace_sources <- function(task, redraws) {
   imp <- task$imp
   routes <- list(upstream = integer(), redrawn = integer(), uncarried = integer())

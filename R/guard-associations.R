@@ -180,7 +180,8 @@ order_texts <- function(imp, fill, leaf) {
       ", and some rows had one imputed without the other in view"
     ),
     paste0(
-      "With x for your covariates, these steps keep it (svyimpute_pmm() serves too). Leave out the ",
+      "With x for your covariates, these steps keep it (svyimpute_pmm() serves too). Leave out ",
+      "the ",
       "first if whoever lacks ",
       tick(pair[1]),
       " also lacks ",

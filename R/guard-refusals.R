@@ -58,7 +58,10 @@ thin_faults <- function(imp, term) {
     new_fault(
       "bias",
       fill,
-      fill$rows %in% fill$thin & term$inside[fill$rows],
+      fill$rows %in%
+        fill$thin &
+        term$inside[fill$rows] &
+        (fill$id %in% term$carried | rows_reading(imp, term$products(), fill$id, fill$rows)),
       paste0(
         "The variance of ",
         tick(fill$item),

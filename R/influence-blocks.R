@@ -6,10 +6,10 @@ touched_fills <- function(terms) {
   sort(unique(unlist(c(pluck(terms, "fills"), pluck(terms, "carried")), use.names = FALSE)))
 }
 
-# `unknown` marks the columns that missing values make NA, which nothing is estimated from. With
-# `carry`, later steps follow the fills' values. `evaluate` takes a vector for each fill, and
-# without those uses the file's own values.
-new_block <- function(imp, fills, terms, unknown = FALSE, carry = FALSE) {
+# `unknown` marks the columns that missing values make NA, which nothing is estimated from. With a
+# `route`, later steps follow the fills' values; see carrying().
+# `evaluate` takes a vector for each fill, and without those uses the file's own values.
+new_block <- function(imp, fills, terms, unknown = FALSE, route = NULL) {
   ids <- if (length(fills) == 1) fills[[1]]$id else unlist(pluck(fills, "id"))
   evaluate <- function(rows, values = NULL, others = ids) {
     override <- if (!is.null(values)) list(fills = others, values = values)
@@ -18,7 +18,7 @@ new_block <- function(imp, fills, terms, unknown = FALSE, carry = FALSE) {
     columns
   }
   products <- function() unlist(lapply(terms, function(term) term$products()), recursive = FALSE)
-  carries <- carry && any(ids %in% unlist(pluck(terms, "carried")))
+  carries <- !is.null(route) && any(ids %in% unlist(pluck(terms, "carried")))
   if (carries) {
     followers <- follower_fills(imp, ids, unique(unlist(pluck(terms, "sources"))))
   }
@@ -28,9 +28,11 @@ new_block <- function(imp, fills, terms, unknown = FALSE, carry = FALSE) {
     inside = if (length(terms) == 1) terms[[1]]$inside else Reduce(`|`, pluck(terms, "inside")),
     bare = length(terms) == 1 && terms[[1]]$bare && !carries,
     carries = carries,
+    route = if (carries) route,
+    followers = if (carries) followers,
     products = products,
     evaluate = if (carries) {
-      carrying(imp, evaluate, ids, follower_groups(imp, followers, products()))
+      carrying(imp, evaluate, ids, follower_groups(imp, followers, products()), route)
     } else {
       evaluate
     }
@@ -38,10 +40,10 @@ new_block <- function(imp, fills, terms, unknown = FALSE, carry = FALSE) {
 }
 
 # A block of a statistic's terms `own`, with its `columns` among the statistic's.
-statistic_block <- function(imp, statistic, fills, own, carry = TRUE) {
+statistic_block <- function(imp, statistic, fills, own, route = "own") {
   columns <- unlist(statistic$columns[own], use.names = FALSE)
-  block <- new_block(imp, fills, statistic$terms[own], statistic$unknown_columns[columns], carry)
-  c(block, list(columns = columns))
+  block <- new_block(imp, fills, statistic$terms[own], statistic$unknown_columns[columns], route)
+  c(block, list(columns = columns, terms = own))
 }
 
 # Beyond this chance, the alternatives at which a term does not exist would distort its variance.
@@ -61,7 +63,8 @@ defined_changes <- function(block, changes, chances = 1) {
       tick(block$label),
       " at other values that ",
       tick(block$fills[[1]]$item),
-      " could have got, and at too many of them it does not exist, or a later step has no donor or ",
+      " could have got, and at too many of them it does not exist, or a later step has no ",
+      "donor or ",
       "lacks a covariate. Use a donor method such as svyimpute_pmm(), merge small classes, and ",
       "complete the covariates first."
     )

@@ -9,7 +9,8 @@
 # through them in an order of its own.
 carry_points <- 11L
 
-# The followers, in the groups that are drawn together. `averaged` says that only their mean matters.
+# The followers, in the groups that are drawn together. `averaged` says that only their mean
+# matters.
 follower_groups <- function(imp, followers, products) {
   fills <- imp$fills[followers]
   groups <- unique(lapply(fills, function(fill) {
@@ -32,7 +33,8 @@ follower_groups <- function(imp, followers, products) {
 }
 
 # A block's `evaluate`, with the later steps' cells following the values of the fills `ids`.
-carrying <- function(imp, evaluate, ids, groups) {
+# The `route` is "own", for the row's own term, or "answers", for what it gave to other rows.
+carrying <- function(imp, evaluate, ids, groups, route) {
   function(rows, values = NULL) {
     own <- evaluate(rows)
     if (is.null(values)) {
@@ -45,19 +47,22 @@ carrying <- function(imp, evaluate, ids, groups) {
       evaluate,
       c(rows, distinct),
       list(fills = ids, values = with_file),
-      groups
+      groups,
+      route
     )
     own + take(expected, seq_along(rows)) - take(expected, length(rows) + match(rows, distinct))
   }
 }
 
-# Each of `rows` becomes a few scenarios, whose terms are added up with their `coefficient`.
-expected_terms <- function(imp, evaluate, rows, override, groups) {
+# Each of `rows` becomes a few scenarios, whose terms are added up with their `coefficient`. Of
+# that, `own` is for the row itself.
+expected_terms <- function(imp, evaluate, rows, override, groups, route) {
   later <- unlist(pluck(groups, "fills"), recursive = FALSE)
   scenarios <- list(
     origin = seq_along(rows),
     rows = rows,
     coefficient = rep(1, length(rows)),
+    own = rep(1, length(rows)),
     point = rep(NA_integer_, length(rows)),
     earlier = override$values,
     later = unanswered_columns(imp, later, rows)
@@ -69,11 +74,12 @@ expected_terms <- function(imp, evaluate, rows, override, groups) {
     )
   }
   for (index in seq_along(groups)) {
-    scenarios <- pass_step(imp, scenarios, override_of, groups[[index]], index)
+    scenarios <- pass_step(imp, scenarios, override_of, groups[[index]], index, route)
   }
   final <- override_of(scenarios)
   values <- evaluate(scenarios$rows, final$values, final$fills)
-  sum_by(values * scenarios$coefficient, scenarios$origin, length(rows))
+  coefficient <- if (route == "own") scenarios$own else scenarios$coefficient - scenarios$own
+  sum_by(values * coefficient, scenarios$origin, length(rows))
 }
 
 # Each item of `fills` on `rows`, without what those fills put in.
@@ -92,7 +98,7 @@ take_scenarios <- function(scenarios, at) {
   rapply(scenarios, function(values) values[at], how = "replace")
 }
 
-pass_step <- function(imp, scenarios, override_of, group, index) {
+pass_step <- function(imp, scenarios, override_of, group, index, route) {
   fill <- group$fills[[1]]
   step <- step_of(imp, fill)
   items <- unlist(pluck(group$fills, "item"))
@@ -103,7 +109,11 @@ pass_step <- function(imp, scenarios, override_of, group, index) {
   }
   lacks <- Reduce(`|`, lapply(scenarios$later[items], is.na))
   class <- case_classes(step, scenarios$rows, override)
-  odds <- ifelse(served & !lacks & !is.na(class), nonresponse_odds(step, group$fills)[class], 0)
+  odds <- ifelse(
+    route == "answers" & served & !lacks & !is.na(class),
+    nonresponse_odds(step, group$fills)[class],
+    0
+  )
   drawn <- which(served & lacks | odds != 0)
   if (length(drawn) == 0) {
     return(scenarios)
@@ -121,6 +131,7 @@ pass_step <- function(imp, scenarios, override_of, group, index) {
     sorted = !group$averaged
   )
   cases$coefficient <- cases$coefficient * ifelse(lacks, 1, -odds)[drawn]
+  cases$own <- cases$own * lacks[drawn]
   case <- seq_along(drawn)
   if (group$averaged) {
     values <- mean_values(values_at, case, if (is_prediction(fill)) 1 else alternative_count)
@@ -128,7 +139,7 @@ pass_step <- function(imp, scenarios, override_of, group, index) {
     copies <- ifelse(is.na(cases$point), carry_points, 1L)
     case <- rep(case, copies)
     cases <- take_scenarios(cases, case)
-    cases$coefficient <- cases$coefficient / copies[case]
+    cases[c("coefficient", "own")] <- lapply(cases[c("coefficient", "own")], `/`, copies[case])
     cases$point <- ifelse(is.na(cases$point), sequence(copies), cases$point)
     stride <- c(1, 3, 4, 5, 2)[(index - 1) %% 5 + 1]
     values <- values_at(case, ((cases$point * stride + index) %% carry_points + 0.5) / carry_points)

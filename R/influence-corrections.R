@@ -23,7 +23,6 @@ gather_corrections <- function(imp, statistic, blocks, context) {
         list(list(fill = fill, columns = block$columns, values = correction$loading))
       )
     }
-    correction$nonresponse <- add_squares(correction$nonresponse, borrowed_squares(block, context))
     for (mass in names(correction$nonresponse)) {
       nonresponse[[mass]][block$columns, block$columns] <- nonresponse[[mass]][
         block$columns,
@@ -58,7 +57,13 @@ correct_block <- function(block, context) {
     fractional = correct_fractional,
     shares = correct_shares
   )
-  (by_kind[[block$fills[[1]]$kind]] %||% correct_drawn)(block, context)
+  correction <- (by_kind[[block$fills[[1]]$kind]] %||% correct_drawn)(block, context)
+  if (!identical(block$route, "answers")) {
+    correction$nonresponse <- add_squares(correction$nonresponse, borrowed_squares(block, context))
+    return(correction)
+  }
+  # This moves noise out of what the rows pass on as respondents, and is no error of their own.
+  list(entries = lapply(correction$entries, replace, "counted", TRUE), slopes = correction$slopes)
 }
 
 # A class's only donor passes its error to every recipient, but shows nothing of its size. That is

@@ -30,7 +30,25 @@ correction_blocks <- function(imp, statistic) {
       list(statistic_block(imp, statistic, fills, own))
     }
   })
-  unlist(blocks, recursive = FALSE)
+  blocks <- unlist(blocks, recursive = FALSE)
+  answers <- lapply(Filter(function(block) block$carries, blocks), answers_block, imp, statistic)
+  c(blocks, Filter(Negate(is.null), answers))
+}
+
+# For the recipients of a block that answered a later step; NULL if there are none.
+answers_block <- function(block, imp, statistic) {
+  answered <- logical(length(block$inside))
+  for (later in imp$fills[block$followers]) {
+    answered[step_of(imp, later)$rows[-later$at]] <- TRUE
+  }
+  inside <- block$inside & answered
+  if (any(inside[block$fills[[1]]$rows])) {
+    replace(
+      statistic_block(imp, statistic, block$fills, block$terms, "answers"),
+      "inside",
+      list(inside)
+    )
+  }
 }
 
 # A block for each set of `fills` that some rows lack.

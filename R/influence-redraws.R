@@ -163,12 +163,14 @@ case_points <- function(step, cases) {
 
 # Finds donors near the cases, whose `points` follow the step's own in the `pools`. Returns a
 # function of cases and positions, which gives the donors' places, ordered by any `key`.
-near_quantiles <- function(step, fill, points, pools, key) {
+near_quantiles <- function(step, fill, cases, points, pools, key) {
   pools <- Filter(function(pool) length(pool$donors) > 0, pools)
   served <- pool_recipients(pools)
   added <- NROW(points) - length(step$rows)
   donors <- if (length(served) > 0) {
     rule <- new_rule(min(fill$rule$count, 2L), numeric(NROW(points)), weighted = fill$rule$weighted)
+    # A row draws alike whatever other cases there are, so a variance does not depend on them.
+    rule$streams <- c(step$rows, cases$rows)
     weights <- c(step$weights, rep(1, added))
     nearest_donors(points, pools, served, rule, weights, stream_seed(step$seed, 0, 2))
   } else {
@@ -203,7 +205,7 @@ redraw_neighbour <- function(imp, fills, cases, sorted) {
     class,
     length(step$class_labels)
   )
-  donor_at <- near_quantiles(step, fill, points, pools, if (sorted) donor_key(imp, fills))
+  donor_at <- near_quantiles(step, fill, cases, points, pools, if (sorted) donor_key(imp, fills))
   function(which, positions) donated_values(step, fills, donor_at(which, positions))
 }
 
@@ -227,7 +229,7 @@ redraw_shares <- function(imp, fills, cases, sorted) {
   among <- c(logical(length(step$rows)), usable)
   pools <- share_pools(breakdown, c(step$class, cases$class), length(step$class_labels), among)
   key <- if (sorted) donor_shares(step$breakdown, seq_along(step$rows))[, 1]
-  donor_at <- near_quantiles(step, fills[[1]], points, pools, key)
+  donor_at <- near_quantiles(step, fills[[1]], cases, points, pools, key)
   deduced <- rowSums(lacks) == 1 | remainder %in% 0
   function(which, positions) {
     amounts <- split_remainder(breakdown, length(step$rows) + which, donor_at(which, positions))

@@ -58,7 +58,7 @@ linear_share_terms <- function(imp, fills, terms) {
     terms,
     function(term) {
       read <- Filter(function(fill) fill$id %in% touched_fills(list(term)), fills)
-      block <- new_block(imp, read, list(term), carry = TRUE)
+      block <- new_block(imp, read, list(term), route = "own")
       block$columns <- seq_len(ncol(term$evaluate(1L)))
       !is.null(share_slopes(imp, block, step_of(imp, fills[[1]])))
     },
@@ -66,7 +66,8 @@ linear_share_terms <- function(imp, fills, terms) {
   )
 }
 
-# A matrix for each part of the step, over all its rows. NULL unless the block is linear in them all.
+# A matrix for each part of the step, over all its rows. NULL unless the block is linear in them
+# all.
 share_slopes <- function(imp, block, step) {
   slopes <- rep(list(matrix(0, length(step$rows), length(block$columns))), length(step$fills))
   for (fill in block$fills) {

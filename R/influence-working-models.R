@@ -90,7 +90,8 @@ correct_by_spline <- function(context, step, slopes, at) {
   list(entries = entries, nonresponse = nonresponse, donors = step$rows[used], passed = handed)
 }
 
-# The residuals never pass through the design's variance here: their whole share is in `nonresponse`.
+# The residuals never pass through the design's variance here: their whole share is in
+# `nonresponse`.
 correct_by_ratio <- function(context, step, slopes, at) {
   breakdown <- step$breakdown
   total <- breakdown$total

@@ -71,8 +71,10 @@ used_text <- function(values) {
 
 # What questionnaires call an answer that is none.
 nonresponse_words <- paste0(
-  "^\\W*(-?[0-9]+\\W+)?(refus(ed|al)|declined|(do not|don'?t) know|dk|unknown|missing|no (answer|response)|",
-  "not (ascertained|answered|stated|reported)|prefer not to (say|answer))( (data|value|to answer))?\\s*($|[(/,:;.-]| or )"
+  "^\\W*(-?[0-9]+\\W+)?(refus(ed|al)|declined|(do not|don'?t) know|dk|unknown|missing|no ",
+  "(answer|response)|",
+  "not (ascertained|answered|stated|reported)|prefer not to (say|answer))",
+  "( (data|value|to answer))?\\s*($|[(/,:;.-]| or )"
 )
 
 # Marks beside digits, and signs such as that of "A-", carry meaning and stay.

@@ -15,8 +15,8 @@
 # redrawn        the earlier fills whose other values make it impute a row again
 # uncarried      the earlier fills that it read, but whose variance cannot pass through it
 # redraws        whether it can impute a row again
-# sources        if it read earlier fills: recipes of its `filters`, `classes`, `points` and `total`,
-#                and the `wider` rows that other values could have made eligible
+# sources        if it read earlier fills: recipes of its `filters`, `classes`, `points` and
+#                `total`, and the `wider` rows that other values could have made eligible
 # notes          the warnings that it gave
 # model          the core's settings, with `labels` for the inputs
 # inputs         + the model's matrices, by the names that the core knows

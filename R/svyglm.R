@@ -62,7 +62,8 @@ svyglm.svyimputed <- function(
   } else if (length(by_row) > 0) {
     refuse(
       listing(tick(names(by_row))),
-      " cannot be followed through the imputation. Write offset() in the formula, and put weights in the design."
+      " cannot be followed through the imputation. Write offset() in the formula, and put ",
+      "weights in the design."
     )
   } else {
     imputed_regression(imp, complete, model, recipes, reading, request, as_flag(return.replicates))
@@ -81,7 +82,8 @@ svyglm.svyimputed <- function(
   structure(fit, class = c("svyimputed_fit", class(fit)))
 }
 
-# Sorts svyglm()'s other arguments: `ours`, those that are evaluated `by_row`, and those for `survey`.
+# Sorts svyglm()'s other arguments: `ours`, those that are evaluated `by_row`, and those for
+# `survey`.
 regression_arguments <- function(expressions, value_at) {
   given <- rlang::names2(expressions)
   # In survey, the first that has no name is `rescale`.

@@ -10,6 +10,7 @@
 #' 4. Whatever was dropped, floored or did not converge gives a warning, and stays in `summary()`.
 #' 5. `set.seed()` or `seed =` fixes the result, for any number of threads. An object saved with
 #'    `saveRDS()` works in a new process, and in later releases.
+#' 6. When in doubt, it stops. An argument is honoured or refused, and a printed label is true.
 #'
 #' @section Input:
 #' `NA`, `NaN`, haven's tagged `NA` and SPSS's user-defined missing values are all missing. Items
@@ -18,7 +19,8 @@
 #' negative weights. A covariate must be complete, or imputed by an earlier step.
 #'
 #' Blank text, text in the wrong encoding and infinite values are errors. Values that differ only in
-#' case or spaces, numbers stored as text, and likely refusal codes such as 99 give warnings.
+#' case, spaces, punctuation or Unicode form, numbers stored as text, answers such as "Refused", and
+#' likely refusal codes such as 99 give warnings.
 #'
 #' @section Conditions:
 #' Errors have the class `svyimpute_error`, and warnings `svyimpute_warning`. Each also has a
@@ -32,7 +34,8 @@
 #'
 #' @section Threads and clusters:
 #' `options(svyimpute.threads =)` sets the number of threads, which is 2 by default. Long work shows
-#' a progress bar and stops on Ctrl-C. When a future plan with several workers is set, and
+#' a progress bar and stops on Ctrl-C or at a `setTimeLimit()`.
+#' When a future plan with several workers is set, and
 #' future.apply is installed, replicate refits are spread over it, with identical results. The
 #' workers need svyimpute installed.
 #'

@@ -54,9 +54,9 @@
 #'   `summary(imp)$tuning` gives it.
 #' @param folds The number of folds, from 2 to 100.
 #' @param eligible A one-sided formula for a skip pattern. Rows where it is false neither give nor
-#'   receive, and stay as they are.
+#'   receive, and stay as they are. It may read an item that an earlier step imputed.
 #' @param seed `NULL` to take a seed from R's generator, or a whole number, which leaves R's
-#'   generator untouched.
+#'   generator untouched. Each step of a chain has its own stream, so one seed can serve them all.
 #' @return An object of class `svyimputed`, for [svyimpute_estimators] and [imputations()].
 #' @references Mao, X., Wang, Z. and Yang, S. (2023). Matrix completion under complex survey
 #'   sampling. *Annals of the Institute of Statistical Mathematics*.

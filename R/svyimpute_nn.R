@@ -1,10 +1,17 @@
 #' Nearest neighbour imputation
 #'
-#' Gives each recipient the values of the nearest respondent in its class. Items may be of any type.
+#' Gives each recipient the values of a near respondent in its class. Items may be of any type.
 #'
 #' @section Method:
-#' The distance is Euclidean. A factor gives an indicator for each of its levels. Each recipient
-#' breaks its ties at random, and distances that differ only by rounding count as tied.
+#' The distance is Euclidean. A factor gives an indicator for each of its levels. Tied donors are
+#' drawn among by design weight, and distances that differ only by rounding count as tied.
+#'
+#' `donors = 1` takes the nearest, as does the default in a class whose weights are all equal.
+#' Otherwise that would bias a mean wherever the weights are related to the item. So the default
+#' draws by weight among those of the 51 nearest whose squared distance exceeds the nearest's by at
+#' most \eqn{r^2}. Over the distance \eqn{r}, a quadratic working model expects the item to change
+#' by 0.1 residual standard deviations; it is at most half a standard deviation of the covariates.
+#' This rule is our own.
 #'
 #' With many covariates the nearest donor is still far away, and estimates are biased towards the
 #' respondents. No variance covers that bias; [svyimpute_pmm()] avoids most of it.
@@ -14,6 +21,7 @@
 #' [svyimpute_variance].
 #'
 #' @inheritParams svyimpute_regression
+#' @inheritParams svyimpute_pmm
 #' @param formula The items on the left, as in [svyimpute_mc()], and the matching variables on the
 #'   right.
 #' @param max_uses How many recipients a donor may serve, for each item if they are not joint. With

@@ -12,6 +12,10 @@
 #'   are zero; beyond it, that is an error.
 #' * `partial = "replace"` is the paper's rule. It imputes every part of an incomplete row, and so
 #'   **overwrites reported values**.
+#' * Tied donors are drawn among by design weight. If the weights predict the donors' shares, at the
+#'   5% level, the nearest donor would bias the parts. The default then draws by weight among near
+#'   ones, as [svyimpute_nn()] does, with nearness in the total going by ratio. `donors = 1` never
+#'   does, and is the paper's rule.
 #' * A zero total gives zero parts, and never donates. A missing or negative total and a negative
 #'   part are errors.
 #'
@@ -41,6 +45,7 @@
 #' imputing them.
 #'
 #' @inheritParams svyimpute_regression
+#' @inheritParams svyimpute_pmm
 #' @param formula `part1 + part2 + part3 ~ total`.
 #' @param match A one-sided formula of matching variables, which are standardized. The default is
 #'   the total.

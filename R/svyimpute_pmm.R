@@ -1,15 +1,23 @@
 #' Predictive mean matching, with one outcome model or several
 #'
-#' Gives each recipient the value of the respondent whose predicted mean is nearest to its own. With
+#' Gives each recipient the value of a respondent whose predicted mean is near to its own. With
 #' several outcome models, the estimate is consistent if any one of them is right.
 #'
 #' @section Method:
 #' Each model is fitted on the respondents with the design weights. The item is then regressed, with
 #' no intercept, on the models' predictions, of which redundant ones are dropped. Recipients and
-#' donors are matched on that regression's prediction. Each recipient breaks its ties at random.
-#' Dates, logicals and factors of two levels are modelled as numbers.
+#' donors are matched on that regression's prediction. Dates, logicals and factors of two levels
+#' are modelled as numbers.
+#'
+#' By default the donor is drawn, by design weight, among the 51 nearest that lie within 0.1
+#' residual standard deviations, or is the nearest if none does. In a class whose weights are all
+#' equal it is the nearest. Tied donors are always drawn among by weight.
 #'
 #' @section Departures from the paper:
+#' The paper takes the nearest donor, which is `donors = 1`. That is a draw from the sample and not
+#' from the population, so it biases a mean wherever the weights are related to the item, even if
+#' values are missing completely at random.
+#'
 #' The paper's variance matches again in each replicate, which overstates it two to four times. Here
 #' matches stay fixed, and each recipient's noise is handed back to its donor; see
 #' [svyimpute_variance].
@@ -17,7 +25,9 @@
 #' @inheritParams svyimpute_mr
 #' @param formula A formula, or a list of them with the same left side: the outcome models.
 #' @param max_uses How often a donor may give each item. With a cap, recipients choose in random
-#'   order.
+#'   order, and heavy donors cannot give in proportion to their weight.
+#' @param donors How many of the nearest to draw among, by design weight, however far off they are.
+#'   `NULL` chooses for each recipient.
 #' @inherit svyimpute_mc return
 #' @references Chen, S., Haziza, D. and Stubblefield, A. (2021). A note on multiply robust
 #'   predictive mean matching imputation with complex survey data. *Survey Methodology*.

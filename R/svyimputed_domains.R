@@ -4,18 +4,29 @@
 #' models and the donors stay, even donors outside it. To impute within a subset, take it before
 #' imputing, or use `eligible`.
 #'
-#' An expression that reads an imputed item is kept, and is computed again wherever a variance needs
-#' other values of the item. It must therefore be row-wise: `log(y)` and `cut(y, c(0, 10, Inf))`
-#' are, but `y - mean(y)` and `rank(y)` are not. A logical vector given to `[` counts as fixed, so
-#' use `subset()` for a domain that an imputed item defines.
+#' An expression gives what it gives in survey. If it reads an imputed item it is kept, and is
+#' computed again wherever a variance needs other values of the item. It must therefore be row-wise:
+#' `log(y)` and `cut(y, c(0, 10, Inf))` are, but `y - mean(y)` and `rank(y)` are not. A function of
+#' your own is checked on every row. The variables and functions that an expression uses are copied,
+#' so changing them later changes nothing.
 #'
-#' @param x,object,design An object from one of the imputation functions.
+#' Write expressions in the design's own columns. A vector from outside counts as observed, and
+#' results say so. An exact copy of a column, as from `as.data.frame()`, is taken for that column. A
+#' vector that plainly follows an imputed item, or comes from a data frame that holds it, is an
+#' error. Others that were made from imputed values cannot be told from observed ones.
+#'
+#' `imp$variables` is an error, since functions would take the imputed values in it for answers. Use
+#' [as.data.frame()][imputations] to read the data, and `update()` to change it.
+#'
+#' @param x,object,design,_data An object from one of the imputation functions.
 #' @param subset A logical expression. `NA` counts as `FALSE`.
 #' @param i Rows, as a logical vector or as positions without repeats.
-#' @param ... For `update()`, `name = expression` pairs. For `weights()` and `degf()`, the
-#'   arguments of survey's methods.
-#' @return `subset()`, `update()` and `[` return a `svyimputed` object. The others return what they
-#'   do for [completed_design()].
+#' @param j Not allowed: columns cannot be selected.
+#' @param drop Changes nothing, since a domain keeps every row for its variance.
+#' @param ... For `update()` and `transform()`, `name = expression` pairs. For `weights()` and
+#'   `degf()`, the arguments of survey's methods.
+#' @return `dim()`, `dimnames()`, `weights()` and `degf()` return what they do for
+#'   [completed_design()]. The others return a `svyimputed` object.
 #' @examples
 #' library(survey)
 #' data(api)
@@ -137,7 +148,8 @@ check_field <- function(name) {
       "An imputed design has no ",
       tick(name[1]),
       " to read or change, since a function that used it would treat imputed values as observed. ",
-      "Use as.data.frame() for the data, update() to change it, and completed_design() for a plain design."
+      "Use as.data.frame() for the data, update() to change it, and completed_design() for ",
+      "a plain design."
     )
   }
 }

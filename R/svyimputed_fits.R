@@ -6,12 +6,12 @@
 #' * If the outcome holds predictions, which lack its spread, the residuals are too small. So there
 #'   is no dispersion, `sigma()`, `AIC()`, `BIC()`, `logLik()`, `psrsq()`, design effect or profile
 #'   interval. Coefficients, Wald tests and likelihood ratio tests are not affected.
-#' * If the fit has a row for each fraction of a value, it has no `residuals()`, `fitted()` values or
-#'   `plot()`, and `predict()` needs `newdata`.
+#' * If the fit has a row for each fraction of a value, it has no `residuals()`, `fitted()` values
+#'   or `plot()`, and `predict()` needs `newdata`.
 #' * `anova()` compares two models only if the terms of one are among those of the other.
 #' * `svyscoretest()`, `marginpred()` and `svypredmeans()` take their variance from the design, and
-#'   so stop. For a predictive margin, average `predict(fit, newdata, type = "response", vcov = TRUE)`
-#'   with `svycontrast()`, which holds the covariates fixed.
+#'   so stop. For a predictive margin, average `predict(fit, newdata, type = "response", vcov =
+#'   TRUE)` with `svycontrast()`, which holds the covariates fixed.
 #'
 #' @param object,x,fit A fit from `svyglm()` on an imputed design.
 #' @param newdata,object2,force,... As in survey.

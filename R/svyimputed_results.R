@@ -12,10 +12,11 @@
 #'
 #' @param x,object,stat A result from one of the [svyimpute_estimators].
 #' @param conf.int,conf.level Whether to add a confidence interval, and its level.
-#' @param exponentiate Whether to give exponentials of the estimates and limits, such as odds ratios.
+#' @param exponentiate Whether to give exponentials of the estimates and limits, such as odds
+#'   ratios.
 #' @param statistic For a table, the test, as in [survey::svychisq()].
 #' @param contrasts As in [survey::svycontrast()].
-#' @param ... Passed to survey's method.
+#' @param ... Passed to survey's method. `tidy()` takes only the degrees of freedom, `df` or `ddf`.
 #' @return `tidy()` returns a data frame with a row for each estimate. `summary()` returns that
 #'   table, or for a regression survey's summary.
 #' @examples

@@ -7,16 +7,22 @@
 #' @section Differences from survey:
 #' * Variables are given by formula, never as vectors, so that imputed values can be recognised.
 #' * Rows with zero weight are ignored, even where they hold `NA`.
-#' * `svyby()` works with any `FUN` that ends in these estimators.
+#' * An argument is honoured or refused. `influence` needs linearization with no finite population
+#'   correction and no donor outside the domain. `multicore` changes nothing, since the core has its
+#'   own threads. `rho` is refused, as is a setting such as `fay.rho` that the variance does not
+#'   use.
+#' * `svyby()` works with any `FUN` that ends in these estimators, and with `unwtd.count()`. A group
+#'   with no values gets `NA`.
 #' * `svyquantile()` gives Woodruff intervals only, unless nothing imputed is involved. Missing
 #'   values without `na.rm` are an error.
-#' * `svychisq()` gives the Wald tests only, and by default, unless nothing imputed is involved.
-#' * `svyglm()` takes no `weights` or `offset` argument for imputed variables; write `offset()` in
-#'   the formula.
+#' * `svychisq()` gives the Wald tests only, and by default, unless nothing imputed is involved. So
+#'   does `summary()` of a table.
+#' * `svyglm()` takes no `weights`, `offset` or Bell-McCaffrey errors for imputed variables; write
+#'   `offset()` in the formula. [svyimputed_fits] covers the methods of its result.
 #' * `withReplicates()` serves deterministic imputations of numbers, which it refits in each
-#'   replicate. It cannot add the term for large sampling fractions, and warns where that is needed.
-#' * [survey::svyciprop()] works through these generics. Other functions of survey stop, and name
-#'   the way on.
+#'   replicate.
+#' * [survey::svyciprop()] works through these generics, and `svyvar()` if nothing imputed is
+#'   involved. Other functions of survey stop, and name the way on.
 #'
 #' @param x,formula,numerator,denominator Formulas, as in survey.
 #' @param design An object from one of the imputation functions.
@@ -27,7 +33,8 @@
 #'   * `"linearization"`: influence values, passed through the design's variance.
 #'   * `"BRR"`, `"jackknife"` or `"bootstrap"`: replicates that survey builds from the design. A
 #'     calibrated design must be given its replicates before it is calibrated. The bootstrap is
-#'     seeded by the imputation, so that one object always gives one answer.
+#'     Rao and Wu's, rescaled within each stratum. It is seeded by the imputation, so that one
+#'     object always gives one answer.
 #'   * `"berger"`: the generalized jackknife, for one-stage samples with unequal probabilities.
 #'   * `"plugin"`: the closed formulas of matrix completion, which give no covariances.
 #'   * `"naive"`: imputed values treated as observed, for comparison.

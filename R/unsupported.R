@@ -73,6 +73,9 @@ guarded_model_frame <- function(formula, ...) {
 register_refusals <- function() {
   by_formula <- c(
     "oldsvyquantile",
+    "withCrossval",
+    "svysmoothArea",
+    "svysmoothUnit",
     "svyboxplot",
     "svycdf",
     "svycoplot",
@@ -89,7 +92,15 @@ register_refusals <- function() {
     "svysmooth",
     "svysurvreg"
   )
-  by_weight <- c("calibrate", "postStratify", "trimWeights", "estWeights")
+  by_weight <- c(
+    "calibrate",
+    "cal_names",
+    "reweight",
+    "degf<-",
+    "postStratify",
+    "trimWeights",
+    "estWeights"
+  )
   methods <- c(
     lapply(rlang::set_names(by_formula), unsupported),
     lapply(rlang::set_names(by_weight), reweighting),

@@ -13,9 +13,9 @@ variance_choices <- c(
 
 variance_arguments <- c("fay.rho", "replicates", "mse", "sampling")
 
-# `dots` are the estimator's other arguments; `neutral` adds to those of survey's that are only taken
-# at one value. svyby() and svyttest() reach the estimators through survey's code, and pass their
-# own request in `imp$request`.
+# `dots` are the estimator's other arguments; `neutral` adds to those of survey's that are only
+# taken at one value. svyby() and svyttest() reach the estimators through survey's code, and pass
+# their own request in `imp$request`.
 variance_request <- function(imp, variance, dots, neutral = list(), allowed = character()) {
   if (length(dots) > 0) {
     neutral <- c(neutral, list(rho = NULL), if (!"influence" %in% allowed) list(influence = FALSE))

@@ -18,6 +18,7 @@ estimators on the result. Start with \code{vignette("svyimpute")}.
 \item Whatever was dropped, floored or did not converge gives a warning, and stays in \code{summary()}.
 \item \code{set.seed()} or \verb{seed =} fixes the result, for any number of threads. An object saved with
 \code{saveRDS()} works in a new process, and in later releases.
+\item When in doubt, it stops. An argument is honoured or refused, and a printed label is true.
 }
 }
 
@@ -29,7 +30,8 @@ makes fractions. Rows with zero weight neither give nor receive. Only \code{\lin
 negative weights. A covariate must be complete, or imputed by an earlier step.
 
 Blank text, text in the wrong encoding and infinite values are errors. Values that differ only in
-case or spaces, numbers stored as text, and likely refusal codes such as 99 give warnings.
+case, spaces, punctuation or Unicode form, numbers stored as text, answers such as "Refused", and
+likely refusal codes such as 99 give warnings.
 }
 
 \section{Conditions}{
@@ -49,7 +51,8 @@ calibration after imputing.
 \section{Threads and clusters}{
 
 \code{options(svyimpute.threads =)} sets the number of threads, which is 2 by default. Long work shows
-a progress bar and stops on Ctrl-C. When a future plan with several workers is set, and
+a progress bar and stops on Ctrl-C or at a \code{setTimeLimit()}.
+When a future plan with several workers is set, and
 future.apply is installed, replicate refits are spread over it, with identical results. The
 workers need svyimpute installed.
 }

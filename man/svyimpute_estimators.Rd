@@ -123,7 +123,8 @@ each stratum, the jackknife up to 200 PSUs, and otherwise the bootstrap.
 \item \code{"linearization"}: influence values, passed through the design's variance.
 \item \code{"BRR"}, \code{"jackknife"} or \code{"bootstrap"}: replicates that survey builds from the design. A
 calibrated design must be given its replicates before it is calibrated. The bootstrap is
-seeded by the imputation, so that one object always gives one answer.
+Rao and Wu's, rescaled within each stratum. It is seeded by the imputation, so that one
+object always gives one answer.
 \item \code{"berger"}: the generalized jackknife, for one-stage samples with unequal probabilities.
 \item \code{"plugin"}: the closed formulas of matrix completion, which give no covariances.
 \item \code{"naive"}: imputed values treated as observed, for comparison.
@@ -150,16 +151,22 @@ the variances work, and which statistics are refused.
 \itemize{
 \item Variables are given by formula, never as vectors, so that imputed values can be recognised.
 \item Rows with zero weight are ignored, even where they hold \code{NA}.
-\item \code{svyby()} works with any \code{FUN} that ends in these estimators.
+\item An argument is honoured or refused. \code{influence} needs linearization with no finite population
+correction and no donor outside the domain. \code{multicore} changes nothing, since the core has its
+own threads. \code{rho} is refused, as is a setting such as \code{fay.rho} that the variance does not
+use.
+\item \code{svyby()} works with any \code{FUN} that ends in these estimators, and with \code{unwtd.count()}. A group
+with no values gets \code{NA}.
 \item \code{svyquantile()} gives Woodruff intervals only, unless nothing imputed is involved. Missing
 values without \code{na.rm} are an error.
-\item \code{svychisq()} gives the Wald tests only, and by default, unless nothing imputed is involved.
-\item \code{svyglm()} takes no \code{weights} or \code{offset} argument for imputed variables; write \code{offset()} in
-the formula.
+\item \code{svychisq()} gives the Wald tests only, and by default, unless nothing imputed is involved. So
+does \code{summary()} of a table.
+\item \code{svyglm()} takes no \code{weights}, \code{offset} or Bell-McCaffrey errors for imputed variables; write
+\code{offset()} in the formula. \link{svyimputed_fits} covers the methods of its result.
 \item \code{withReplicates()} serves deterministic imputations of numbers, which it refits in each
-replicate. It cannot add the term for large sampling fractions, and warns where that is needed.
-\item \code{\link[survey:svyciprop]{survey::svyciprop()}} works through these generics. Other functions of survey stop, and name
-the way on.
+replicate.
+\item \code{\link[survey:svyciprop]{survey::svyciprop()}} works through these generics, and \code{svyvar()} if nothing imputed is
+involved. Other functions of survey stop, and name the way on.
 }
 }
 

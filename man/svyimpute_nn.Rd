@@ -34,21 +34,31 @@ eligible rows.}
 \item{joint}{Whether all that a recipient lacks comes from one donor.}
 
 \item{eligible}{A one-sided formula for a skip pattern. Rows where it is false neither give nor
-receive, and stay as they are.}
+receive, and stay as they are. It may read an item that an earlier step imputed.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
-generator untouched.}
+generator untouched. Each step of a chain has its own stream, so one seed can serve them all.}
+
+\item{donors}{How many of the nearest to draw among, by design weight, however far off they are.
+\code{NULL} chooses for each recipient.}
 }
 \value{
 An object of class \code{svyimputed}, for \link{svyimpute_estimators} and \code{\link[=imputations]{imputations()}}.
 }
 \description{
-Gives each recipient the values of the nearest respondent in its class. Items may be of any type.
+Gives each recipient the values of a near respondent in its class. Items may be of any type.
 }
 \section{Method}{
 
-The distance is Euclidean. A factor gives an indicator for each of its levels. Each recipient
-breaks its ties at random, and distances that differ only by rounding count as tied.
+The distance is Euclidean. A factor gives an indicator for each of its levels. Tied donors are
+drawn among by design weight, and distances that differ only by rounding count as tied.
+
+\code{donors = 1} takes the nearest, as does the default in a class whose weights are all equal.
+Otherwise that would bias a mean wherever the weights are related to the item. So the default
+draws by weight among those of the 51 nearest whose squared distance exceeds the nearest's by at
+most \eqn{r^2}. Over the distance \eqn{r}, a quadratic working model expects the item to change
+by 0.1 residual standard deviations; it is at most half a standard deviation of the covariates.
+This rule is our own.
 
 With many covariates the nearest donor is still far away, and estimates are biased towards the
 respondents. No variance covers that bias; \code{\link[=svyimpute_pmm]{svyimpute_pmm()}} avoids most of it.

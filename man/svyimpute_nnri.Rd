@@ -35,10 +35,13 @@ the total.}
 \item{working_model}{The model behind the variance. It does not change the imputed values.}
 
 \item{eligible}{A one-sided formula for a skip pattern. Rows where it is false neither give nor
-receive, and stay as they are.}
+receive, and stay as they are. It may read an item that an earlier step imputed.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
-generator untouched.}
+generator untouched. Each step of a chain has its own stream, so one seed can serve them all.}
+
+\item{donors}{How many of the nearest to draw among, by design weight, however far off they are.
+\code{NULL} chooses for each recipient.}
 }
 \value{
 An object of class \code{svyimputed}, for \link{svyimpute_estimators} and \code{\link[=imputations]{imputations()}}.
@@ -58,6 +61,10 @@ part is deduced. If the reported parts exceed the total within \code{tolerance},
 are zero; beyond it, that is an error.
 \item \code{partial = "replace"} is the paper's rule. It imputes every part of an incomplete row, and so
 \strong{overwrites reported values}.
+\item Tied donors are drawn among by design weight. If the weights predict the donors' shares, at the
+5\% level, the nearest donor would bias the parts. The default then draws by weight among near
+ones, as \code{\link[=svyimpute_nn]{svyimpute_nn()}} does, with nearness in the total going by ratio. \code{donors = 1} never
+does, and is the paper's rule.
 \item A zero total gives zero parts, and never donates. A missing or negative total and a negative
 part are errors.
 }

@@ -27,30 +27,41 @@ result of an earlier imputation.}
 \code{poisson} or \code{Gamma}, with their usual links.}
 
 \item{max_uses}{How often a donor may give each item. With a cap, recipients choose in random
-order.}
+order, and heavy donors cannot give in proportion to their weight.}
 
 \item{eligible}{A one-sided formula for a skip pattern. Rows where it is false neither give nor
-receive, and stay as they are.}
+receive, and stay as they are. It may read an item that an earlier step imputed.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
-generator untouched.}
+generator untouched. Each step of a chain has its own stream, so one seed can serve them all.}
+
+\item{donors}{How many of the nearest to draw among, by design weight, however far off they are.
+\code{NULL} chooses for each recipient.}
 }
 \value{
 An object of class \code{svyimputed}, for \link{svyimpute_estimators} and \code{\link[=imputations]{imputations()}}.
 }
 \description{
-Gives each recipient the value of the respondent whose predicted mean is nearest to its own. With
+Gives each recipient the value of a respondent whose predicted mean is near to its own. With
 several outcome models, the estimate is consistent if any one of them is right.
 }
 \section{Method}{
 
 Each model is fitted on the respondents with the design weights. The item is then regressed, with
 no intercept, on the models' predictions, of which redundant ones are dropped. Recipients and
-donors are matched on that regression's prediction. Each recipient breaks its ties at random.
-Dates, logicals and factors of two levels are modelled as numbers.
+donors are matched on that regression's prediction. Dates, logicals and factors of two levels
+are modelled as numbers.
+
+By default the donor is drawn, by design weight, among the 51 nearest that lie within 0.1
+residual standard deviations, or is the nearest if none does. In a class whose weights are all
+equal it is the nearest. Tied donors are always drawn among by weight.
 }
 
 \section{Departures from the paper}{
+
+The paper takes the nearest donor, which is \code{donors = 1}. That is a draw from the sample and not
+from the population, so it biases a mean wherever the weights are related to the item, even if
+values are missing completely at random.
 
 The paper's variance matches again in each replicate, which overstates it two to four times. Here
 matches stay fixed, and each recipient's noise is handed back to its donor; see

@@ -42,10 +42,10 @@ default is the design weight. In a replicate it changes in proportion to the wei
 depends on the covariates' units.}
 
 \item{eligible}{A one-sided formula for a skip pattern. Rows where it is false neither give nor
-receive, and stay as they are.}
+receive, and stay as they are. It may read an item that an earlier step imputed.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
-generator untouched.}
+generator untouched. Each step of a chain has its own stream, so one seed can serve them all.}
 }
 \value{
 An object of class \code{svyimputed}, for \link{svyimpute_estimators} and \code{\link[=imputations]{imputations()}}.

@@ -55,32 +55,60 @@ fit there. If only a coefficient is undetermined, only that is kept. If the stat
 not exist, the replicate is dropped, as in survey. Each of these gives a warning.
 }
 
+\section{A step that reads an earlier step}{
+
+A model that reads predictions is differentiated and refitted through them. Otherwise each
+alternative for the earlier cell takes its row through the later steps again: its prediction or
+its near donors move, it changes class, it gains or loses a follow-up, and its parts keep their
+shares of the new total. Where the row answered a later step, what it passed on to others moves
+too. This recipe is our own, and its evidence is a simulation of random workflows.
+
+So an imputed covariate, class, filter or total is carried. These are not:
+\itemize{
+\item A prediction that a later step cuts into steps, classes or a filter.
+\item A drawn value that is read by \code{\link[=svyimpute_mc]{svyimpute_mc()}}, by a hot deck's propensity model or imputation
+weights, or through an expression that is not row-wise.
+}
+
+Imputing then warns, and statistics of the later items are refused.
+}
+
 \section{Refusals}{
 
 No variance mends a biased estimate. These stop, unless \code{variance = "naive"}:
 \itemize{
-\item An association between two imputed items, unless one was imputed from drawn values of the
-other, or they have the same recipients and share their donors. Sums and ratios of totals are
-fine.
-\item An imputed regressor whose imputation model left out the outcome, unless the outcome was
-imputed from it, or with it, in every such row.
+\item An association that the imputation did not keep, which is judged row by row. Products, domains,
+groups and regressors are associations; sums and ratios of totals are not. If a statistic
+relates two imputed items, a row with one imputed and the other reported needs that other in
+the model. A row with both imputed needs one donor for both, or one drawn from the other. And
+no model may have been fitted on rows that break this. So \code{a ~ x} and then \code{b ~ a + x} serves
+only if whoever lacks \code{a} also lacks \code{b}. The example has three steps that always serve.
+\item An imputed domain, group or regressor whose model left out the outcome, or held it only in
+classes.
 \item After deterministic imputation or matrix completion, a statistic that is not linear in the
-item, such as a threshold, a variance, or a regression on it. \code{svyquantile()} warns instead.
+item, such as a threshold, a variance, or a regression on it; also in an item that was imputed
+from it. \code{svyquantile()} warns instead.
 \item A class with one donor, or with no more respondents than coefficients.
-\item \code{withReplicates()} on drawn or fractional values.
+\item A chain that cannot be carried.
+\item \code{withReplicates()} on drawn or fractional values, or under a finite population correction.
 }
 
 \code{as.svrepdesign()} always stops once anything is imputed.
+
+A refusal gives way to a note on the result if the rows at fault hold under a tenth of the
+weight, and could not move the estimate by a quarter of its standard error. Each row counts for
+the larger of what another respondent's value would change and of what a typical row contributes.
+A class with one donor then borrows the spread of all the item's respondents. \code{withReplicates()}
+makes no such exception.
 }
 
-\section{Warnings}{
+\section{A variable that was left out}{
 
-A domain or regressor that is in neither the outcome model nor the classes is tested against the
-respondents' residuals, at the 1\% level for each item. If it predicts them, the estimate is
-pulled towards no difference.
-
-An item imputed from a drawn covariate, or within classes that were imputed, warns that the
-variance of that earlier imputation is left out.
+A complete variable that a statistic relates to an imputed item, and that is in neither the
+outcome model nor the classes, is tested against the respondents' residuals, at the 1\% level for
+each item. If it predicts them, a warning says that the estimate is pulled towards no difference.
+If not, the result notes what it assumes. The test is a safety net: it misses most effects that
+bias an estimate by under one standard error, so put every domain and regressor in the model.
 }
 
 \section{Limits}{
@@ -104,6 +132,15 @@ census <- svydesign(~1, fpc = rep(nrow(apipop), nrow(apipop)), data = apipop)
 imp <- svyimpute_pmm(avg.ed ~ api00 + meals + stype, census, seed = 1)
 svymean(~avg.ed, imp)
 svymean(~avg.ed, imp, variance = "naive")
+
+# Two items with holes in different rows, and their association.
+schools <- transform(apistrat, api00 = replace(api00, snum \%\% 4 == 0, NA),
+                     meals = replace(meals, snum \%\% 3 == 0, NA))
+design <- svydesign(~1, strata = ~stype, fpc = ~fpc, data = schools)
+imp <- svyimpute_pmm(meals ~ api00 + ell, design, eligible = ~ !is.na(api00), seed = 1)
+imp <- svyimpute_pmm(meals ~ ell, imp, eligible = ~ is.na(api00), seed = 1)
+imp <- svyimpute_pmm(api00 ~ meals + ell, imp, seed = 1)
+svyglm(api00 ~ meals, imp)
 }
 \references{
 Rao, J. N. K. and Shao, J. (1999). Modified balanced repeated replication for complex

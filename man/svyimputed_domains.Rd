@@ -38,18 +38,22 @@
 \method{dimnames}{svyimputed}(x)
 }
 \arguments{
-\item{x, object, design}{An object from one of the imputation functions.}
+\item{x, object, design, _data}{An object from one of the imputation functions.}
 
 \item{subset}{A logical expression. \code{NA} counts as \code{FALSE}.}
 
-\item{...}{For \code{update()}, \code{name = expression} pairs. For \code{weights()} and \code{degf()}, the
-arguments of survey's methods.}
+\item{...}{For \code{update()} and \code{transform()}, \code{name = expression} pairs. For \code{weights()} and
+\code{degf()}, the arguments of survey's methods.}
 
 \item{i}{Rows, as a logical vector or as positions without repeats.}
+
+\item{j}{Not allowed: columns cannot be selected.}
+
+\item{drop}{Changes nothing, since a domain keeps every row for its variance.}
 }
 \value{
-\code{subset()}, \code{update()} and \code{[} return a \code{svyimputed} object. The others return what they
-do for \code{\link[=completed_design]{completed_design()}}.
+\code{dim()}, \code{dimnames()}, \code{weights()} and \code{degf()} return what they do for
+\code{\link[=completed_design]{completed_design()}}. The others return a \code{svyimputed} object.
 }
 \description{
 These work as they do on a survey design. A subset taken after imputing is a domain: the fitted
@@ -57,10 +61,19 @@ models and the donors stay, even donors outside it. To impute within a subset, t
 imputing, or use \code{eligible}.
 }
 \details{
-An expression that reads an imputed item is kept, and is computed again wherever a variance needs
-other values of the item. It must therefore be row-wise: \code{log(y)} and \code{cut(y, c(0, 10, Inf))}
-are, but \code{y - mean(y)} and \code{rank(y)} are not. A logical vector given to \code{[} counts as fixed, so
-use \code{subset()} for a domain that an imputed item defines.
+An expression gives what it gives in survey. If it reads an imputed item it is kept, and is
+computed again wherever a variance needs other values of the item. It must therefore be row-wise:
+\code{log(y)} and \code{cut(y, c(0, 10, Inf))} are, but \code{y - mean(y)} and \code{rank(y)} are not. A function of
+your own is checked on every row. The variables and functions that an expression uses are copied,
+so changing them later changes nothing.
+
+Write expressions in the design's own columns. A vector from outside counts as observed, and
+results say so. An exact copy of a column, as from \code{as.data.frame()}, is taken for that column. A
+vector that plainly follows an imputed item, or comes from a data frame that holds it, is an
+error. Others that were made from imputed values cannot be told from observed ones.
+
+\code{imp$variables} is an error, since functions would take the imputed values in it for answers. Use
+\link[=imputations]{as.data.frame()} to read the data, and \code{update()} to change it.
 }
 \examples{
 library(survey)

@@ -31,13 +31,14 @@ tidy.svyimputed_result(
 \arguments{
 \item{x, object, stat}{A result from one of the \link{svyimpute_estimators}.}
 
-\item{...}{Passed to survey's method.}
+\item{...}{Passed to survey's method. \code{tidy()} takes only the degrees of freedom, \code{df} or \code{ddf}.}
 
 \item{contrasts}{As in \code{\link[survey:svycontrast]{survey::svycontrast()}}.}
 
 \item{conf.int, conf.level}{Whether to add a confidence interval, and its level.}
 
-\item{exponentiate}{Whether to give exponentials of the estimates and limits, such as odds ratios.}
+\item{exponentiate}{Whether to give exponentials of the estimates and limits, such as odds
+ratios.}
 
 \item{statistic}{For a table, the test, as in \code{\link[survey:svychisq]{survey::svychisq()}}.}
 }

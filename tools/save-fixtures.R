@@ -11,6 +11,12 @@ objects <- c(
     fractional = svyimpute_mr(y + flag ~ x, design, type = "fractional", seed = 1),
     coin = svyimpute_mr(y + flag ~ x, design, type = "balanced", seed = 1),
     chain = svyimpute_mr(y ~ log(y2), svyimpute_regression(y2 ~ x, design, seed = 1), seed = 1),
+    carried = svyimpute_pmm(
+      y ~ y2,
+      svyimpute_nn(y2 ~ x, design, seed = 1),
+      by = ~ I(y2 > 11),
+      seed = 1
+    ),
     derived = subset(update(svyimpute_pmm(y ~ x, design, seed = 1), y = log(y)), y > 3)
   )
 )

@@ -107,6 +107,12 @@ expect_same_result <- function(ours, theirs, tolerance = 1e-8) {
   expect_equal(se(ours), se(theirs), tolerance = tolerance)
 }
 
+# testthat's tolerance turns absolute for small values, where a standard error of 0 would pass.
+expect_ratio <- function(actual, expected, within = 1e-8) {
+  expect_length(actual, length(expected))
+  expect_lt(max(abs(actual / expected - 1)), within)
+}
+
 expect_fails <- function(code, class, ...) {
   error <- expect_error(code, class = paste0("svyimpute_error_", class))
   for (text in c(...)) {
@@ -130,6 +136,18 @@ expect_cautions <- function(code, class, ...) {
   }
   invisible(value)
 }
+
+equal_weights <- function(data) svydesign(~1, weights = rep(10, nrow(data)), data = data)
+
+with_holes <- function(values, rate = 0.3) replace(values, runif(length(values)) < rate, NA)
+
+# The mean variance that `estimate()` reports on its samples, over the variance of its estimates.
+simulated_variance_ratio <- function(estimate, samples) {
+  results <- withr::with_seed(1, replicate(samples, estimate()))
+  mean(results[2, ]^2) / mean(results[1, ]^2)
+}
+
+notes_of <- function(result) paste(about_of(result)$notes, collapse = " ")
 
 filled <- function(imp, item = "y") as.data.frame(imp)[[item]]
 

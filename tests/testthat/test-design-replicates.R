@@ -15,7 +15,7 @@ test_that("built replicates are survey's", {
   expect_same_result(svyglm(x ~ z, imp, variance = "jackknife"), svyglm(x ~ z, built(type = "JKn")))
   expect_same_result(
     svymean(~x, imp, variance = "bootstrap", replicates = 30),
-    svymean(~x, withr::with_seed(1, built(type = "bootstrap", replicates = 30)))
+    svymean(~x, withr::with_seed(1, built(type = "subbootstrap", replicates = 30)))
   )
 })
 
@@ -34,13 +34,13 @@ for_each(
       se(svytotal(reformulate(item_of(name)), impute(design, seed = 1), ...))
     }
     expected <- total(finite)
-    expect_equal(total(finite, variance = "jackknife"), expected, tolerance = 0.005)
-    expect_equal(
+    expect_ratio(total(finite, variance = "jackknife"), expected, 0.005)
+    expect_ratio(
       total(as.svrepdesign(finite, type = "JKn", mse = TRUE)),
       expected,
-      tolerance = 0.02
+      0.02
     )
-    expect_equal(total(finite, variance = "berger"), expected, tolerance = 0.03)
+    expect_ratio(total(finite, variance = "berger"), expected, 0.03)
   }
 )
 
@@ -83,13 +83,18 @@ test_that("lonely PSUs follow survey's options", {
   lonely <- clustered(transform(data, psu = pmax(psu, 2)))
   imp <- each_method$regression(lonely)
   expect_error(svymean(~y, imp), "only one PSU")
+  expect_fails(svymean(~y, imp, variance = "bootstrap"), "replicates", "only one PSU")
   for (option in c("adjust", "average", "certainty", "remove")) {
     withr::local_options(survey.lonely.psu = option)
     expect_same_result(
       svymean(~x, subset(imp, stratum < 5)),
       svymean(~x, subset(lonely, stratum < 5))
     )
-    expect_gt(se(svymean(~y, imp)), 0)
+    expect_ratio(
+      se(svymean(~y, imp, variance = "bootstrap", replicates = 2000)),
+      se(svymean(~y, imp)),
+      0.06
+    )
   }
 })
 
@@ -137,4 +142,55 @@ test_that("a replicate with no respondent in a class, or an empty domain, is nev
     "replicate_dropped",
     "1 of 12"
   )
+})
+
+test_that("the bootstrap is rescaled within strata of any size and sampling fraction", {
+  withr::local_seed(3)
+  data <- data.frame(h = c(rep(1:20, each = 15), rep(21:23, each = 2)), x = rnorm(306))
+  data$y <- replace(50 + data$x + rnorm(306), seq(2, 300, 4), NA)
+  data$y[301:306] <- c(40, 60, 42, 58, 45, 55)
+  data$w <- rep(c(10, 200), c(300, 6))
+  data$size <- c(rep(c(15, 30, 150, 600), each = 75), rep(5, 6))
+  for (design in list(
+    svydesign(~1, strata = ~h, weights = ~w, data = data),
+    svydesign(~1, strata = ~h, fpc = ~size, data = data)
+  )) {
+    imp <- svyimpute_regression(y ~ x, design, seed = 1)
+    expect_ratio(
+      se(svytotal(~y, imp, variance = "bootstrap", replicates = 1500)),
+      se(svytotal(~y, imp)),
+      0.06
+    )
+  }
+})
+
+for_each(each_design(data), "every estimator works in a domain", function(design, name) {
+  imp <- subset(quietly(svyimpute_pmm(y + flag ~ x + grp, design, seed = 1)), x > -0.5)
+  file <- suppressWarnings(subset(
+    completed_design(quietly(svyimpute_pmm(y + flag ~ x + grp, design, seed = 1))),
+    x > -0.5
+  ))
+  expect_equal(c(dim(imp), degf(imp)), c(dim(file), degf(file)))
+  expect_equal(weights(imp, "sampling"), weights(file, "sampling"))
+  # Rows without weight keep their NA, which survey cannot pass over.
+  file$variables[is.na(file$variables$y), "y"] <- 0
+  file$variables[is.na(file$variables$flag), "flag"] <- FALSE
+  for (call in alist(
+    coef(svymean(~y, d)),
+    coef(svyby(~y, ~grp, d, svytotal)),
+    coef(svyratio(~y, ~total, d)),
+    coef(svyquantile(~y, d, 0.5)),
+    coef(svyglm(y ~ x, d)),
+    numbers(svyttest(y ~ I(grp == "a"), d)$estimate),
+    numbers(svytable(~ flag + grp, d)),
+    numbers(svyciprop(~flag, d)),
+    numbers(SE(svyglm(z ~ x, d)))
+  )) {
+    expect_equal(
+      suppressWarnings(eval(call, list(d = imp))),
+      suppressWarnings(eval(call, list(d = file))),
+      tolerance = 1e-6
+    )
+  }
+  expect_equal(svychisq(~ flag + grp, imp)$parameter[["ddf"]], degf(file))
 })

@@ -17,37 +17,35 @@ for_each(
     expect_fails(svytable(~ I(y > 22), imp), "refused")
     expect_fails(svyglm(x ~ y, imp), "refused", "regressor")
     expect_cautions(svyquantile(~y, imp, 0.5), "biased", "quantiles")
-    expect_gt(se(svymean(~ I(y * x - 2), imp)), 0)
+    expect_ratio(
+      se(svytotal(~ I(y * x + y * (1 - x)), imp, variance = "BRR")),
+      se(svytotal(~ pmax(y, 0), imp, variance = "BRR"))
+    )
+    # A narrow window, in a small area.
+    area <- which(is.na(data$y))[1:3]
+    expect_fails(svytotal(~ I((abs(y - 22) < 0.05) * (id %in% area)), imp), "refused")
   }
 )
 
-test_that("an association of separately imputed items is refused, but not their sum or ratio", {
-  imp <- svyimpute_pmm(y + y2 + flag ~ x + z, design, seed = 1)
-  expect_fails(svymean(~ I(y * y2), imp), "refused", "`y` and `y2`")
-  expect_fails(svyglm(y ~ y2, imp), "refused")
-  expect_fails(svyby(~y, ~flag, imp, svymean), "refused")
-  expect_fails(svychisq(~ flag + I(y > 22), imp), "refused")
-  expect_fails(svytable(~ flag + I(y > 22), imp), "refused")
-  expect_equal(se(svymean(~ I(y + y2), imp))^2, sum(vcov(svymean(~ y + y2, imp))))
-  expect_gt(se(svyratio(~y, ~y2, imp)), 0)
+test_that("a class with one donor is warned of, and borrows a variance where it is small", {
+  withr::local_seed(1)
+  data <- data.frame(g = rep(c("rare", "usual"), c(2, 998)), y = replace(rnorm(1000), 2:100, NA))
+  imp <- expect_cautions(svyimpute_hotdeck(y ~ g, census(data), seed = 1), "thin", "\"rare\"")
+  expect_fails(svymean(~y, subset(imp, g == "rare")), "refused", "one donor", "Merge")
+  data$y[3:100] <- rnorm(98)
+  imp <- quietly(svyimpute_hotdeck(y ~ g, equal_weights(data), seed = 1))
+  expect_match(notes_of(svymean(~y, imp)), "borrowed.*too few")
+  # The recipient repeats its donor's error, which makes (2w)^2 of the donor's own w^2.
+  added <- se(svytotal(~y, imp))^2 - se(svytotal(~y, imp, variance = "naive"))^2
+  expect_ratio(added, 3 * 10^2 * var(data$y, na.rm = TRUE), 0.1)
 })
 
-test_that("an association stands if the items always share a donor", {
-  expect_fails(svymean(~ I(y * y2), svyimpute_nn(y + y2 ~ x, design)), "refused")
-  together <- transform(make_sample(missing = 0), y = data$y, y2 = ifelse(is.na(data$y), NA, y2))
-  together$y2 <- 3 + 2 * together$y
-  for (impute in list(svyimpute_nn, svyimpute_hotdeck)) {
-    imp <- impute(y + y2 ~ grp, clustered(together), seed = 1)
-    # The relation is exact in every donor, so imputing must add no variance to it.
-    expect_lt(max(se(svyglm(y2 ~ y, imp))), 1e-10)
-  }
-})
-
-test_that("an imputed regressor needs the outcome in its model", {
-  expect_fails(svyglm(z ~ y, svyimpute_pmm(y ~ x, design)), "refused", "without the outcome", "`z`")
-  expect_gt(min(se(svyglm(z ~ y, svyimpute_pmm(y ~ x + z, design)))), 0)
-  chained <- quietly(svyimpute_pmm(y2 ~ y + z, svyimpute_pmm(y ~ x, design, seed = 1), seed = 1))
-  expect_gt(min(se(quietly(svyglm(y ~ y2, chained)))), 0)
-  expect_gt(se(svymean(~ I(y * y2), chained)), 0)
-  expect_fails(svyglm(y2 ~ y, chained), "refused", "without the outcome")
+test_that("one prediction in thousands does not stop a threshold", {
+  withr::local_seed(1)
+  data <- data.frame(x = rnorm(5000), y = replace(rnorm(5000), 1, NA))
+  imp <- svyimpute_regression(y ~ x, equal_weights(data))
+  share <- svymean(~ I(y > 0), imp)
+  expect_match(notes_of(share), "too few")
+  expect_ratio(se(share), se(svymean(~ I(y > 0), completed_design(imp))), 0.002)
+  expect_no_warning(svyquantile(~y, imp, 0.5))
 })

@@ -131,7 +131,17 @@ for_each(functions, "suspect values give one warning that names them", function(
 })
 
 test_that("ordinary values are not taken for codes", {
-  for (values in list(0:99, c(0:5, 7), -9:9, c(-1, 0, 1), c(1, 9), c(20:85, 88), c(1:4, NA))) {
+  for (values in list(
+    0:99,
+    7:80,
+    9:35,
+    c(0:5, 7),
+    -9:9,
+    c(-1, 0, 1),
+    c(1, 9),
+    c(20:85, 88),
+    c(1:4, NA)
+  )) {
     expect_length(outlying_codes(values), 0)
   }
   expect_equal(outlying_codes(c(1, 2, 7, 9)), c(7, 9))
@@ -280,10 +290,45 @@ test_that("the left side takes tidyselect terms, and the right side any model fo
   )
 })
 
-test_that("an earlier step's column is a covariate, with a warning if it was drawn", {
-  drawn <- svyimpute_pmm(y2 ~ x, clustered(data), seed = 1)
-  expect_cautions(svyimpute_regression(y ~ y2, drawn), "imputed_covariate", "`y2`")
-  expect_no_warning(svyimpute_pmm(y ~ y2, svyimpute_regression(y2 ~ x, clustered(data))))
+test_that("a bar is not taken for classes or for \"or\"", {
+  expect_fails(svyimpute_regression(y ~ x | psu, clustered(data)), "argument", "`by`")
+  expect_fails(svyimpute_pmm(y ~ x + (1 | psu), clustered(data)), "argument", "by = ~ psu")
+  expect_equal(
+    filled(svyimpute_regression(y ~ (x > 0 | z > 0), clustered(data))),
+    filled(svyimpute_regression(y ~ I(x > 0 | z > 0), clustered(data)))
+  )
+})
+
+test_that("answers that are none, and other spellings of a class, are warned of", {
+  impute <- function(levels) {
+    svyimpute_hotdeck(y ~ 1, equal_weights(data.frame(y = factor(rep(c("Yes", levels, NA), 20)))))
+  }
+  for (level in c(
+    "Refused",
+    "Don\u2019t know",
+    "Missing data (Not Ascertained)",
+    "9. Not stated"
+  )) {
+    expect_cautions(impute(level), "missing_text", level)
+  }
+  for (pair in list(
+    c("South", "South."),
+    c("N\u00eemes", "Ni\u0302mes"),
+    c("part-time", "Part time")
+  )) {
+    expect_cautions(impute(pair), "spelling", pair[2])
+  }
+  expect_no_warning(impute(c("A+", "A-", "<5", ">5", "a 1.5", "a 15", "Missing teeth", "No")))
+})
+
+test_that("values of a kind that hardly anybody gave are warned of", {
+  withr::local_seed(1)
+  amounts <- data.frame(x = runif(2000), y = rbinom(2000, 1, 0.1) * rexp(2000))
+  amounts$y[c(1, 1501:2000)] <- c(-5, rep(NA, 500))
+  amounts$y <- amounts$y * amounts$x
+  expect_cautions(svyimpute_balanced(y ~ x, equal_weights(amounts)), "impossible", "negative")
+  amounts$y <- with_holes(2.5 + rnorm(2000))
+  expect_no_warning(svyimpute_balanced(y ~ x, equal_weights(amounts)))
 })
 
 test_that("one item can be imputed in two steps only on separate rows", {

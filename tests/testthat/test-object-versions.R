@@ -1,6 +1,10 @@
-# fixtures/format-1.rds was written once by tools/save-fixtures.R. It must never be written again.
+# Each format's fixture was written once by tools/save-fixtures.R, and must never be written again.
+# format-1-gaps.rds is of that release too: a chain whose earlier variance it dropped, a variable
+# that reads the global `saved_line`, and two results.
 
-test_that("objects saved in format 1 give the same results in a new process", {
+formats <- list(`1` = "format-1.rds", `2` = "format-2.rds")
+
+for_each(formats, "saved objects give the same results in a new process", function(file, name) {
   skip_on_cran()
   script <- c(
     "suppressMessages({library(survey); library(svyimpute)})",
@@ -9,7 +13,7 @@ test_that("objects saved in format 1 give the same results in a new process", {
   )
   paths <- c(
     withr::local_tempfile(lines = script),
-    test_path("fixtures", "format-1.rds"),
+    test_path("fixtures", file),
     withr::local_tempfile()
   )
   withr::local_envvar(R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep), R_TESTS = "")
@@ -41,4 +45,20 @@ test_that("a later format gets a clear error", {
   )) {
     expect_fails(use(imp), "version", "version 3", "Update svyimpute")
   }
+})
+
+test_that("what format 1 cannot vouch for is refused, and its results still print", {
+  saved <- readRDS(test_path("fixtures", "format-1-gaps.rds"))
+  expect_fails(svymean(~y, saved$chain), "refused", "`y2`", "cannot be carried")
+  expect_same_result(svymean(~y2, saved$chain), saved$mean)
+  expect_output(print(saved$mean), "linearization, including the imputation")
+  expect_equal(
+    summary(saved$mean)$nonresponse_share,
+    summary(svymean(~y2, saved$chain))$nonresponse_share
+  )
+  expect_equal(coef(summary(saved$fit))[, 2], SE(saved$fit))
+  expect_fails(svymean(~low, saved$live), "not_row_wise")
+  withr::defer(rm("saved_line", envir = globalenv()))
+  assign("saved_line", 22, globalenv())
+  expect_ratio(se(svymean(~low, saved$live)), se(svymean(~ I(y < 22), saved$live)))
 })

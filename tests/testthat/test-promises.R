@@ -113,7 +113,9 @@ for_each(
       for (estimate in estimators(item_of(method))[wanted]) {
         found <- suppressWarnings(estimate(imp))
         expect_equal(coef(found), coef(suppressWarnings(estimate(file))), tolerance = 1e-8)
-        expect_true(all(se(found) > 0))
+        # A derived variable takes the general way, where the item itself has short cuts.
+        doubled <- update(imp, y = 2 * y, p1 = 2 * p1)
+        expect_ratio(se(suppressWarnings(estimate(doubled))), 2 * se(found), 1e-6)
       }
     }
   }
@@ -126,10 +128,10 @@ for_each(
     imp <- impute(clustered(make_sample(1200)), seed = 1)
     formula <- reformulate(item_of(name))
     for (variance in c("BRR", "jackknife")) {
-      expect_equal(
+      expect_ratio(
         se(svymean(formula, imp, variance = variance)),
         se(svymean(formula, imp)),
-        tolerance = 0.03
+        0.03
       )
     }
     expect_same_result(

@@ -78,3 +78,43 @@ test_that("covariances line up with empty groups, ratios and regressions", {
 test_that("groups may be imputed", {
   expect_equal(se(svyby(~x, ~flag, imp, svytotal))[2], se(svytotal(~ I(x * flag), imp)))
 })
+
+test_that("arguments without names count, and text has the same columns in every group", {
+  expect_same_result(
+    svyby(~y2, ~grp, imp, svymean, TRUE),
+    svyby(~y2, ~grp, imp, svymean, na.rm = TRUE)
+  )
+  expect_same_result(
+    svyby(~y, ~grp, imp, svyquantile, 0.5),
+    svyby(~y, ~grp, imp, svyquantile, quantiles = 0.5)
+  )
+  text <- update(imp, word = letters[1 + (x > 0) + (grp != "a")])
+  expect_same_result(
+    svyby(~word, ~grp, text, svymean),
+    svyby(~word, ~grp, update(completed_design(text), word = factor(word)), svymean)
+  )
+  expect_fails(svyby(~ toupper(word), ~grp, text, svymean), "argument", "different estimates")
+  expect_equal(coef(svyby(~y, ~grp, imp, unwtd.count)), c(table(data$grp)))
+})
+
+test_that("a group with no values is NA, and the others stand", {
+  skipped <- svyimpute_pmm(
+    y ~ x + grp,
+    clustered(transform(data, y = replace(y, grp == "b", NA))),
+    eligible = ~ grp != "b",
+    seed = 1
+  )
+  table <- expect_cautions(
+    svyby(~y, ~grp, skipped, svymean, na.rm = TRUE, covmat = TRUE),
+    "empty_group"
+  )
+  kept <- svyby(~y, ~grp, skipped, svymean, na.rm = TRUE, na.rm.all = TRUE, covmat = TRUE)
+  expect_equal(unname(coef(table)), append(unname(coef(kept)), NA, 1))
+  expect_equal(vcov(table)[-2, -2], vcov(kept))
+  expect_ratio(se(kept)[2], se(svymean(~y, subset(skipped, grp == "c"))))
+})
+
+test_that("each share stays with its row", {
+  table <- svyby(~y, ~grp, imp, svymean)
+  expect_equal(summary(table[3:2, ])$nonresponse_share, summary(table)$nonresponse_share[3:2])
+})

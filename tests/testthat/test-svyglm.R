@@ -23,10 +23,10 @@ test_that("the fit is survey's in all but its variance", {
     expected <- svyglm(formula, file, subset = z > -1)
     expect_equal(coef(found), coef(expected))
     expect_equal(found$df.residual, expected$df.residual)
-    expect_equal(
-      se(quietly(svyglm(formula, imp, subset = z > -1, variance = "BRR"))),
+    expect_ratio(
+      se(quietly(svyglm(formula, imp, subset = z > -1, variance = "BRR", fay.rho = 0.999))),
       se(found),
-      tolerance = 0.1
+      0.001
     )
   }
   found <- svyglm(y ~ x + grp, imp)

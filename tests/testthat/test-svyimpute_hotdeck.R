@@ -45,10 +45,13 @@ test_that("a class's one respondent gives its own value, and no variance", {
     pay = c(NA, 10, 3100, 20, NA),
     w = 2
   )
-  imp <- svyimpute_hotdeck(pay ~ region, unclustered(data))
+  imp <- expect_cautions(svyimpute_hotdeck(pay ~ region, unclustered(data)), "thin", "\"north\"")
   expect_equal(filled(imp, "pay")[1], 3100)
   expect_fails(svymean(~pay, imp), "refused", "\"north\"", "one donor")
-  expect_gt(se(svymean(~pay, subset(imp, region == "south"))), 0)
+  expect_ratio(
+    se(svytotal(~pay, subset(imp, region == "south"))),
+    se(svytotal(~ I(pay * (region == "south")), imp))
+  )
 })
 
 test_that("a domain total's variance is that of the pseudo-values", {
@@ -107,10 +110,10 @@ test_that("a balanced draw gives donors' own values, within a few weights of the
 test_that("a balanced factor has about the variance of the respondents' shares", {
   design <- unclustered(make_sample(3000))
   imp <- svyimpute_hotdeck(level ~ 1, design, balanced = TRUE, seed = 1)
-  expect_equal(
+  expect_ratio(
     se(svymean(~level, imp)),
     se(svymean(~level, design, na.rm = TRUE)),
-    tolerance = 0.005
+    0.005
   )
 })
 

@@ -150,10 +150,10 @@ test_that("categories are estimated from fractions, and rounded with balance", {
   expect_equal(numbers(coef(totals)), numbers(counts))
   expect_lt(max(abs(coef(totals) - coef(svytotal(~level, completed_design(imp))))), 2 * max(data$w))
   expect_equal(unname(rowSums(vcov(svymean(~level, imp)))), c(0, 0, 0))
-  expect_equal(
+  expect_ratio(
     se(svymean(~ level + flag, imp, variance = "BRR")),
     se(svymean(~ level + flag, imp)),
-    tolerance = 0.1
+    0.1
   )
 })
 
@@ -165,10 +165,10 @@ test_that("a factor's own indicators do not give its level away", {
   )
   imp <- svyimpute_mc(noise + y ~ x, unclustered(data), seed = 1)
   # Nothing predicts it, so imputing can do no better than the respondents alone.
-  expect_equal(
+  expect_ratio(
     se(svymean(~noise, imp)),
     se(svymean(~noise, unclustered(data), na.rm = TRUE)),
-    tolerance = 0.05
+    0.05
   )
 })
 

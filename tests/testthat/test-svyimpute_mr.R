@@ -205,7 +205,7 @@ test_that("repeated and collinear models are dropped, and reported", {
 test_that("a level in which everyone responds gives a stable fit", {
   data$y[data$grp == "a"] <- 21 + data$x[data$grp == "a"]
   imp <- expect_no_warning(svyimpute_mr(y ~ x + grp, clustered(data), ~ grp + x))
-  expect_equal(se(svymean(~y, imp, variance = "BRR")), se(svymean(~y, imp)), tolerance = 0.02)
+  expect_ratio(se(svymean(~y, imp, variance = "BRR")), se(svymean(~y, imp)), 0.02)
 })
 
 test_that("very high and very low response both match the plain-R version", {

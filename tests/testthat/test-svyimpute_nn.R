@@ -9,7 +9,12 @@ test_that("donors are those of brute force, standardized or raw", {
   points <- cbind(data$x, data$z, model.matrix(~ 0 + grp, data))
   deviations <- sqrt(diag(cov.wt(points, data$w / sum(data$w), method = "ML")$cov))
   for (standardize in c(TRUE, FALSE)) {
-    cells <- imputations(svyimpute_nn(y ~ x + z + grp, clustered(data), standardize = standardize))
+    cells <- imputations(svyimpute_nn(
+      y ~ x + z + grp,
+      clustered(data),
+      standardize = standardize,
+      donors = 1
+    ))
     scaled <- if (standardize) scale(points, FALSE, deviations) else points
     expect_equal(cells$donor, brute_force(scaled, cells$row, function(row) !is.na(data$y)))
   }
@@ -17,7 +22,7 @@ test_that("donors are those of brute force, standardized or raw", {
 
 test_that("a joint donor is the nearest of its class that has all that is lacking", {
   lacks <- is.na(data[c("y", "level", "flag")])
-  cells <- imputations(svyimpute_nn(y + level + flag ~ x, clustered(data), by = ~grp))
+  cells <- imputations(svyimpute_nn(y + level + flag ~ x, clustered(data), by = ~grp, donors = 1))
   can_give <- function(row) {
     data$grp == data$grp[row] & rowSums(lacks[, lacks[row, ], drop = FALSE]) == 0
   }
@@ -40,7 +45,8 @@ test_that("a cap counts recipients over all their patterns", {
 
 test_that("negative weights are allowed here alone", {
   data$w[3] <- -2
-  expect_gt(se(svymean(~y, svyimpute_nn(y ~ x, clustered(data)))), 0)
+  imp <- svyimpute_nn(y ~ x, clustered(data), seed = 1)
+  expect_ratio(se(svytotal(~y, imp)), se(svytotal(~y, imp, variance = "BRR")))
   for (method in setdiff(names(each_method), "nn")) {
     expect_fails(each_method[[method]](clustered(data)), "weights", "row 3")
   }

@@ -95,11 +95,13 @@ test_that("each rule for a partly reported row holds", {
     c(0, 0, 0, 0),
     c(1, NA, NA, NA)
   )
+  # Only one donor has anything in the last two parts.
+  imp <- expect_cautions(impute(data), "thin", "`b`")
   expect_equal(
-    parts_of(impute(data))[-(1:2), ],
+    parts_of(imp)[-(1:2), ],
     rbind(c(61, 10, 30), c(10, 15, 25), c(100.5, 0, 0), 0, 0, c(1, 0, 0))
   )
-  expect_equal(subset(imputations(impute(data)), item == "c")$donor, c(2, NA, NA, NA, 1))
+  expect_equal(subset(imputations(imp), item == "c")$donor, c(2, NA, NA, NA, 1))
   replaced <- impute(data, partial = "replace")
   expect_equal(parts_of(replaced)[3, ], c(101, 0, 0))
   expect_true(as.data.frame(replaced)$a_imp[3])
@@ -114,7 +116,7 @@ test_that("rows that break the rules are named", {
   good <- c(10, 2, 3, 5)
   lacking <- c(20, NA, NA, NA)
   imp <- expect_cautions(
-    impute(rows(good, c(20, 20, 20, 20), lacking)),
+    impute(rows(good, c(20, 20, 20, 20), lacking, good)),
     "inconsistent",
     "donate: 2."
   )

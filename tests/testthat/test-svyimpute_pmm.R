@@ -16,7 +16,9 @@ nearest_on <- function(score, class = 1) {
 }
 
 test_that("donors are the nearest on the prediction, with one model or several", {
-  donors <- function(...) imputations(quietly(svyimpute_pmm(..., design = clustered(data))))$donor
+  donors <- function(...) {
+    imputations(quietly(svyimpute_pmm(..., design = clustered(data), donors = 1)))$donor
+  }
   one <- predict(lm(y ~ x + z, data, weights = w), data)
   expect_equal(donors(y ~ x + z), nearest_on(one))
   other <- predict(glm(y ~ I(x^2) + grp, Gamma("log"), data, w), data, type = "response")
@@ -54,7 +56,7 @@ test_that("a cap is never exceeded, and one that cannot be met names the rows", 
 })
 
 test_that("a total's variance is the recipe's, with the term for the fitted model", {
-  imp <- svyimpute_pmm(y ~ x + z, clustered(data))
+  imp <- svyimpute_pmm(y ~ x + z, clustered(data), donors = 1)
   donor <- imputations(imp)$donor
   fit <- lm(y ~ x + z, data, weights = w)
   score <- predict(fit, data)

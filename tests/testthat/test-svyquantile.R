@@ -7,6 +7,11 @@ test_that("intervals are Woodruff's, on the honest variance of the distribution 
   expect_equal(numbers(confint(found)), numbers(coef(limits)))
 })
 
+test_that("only an interval that was asked for is warned of", {
+  expect_cautions(svyquantile(~y, imp, 0.99), "interval")
+  expect_no_warning(svyquantile(~y, imp, 0.99, ci = FALSE))
+})
+
 test_that("missing values are an error, unless they have no weight", {
   data <- transform(make_sample(), w = w * !is.na(y2))
   design <- as.svrepdesign(clustered(data))

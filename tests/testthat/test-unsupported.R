@@ -16,7 +16,8 @@ supported <- c(
   "withReplicates",
   "degf",
   "svyciprop",
-  "svygofchisq"
+  "svygofchisq",
+  "unwtd.count"
 )
 stopping <- alist(
   as.svrepdesign(imp),
@@ -52,19 +53,22 @@ stopping <- alist(
   svyprcomp(~ y + x, imp),
   svyqqmath(~y, imp),
   svyqqplot(y ~ x, imp),
-  unwtd.count(~y, imp),
   svymle(dnorm, NULL, imp, list(mean = y ~ x, sd = ~1), start = list(c(20, 2), 1), log = TRUE),
   twophasevar(data$x, imp),
   twophase2var(data$x, imp),
   svypredmeans(svyglm(y ~ x, imp), ~grp),
-  marginpred(svyglm(y ~ x, imp), ~x, data.frame(x = 0))
+  marginpred(svyglm(y ~ x, imp), ~x, data.frame(x = 0)),
+  svyscoretest(svyglm(y ~ x, imp), ~x),
+  `degf<-`(imp, 3),
+  withCrossval(imp, y ~ x, NULL, NULL, NULL),
+  svysmoothArea(y ~ x, ~grp, imp),
+  svysmoothUnit(y ~ x, ~grp, imp, X.pop = data),
+  reweight(imp)
 )
+names(stopping) <- vapply(stopping, function(call) all.names(call)[1], "")
+stopping <- stopping[names(stopping) %in% getNamespaceExports("survey")]
 
 test_that("every function of survey's that takes a design is accounted for", {
-  skip_if(
-    packageVersion("survey") >= "4.2",
-    "later versions add functions that this list cannot know"
-  )
   takes_design <- Filter(
     function(name) {
       object <- getExportedValue("survey", name)
@@ -75,7 +79,7 @@ test_that("every function of survey's that takes a design is accounted for", {
   expect_equal(
     setdiff(
       takes_design,
-      c(supported, vapply(stopping, function(call) all.names(call)[1], ""))
+      c(supported, names(stopping))
     ),
     character()
   )
@@ -86,11 +90,16 @@ test_that("every function of survey's that takes a design is accounted for", {
 })
 
 for_each(
-  setNames(stopping, vapply(stopping, function(call) all.names(call)[1], "")),
+  stopping,
   "survey's other functions stop",
   function(call, name) {
     withr::local_pdf(NULL)
-    expect_error(suppressWarnings(eval(call)))
+    if (name %in% c("as.svydesign2", "svymle")) {
+      # These ask for survey's own class before anything else.
+      expect_error(eval(call), "survey.design")
+    } else {
+      expect_fails(suppressWarnings(eval(call)), "unsupported")
+    }
   }
 )
 
@@ -108,4 +117,13 @@ test_that("functions that are built on the generics get honest variances", {
   expect_equal(se(svybys(~y, ~grp, imp, svymean)[[1]]), se(svyby(~y, ~grp, imp, svymean)))
   p_value <- function(design) svygofchisq(~flag, c(0.45, 0.55), design)$p.value
   expect_false(isTRUE(all.equal(p_value(imp), p_value(completed_design(imp)))))
+})
+
+test_that("the data cannot be reached or changed behind the imputation's back", {
+  expect_fails(imp$variables, "unsupported", "as.data.frame()", "update()")
+  expect_fails(imp[["prob"]], "unsupported")
+  expect_fails(imp$variables$x <- 0, "unsupported", "update()")
+  expect_fails(imp[["variables"]] <- data, "unsupported")
+  expect_fails(imp[1, "x"] <- 0, "unsupported")
+  expect_same_result(svyvar(~x, imp), svyvar(~x, clustered(data)))
 })

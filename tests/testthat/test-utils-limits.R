@@ -18,9 +18,9 @@ test_that("too many refits or fractional rows are refused, and the rest still wo
   expect_same_result(svymean(~y, imp), svymean(~y, svyimpute_mr(y ~ x, design)))
   # Drawn values are never refitted.
   drawn <- svyimpute_pmm(y ~ x, design)
-  expect_equal(
+  expect_ratio(
     se(svymean(~y, drawn, variance = "berger")),
     se(svymean(~y, drawn)),
-    tolerance = 0.06
+    0.06
   )
 })

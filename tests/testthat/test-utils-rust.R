@@ -29,7 +29,7 @@ test_that("Ctrl-C is a real interrupt, and leaves R usable", {
   )
   suppressMessages(untrace("call_rust", where = namespace))
   expect_identical(outcome, "interrupted")
-  expect_gt(se(svymean(~y, imp, variance = "BRR")), 0)
+  expect_ratio(se(svymean(~y, imp, variance = "BRR")), se(svymean(~y, imp)), 0.05)
 })
 
 test_that("a panic comes back as a classed error", {
@@ -39,4 +39,59 @@ test_that("a panic comes back as a classed error", {
 test_that("the number of threads is checked", {
   withr::local_options(svyimpute.threads = 0)
   expect_fails(each_method$mc(clustered(make_sample(1200))), "argument", "svyimpute.threads")
+})
+
+test_that("a time limit that expires in the core is an error", {
+  skip_on_cran()
+  imp <- each_method$mc(clustered(make_sample(6000)), seed = 1)
+  # The limit starts at the first poll, so that it expires while the core is at work.
+  started <- FALSE
+  start <- function(...) {
+    if (!started) {
+      setTimeLimit(elapsed = 0.01, transient = TRUE)
+    }
+    started <<- TRUE
+  }
+  namespace <- asNamespace("svyimpute")
+  bar <- list(update = start, close = function() NULL)
+  suppressMessages(trace(
+    "call_rust",
+    bquote(progress_bar <- function(task) .(bar)),
+    print = FALSE,
+    where = namespace
+  ))
+  outcome <- tryCatch(
+    svymean(~y, imp, variance = "bootstrap", replicates = 5000),
+    interrupt = function(condition) "interrupted",
+    error = conditionMessage
+  )
+  setTimeLimit()
+  suppressMessages(untrace("call_rust", where = namespace))
+  expect_match(outcome, "time limit")
+})
+
+test_that("an allocation that R refuses is an error, and leaves the core usable", {
+  skip_on_cran()
+  script <- c(
+    "weights <- list(table = list(matrix(1, 1000, 1)))",
+    "fetch <- function(...) svyimpute:::replicate_weights(list(weights = weights), ...)",
+    "invisible(mem.maxVSize(100))",
+    "for (rows in list(1:1000, seq_len(5e7))) {",
+    "  cat(class(tryCatch(fetch(rep(1, 2e4), rows), error = identity))[1], fill = TRUE)",
+    "}",
+    "cat(sum(fetch(1, 1:1000)), fill = TRUE)"
+  )
+  withr::local_envvar(
+    R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep),
+    R_TESTS = "",
+    R_VSIZE = NA
+  )
+  path <- withr::local_tempfile(lines = script)
+  printed <- system2(
+    file.path(R.home("bin"), "Rscript"),
+    shQuote(path),
+    stdout = TRUE,
+    stderr = TRUE
+  )
+  expect_equal(printed, c("svyimpute_error_memory", "svyimpute_error_memory", "1000"))
 })

@@ -13,6 +13,36 @@ test_that("deterministic items and what is derived from them are refitted", {
   }
 })
 
+test_that("an association, or a column that is read, is never missed", {
+  both <- svyimpute_regression(y + y2 ~ x + grp, replicates)
+  expect_fails(
+    withReplicates(both, quote(weighted.mean(y * y2, .weights))),
+    "refused",
+    "`y` and `y2`"
+  )
+  expect_ratio(
+    se(withReplicates(both, quote(sum(.weights * y) / sum(.weights * y2)))),
+    se(svyratio(~y, ~y2, both))
+  )
+  large <- as.svrepdesign(unclustered(make_sample(900)), "bootstrap", replicates = 20)
+  expect_cautions(
+    withReplicates(svyimpute_regression(y ~ x, large), function(w, d) {
+      coef(lm(y ~ grp, d, weights = w))[3]
+    }),
+    "omitted",
+    "`grp`"
+  )
+  counts <- svyimpute_hotdeck(y ~ 1, update(replicates, y = round(y)), seed = 1)
+  for (theta in c(
+    function(w, d) median(rep(d$y, round(w)), na.rm = TRUE),
+    function(w, d) sum(w * (d$y > 99), na.rm = TRUE),
+    function(w, d) with(d, median(rep(y, round(w)), na.rm = TRUE))
+  )) {
+    expect_fails(withReplicates(counts, theta), "refused", "`y`")
+  }
+  expect_fails(withReplicates(both, mean_of_y, na.rm = TRUE), "argument", "`na.rm`")
+})
+
 test_that("drawn items and nonlinear statistics are refused, and others are survey's", {
   drawn <- each_method$pmm(replicates, seed = 1)
   expect_fails(withReplicates(drawn, mean_of_y), "refused", "`y`")

@@ -8,7 +8,9 @@ model <- mao_formula()
 response <- ~ x1 + x2 + x3
 means <- reformulate(paste0("y", 1:500))
 methods <- list(
-  `Hot deck` = function(design) svyimpute_nn(model, design, joint = FALSE, standardize = FALSE),
+  `Hot deck` = function(design) {
+    svyimpute_nn(model, design, joint = FALSE, standardize = FALSE, donors = 1)
+  },
   IPW = function(design) svyimpute_regression(y1:y500 ~ 1, design, response = response),
   `Regression AIPW` = function(design) svyimpute_regression(model, design, response = response),
   `Paper's estimator` = function(design) {

@@ -21,8 +21,8 @@ make_units <- function(x, cluster_error, shape) {
   data
 }
 
-mask <- function(data, shape) {
-  lacks <- function(share = 1) runif(nrow(data)) < share * plogis(-0.8 - 0.4 * data$x)
+mask <- function(data, shape, slope = 0.4) {
+  lacks <- function(share = 1) runif(nrow(data)) < share * plogis(-0.8 - slope * data$x)
   for (item in c("y", "y2", "y3", "b")) {
     if (shape != "breakdown") data[[item]][lacks()] <- NA
   }
@@ -97,6 +97,17 @@ designs <- list(
       finite_sample(c(480, 240, 120), c(120, 120, 120), shape)
     }
   ),
+  # Units with large values are sampled a third as often, and holes are completely at random.
+  informative = list(df = 359, draw = function(shape) {
+    pool <- make_units(rnorm(1200), rnorm(1200, sd = 0.3), shape)
+    level <- if (shape == "breakdown") pool$y / pool$size else pool$y
+    high <- c(plain = 10.5, classes = 10.5, breakdown = 0.5)[[shape]]
+    chance <- ifelse(level > high, 0.02, 0.06)
+    rows <- which(runif(1200) < chance / 0.06)[1:360]
+    # The weights sum to the population's size, on average.
+    data <- cbind(mask(pool[rows, ], shape, slope = 0), w = 50 * mean(chance) / chance[rows])
+    list(design = svydesign(~1, weights = ~w, data = data), truth = limits[[shape]])
+  }),
   census = list(df = Inf, draw = function(shape) finite_sample(360, 360, shape))
 )
 
@@ -250,6 +261,12 @@ for (name in names(chosen("SVYIMPUTE_DESIGNS", designs))) {
   })
   # mice's standard errors were stretched to its own degrees of freedom, so only coverage counts.
   cells[key[, 2] == "mice"] <- sub(" .*", "", cells[key[, 2] == "mice"])
+  if (name == "informative") {
+    biases <- apply(results, 1, function(one) {
+      mean(one[1, ], na.rm = TRUE) / sqrt(mean(one[2, ]^2, na.rm = TRUE))
+    })
+    cells <- paste(cells, sprintf("%+.2f", biases))
+  }
   statistics <- intersect(names(limits$plain), key[, 3])
   wide <- tapply(
     cells,
@@ -270,7 +287,8 @@ for (name in names(chosen("SVYIMPUTE_DESIGNS", designs))) {
       name,
       ", ",
       dim(results)[3],
-      " samples: coverage in %, (variance over MSE, less 1, in %), [samples with no result]"
+      " samples: coverage in %, (variance over MSE, less 1, in %), [samples with no result]",
+      if (name == "informative") ", bias in standard errors"
     )
   )
 }

@@ -12,7 +12,7 @@ impute <- function(label, design) {
     sub(" .*", "", label),
     MR = svyimpute_mr(outcome, design, response = response),
     DR = svyimpute_regression(outcome[[1]], design, response = response[[1]]),
-    NN = svyimpute_nn(outcome[[1]], design, standardize = FALSE),
+    NN = svyimpute_nn(outcome[[1]], design, standardize = FALSE, donors = 1),
     HD = svyimpute_hotdeck(y ~ 1, design, response = response[[1]], imputation_weights = ~1)
   )
 }

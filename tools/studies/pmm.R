@@ -4,9 +4,9 @@ source("tools/common/start.R")
 models <- list(y ~ x1 + x2 + x3 + x4, y ~ I(x1^2) + I(x2^2) + x3 * x4, y ~ x1, y ~ I(x1^2))
 methods <- list(
   Reg = function(design) svyimpute_regression(models[[1]], design),
-  PMM1 = function(design) svyimpute_pmm(models[[1]], design),
-  New1 = function(design) svyimpute_pmm(models[1:2], design),
-  New2 = function(design) svyimpute_pmm(models, design)
+  PMM1 = function(design) svyimpute_pmm(models[[1]], design, donors = 1),
+  New1 = function(design) svyimpute_pmm(models[1:2], design, donors = 1),
+  New2 = function(design) svyimpute_pmm(models, design, donors = 1)
 )
 cells <- expand.grid(n = c(1000, 500, 200), intercept = c(1.38, 0), truth = 1:2)
 # Relative bias and relative RMSE, in %, of Reg, PMM1, New1 and New2.

@@ -26,8 +26,9 @@ draw_world <- function() {
   )
 }
 
-# `g` is a group and `x` a covariate, both complete. `k` is a class and `a` a covariate of `b`; `work`
-# is the filter of `pay`; `total` has the parts `p1` and `p2`. `latent` is what informative weights see.
+# `g` is a group and `x` a covariate, both complete. `k` is a class and `a` a covariate of `b`;
+# `work` is the filter of `pay`; `total` has the parts `p1` and `p2`. `latent` is what informative
+# weights see.
 draw_units <- function(world, count, psu = seq_len(count)) {
   shared <- function() 0.25 * rnorm(max(psu))[psu] + sqrt(1 - 0.25^2) * rnorm(count)
   noise <- function() if (world$skewed) (rgamma(count, 4) - 4) / 2 else shared()

@@ -20,6 +20,7 @@ fn read_rule(fields: &Fields) -> Rule<'_> {
         reach: fields.optional("reach", numbers),
         beyond_nearest: fields.flag("beyond_nearest"),
         weights: fields.optional("weights", numbers),
+        streams: None,
     }
 }
 
@@ -52,7 +53,9 @@ fn nearest_donors(
 ) -> Robj {
     answer(|| {
         let (pools, rule, count) = (read(&pools), Fields::of(&rule), count as usize);
-        let matching = Matching::new(matrix(&points), &pools, read_rule(&rule), seed as u64);
+        let streams = rule.optional("streams", indices);
+        let rule = Rule { streams: streams.as_deref(), ..read_rule(&rule) };
+        let matching = Matching::new(matrix(&points), &pools, rule, seed as u64);
         let donors = run(&session, |control| matching.neighbours(count, control))?;
         let table = donors.iter().map(|donor| donor.map_or(0, |row| row as i32 + 1)).collect();
         Ok(Value::Integers(table).shaped(count, donors.len() / count))

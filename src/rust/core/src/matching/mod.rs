@@ -37,10 +37,13 @@ pub struct Rule<'a> {
     pub beyond_nearest: bool,
     /// For each row, positive; `None` for equal chances.
     pub weights: Option<&'a [f64]>,
+    /// For each row, the number of its random stream; `None` for the row's own.
+    pub streams: Option<&'a [usize]>,
 }
 
 impl Rule<'_> {
-    pub const NEAREST: Self = Self { count: 1, reach: None, beyond_nearest: false, weights: None };
+    pub const NEAREST: Self =
+        Self { count: 1, reach: None, beyond_nearest: false, weights: None, streams: None };
 
     fn count_for(&self, row: usize) -> usize {
         if self.reach.is_some_and(|reach| reach[row] == 0.0) {
@@ -144,7 +147,7 @@ impl<'a> Matching<'a> {
                         (&mut query, &search),
                         row,
                         quota,
-                        || stream(self.seed, row),
+                        || stream(self.seed, self.rule.streams.map_or(row, |all| all[row])),
                         |seat| out.push(record(seat, &search.sites)),
                     );
                     if out.len() == start {

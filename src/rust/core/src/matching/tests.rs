@@ -132,7 +132,7 @@ fn candidates_are_drawn_by_weight() {
         (6, Some(&reach[..]), false, 4),
         (6, Some(&reach[..]), true, 5),
     ] {
-        let rule = Rule { count, reach, beyond_nearest, weights: Some(&weights) };
+        let rule = Rule { count, reach, beyond_nearest, weights: Some(&weights), streams: None };
         let total: f64 = weights[..candidates].iter().sum();
         let mut expected: Vec<f64> = weights[..candidates].iter().map(|w| w / total).collect();
         expected.resize(7, 0.0);
