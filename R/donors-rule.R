@@ -22,6 +22,7 @@ check_donors <- function(donors) {
 # `reach` is evaluated only if some class has unequal weights.
 donor_rule <- function(task, donors, reach, beyond_nearest = FALSE) {
   if (!is.null(donors)) {
+    note_many_donors(task, donors)
     return(new_rule(as.integer(donors)))
   }
   first <- match(seq_along(task$class_labels), task$class)
@@ -33,6 +34,21 @@ donor_rule <- function(task, donors, reach, beyond_nearest = FALSE) {
   # A class without recipients has no model, and needs no reach.
   reach[is.na(reach) | unequal[task$class] == 0] <- 0
   if (all(reach == 0)) new_rule() else new_rule(most_candidates, reach, beyond_nearest)
+}
+
+note_many_donors <- function(task, donors) {
+  lacks <- Reduce(`|`, lapply(task$values, is.na))
+  count <- function(rows) tabulate(task$class[rows], length(task$class_labels))
+  crowded <- which(donors > pmax(5, count(!lacks) / 10) & count(lacks) > 0)
+  if (length(crowded) > 0) {
+    note(
+      task,
+      "far_donors",
+      "`donors` is over a tenth of the respondents, which flattens slopes on the covariates, in",
+      class_text(task$class_labels, crowded),
+      "Lower it, or leave it at its default."
+    )
+  }
 }
 
 # The rule as the core reads it. A donor whose weight is negative gives only if it is alone.

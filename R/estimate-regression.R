@@ -49,7 +49,7 @@ regression_statistic <- function(imp, fit, recipes, inside, stacked) {
   term <- new_term(imp, inside, recipes, scores, "the regression", form, seq_along(recipes)[-1])
   statistic <- term_values(
     imp,
-    list(c(term, list(regressors = recipes[-1]))),
+    list(c(term, list(regressors = recipes[-1], crossings = interaction_recipes(fit, recipes)))),
     design_weights(imp$design)
   )
   statistic$unknown <- logical(length(estimate))
@@ -87,6 +87,26 @@ regression_statistic <- function(imp, fit, recipes, inside, stacked) {
       replicate = replicate
     )
   )
+}
+
+# The columns of each of the model's interactions among observed variables.
+interaction_recipes <- function(fit, recipes) {
+  terms <- stats::terms(fit)
+  observed <- lengths(pluck(recipes, "fills")) == 0
+  wanted <- which(attr(terms, "order") > 1)
+  wanted <- wanted[vapply(
+    wanted,
+    function(term) all(observed[attr(terms, "factors")[, term] > 0]),
+    NA
+  )]
+  if (length(wanted) == 0) {
+    return(NULL)
+  }
+  owners <- attr(stats::model.matrix(fit), "assign")[!is.na(fit$coefficients)]
+  columns <- regression_arrays(fit, pluck(recipes, "values"))$x
+  lapply(intersect(wanted, owners), function(term) {
+    new_recipe(columns[, owners == term, drop = FALSE], label = attr(terms, "term.labels")[term])
+  })
 }
 
 # Fisher scoring from zero, with `shift` added to the weighted scores. NA if they have no solution.

@@ -70,18 +70,38 @@ term_products <- function(imp, recipes, form, explaining) {
     }
     product
   })
+  # Whatever is done with a follow-up's gaps, its filter decided where they are.
+  has_gaps <- function(leaf) {
+    length(leaf$fills) > 0 && anyNA(leaf$values[design_weights(imp$design) != 0])
+  }
+  with_filters <- function(product) {
+    leaves <- unlist(lapply(pluck(product, "recipe"), recipe_leaves), recursive = FALSE)
+    filters <- lapply(leaves, function(leaf) {
+      filters <- filters_behind(imp, leaf)
+      if (length(filters) > 0 && has_gaps(leaf)) filters
+    })
+    c(
+      product,
+      lapply(
+        unlist(filters, recursive = FALSE),
+        new_multiplicand,
+        straight = FALSE,
+        explains = TRUE
+      )
+    )
+  }
   explains <- c(
     lapply(recipes[explaining], new_multiplicand, straight = FALSE, explains = TRUE),
     unlist(lapply(imp$restrictions, restriction_multiplicands, imp = imp), recursive = FALSE)
   )
-  lapply(unname(products), function(product) unname(c(product, explains)))
+  lapply(unname(products), function(product) unname(with_filters(c(product, explains))))
 }
 
 restriction_multiplicands <- function(restriction, imp) {
   operator <- restriction$operator %||% "?"
   if (operator == "complete") {
-    filters <- filters_behind(imp, restriction)
-    causes <- if (length(filters) > 0) filters else restriction$inputs
+    # A filter's gaps are its own doing, and not the follow-up's.
+    causes <- filters_behind(imp, restriction) %||% restriction$inputs
     return(lapply(causes, new_multiplicand, straight = FALSE, explains = TRUE))
   }
   if (operator == "group") {

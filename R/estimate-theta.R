@@ -77,8 +77,12 @@ review_theta <- function(imp, fills, probe, errors, request) {
       )
       probe$data_with(list(fill), stats::setNames(list(column), fill$item))
     }
-    noise <- with_seed(1, stats::rnorm(length(fill$rows)))
-    if (matters((probe$change(moved(noise)) + probe$change(moved(-noise))) / 2)) {
+    bend <- function(seed) {
+      noise <- with_seed(seed, stats::rnorm(length(fill$rows)))
+      (probe$change(moved(noise)) + probe$change(moved(-noise))) / 2
+    }
+    # Each draw measures the bias with some noise, so the bar is lower.
+    if (any(vapply(1:5, function(seed) matters(2 * bend(seed)), NA))) {
       refuse(
         lacks_spread_text(imp, fill),
         "a statistic that is not linear in it is biased. ",

@@ -9,6 +9,7 @@ association_faults <- function(imp, term) {
   context <- list(imp = imp, touched = touched_fills(list(term)))
   for (product in term$products()) {
     sides <- product_sides(product)
+    faults <- c(faults, crossing_faults(imp, term, product))
     for (own in if (length(sides) > 1) sides) {
       for (fill in imp$fills[intersect(own$leaf$fills, context$touched)]) {
         live <- term$inside[fill$rows] & live_rows(imp, product, fill$rows)
@@ -22,6 +23,30 @@ association_faults <- function(imp, term) {
     }
   }
   faults
+}
+
+# A model can hold two variables and lack their interaction, which a crossed domain needs. The
+# term's `crossings` are those of a regression.
+crossing_faults <- function(imp, term, product) {
+  is_margin <- function(one) {
+    one$gates && length(one$recipe$fills) == 0 && is_categorical(one$variable$values)
+  }
+  margins <- pluck(Filter(is_margin, product), "variable")
+  labels <- unique(unlist(lapply(margins, recipe_label)))
+  crossings <- term$crossings
+  if (length(labels) > 1) {
+    cells <- interaction(pluck(margins, "values"), drop = TRUE)
+    crossings <- c(crossings, list(new_recipe(cells, label = paste(labels, collapse = " by "))))
+  }
+  read <- intersect(recipe_fills(pluck(product, "recipe")), term$fills)
+  faults <- lapply(if (length(crossings) > 0) imp$fills[read], function(fill) {
+    live <- term$inside[fill$rows] & live_rows(imp, product, fill$rows)
+    lapply(if (!is.null(step_of(imp, fill)$model)) crossings, function(crossing) {
+      breach <- list(kind = "omitted", culprit = fill, partner = side_of(crossing), exposure = 1)
+      breach_fault(imp, breach, fill, live)
+    })
+  })
+  unlist(faults, recursive = FALSE)
 }
 
 # A side is one variable of a product: the column (`leaf`), and the form that the product has it

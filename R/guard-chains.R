@@ -51,6 +51,10 @@ inherited_faults <- function(context, fill, curved) {
 
 # Whether a step's values are linear in an earlier fill's.
 is_straight <- function(step, earlier) {
+  # Matching follows any curve, where parts are in proportion to their total.
+  if (is.null(step$model) && earlier$id %in% recipe_fills(step$sources$points$recipe$inputs)) {
+    return(FALSE)
+  }
   links <- unlist(pluck(step$model$outcomes, "link"))
   products <- unlist(lapply(step$predictors, products_of), recursive = FALSE)
   all(links == "identity") && (is_categorical(earlier$column) || is_linear_in(products, earlier$id))

@@ -19,6 +19,7 @@ test_omitted <- function(imp, suspects, tested) {
     }
     clear <- unlist(mget(keys[own], tested)) < omitted_level / length(own)
     phrase <- function(among, verb) {
+      among <- is_true(among)
       if (any(among)) paste(listing(tick(labels[own][among])), verb, tick(fill$item))
     }
     findings <- c(findings, phrase(clear, "predicts"))
@@ -39,6 +40,7 @@ test_omitted <- function(imp, suspects, tested) {
 }
 
 # The p-value of a score test of the residuals on a variable, with Bonferroni's rule over columns.
+# NA if the model spans the variable after all.
 residual_test <- function(imp, fill, residuals, variable) {
   step <- step_of(imp, fill)
   variable <- take(variable, step$rows)
@@ -57,6 +59,9 @@ residual_test <- function(imp, fill, residuals, variable) {
   weights <- abs(step$weights[used])
   unexplained <- beyond_model(imp, fill, used)
   columns <- unexplained(columns)
+  if (all(columns == 0)) {
+    return(NA)
+  }
   residuals <- unexplained(residuals[used, , drop = FALSE])
   psus <- first_stage(imp$design)$psu[step$rows[used]]
   cluster <- if (anyDuplicated(psus) > 0) match(psus, unique(psus))

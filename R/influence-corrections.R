@@ -5,13 +5,15 @@
 gather_corrections <- function(imp, statistic, blocks, context) {
   width <- ncol(statistic$values)
   nonresponse <- list(removed = matrix(0, width, width), whole = matrix(0, width, width))
-  entries <- slopes <- loadings <- list()
+  entries <- slopes <- loadings <- errors <- list()
   for (block in blocks) {
     fill <- block$fills[[1]]
     correction <- correct_block(block, context)
     own <- lapply(correction$entries, c, list(fill = fill$id, refitted = FALSE))
     if (!is.null(correction$slopes)) {
-      own <- c(own, model_entries(imp, correction$slopes, isTRUE(correction$slopes$refitted)))
+      modelled <- model_entries(imp, correction$slopes, isTRUE(correction$slopes$refitted))
+      own <- c(own, modelled$entries)
+      errors <- c(errors, lapply(modelled$errors, c, list(columns = block$columns)))
     }
     entries <- c(entries, lapply(own, c, list(columns = block$columns)))
     if (isTRUE(correction$slopes$refitted)) {
@@ -41,6 +43,7 @@ gather_corrections <- function(imp, statistic, blocks, context) {
   for (mass in names(nonresponse)) {
     nonresponse[[mass]][used, used] <- nonresponse[[mass]][used, used] + given[[mass]]
   }
+  nonresponse <- add_squares(nonresponse, inherited_squares(errors, loadings, context, width))
   if (needs_item_covariances(statistic, loadings, context)) {
     nonresponse <- lapply(
       add_squares(nonresponse, item_covariances(imp, loadings, counted, context, width)),
@@ -108,16 +111,20 @@ borrowed_squares <- function(block, context) {
   list(removed = squares, whole = squares)
 }
 
-# The model's entries, then those of each earlier model that fed it.
+# The model's `entries`, then those of each earlier model that fed it; and for each of those its
+# `errors`, as inherited_errors() gives them.
 model_entries <- function(imp, slopes, refitted) {
   fill <- imp$fills[[slopes$fill]]
   derivative <- model_of(step_of(imp, fill))$derivative(imp, fill, slopes)
-  own <- lapply(derivative$entries, c, list(fill = fill$id, refitted = refitted))
-  c(
-    own,
-    unlist(
-      lapply(derivative$upstream, model_entries, imp = imp, refitted = refitted),
-      recursive = FALSE
+  earlier <- lapply(derivative$upstream, model_entries, imp = imp, refitted = refitted)
+  list(
+    entries = c(
+      lapply(derivative$entries, c, list(fill = fill$id, refitted = refitted)),
+      unlist(pluck(earlier, "entries"), recursive = FALSE)
+    ),
+    errors = c(
+      lapply(derivative$upstream, inherited_errors, imp, fill),
+      unlist(pluck(earlier, "errors"), recursive = FALSE)
     )
   )
 }

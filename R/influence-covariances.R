@@ -1,4 +1,4 @@
-# The covariance of two items' errors, for the term for large sampling fractions.
+# How the errors of two items are tied together, for the term for large sampling fractions.
 
 needs_item_covariances <- function(statistic, loadings, context) {
   if (length(loadings) < 2) {
@@ -67,4 +67,44 @@ nearest_covariance <- function(covariance) {
   }
   root <- spectrum$vectors * rep(sqrt(pmax(spectrum$values, 0)), each = nrow(covariance))
   tcrossprod(root * ratio_or_zero(scale, sqrt(rowSums(root^2))))
+}
+
+# Where a row's covariate is a prediction, its error is in the row's later value too. Returns the
+# loadings of an earlier fill's recipients, from the `slopes` that a `later` fill passed back, and
+# the proportion of them that the later residuals have `seen`, since respondents have them too.
+inherited_errors <- function(slopes, imp, later) {
+  earlier <- imp$fills[[slopes$fill]]
+  step <- step_of(imp, later)
+  predicted <- step$rows %in% earlier$rows
+  proportion <- function(at) stats::weighted.mean(predicted[at], step$weights[at])
+  list(
+    fill = earlier,
+    values = -slopes$values[[1]] * (sqrt(earlier$variance) * earlier$rows %in% later$rows),
+    seen = min(ratio_or_zero(proportion(-later$at), proportion(later$at)), 1)
+  )
+}
+
+# What those add to the nonresponse variance, beside the same cells' direct `loadings`.
+inherited_squares <- function(errors, loadings, context, width) {
+  id_of <- function(one) one$fill$id
+  sums <- NULL
+  for (own in split(errors, vapply(errors, id_of, 0L))) {
+    rows <- own[[1]]$fill$rows
+    placed <- function(some, scale = function(one) 1) {
+      entries <- lapply(some, function(one) {
+        list(rows = seq_along(rows), columns = one$columns, values = one$values * scale(one))
+      })
+      add_entries(matrix(0, length(rows), width), entries)
+    }
+    direct <- placed(Filter(function(one) id_of(one) == id_of(own[[1]]), loadings))
+    counted <- add_squares(
+      squares(direct, rows, context),
+      squares(placed(own, function(one) sqrt(one$seen)), rows, context)
+    )
+    sums <- add_squares(
+      sums,
+      add_squares(squares(direct + placed(own), rows, context), counted, -1)
+    )
+  }
+  sums
 }

@@ -27,6 +27,10 @@ spline_shares <- function(step) {
       next
     }
     basis <- spline_basis(log(breakdown$total[at]), donating)
+    # What matching on other variables achieves must not count as noise.
+    if (is.matrix(step$points) && sum(donating) >= 5 * (ncol(basis) + ncol(step$points))) {
+      basis <- cbind(basis, step$points[at, , drop = FALSE])
+    }
     decomposition <- qr(basis[donating, , drop = FALSE])
     expected[at, ] <- basis %*%
       aliased_to_zero(qr.coef(decomposition, donor_shares(breakdown, at[donating])))

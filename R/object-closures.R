@@ -1,7 +1,7 @@
 # An analyst's own functions, made independent of the variables around them.
 
 is_analysts_function <- function(value) {
-  typeof(value) == "closure" && !isNamespace(environment(value))
+  typeof(value) == "closure" && !isS4(value) && !isNamespace(environment(value))
 }
 
 # Ways to a variable that no copy can close off.

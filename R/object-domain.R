@@ -81,7 +81,7 @@ has_moving_gaps <- function(imp, recipe) {
   inherited <- function() Reduce(`|`, lapply(pluck(recipe_leaves(recipe), "values"), has_missing))
   !is.null(recipe$inputs) &&
     anyNA(recipe$values) &&
-    any((has_missing(recipe$values) != inherited())[subset_rows(imp)])
+    any((has_missing(recipe$values) != inherited())[scope_rows(imp)])
 }
 
 # Where missing values are dropped, those that come and go are a domain. settled_rows() drops the

@@ -123,7 +123,7 @@ compile_whole <- function(code, scope) {
 
 # NULL if this call of the operator is not row-wise, as cut(y, 3) and y %in% sort(y)[1:5] are not.
 compile_operator <- function(call, operator, scope) {
-  parsed <- operands(call, operator, scope$env)
+  parsed <- operands(call, operator)
   arguments <- as.list(parsed$call)[-1]
   nodes <- Map(
     function(code, by_row) {
@@ -162,7 +162,7 @@ compile_operator <- function(call, operator, scope) {
     expression = skeleton,
     constants = values[fixed],
     functions = if (operators[[operator]]$package != "base") {
-      rlang::set_names(list(called_function(call, scope$env)), operator)
+      rlang::set_names(list(operator_function(operator)), operator)
     },
     obstacle = inherited_obstacle(inputs)
   )

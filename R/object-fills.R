@@ -123,8 +123,22 @@ method_text <- function(imp, fill) {
 # reach           for each of the step's rows, how far off they may be; NULL for no limit
 # beyond_nearest  whether the reach adds to the nearest donor's distance, at right angles
 # weighted        whether the draw is by weight; format 1 drew without
-new_rule <- function(count = 1L, reach = NULL, beyond_nearest = FALSE, weighted = TRUE) {
-  new_record(c(count = "number", reach = "?number", beyond_nearest = "flag", weighted = "flag"))
+# local           whether the alternatives in a small class are fewer, and so nearer; in format 1
+#                 not
+new_rule <- function(
+  count = 1L,
+  reach = NULL,
+  beyond_nearest = FALSE,
+  weighted = TRUE,
+  local = TRUE
+) {
+  new_record(c(
+    count = "number",
+    reach = "?number",
+    beyond_nearest = "flag",
+    weighted = "flag",
+    local = "flag"
+  ))
 }
 
 lacks_spread_text <- function(imp, fill) {

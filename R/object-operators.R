@@ -125,23 +125,29 @@ called_function <- function(call, env) {
   }
 }
 
+operator_function <- function(name) getExportedValue(operators[[name]]$package, name)
+
 # The name of a call's function if it is one of the operators, and not another of the same name.
 operator_of <- function(call, env) {
   name <- rlang::call_name(call) %||% "?"
   package <- operators[[name]]$package
-  known <- !is.null(package) &&
-    isNamespaceLoaded(package) &&
-    identical(called_function(call, env), getExportedValue(package, name))
-  if (known && !"collapse" %in% names(call)) name
+  if (is.null(package) || !isNamespaceLoaded(package) || "collapse" %in% names(call)) {
+    return(NULL)
+  }
+  called <- called_function(call, env)
+  # Matrix, which survey attaches, makes S4 generics of rowSums() and others.
+  if (
+    identical(called, operator_function(name)) ||
+      isS4(called) && identical(c(attr(called, "generic")), name)
+  ) {
+    name
+  }
 }
 
 # A call with its arguments in their formal order, and which of them have a value for each row.
-operands <- function(call, operator, env) {
-  definition <- called_function(call, env)
-  if (operator == "cut") {
-    definition <- cut.default
-  }
-  if (!is.primitive(definition) && !is.null(names(call))) {
+operands <- function(call, operator) {
+  definition <- if (operator == "cut") cut.default else operator_function(operator)
+  if (!is.primitive(definition) && (!is.null(names(call)) || operator %in% basis_operators)) {
     call <- match.call(definition, call)
   }
   by_row <- if (operators[[operator]]$first) {

@@ -25,9 +25,10 @@
 #' plus \eqn{\sum w_j x_j z_j / (w x)} over its recipients, and a recipient's is 0.
 #'
 #' * `"spline"` regresses each class's shares on a natural spline in \eqn{\log x}, with a degree of
-#'   freedom for every 15 distinct totals, up to 4. The variance is the design's for the
-#'   pseudo-values, plus \eqn{\sum f w^2 (a - z)^2 s} for sampling fractions \eqn{f}. Here \eqn{s}
-#'   is \eqn{x^2} times the mean, over class by stratum, of \eqn{e e' / \{x^2 (1 - leverage)\}}.
+#'   freedom for every 15 distinct totals, up to 4, and on any `match` variables. The variance is
+#'   the design's for the pseudo-values, plus \eqn{\sum f w^2 (a - z)^2 s} for sampling fractions
+#'   \eqn{f}. Here \eqn{s} is \eqn{x^2} times the mean, over class by stratum, of \eqn{e e' / \{x^2
+#'   (1 - leverage)\}}.
 #' * `"ratio"` is the paper's second parametric estimator: a weighted ratio in each class by
 #'   stratum. The variance is the design's for \eqn{z m}, plus
 #'   \eqn{\sum \{(w a - z)^2 + (w - 1) z\} s}, where \eqn{s = e e'}, and a recipient has its donor's

@@ -16,7 +16,9 @@
 #' @section Departures from the paper:
 #' The paper takes the nearest donor, which is `donors = 1`. That is a draw from the sample and not
 #' from the population, so it biases a mean wherever the weights are related to the item, even if
-#' values are missing completely at random.
+#' values are missing completely at random. A draw among a few donors still leans that way, as any
+#' ratio does. So the default raises a donor's chance from its proportion \eqn{p} of their weight to
+#' \eqn{p (1 + p - \sum p^2)}, which removes that to first order.
 #'
 #' The paper's variance matches again in each replicate, which overstates it two to four times. Here
 #' matches stay fixed, and each recipient's noise is handed back to its donor; see

@@ -54,7 +54,10 @@ svycontrast.svyimputed_result <- function(stat, contrasts, ...) {
     }
     if (inherits(plain, c("svyglm", "svyratio"))) plain$replicates <- NULL
   }
-  survey::svycontrast(plain, contrasts, ...)
+  contrast <- survey::svycontrast(plain, contrasts, ...)
+  about <- about_of(stat)
+  about[c("nonresponse_share", "estimates", "fitted_design")] <- list(NULL)
+  annotate(contrast, about)
 }
 
 #' @rdname svyimputed_results

@@ -58,7 +58,7 @@ Otherwise that would bias a mean wherever the weights are related to the item. S
 draws by weight among those of the 51 nearest whose squared distance exceeds the nearest's by at
 most \eqn{r^2}. Over the distance \eqn{r}, a quadratic working model expects the item to change
 by 0.1 residual standard deviations; it is at most half a standard deviation of the covariates.
-This rule is our own.
+This rule is our own. The chances are those of \code{\link[=svyimpute_pmm]{svyimpute_pmm()}}.
 
 With many covariates the nearest donor is still far away, and estimates are biased towards the
 respondents. No variance covers that bias; \code{\link[=svyimpute_pmm]{svyimpute_pmm()}} avoids most of it.

@@ -77,9 +77,10 @@ the domain \eqn{z} has the pseudo-value \eqn{z m + a e}, where a donor's \eqn{a}
 plus \eqn{\sum w_j x_j z_j / (w x)} over its recipients, and a recipient's is 0.
 \itemize{
 \item \code{"spline"} regresses each class's shares on a natural spline in \eqn{\log x}, with a degree of
-freedom for every 15 distinct totals, up to 4. The variance is the design's for the
-pseudo-values, plus \eqn{\sum f w^2 (a - z)^2 s} for sampling fractions \eqn{f}. Here \eqn{s}
-is \eqn{x^2} times the mean, over class by stratum, of \eqn{e e' / \{x^2 (1 - leverage)\}}.
+freedom for every 15 distinct totals, up to 4, and on any \code{match} variables. The variance is
+the design's for the pseudo-values, plus \eqn{\sum f w^2 (a - z)^2 s} for sampling fractions
+\eqn{f}. Here \eqn{s} is \eqn{x^2} times the mean, over class by stratum, of \eqn{e e' / \{x^2
+  (1 - leverage)\}}.
 \item \code{"ratio"} is the paper's second parametric estimator: a weighted ratio in each class by
 stratum. The variance is the design's for \eqn{z m}, plus
 \eqn{\sum \{(w a - z)^2 + (w - 1) z\} s}, where \eqn{s = e e'}, and a recipient has its donor's

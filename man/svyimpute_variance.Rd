@@ -107,7 +107,8 @@ makes no such exception.
 A complete variable that a statistic relates to an imputed item, and that is in neither the
 outcome model nor the classes, is tested against the respondents' residuals, at the 1\% level for
 each item. If it predicts them, a warning says that the estimate is pulled towards no difference.
-If not, the result notes what it assumes. The test is a safety net: it misses most effects that
+If not, the result notes what it assumes. The same goes for the cells of a crossed domain, and
+for a regression's interactions. The test is a safety net: it misses most effects that
 bias an estimate by under one standard error, so put every domain and regressor in the model.
 }
 

@@ -80,3 +80,7 @@ test_that("steps with one seed do not share their random numbers", {
     expect_lt(abs(with(file[file$a_imp, ], cor(a, b))), 0.1)
   }
 })
+
+test_that("so many donors that slopes flatten are warned of", {
+  expect_cautions(svyimpute_pmm(y ~ x, clustered(), by = ~grp, donors = 50), "far_donors", "\"a\"")
+})

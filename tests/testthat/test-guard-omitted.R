@@ -39,3 +39,24 @@ test_that("a variable that was used, or has no effect, is quiet", {
   )
   expect_lt(sum(fired), 5)
 })
+
+test_that("an interaction that the model lacks warns, and one that it has is not mentioned", {
+  data <- transform(make_sample(900), high = z > 0)
+  design <- unclustered(transform(data, y = y + 3 * high * (grp == "a")))
+  additive <- svyimpute_regression(y ~ x + grp + high, design)
+  expect_cautions(svyby(~y, ~ grp + high, additive, svymean), "omitted", "grp by high")
+  expect_cautions(svymean(~y, subset(additive, grp == "a" & high)), "omitted")
+  expect_cautions(svyglm(y ~ x + grp * high, additive), "omitted", "`grp:high`")
+  crossed <- svyimpute_regression(y ~ x + grp * high, design)
+  expect_equal(notes_of(svyby(~y, ~ grp + high, crossed, svymean)), "")
+  expect_equal(notes_of(svyglm(y ~ grp * high, crossed)), "")
+})
+
+test_that("a variable that the model holds only in classes is tested, and a pass is noted", {
+  expect_cautions(
+    svyglm(y ~ x, svyimpute_hotdeck(y ~ I(x > 0), design, seed = 1)),
+    "omitted",
+    "`x`"
+  )
+  expect_match(notes_of(svyglm(y ~ psu, svyimpute_regression(y ~ x, design))), "assumes that `psu`")
+})

@@ -42,9 +42,13 @@ for_each(
       first <- svyimpute_regression(a ~ x, design, residuals = "random")
       svymean(~b, svyimpute_regression(b ~ a, first, residuals = "random"))
     },
-    matched = function(design) {
-      svymean(~b, svyimpute_nn(b ~ a, svyimpute_regression(a ~ x, design)))
+    predicted = function(design) {
+      svymean(~b, svyimpute_regression(b ~ a, svyimpute_regression(a ~ x, design)))
     },
+    difference = function(design) {
+      svymean(~ I(b - 1.5 * a), svyimpute_pmm(b ~ a, svyimpute_regression(a ~ x, design)))
+    },
+    matched = function(design) svymean(~b, svyimpute_nn(b ~ a, svyimpute_balanced(a ~ x, design))),
     class = function(design) {
       svymean(~a, svyimpute_hotdeck(a ~ work, svyimpute_hotdeck(work ~ 1, design)))
     },
@@ -142,6 +146,7 @@ test_that("what cannot be carried is refused, and the route that the refusal nam
   expect_ratio(se(svymean(~b, stepped)), se(svymean(~b, design, na.rm = TRUE)), 0.15)
   # Values that follow a prediction lack its spread too.
   expect_fails(svymean(~ I(b > 25), svyimpute_pmm(b ~ a, predicted)), "refused", "through `b`")
+  expect_fails(svymean(~b, svyimpute_nn(b ~ a, predicted)), "refused", "through `b`")
 })
 
 test_that("a step that cannot carry one value in thousands says so", {
@@ -153,4 +158,13 @@ test_that("a step that cannot carry one value in thousands says so", {
     seed = 1
   ))
   expect_match(notes_of(svymean(~b, imp)), "cannot be carried.*too few")
+})
+
+test_that("a filter that was imputed blind to its follow-up is refused, however that is written", {
+  filtered$work[which(!is.na(filtered$pay))[1:60]] <- NA
+  gate <- svyimpute_hotdeck(work ~ 1, equal_weights(filtered), seed = 1)
+  asked <- svyimpute_pmm(pay ~ x, gate, eligible = ~work, seed = 1)
+  for (formula in c(~pay, ~ ifelse(is.na(pay), 0, pay), ~ pmax(pay, 0, na.rm = TRUE))) {
+    expect_fails(svytotal(formula, asked, na.rm = TRUE), "refused", "`work` and `pay`")
+  }
 })

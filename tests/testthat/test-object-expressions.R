@@ -138,3 +138,22 @@ test_that("a function that reads value labels gets them", {
   expect_equal(coef(shares), coef(svymean(~ haven::as_factor(answer), completed_design(imp))))
   expect_ratio(se(shares)[2], se(svymean(~answer, imp)))
 })
+
+test_that("missing values that an expression makes are a domain", {
+  fractional <- svyimpute_mr(y ~ x + z + grp, clustered(data), type = "fractional")
+  for (one in list(imp, fractional)) {
+    expected <- svytotal(~y, subset(one, y > 22))
+    actual <- svytotal(~ ifelse(y > 22, y, NA), one, na.rm = TRUE)
+    expect_ratio(c(coef(actual), se(actual)), c(coef(expected), se(expected)))
+  }
+})
+
+test_that("everyday functions are followed, whichever package they are found in", {
+  # From here, Matrix's generics come before base R's functions.
+  as_typed <- function(formula) `environment<-`(formula, globalenv())
+  both <- svyimpute_pmm(y2 ~ x, imp, seed = 1)
+  expect_ratio(se(svymean(as_typed(~ rowSums(cbind(y, y2))), both)), se(svymean(~ I(y + y2), both)))
+  expect_ratio(se(svymean(~ scale(y, 20, 2), imp)), se(svymean(~y, imp)) / 2)
+  dated <- update(imp, day = as.Date("2020-12-10") + floor(y))
+  expect_ratio(se(svymean(as_typed(~ format(day, "%Y")), dated)), se(svymean(~ I(y >= 22), imp)))
+})

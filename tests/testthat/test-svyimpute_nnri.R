@@ -129,3 +129,12 @@ test_that("rows that break the rules are named", {
   expect_fails(svyimpute_nnri(p1 ~ total, clustered()), "argument", "two or more parts")
   expect_fails(each_method$nnri(clustered(), working_model = "ratio"), "design", "clustered")
 })
+
+test_that("what `match` explains is not counted as noise", {
+  withr::local_seed(1)
+  data <- data.frame(total = exp(3 + rnorm(2000) / 2), u = rnorm(2000))
+  data$a <- with_holes(data$total * plogis(data$u + rnorm(2000) / 2), 0.4)
+  imp <- svyimpute_nnri(a + b ~ total, equal_weights(transform(data, b = total - a)), match = ~u)
+  # The second is not linear in the parts, so it goes by the nearest donors instead.
+  expect_ratio(se(svymean(~ I(a / total), imp)), se(svymean(~ I(a / (a + b)), imp)), 0.03)
+})

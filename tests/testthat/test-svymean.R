@@ -36,6 +36,7 @@ test_that("results work with survey's tools, and name their variance", {
   )
   expect_output(print(found), "linearization, including the imputation")
   expect_output(print(svymean(~y, imp, variance = "naive")), "naive")
+  expect_output(print(svycontrast(svymean(~y, imp, variance = "naive"), 2)), "naive")
   expect_output(print(svymean(~x, imp)), "no imputed value")
 })
 

@@ -54,11 +54,19 @@ parameters <- function(data) {
   )
 }
 
+# Under the informative design.
+chance_of <- function(units, shape) {
+  ifelse(if (shape == "breakdown") units$y > units$size / 2 else units$y > 10.5, 1 / 3, 1)
+}
+
 shapes <- c("plain", "classes", "breakdown")
 set.seed(0)
 limits <- lapply(setNames(nm = shapes), function(shape) {
-  found <- parameters(make_units(rnorm(5e5), rnorm(5e5, sd = 0.3), shape))
-  replace(found, "total", found[["mean"]] * 18000)
+  units <- make_units(rnorm(5e5), rnorm(5e5, sd = 0.3), shape)
+  c(
+    replace(parameters(units), "total", mean(units$y) * 18000),
+    chance = mean(chance_of(units, shape))
+  )
 })
 
 finite_sample <- function(sizes, sampled, shape) {
@@ -100,12 +108,13 @@ designs <- list(
   # Units with large values are sampled a third as often, and holes are completely at random.
   informative = list(df = 359, draw = function(shape) {
     pool <- make_units(rnorm(1200), rnorm(1200, sd = 0.3), shape)
-    level <- if (shape == "breakdown") pool$y / pool$size else pool$y
-    high <- c(plain = 10.5, classes = 10.5, breakdown = 0.5)[[shape]]
-    chance <- ifelse(level > high, 0.02, 0.06)
-    rows <- which(runif(1200) < chance / 0.06)[1:360]
+    chance <- chance_of(pool, shape)
+    rows <- which(runif(1200) < chance)[1:360]
     # The weights sum to the population's size, on average.
-    data <- cbind(mask(pool[rows, ], shape, slope = 0), w = 50 * mean(chance) / chance[rows])
+    data <- cbind(
+      mask(pool[rows, ], shape, slope = 0),
+      w = 50 * limits[[shape]][["chance"]] / chance[rows]
+    )
     list(design = svydesign(~1, weights = ~w, data = data), truth = limits[[shape]])
   }),
   census = list(df = Inf, draw = function(shape) finite_sample(360, 360, shape))

@@ -20,6 +20,7 @@ fn read_rule(fields: &Fields) -> Rule<'_> {
         reach: fields.optional("reach", numbers),
         beyond_nearest: fields.flag("beyond_nearest"),
         weights: fields.optional("weights", numbers),
+        local: fields.flag("local"),
         streams: None,
     }
 }

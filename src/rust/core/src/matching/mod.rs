@@ -11,13 +11,15 @@ use crate::error::{Error, Result};
 use crate::linalg::View;
 use crate::random::{stream, Generator};
 use crate::Pool;
-use nearest::{take_by_weight, Nearest};
+use nearest::{take_by_weight, Chance, Nearest};
 use rand::seq::SliceRandom;
 use search::{Search, Strategy};
 use sites::{Seat, Sites};
 
 /// Recipients in one piece of parallel work.
 const BATCH: usize = 2048;
+/// Fewer neighbours than this would say too little of their spread.
+const FEWEST_NEIGHBOURS: usize = 4;
 const CACHED_SITES: usize = if cfg!(test) { 100 } else { 100_000 };
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -37,13 +39,21 @@ pub struct Rule<'a> {
     pub beyond_nearest: bool,
     /// For each row, positive; `None` for equal chances.
     pub weights: Option<&'a [f64]>,
+    /// Whether a recipient's neighbours are at most a fifth of its pool, and so still like it.
+    pub local: bool,
     /// For each row, the number of its random stream; `None` for the row's own.
     pub streams: Option<&'a [usize]>,
 }
 
 impl Rule<'_> {
-    pub const NEAREST: Self =
-        Self { count: 1, reach: None, beyond_nearest: false, weights: None, streams: None };
+    pub const NEAREST: Self = Self {
+        count: 1,
+        reach: None,
+        beyond_nearest: false,
+        weights: None,
+        local: false,
+        streams: None,
+    };
 
     fn count_for(&self, row: usize) -> usize {
         if self.reach.is_some_and(|reach| reach[row] == 0.0) {
@@ -103,27 +113,31 @@ impl<'a> Matching<'a> {
         Ok(Search::new(sites, strategy))
     }
 
-    /// Draws `wanted` donors for a row, among the rule's candidates and its `wanted` nearest.
+    /// Draws up to `wanted` donors for a row, among the rule's candidates and its `span` nearest.
     fn draw(
         &self,
         (query, search): (&mut Query, &Search),
         row: usize,
-        wanted: usize,
+        [wanted, span]: [usize; 2],
         rng: impl FnOnce() -> Generator,
         take: impl FnMut(Seat),
     ) {
         let Query { position, gaps, nearest } = query;
         position.iter_mut().enumerate().for_each(|(axis, value)| *value = self.points[(row, axis)]);
         let count = self.rule.count_for(row);
-        nearest.reset(count.max(wanted));
+        nearest.reset(count.max(span));
         search.find(position, gaps, nearest);
         if count == 1 && !search.sites.is_weighted() {
-            return nearest.take_evenly(wanted, rng, take);
+            return nearest.take_evenly(span, rng, take);
         }
-        let candidates = nearest.within(self.rule.limit(row, nearest).max(nearest.cut(wanted)));
-        // Where the nearest always gives, its weight is no reason to expect it more than the next.
-        let weigh_sites = wanted == 1 || self.rule.count > 1;
-        take_by_weight(candidates, &search.sites, weigh_sites, wanted, &mut rng(), take);
+        let candidates = nearest.within(self.rule.limit(row, nearest).max(nearest.cut(span)));
+        let basis = match (wanted, self.rule.count) {
+            (1, _) if count > 1 && self.rule.reach.is_some() => Chance::UnbiasedWeight,
+            // Where the nearest always gives, its weight is no reason to expect it more than the next.
+            (2.., 1) => Chance::Size,
+            _ => Chance::Weight,
+        };
+        take_by_weight(candidates, &search.sites, basis, wanted, &mut rng(), take);
     }
 
     /// `quota` entries for each recipient, pool after pool: its draws, then defaults.
@@ -137,6 +151,8 @@ impl<'a> Matching<'a> {
         let mut pools = control.map(self.pools, |pool| {
             let search = self.search(pool, false)?;
             let order = self.query_order(pool, &search);
+            let fifth = (pool.donors.len() / 5).max(FEWEST_NEIGHBOURS);
+            let span = if self.rule.local { fifth.min(quota) } else { quota };
             let batches = control.map(order.chunks(BATCH), |batch| {
                 let (mut query, mut out) =
                     (Query::new(self.points.ncols()), Vec::with_capacity(batch.len() * quota));
@@ -146,7 +162,7 @@ impl<'a> Matching<'a> {
                     self.draw(
                         (&mut query, &search),
                         row,
-                        quota,
+                        [quota, span],
                         || stream(self.seed, self.rule.streams.map_or(row, |all| all[row])),
                         |seat| out.push(record(seat, &search.sites)),
                     );
@@ -214,7 +230,7 @@ impl<'a> Matching<'a> {
             for attempt in 0.. {
                 let mut chosen = None;
                 let rng = || stream(self.seed.wrapping_add(attempt << 32), row);
-                self.draw((&mut query, search), row, 1, rng, |seat| chosen = Some(seat));
+                self.draw((&mut query, search), row, [1, 1], rng, |seat| chosen = Some(seat));
                 let seat = chosen.ok_or(Error::DonorsExhausted { row })?;
                 let donor = search.sites.donor(seat);
                 uses[donor] += 1;

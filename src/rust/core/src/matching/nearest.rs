@@ -103,17 +103,36 @@ impl Nearest {
     }
 }
 
-/// A systematic sample of `count` donors, with replacement. A site's chance goes by its weight, or
-/// by its number of donors; within a site it always goes by weight.
+/// What a site's chance goes by. Within a site it always goes by weight.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Chance {
+    Size,
+    Weight,
+    /// A weighted mean of a few donors is a ratio, and leans towards their plain mean. Chances of
+    /// p (1 + p - sum of p squared), for proportions p of the weight, undo that to first order.
+    UnbiasedWeight,
+}
+
+/// A systematic sample of `count` donors, with replacement.
 pub fn take_by_weight(
     candidates: &[Candidate],
     sites: &Sites,
-    weigh_sites: bool,
+    basis: Chance,
     count: usize,
     rng: &mut Generator,
     mut take: impl FnMut(Seat),
 ) {
-    let chance = |at: &Candidate| if weigh_sites { sites.mass(at.site) } else { at.size as f64 };
+    let each = |at: &Candidate| sites.mass(at.site) / at.size as f64;
+    let (mut total, mut squares) = (0.0, 0.0);
+    if basis == Chance::UnbiasedWeight {
+        total = candidates.iter().map(|at| sites.mass(at.site)).sum();
+        squares = candidates.iter().map(|at| (each(at) / total).powi(2) * at.size as f64).sum();
+    }
+    let chance = |at: &Candidate| match basis {
+        Chance::Size => at.size as f64,
+        Chance::Weight => sites.mass(at.site),
+        Chance::UnbiasedWeight => sites.mass(at.site) * (1.0 + each(at) / total - squares),
+    };
     let stride = candidates.iter().map(chance).sum::<f64>() / count as f64;
     let (mut ahead, mut left) = (rng.random::<f64>() * stride, count);
     for (index, candidate) in candidates.iter().enumerate() {

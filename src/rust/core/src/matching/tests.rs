@@ -132,13 +132,19 @@ fn candidates_are_drawn_by_weight() {
         (6, Some(&reach[..]), false, 4),
         (6, Some(&reach[..]), true, 5),
     ] {
-        let rule = Rule { count, reach, beyond_nearest, weights: Some(&weights), streams: None };
+        let rule = Rule { count, reach, beyond_nearest, weights: Some(&weights), ..Rule::NEAREST };
         let total: f64 = weights[..candidates].iter().sum();
         let mut expected: Vec<f64> = weights[..candidates].iter().map(|w| w / total).collect();
         expected.resize(7, 0.0);
+        // Within a reach, the sites' chances are tilted; the first three donors are one site.
+        let each: Vec<f64> =
+            (0..7).map(|at| if at < 3 { 8.0 / 3.0 / total } else { expected[at] }).collect();
+        let squares: f64 = each.iter().map(|p| p * p).sum();
+        let tilt = |at: usize| if reach.is_some() { 1.0 + each[at] - squares } else { 1.0 };
+        let tilted: Vec<f64> = (0..7).map(|at| expected[at] * tilt(at)).collect();
         each_strategy_under(rule, &points, &split(7, points.nrows()), |matching| {
             let donors = matching.nearest(&Control::default()).unwrap();
-            assert_close(&frequencies(donors.iter().map(|m| m.donor)), &expected, 0.01);
+            assert_close(&frequencies(donors.iter().map(|m| m.donor)), &tilted, 0.01);
             let near = matching.neighbours(3, &Control::default()).unwrap();
             assert_close(&frequencies(near.iter().map(|d| d.unwrap() as usize)), &expected, 0.01);
         });
@@ -161,4 +167,18 @@ fn weights_hold_after_tied_donors_leave() {
         }
         sites.remove(seat(total as usize % left.len()));
     }
+}
+
+#[test]
+fn local_neighbours_are_a_fifth_of_a_small_pool() {
+    let points = Matrix::from_fn(31, 1, |row, _| ((row + 1) % 31) as f64);
+    each_strategy_under(
+        Rule { local: true, ..Rule::NEAREST },
+        &points,
+        &split(30, 31),
+        |matching| {
+            let near = matching.neighbours(20, &Control::default()).unwrap();
+            assert_eq!(near.into_iter().flatten().collect::<Vec<_>>(), [0, 1, 2, 3, 4, 5]);
+        },
+    );
 }
