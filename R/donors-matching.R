@@ -112,7 +112,7 @@ nearest_donors <- function(points, pools, recipients, rule, weights, seed) {
     wrap__nearest_donors,
     points,
     pools,
-    core_rule(rule, weights),
+    c(core_rule(rule, weights), list(spans = neighbour_spans(pools, rule))),
     alternative_count,
     seed,
     work = length(points),
@@ -124,3 +124,22 @@ nearest_donors <- function(points, pools, recipients, rule, weights, seed) {
 
 alternative_count <- 20L
 end_chance <- 1e-12
+
+# How many neighbours stand for a recipient in each pool. More than a fifth of a small pool would
+# not be like it, and fewer than four would say little of their spread.
+neighbour_spans <- function(pools, rule) {
+  fifths <- lengths(pluck(pools, "donors")) %/% 5L
+  if (rule$local) {
+    pmin(pmax(fifths, 4L), alternative_count)
+  } else {
+    rep(alternative_count, length(pools))
+  }
+}
+
+# A recipient's donor is among its neighbours, and so nearer to their mean than to the true one. For
+# each of `recipients`, the factor that makes up for having fewer than usual.
+span_inflation <- function(pools, recipients, rule) {
+  spans <- neighbour_spans(pools, rule)
+  factors <- sqrt(spans / (spans - 1) * (alternative_count - 1) / alternative_count)
+  rep(factors, lengths(pluck(pools, "recipients")))[match(recipients, pool_recipients(pools))]
+}

@@ -34,6 +34,32 @@ imputed_regression <- function(imp, complete, model, recipes, reading, request, 
   for (recipe in if (request$variance != "naive") recipes) {
     check_row_wise(recipe, "`formula`")
   }
+  stacked <- regression_rows(imp, complete, recipes, reading)
+  fit <- fit_on_rows(imp, model, recipes, stacked)
+  stacked$weights <- stacked$weights * reading$inside[stacked$rows]
+  statistic <- regression_statistic(complete, fit, recipes, reading$inside, stacked)
+  analysis <- analyse(complete, statistic, request)
+
+  about <- describe_fit(imp, analysis$about, fit, recipes, reading, stacked)
+  if (!is.null(attr(fit, "deff"))) {
+    check_spread(about, "the design effect")
+    check_units(about, "`deff`")
+    attr(fit, "deff") <- attr(fit, "deff") / fit$cov.unscaled * analysis$variance
+  }
+  fit$cov.unscaled <- analysis$variance
+  attr(fit, "influence") <- analysis$influence
+  fit$replicates <- if (return_replicates) returned_replicates(analysis)
+  counted <- if (has_replicates(imp$design)) {
+    settled_rows(imp, design_weights(imp$design))
+  } else {
+    reading$inside
+  }
+  fit$df.residual <- domain_degf(complete, counted) + 1 - length(statistic$estimate)
+  list(fit = fit, about = about)
+}
+
+# The rows to fit on, as stack_fractions() gives them, with their `weights`.
+regression_rows <- function(imp, complete, recipes, reading) {
   # A plain outcome's fractions average to the file's value, and the scores are linear in it.
   only_outcome <- if (is.null(recipes[[1]]$inputs)) {
     setdiff(recipes[[1]]$fills, recipe_fills(c(recipes[-1], moving_restrictions(complete))))
@@ -53,37 +79,23 @@ imputed_regression <- function(imp, complete, model, recipes, reading, request, 
   if (any(stacked$weights[reading$inside[stacked$rows]] < 0)) {
     fail("weights", "A regression cannot use negative weights. Calibrate with `bounds`.")
   }
-  fit <- fit_on_rows(imp, model, recipes, stacked)
-  stacked$weights <- stacked$weights * reading$inside[stacked$rows]
-  statistic <- regression_statistic(complete, fit, recipes, reading$inside, stacked)
-  analysis <- analyse(complete, statistic, request)
+  stacked
+}
 
-  about <- analysis$about
+# Adds what the fit's methods need to know.
+describe_fit <- function(imp, about, fit, recipes, reading, stacked) {
   about$fitted_design <- fit$survey.design
-  if (length(stacked_fills) > 0) {
+  stacked_ids <- stacked$override$fills
+  if (length(stacked_ids) > 0) {
     about$stacked_units <- length(unique(stacked$rows[stacked$weights > 0]))
-    about$stacked_regressors <- any(
-      unlist(pluck(stacked_fills, "id")) %in% recipe_fills(recipes[-1])
-    )
+    about$stacked_regressors <- any(stacked_ids %in% recipe_fills(recipes[-1]))
   }
-  is_predicted <- function(fill) {
-    kind_of(fill)$numeric_mean && !fill$id %in% unlist(pluck(stacked_fills, "id"))
-  }
-  predicted <- Find(is_predicted, imp$fills[intersect(recipes[[1]]$fills, reading$fills)])
-  if (!is.null(predicted) && request$variance != "naive") {
+  outcome <- imp$fills[setdiff(intersect(recipes[[1]]$fills, reading$fills), stacked_ids)]
+  predicted <- Find(function(fill) kind_of(fill)$numeric_mean, outcome)
+  if (!is.null(predicted) && !about$naive) {
     about$predicted <- lacks_spread_text(imp, predicted)
   }
-  if (!is.null(attr(fit, "deff"))) {
-    check_spread(about, "the design effect")
-    check_units(about, "`deff`")
-    attr(fit, "deff") <- attr(fit, "deff") / fit$cov.unscaled * analysis$variance
-  }
-  fit$cov.unscaled <- analysis$variance
-  attr(fit, "influence") <- analysis$influence
-  fit$replicates <- if (return_replicates) returned_replicates(analysis)
-  counted <- if (has_replicates(imp$design)) settled_rows(imp, weights) else reading$inside
-  fit$df.residual <- domain_degf(complete, counted) + 1 - length(statistic$estimate)
-  list(fit = fit, about = about)
+  about
 }
 
 fit_on_rows <- function(imp, model, recipes, stacked) {

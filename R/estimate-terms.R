@@ -53,65 +53,6 @@ new_term <- function(
   )
 }
 
-# What is measured, times what explains it, times the domain.
-term_products <- function(imp, recipes, form, explaining) {
-  measured <- recipes[setdiff(seq_along(recipes), explaining)]
-  products <- if (length(measured) == 0) {
-    list(list())
-  } else if (form == "curved") {
-    list(lapply(measured, new_multiplicand, straight = FALSE))
-  } else {
-    unlist(lapply(measured, products_of), recursive = FALSE)
-  }
-  # A reported outcome of 0 is information like any other.
-  products <- lapply(products, function(product) {
-    if (length(product) == 1) {
-      product[[1]]$gates <- FALSE
-    }
-    product
-  })
-  # Whatever is done with a follow-up's gaps, its filter decided where they are.
-  has_gaps <- function(leaf) {
-    length(leaf$fills) > 0 && anyNA(leaf$values[design_weights(imp$design) != 0])
-  }
-  with_filters <- function(product) {
-    leaves <- unlist(lapply(pluck(product, "recipe"), recipe_leaves), recursive = FALSE)
-    filters <- lapply(leaves, function(leaf) {
-      filters <- filters_behind(imp, leaf)
-      if (length(filters) > 0 && has_gaps(leaf)) filters
-    })
-    c(
-      product,
-      lapply(
-        unlist(filters, recursive = FALSE),
-        new_multiplicand,
-        straight = FALSE,
-        explains = TRUE
-      )
-    )
-  }
-  explains <- c(
-    lapply(recipes[explaining], new_multiplicand, straight = FALSE, explains = TRUE),
-    unlist(lapply(imp$restrictions, restriction_multiplicands, imp = imp), recursive = FALSE)
-  )
-  lapply(unname(products), function(product) unname(with_filters(c(product, explains))))
-}
-
-restriction_multiplicands <- function(restriction, imp) {
-  operator <- restriction$operator %||% "?"
-  if (operator == "complete") {
-    # A filter's gaps are its own doing, and not the follow-up's.
-    causes <- filters_behind(imp, restriction) %||% restriction$inputs
-    return(lapply(causes, new_multiplicand, straight = FALSE, explains = TRUE))
-  }
-  if (operator == "group") {
-    return(list(new_multiplicand(restriction, explains = TRUE, variable = restriction$inputs$x)))
-  }
-  products <- products_of(restriction)
-  product <- if (length(products) == 1) products[[1]] else list(new_multiplicand(restriction))
-  lapply(product, replace, "explains", TRUE)
-}
-
 size_term <- function(imp, inside) {
   new_term(
     imp,
@@ -122,26 +63,11 @@ size_term <- function(imp, inside) {
   )
 }
 
-# A variable's term, with survey's columns and names: an indicator for each level of a category.
+# A variable's term, with survey's columns and names.
 variable_term <- function(recipe, label, imp, inside, categories) {
   values <- recipe$values
   if (categories && is_categorical(values)) {
-    check_column_limit(if (is.factor(values)) nlevels(values) else length(unique(values)), label)
-    levels <- if (is.logical(values)) {
-      c(FALSE, TRUE)
-    } else {
-      levels(as.factor(take(values, which(visible_rows(imp)))))
-    }
-    codes <- function(values) if (is.factor(values)) as.integer(values) else match(values, levels)
-    term <- new_term(
-      imp,
-      inside,
-      list(recipe),
-      function(values, rows) indicators(codes(values[[1]]), length(levels)),
-      label,
-      form = if (is.logical(values)) "linear" else "curved"
-    )
-    return(c(term, list(names = paste0(label, levels))))
+    return(category_term(recipe, label, imp, inside))
   }
   if (is.factor(values) || is.character(values)) {
     fail(
@@ -165,6 +91,21 @@ variable_term <- function(recipe, label, imp, inside, categories) {
     term,
     list(names = paste0(label, if (NCOL(values) > 1) colnames(values) %||% seq_len(ncol(values))))
   )
+}
+
+# An indicator for each level.
+category_term <- function(recipe, label, imp, inside) {
+  values <- recipe$values
+  check_column_limit(if (is.factor(values)) nlevels(values) else length(unique(values)), label)
+  levels <- if (is.logical(values)) {
+    c(FALSE, TRUE)
+  } else {
+    levels(as.factor(take(values, which(visible_rows(imp)))))
+  }
+  codes <- function(values) if (is.factor(values)) as.integer(values) else match(values, levels)
+  columns <- function(values, rows) indicators(codes(values[[1]]), length(levels))
+  form <- if (is.logical(values)) "linear" else "curved"
+  c(new_term(imp, inside, list(recipe), columns, label, form), list(names = paste0(label, levels)))
 }
 
 variable_terms <- function(imp, recipes, weights, drop_missing, categories) {

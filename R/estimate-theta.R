@@ -137,3 +137,13 @@ twist <- function(imp, probe, fill, other, moved) {
   }
   (effect(signs) - effect(-signs)) / 4
 }
+
+# What a finite population correction took from the nonresponse variance cannot be put back here. It
+# is at most f / (1 - f) of the variance that is left.
+fraction_note <- function(sampling_fraction) {
+  cause <- "withReplicates() cannot put back the nonresponse variance that the fpc removes"
+  if (sampling_fraction / (1 - sampling_fraction) > tolerable_error^2) {
+    refuse(cause, ". Use svymean(), svytotal() or svyglm(), with svycontrast().")
+  }
+  if (sampling_fraction > 0) paste0(cause, ", which cannot reach a quarter of a standard error.")
+}

@@ -68,29 +68,21 @@ note_impossible <- function(task, item, imputed) {
   } else {
     list(negative = function(values) values < -slack, positive = function(values) values > slack)
   }
-  for (kind in names(kinds)) {
-    count <- sum(kinds[[kind]](imputed))
-    given <- mean(kinds[[kind]](observed), na.rm = TRUE)
-    # A stray answer of a kind does not make it usual.
-    if (
-      count > 0 &&
-        given == 0 ||
-        given < 0.01 &&
-          is.null(task$notes$codes) &&
-          count > max(10, (0.05 + 10 * given) * length(imputed))
-    ) {
-      note(
-        task,
-        "impossible",
-        "Some imputed values are of a kind that no respondent gave, or hardly any",
-        paste0(tick(item), " (", count, " ", kind, ")"),
-        paste(
-          "The donor methods svyimpute_pmm(),",
-          "svyimpute_nn() and svyimpute_hotdeck() give only reported values."
-        )
-      )
-    }
-  }
+  counts <- vapply(kinds, function(is_kind) sum(is_kind(imputed)), 0)
+  given <- vapply(kinds, function(is_kind) mean(is_kind(observed), na.rm = TRUE), 0)
+  # A stray answer of a kind does not make it usual. If it looks like a code, that has been said.
+  stray <- given < 0.01 & is.null(task$notes$codes)
+  odd <- counts > 0 & given == 0 | stray & counts > pmax(10, (0.05 + 10 * given) * length(imputed))
+  note(
+    task,
+    "impossible",
+    "Some imputed values are of a kind that no respondent gave, or hardly any",
+    paste0(tick(item), " (", counts, " ", names(kinds), ")")[odd],
+    paste(
+      "The donor methods svyimpute_pmm(),",
+      "svyimpute_nn() and svyimpute_hotdeck() give only reported values."
+    )
+  )
 }
 
 is_zero_one <- function(values) all(values == 0 | values == 1, na.rm = TRUE)

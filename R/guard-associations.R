@@ -5,24 +5,30 @@
 # been fitted on rows that break these rules themselves.
 
 association_faults <- function(imp, term) {
-  faults <- list()
   context <- list(imp = imp, touched = touched_fills(list(term)))
-  for (product in term$products()) {
+  flat_map(term$products(), function(product) {
     sides <- product_sides(product)
-    faults <- c(faults, crossing_faults(imp, term, product))
-    for (own in if (length(sides) > 1) sides) {
-      for (fill in imp$fills[intersect(own$leaf$fills, context$touched)]) {
-        live <- term$inside[fill$rows] & live_rows(imp, product, fill$rows)
-        for (partner in if (any(live)) sides) {
-          partner$strict <- own$explains && !partner$explains
-          for (breach in breaches(context, fill, own, partner)) {
-            faults <- c(faults, list(breach_fault(imp, breach, fill, live)))
-          }
-        }
-      }
-    }
-  }
-  faults
+    related <- if (length(sides) > 1) flat_map(sides, side_faults, sides, product, term, context)
+    c(related, crossing_faults(imp, term, product))
+  })
+}
+
+# The faults of the fills behind one side of a product, against each of its `sides`.
+side_faults <- function(own, sides, product, term, context) {
+  imp <- context$imp
+  flat_map(imp$fills[intersect(own$leaf$fills, context$touched)], function(fill) {
+    live <- term$inside[fill$rows] & live_rows(imp, product, fill$rows)
+    flat_map(if (any(live)) sides, function(partner) {
+      partner$strict <- own$explains && !partner$explains
+      lapply(
+        breaches(context, fill, own, partner),
+        breach_fault,
+        imp = imp,
+        fill = fill,
+        live = live
+      )
+    })
+  })
 }
 
 # A model can hold two variables and lack their interaction, which a crossed domain needs. The
@@ -80,14 +86,11 @@ fill_side <- function(fill) side_of(new_recipe(fill$column, fill$item, fills = f
 # the recipients of `fill` the `exposure`, from 0 to 1, of its value to that.
 breaches <- function(context, fill, own, partner) {
   imp <- context$imp
-  if (
-    identical(partner$leaf$name, fill$item) &&
-      any(c(fill$id, own$leaf$fills) %in% partner$leaf$fills)
-  ) {
+  if (identical(partner$leaf$name, fill$item) && any(own$leaf$fills %in% partner$leaf$fills)) {
     return(list())
   }
   step <- step_of(imp, fill)
-  knows <- step_knows(imp, step, partner)
+  knows <- step_knows(step, partner)
   breach <- function(kind, exposure) {
     if (any(exposure)) {
       list(list(kind = kind, culprit = fill, partner = partner, exposure = exposure))
@@ -97,21 +100,23 @@ breaches <- function(context, fill, own, partner) {
   # The rows in which this fill's model has to keep the association.
   answerable <- reported
   broken <- FALSE
-  inherited <- list()
   for (other in imp$fills[partner$leaf$fills]) {
     both <- fill$rows %in% other$rows
     reported <- reported & !both
     answerable <- answerable & !(both & other$step >= fill$step)
     broken <- broken | both & !kept_together(imp, fill, other, own, knows)
-    if (knows && other$step < fill$step) {
-      own$strict <- TRUE
-      inherited <- c(inherited, inherit(context, fill, other, partner, own, through_rows = FALSE))
-    }
   }
-  # A fill that this one was drawn from must keep the association too.
-  for (earlier in imp$fills[setdiff(fills_read(step), partner$leaf$fills)]) {
-    inherited <- c(inherited, inherit(context, fill, earlier, fill_side(earlier), partner))
-  }
+  is_earlier <- function(other) knows && other$step < fill$step
+  inherited <- c(
+    # The model learnt the association from its respondents, some of whom had the partner imputed.
+    flat_map(Filter(is_earlier, imp$fills[partner$leaf$fills]), function(other) {
+      inherit(context, fill, other, partner, replace(own, "strict", TRUE), through_rows = FALSE)
+    }),
+    # A fill that this one was drawn from must keep the association too.
+    flat_map(imp$fills[setdiff(fills_read(step), partner$leaf$fills)], function(earlier) {
+      inherit(context, fill, earlier, fill_side(earlier), partner)
+    })
+  )
   is_imputed <- any(partner$leaf$fills %in% context$touched)
   c(
     breach("order", broken | is_imputed & !knows & reported),
@@ -135,7 +140,7 @@ kept_together <- function(imp, fill, other, own, knows) {
   if (other$step < fill$step) {
     knows && kind_of(other)$drawn
   } else if (other$step > fill$step) {
-    kind_of(fill)$drawn && step_knows(imp, step_of(imp, other), own)
+    kind_of(fill)$drawn && step_knows(step_of(imp, other), own)
   } else if (kind_of(fill)$joint) {
     TRUE
   } else {
@@ -145,16 +150,16 @@ kept_together <- function(imp, fill, other, own, knows) {
 
 # Whether a step imputed with a side in view. This goes by values: a name may have been given to
 # something else since, and a variable that was cut into classes is not itself in view.
-step_knows <- function(imp, step, side) {
-  if (!is.null(step$breakdown) && any(side$leaf$fills %in% step$fills)) {
-    return(TRUE)
-  }
-  is_same <- function(predictor, recipe) identical(predictor$values, recipe$values)
-  for (predictor in step$predictors) {
+step_knows <- function(step, side) {
+  is_same <- function(first, second) identical(first$values, second$values)
+  # A basis such as poly(x, 2) holds its variable.
+  held <- lapply(step$predictors, function(predictor) {
     leaves <- if (is.matrix(predictor$values)) recipe_leaves(predictor)
-    if (is_same(predictor, side$leaf) || length(leaves) == 1 && is_same(leaves[[1]], side$leaf)) {
-      return(TRUE)
-    }
+    if (length(leaves) == 1) leaves[[1]] else predictor
+  })
+  is_part <- !is.null(step$breakdown) & any(side$leaf$fills %in% step$fills)
+  if (is_part || any(vapply(held, is_same, NA, side$leaf))) {
+    return(TRUE)
   }
   known <- c(list(factor(step$class)), lapply(pluck(step$predictors, "values"), take, step$rows))
   follows <- function(recipe) {
@@ -162,60 +167,4 @@ step_knows <- function(imp, step, side) {
     any(vapply(known, is_function_of, NA, values = values))
   }
   follows(side$recipe) || !is_same(side$leaf, side$recipe) && follows(side$leaf)
-}
-
-breach_fault <- function(imp, breach, fill, live) {
-  item <- tick(breach$culprit$item)
-  partner <- breach$partner
-  other <- tick(recipe_label(partner$leaf))
-  texts <- switch(
-    breach$kind,
-    omitted = c(paste(item, "was imputed without", tick(recipe_label(partner$recipe))), ""),
-    outcome = c(
-      paste0(
-        item,
-        " was imputed without the outcome ",
-        other,
-        ", so its groups or coefficients are pulled towards no difference"
-      ),
-      paste0("Impute it again with ", other, " in its model, by svyimpute_pmm() or svyimpute_nn().")
-    ),
-    order = order_texts(imp, breach$culprit, partner$leaf)
-  )
-  new_fault(
-    if (breach$kind == "omitted") "omitted" else "bias",
-    fill,
-    breach$exposure * live,
-    texts[1],
-    texts[2],
-    suspect = if (breach$kind == "omitted") list(fill = breach$culprit, recipe = partner$recipe)
-  )
-}
-
-order_texts <- function(imp, fill, leaf) {
-  pair <- c(fill$item, imp$fills[[leaf$fills[1]]]$item)[order(c(fill$id, leaf$fills[1]))]
-  names <- vapply(lapply(pair, as.symbol), label_of, "", backtick = TRUE)
-  step <- function(item, known, eligible = NULL) {
-    paste0("\n  imp <- svyimpute_nn(", item, " ~ ", known, "x, ", eligible, ")")
-  }
-  c(
-    paste0(
-      "This statistic depends on the association of ",
-      paste(tick(pair), collapse = " and "),
-      ", and some rows had one imputed without the other in view"
-    ),
-    paste0(
-      "With x for your covariates, these steps keep it (svyimpute_pmm() serves too). Leave out ",
-      "the ",
-      "first if whoever lacks ",
-      tick(pair[1]),
-      " also lacks ",
-      tick(pair[2]),
-      ", and the second's `eligible` with it.",
-      step(names[1], paste(names[2], "+ "), paste0("design, eligible = ~ !is.na(", names[2], ")")),
-      step(names[1], "", paste0("imp, eligible = ~ is.na(", names[2], ")")),
-      step(names[2], paste(names[1], "+ "), "imp"),
-      "\n"
-    )
-  )
 }

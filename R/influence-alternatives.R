@@ -4,6 +4,7 @@
 # fill: every recipient's first alternative, then its second, and so on) and `chances` (likewise).
 # For one numeric item, `mean` and `variance` are exact. If it was drawn from a pool, `residuals`
 # and `chances` are that pool's.
+# An `inflation` scales each recipient's deviation from them.
 
 # Equally likely quantiles of each class, or its exact distribution if that has few values. The
 # two ends come along with a tiny chance, so that a slope exists whenever the values differ.
@@ -192,7 +193,7 @@ neighbour_alternatives <- function(imp, fills) {
     )
   }
   c(
-    list(at = at),
+    list(at = at, inflation = span_inflation(pools, fill$at, fill$rule)),
     if (length(fills) == 1 && !is_categorical(fill$column)) neighbour_moments(numbers, donors)
   )
 }

@@ -114,6 +114,9 @@ borrowed_squares <- function(block, context) {
 # The model's `entries`, then those of each earlier model that fed it; and for each of those its
 # `errors`, as inherited_errors() gives them.
 model_entries <- function(imp, slopes, refitted) {
+  if (!all(is.finite(unlist(slopes$values, use.names = FALSE)))) {
+    fail_overflow()
+  }
   fill <- imp$fills[[slopes$fill]]
   derivative <- model_of(step_of(imp, fill))$derivative(imp, fill, slopes)
   earlier <- lapply(derivative$upstream, model_entries, imp = imp, refitted = refitted)

@@ -4,12 +4,13 @@
 # the block's columns on the item. `numbers` puts the item's values on the scale of its model.
 alternative_moments <- function(block, draw, rows, context, numbers = NULL) {
   fill <- block$fills[[1]]
+  inflation <- draw$inflation %||% rep(1, length(rows))
   if (block$bare && !is.null(draw$mean)) {
     slope <- matrix(as.double(block$inside[rows]))
     return(list(
-      noise = slope * (fill$column[rows] - draw$mean),
+      noise = slope * ((fill$column[rows] - draw$mean) * inflation),
       slope = slope,
-      nonresponse = squares(slope, rows, context, draw$variance)
+      nonresponse = squares(slope, rows, context, draw$variance * inflation^2)
     ))
   }
   noise <- slope <- matrix(0, length(rows), length(block$columns))
@@ -22,8 +23,8 @@ alternative_moments <- function(block, draw, rows, context, numbers = NULL) {
     if (length(chunk) == 0) {
       next
     }
-    moments <- chunk_moments(block, draw, rows[chunk], chunk, context, numbers)
-    noise[chunk, ] <- moments$noise
+    moments <- chunk_moments(block, draw, rows[chunk], chunk, context, numbers, inflation[chunk])
+    noise[chunk, ] <- moments$noise * inflation[chunk]
     slope[chunk, ] <- moments$slope
     variance[chunk] <- moments$variance
     nonresponse <- add_squares(nonresponse, moments$nonresponse)
@@ -31,7 +32,7 @@ alternative_moments <- function(block, draw, rows, context, numbers = NULL) {
   list(noise = noise, slope = slope, variance = variance, nonresponse = nonresponse)
 }
 
-chunk_moments <- function(block, draw, rows, chunk, context, numbers) {
+chunk_moments <- function(block, draw, rows, chunk, context, numbers, inflation) {
   alternatives <- draw$at(chunk)
   count <- length(alternatives$values[[1]]) / length(rows)
   own <- rep.int(seq_along(rows), count)
@@ -56,7 +57,7 @@ chunk_moments <- function(block, draw, rows, chunk, context, numbers) {
   )
   shift <- average(changes)
   deviations <- changes - shift[own, , drop = FALSE]
-  nonresponse <- squares(deviations, rows[own], context, alternatives$chances)
+  nonresponse <- squares(deviations * inflation, rows[own], context, alternatives$chances)
   if (is.null(numbers)) {
     return(list(noise = -shift, slope = 0, variance = 0, nonresponse = nonresponse))
   }
@@ -71,8 +72,8 @@ chunk_moments <- function(block, draw, rows, chunk, context, numbers) {
     # The pool's own mean and variance replace the quantiles', which makes linear terms exact.
     shift <- shift + slope * (draw$mean[chunk] - origin - centre)
     nonresponse <- add_squares(
-      add_squares(nonresponse, squares(slope, rows, context, draw$variance[chunk])),
-      squares(slope, rows, context, variance),
+      add_squares(nonresponse, squares(slope * inflation, rows, context, draw$variance[chunk])),
+      squares(slope * inflation, rows, context, variance),
       -1
     )
   }

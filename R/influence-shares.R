@@ -100,7 +100,7 @@ share_alternatives <- function(imp, fills, at) {
     step$weights,
     seed
   ))
-  list(at = function(which) {
+  list(inflation = span_inflation(pools, at, fills[[1]]$rule), at = function(which) {
     picks <- lookup(which)
     own <- rep_len(at[which], length(picks$donors))
     amounts <- breakdown$reported[own, , drop = FALSE] +

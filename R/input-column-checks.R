@@ -112,7 +112,7 @@ check_text <- function(task, values, name, role) {
   folded <- tolower(gsub(
     "[\\h\\v]+",
     " ",
-    utf8::utf8_normalize(trimmed, map_quote = TRUE),
+    utf8::utf8_normalize(trimmed, map_compat = TRUE, map_quote = TRUE),
     perl = TRUE
   ))
   spelling <- without_punctuation(folded)

@@ -124,12 +124,11 @@ compile_whole <- function(code, scope) {
 # NULL if this call of the operator is not row-wise, as cut(y, 3) and y %in% sort(y)[1:5] are not.
 compile_operator <- function(call, operator, scope) {
   parsed <- operands(call, operator)
-  arguments <- as.list(parsed$call)[-1]
   nodes <- Map(
     function(code, by_row) {
       if (by_row) compile(code, scope) else compile_setting(code, operator, scope)
     },
-    arguments,
+    as.list(parsed$call)[-1],
     parsed$by_row
   )
   fixed <- vapply(nodes, is_constant, NA)
@@ -141,12 +140,28 @@ compile_operator <- function(call, operator, scope) {
   if (all(fixed) || uneven || operator == "cut" && length(values[[2]]) < 2) {
     return(NULL)
   }
+  recipe <- operator_recipe(parsed$call, operator, nodes, label_of(call))
+  own <- apply_recipe(recipe, lapply(pluck(recipe$inputs, "values"), take, scope$selection))
+  if (NROW(own) != length(scope$rows)) {
+    return(NULL)
+  }
+  if (operator %in% basis_operators) {
+    recipe$expression <- stats::makepredictcall(own, recipe$expression)
+  }
+  recipe$values <- scatter_rows(own, scope$selection, row_count(scope$imp))
+  widened(with_anchors(recipe), scope)
+}
+
+# The recipe, so far without values, of a call whose arguments have been compiled into `nodes`.
+operator_recipe <- function(call, operator, nodes, label) {
+  arguments <- as.list(call)[-1]
+  fixed <- vapply(nodes, is_constant, NA)
   # A column keeps its name, which cbind() uses.
   is_named <- vapply(arguments, is.symbol, NA)
   symbols <- paste0(".argument", seq_along(nodes))
   symbols[is_named] <- vapply(arguments[is_named], as.character, "")
-  names(nodes) <- names(values) <- symbols
-  skeleton <- parsed$call
+  names(nodes) <- symbols
+  skeleton <- call
   skeleton[[1]] <- as.symbol(operator)
   skeleton[-1] <- Map(
     function(symbol, named) if (named) symbol else call("(", symbol),
@@ -154,27 +169,18 @@ compile_operator <- function(call, operator, scope) {
     is_named
   )
   inputs <- nodes[!fixed & !duplicated(symbols)]
-  recipe <- new_recipe(
-    label = label_of(call),
+  new_recipe(
+    label = label,
     fills = recipe_fills(inputs),
     inputs = inputs,
     operator = operator,
     expression = skeleton,
-    constants = values[fixed],
+    constants = pluck(nodes[fixed], "constant"),
     functions = if (operators[[operator]]$package != "base") {
       rlang::set_names(list(operator_function(operator)), operator)
     },
     obstacle = inherited_obstacle(inputs)
   )
-  own <- apply_recipe(recipe, lapply(pluck(inputs, "values"), take, scope$selection))
-  if (NROW(own) != length(scope$rows)) {
-    return(NULL)
-  }
-  if (operator %in% basis_operators) {
-    recipe$expression <- stats::makepredictcall(own, skeleton)
-  }
-  recipe$values <- scatter_rows(own, scope$selection, row_count(scope$imp))
-  widened(with_anchors(recipe), scope)
 }
 
 # An argument such as cut()'s breaks. NULL if imputed values have a say in it, or if it is a second

@@ -61,9 +61,10 @@ is_made_from <- function(imp, fill, object, rows) {
     return(any(vapply(object, function(column) identical(plain_values(column), item), NA)))
   }
   known <- which(!is.na(item) & !has_missing(object))
-  any(rows[known] %in% fill$rows) &&
+  # On a few rows, or where no imputed value makes a difference, it may follow by chance.
+  length(known) >= 20 &&
     is.null(dim(object)) &&
-    length(unique(object[known])) > 1 &&
+    length(unique(object[known][rows[known] %in% fill$rows])) > 1 &&
     is_function_of(object[known], item[known])
 }
 

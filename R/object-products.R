@@ -77,11 +77,10 @@ meet_in_product <- function(products, first, second) {
 # Which of `rows` no reported zero takes out of the product.
 live_rows <- function(imp, product, rows) {
   live <- rep(TRUE, length(rows))
-  for (multiplicand in product) {
-    values <- multiplicand$recipe$values
-    if (multiplicand$gates && (is.logical(values) || is.numeric(values)) && !is.matrix(values)) {
-      imputed <- rows %in% unlist(pluck(imp$fills[multiplicand$recipe$fills], "rows"))
-      live <- live & (imputed | !is_true(values[rows] == 0))
+  for (recipe in pluck(Filter(function(multiplicand) multiplicand$gates, product), "recipe")) {
+    if (class(recipe$values)[1] %in% c("logical", "integer", "numeric")) {
+      imputed <- rows %in% unlist(pluck(imp$fills[recipe$fills], "rows"))
+      live <- live & (imputed | !is_true(recipe$values[rows] == 0))
     }
   }
   live

@@ -107,16 +107,19 @@ regression_domain <- function(imp, expression, env) {
   if (is.null(expression)) {
     return(imp)
   }
+  restriction <- tryCatch(
+    analysis_recipe(imp, expression, env, "`subset`"),
+    svyimpute_error_expression = identity
+  )
+  if (is.logical(restriction$values)) {
+    return(restrict(imp, replace(restriction, "label", label_of(expression))))
+  }
+  # Not a condition, so positions or NULL.
   chosen <- tryCatch(
     eval(expression, design_data(domain_design(imp)), env),
-    error = function(error) NA
+    error = function(error) {
+      stop(if (inherits(restriction, "error")) restriction else error)
+    }
   )
-  if (is.null(chosen)) {
-    return(imp)
-  }
-  if (!is.logical(chosen)) {
-    return(select_positions(imp, chosen, label_of(expression)))
-  }
-  restriction <- analysis_recipe(imp, expression, env, "`subset`")
-  restrict(imp, replace(restriction, "label", label_of(expression)))
+  if (is.null(chosen)) imp else select_positions(imp, chosen, label_of(expression))
 }

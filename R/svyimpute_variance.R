@@ -20,6 +20,8 @@
 #' its donor \eqn{d}:
 #' \deqn{\psi_j = \bar{u}_j, \qquad
 #'   \psi_d = u_d + \sum_j \frac{w_j}{w_d} (u_j - \bar{u}_j).}
+#' In a class of under 100 donors the nearest fifth serve, and \eqn{u_j - \bar{u}_j} is scaled up
+#' for the donor's own part in their mean.
 #' A fitted model adds the derivative of \eqn{\sum_j w_j b_j (m_j - m_d)}. A balanced draw has no
 #' noise along its residuals, so that part is regressed out first. With several imputed items the
 #' corrections add up. A replicate's value is the statistic on the completed file, plus the
@@ -72,7 +74,7 @@
 #'   from it. `svyquantile()` warns instead.
 #' * A class with one donor, or with no more respondents than coefficients.
 #' * A chain that cannot be carried.
-#' * `withReplicates()` on drawn or fractional values, or under a finite population correction.
+#' * `withReplicates()` on drawn or fractional values, or with a sampling fraction over 6%.
 #'
 #' `as.svrepdesign()` always stops once anything is imputed.
 #'
@@ -80,7 +82,7 @@
 #' weight, and could not move the estimate by a quarter of its standard error. Each row counts for
 #' the larger of what another respondent's value would change and of what a typical row contributes.
 #' A class with one donor then borrows the spread of all the item's respondents. `withReplicates()`
-#' makes no such exception.
+#' does not weigh its rows in this way.
 #'
 #' @section A variable that was left out:
 #' A complete variable that a statistic relates to an imputed item, and that is in neither the

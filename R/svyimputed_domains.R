@@ -69,12 +69,13 @@ update.svyimputed <- function(object, ...) {
   with_columns(checked(object), as.list(substitute(list(...)))[-1], parent.frame())
 }
 
+# nolint start: object_name_linter. The generic sets these names.
 #' @rdname svyimputed_domains
 #' @export
 transform.svyimputed <- function(`_data`, ...) {
-  # nolint: object_name_linter.
   with_columns(checked(`_data`), as.list(substitute(list(...)))[-1], parent.frame())
 }
+# nolint end
 
 with_columns <- function(imp, expressions, env) {
   if (!rlang::is_named2(expressions)) {
@@ -166,12 +167,13 @@ check_field <- function(name) {
   NextMethod()
 }
 
+# nolint start: object_name_linter. The generic sets these names.
 #' @export
 `$<-.svyimputed` <- function(x, name, value) {
-  # nolint: object_name_linter.
   check_field(name)
   NextMethod()
 }
+# nolint end
 
 #' @export
 `[[<-.svyimputed` <- function(x, i, ..., value) {

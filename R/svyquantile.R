@@ -17,21 +17,16 @@ svyquantile.svyimputed <- function(
   design <- checked(design)
   dots <- list(...)
   request <- variance_request(design, variance, dots, list(deff = FALSE), "return.replicates")
-  if (as_flag(se) && !as_flag(ci)) {
-    fail(
-      "argument",
-      "The standard error comes from the interval, so `se = TRUE` needs `ci = TRUE`."
-    )
-  }
-  check_number(alpha, "alpha", low = 0, high = 1)
-  interval.type <- check_choice(
-    interval.type,
-    "interval.type",
-    c(woodruff_types, "score", "quantile")
+  arguments <- quantile_arguments(
+    quantiles = quantiles,
+    alpha = alpha,
+    interval.type = interval.type,
+    ci = as_flag(ci),
+    se = as_flag(se),
+    qrule = qrule,
+    df = df,
+    return.replicates = dots[["return.replicates"]] %||% FALSE
   )
-  if (interval.type != "quantile") {
-    check_neutral(dots, list(return.replicates = FALSE), "Woodruff's interval has none")
-  }
   recipes <- formula_recipes(design, x, request, backtick = FALSE)
   if (as_flag(na.rm)) {
     design <- without_moving_gaps(design, recipes)
@@ -44,58 +39,77 @@ svyquantile.svyimputed <- function(
     }
   }
   if (is_plain(design, terms, request)) {
-    plain <- plain_analysis(design, request, recipes)
-    result <- survey::svyquantile(
-      x = x,
-      design = plain$design,
-      quantiles = quantiles,
-      alpha = alpha,
-      interval.type = interval.type,
-      # What is still missing has no weight.
-      na.rm = TRUE,
-      ci = ci,
-      se = se,
-      qrule = qrule,
-      df = df,
-      return.replicates = isTRUE(dots[["return.replicates"]])
-    )
-    for (name in if (inherits(result, "newsvyquantile")) names(result)) {
-      warn_open_interval(Filter(is.nan, result[[name]]), name)
-    }
-    return(plain_result(result, plain$about))
+    plain_quantiles(design, x, recipes, arguments, request)
+  } else {
+    imputed_quantiles(design, terms, arguments, request)
   }
-  if (!interval.type %in% woodruff_types) {
+}
+
+# The arguments of survey's method, checked.
+quantile_arguments <- function(...) {
+  arguments <- list(...)
+  if (arguments$se && !arguments$ci) {
+    fail(
+      "argument",
+      "The standard error comes from the interval, so `se = TRUE` needs `ci = TRUE`."
+    )
+  }
+  if (
+    !is.numeric(arguments$quantiles) ||
+      !isTRUE(all(arguments$quantiles >= 0 & arguments$quantiles <= 1))
+  ) {
+    fail("argument", "`quantiles` must lie between 0 and 1.")
+  }
+  check_number(arguments$alpha, "alpha", low = 0, high = 1)
+  types <- c(woodruff_types, "score", "quantile")
+  arguments$interval.type <- check_choice(arguments$interval.type, "interval.type", types)
+  if (arguments$interval.type != "quantile") {
+    check_neutral(arguments, list(return.replicates = FALSE), "Woodruff's interval has none")
+  }
+  arguments
+}
+
+plain_quantiles <- function(imp, x, recipes, arguments, request) {
+  plain <- plain_analysis(imp, request, recipes)
+  # What is still missing has no weight.
+  result <- do.call(
+    survey::svyquantile,
+    c(list(x = x, design = plain$design, na.rm = TRUE), arguments),
+    quote = TRUE
+  )
+  for (name in if (inherits(result, "newsvyquantile")) names(result)) {
+    warn_open_interval(Filter(is.nan, result[[name]]), name)
+  }
+  plain_result(result, plain$about)
+}
+
+imputed_quantiles <- function(imp, terms, arguments, request) {
+  if (!arguments$interval.type %in% woodruff_types) {
     refuse(
       "Only Woodruff intervals can carry the imputation. Set `interval.type` to \"mean\", ",
       "\"beta\", \"xlogit\" or \"asin\"."
     )
   }
-  if (!is.numeric(quantiles) || !isTRUE(all(quantiles >= 0 & quantiles <= 1))) {
-    fail("argument", "`quantiles` must lie between 0 and 1.")
-  }
   interval <- list(
-    wanted = ci,
-    alpha = alpha,
-    type = interval.type,
-    df = df %||% domain_degf(design, terms[[1]]$inside)
+    wanted = arguments$ci,
+    alpha = arguments$alpha,
+    type = arguments$interval.type,
+    df = arguments[["df"]] %||% domain_degf(imp, terms[[1]]$inside)
   )
-  gathered <- gather_cautions(lapply(
+  weights <- design_weights(imp$design)
+  each <- gather_cautions(lapply(
     terms,
     term_quantiles,
-    design,
+    imp,
     weights,
-    quantiles,
-    qrule,
+    arguments$quantiles,
+    arguments$qrule,
     interval,
     request
-  ))
-  tables <- lapply(gathered$value, function(one) {
-    if (ci) one$table else t(one$table[, 1, drop = FALSE])
+  ))$value
+  tables <- lapply(pluck(each, "table"), function(table) {
+    if (arguments$ci) table else matrix(table[, 1], 1, dimnames = list(NULL, arguments$quantiles))
   })
-  if (!ci) {
-    tables <- lapply(tables, `dimnames<-`, list(NULL, quantiles))
-  }
-  abouts <- unlist(pluck(gathered$value, "abouts"), recursive = FALSE)
-  about <- combine_abouts(abouts)
-  annotate(structure(tables, hasci = ci, class = "newsvyquantile"), about)
+  about <- combine_abouts(unlist(pluck(each, "abouts"), recursive = FALSE))
+  annotate(structure(tables, hasci = arguments$ci, class = "newsvyquantile"), about)
 }

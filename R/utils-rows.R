@@ -118,3 +118,8 @@ is_true <- function(values) !is.na(values) & values
 
 # Cells evaluated at a time, which bounds memory.
 chunk_cells <- 1e6
+
+# lapply(), with the lists that it gives joined into one.
+flat_map <- function(items, find, ...) {
+  unlist(lapply(items, find, ...), recursive = FALSE, use.names = FALSE)
+}

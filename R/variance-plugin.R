@@ -41,10 +41,12 @@ plugin_columns <- function(imp, term, row, is_mean_or_total) {
     right = TRUE
   )
   whole <- !is.null(fill) &&
-    is.null(recipe$inputs) &&
-    length(fills_read(step_of(imp, fill))) == 0 &&
-    all(recipe$fills == fill$id) &&
-    identical(which(term$inside & subset_rows(imp)), step_of(imp, fill)$rows)
+    all(
+      is.null(recipe$inputs),
+      length(fills_read(step_of(imp, fill))) == 0,
+      recipe$fills == fill$id,
+      identical(which(term$inside & subset_rows(imp)), step_of(imp, fill)$rows)
+    )
   if (!whole || !is_mean_or_total) {
     fail(
       "plugin",

@@ -52,12 +52,7 @@ withReplicates.svyimputed <- function(
   covariance <- combine_replicates(plan$replicates, analysis$replicates, as.vector(estimate))
   about <- describe_variance(imp, request, plan, fills)
   about$notes <- c(about$notes, review_theta(imp, fills, probe, sqrt(diag(covariance)), request))
-  if (length(fills) > 0 && any(plan$sampling_fractions > 0.01)) {
-    refuse(
-      "withReplicates() cannot put back the nonresponse variance that the finite population ",
-      "correction removes. Use svymean(), svytotal() or svyglm(), with svycontrast()."
-    )
-  }
+  about$notes <- c(about$notes, if (length(fills) > 0) fraction_note(max(plan$sampling_fractions)))
   result <- structure(estimate, var = covariance, statistic = "theta")
   if (as_flag(return.replicates)) {
     result <- list(theta = result, replicates = returned_replicates(analysis))

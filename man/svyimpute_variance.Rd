@@ -27,6 +27,8 @@ influence has mean \eqn{\bar{u}_j} and slope \eqn{b_j}. It keeps that mean, and 
 its donor \eqn{d}:
 \deqn{\psi_j = \bar{u}_j, \qquad
   \psi_d = u_d + \sum_j \frac{w_j}{w_d} (u_j - \bar{u}_j).}
+In a class of under 100 donors the nearest fifth serve, and \eqn{u_j - \bar{u}_j} is scaled up
+for the donor's own part in their mean.
 A fitted model adds the derivative of \eqn{\sum_j w_j b_j (m_j - m_d)}. A balanced draw has no
 noise along its residuals, so that part is regressed out first. With several imputed items the
 corrections add up. A replicate's value is the statistic on the completed file, plus the
@@ -90,7 +92,7 @@ item, such as a threshold, a variance, or a regression on it; also in an item th
 from it. \code{svyquantile()} warns instead.
 \item A class with one donor, or with no more respondents than coefficients.
 \item A chain that cannot be carried.
-\item \code{withReplicates()} on drawn or fractional values, or under a finite population correction.
+\item \code{withReplicates()} on drawn or fractional values, or with a sampling fraction over 6\%.
 }
 
 \code{as.svrepdesign()} always stops once anything is imputed.
@@ -99,7 +101,7 @@ A refusal gives way to a note on the result if the rows at fault hold under a te
 weight, and could not move the estimate by a quarter of its standard error. Each row counts for
 the larger of what another respondent's value would change and of what a typical row contributes.
 A class with one donor then borrows the spread of all the item's respondents. \code{withReplicates()}
-makes no such exception.
+does not weigh its rows in this way.
 }
 
 \section{A variable that was left out}{

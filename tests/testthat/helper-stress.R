@@ -37,6 +37,9 @@ stress_data <- function() {
   data$b <- abs(column())
   data$total <- data$a + data$b
   data[lacking(), c("a", "b")] <- NA
+  if (runif(1) < 0.4) {
+    data[lacking(), sample(c("x", "class", "total"), 1)] <- NA
+  }
   data
 }
 
@@ -59,6 +62,20 @@ stress_imputation <- function(design) {
   formula <- as.formula(paste(any_of("y", "y", "y + y2"), "~", right))
   by <- any_of(NULL, NULL, ~class)
   flip <- function() any_of(TRUE, FALSE)
+  # A covariate, class or total with holes has a step of its own first.
+  for (name in Filter(function(name) anyNA(design$variables[[name]]), c("x", "class", "total"))) {
+    impute <- any_of(
+      svyimpute_hotdeck,
+      svyimpute_nn,
+      svyimpute_pmm,
+      svyimpute_regression,
+      svyimpute_mc
+    )
+    design <- impute(
+      reformulate(if (identical(impute, svyimpute_hotdeck)) "1" else "v", name),
+      design
+    )
+  }
   switch(
     sample(8, 1),
     svyimpute_mc(
@@ -117,7 +134,7 @@ stress_imputation <- function(design) {
 
 # Stops if a promise is broken.
 check_stress_result <- function(imp, data) {
-  items <- summary(imp)$items$item
+  items <- intersect(c("y", "y2", "a", "b"), summary(imp)$items$item)
   file <- as.data.frame(imp)
   weighted <- data$w != 0
   for (item in items) {

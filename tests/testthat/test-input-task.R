@@ -314,7 +314,8 @@ test_that("answers that are none, and other spellings of a class, are warned of"
   for (pair in list(
     c("South", "South."),
     c("N\u00eemes", "Ni\u0302mes"),
-    c("part-time", "Part time")
+    c("part-time", "Part time"),
+    c("No. 1", "\uff2eo. 1")
   )) {
     expect_cautions(impute(pair), "spelling", pair[2])
   }

@@ -40,7 +40,7 @@ for_each(
     on <- function(design, ...) {
       fit <- suppressWarnings(do.call(
         svyglm,
-        list(flag ~ x + z + grp, design, family = quasibinomial(), ...)
+        list(flag ~ x + z + grp, design = design, family = quasibinomial(), ...)
       ))
       function(call) tryCatch(numbers(suppressWarnings(eval(call))), error = conditionMessage)
     }

@@ -66,3 +66,12 @@ test_that("drawn items and nonlinear statistics are refused, and others are surv
     "replicates"
   )
 })
+
+test_that("a finite population correction is noted if it is slight, and otherwise refused", {
+  with_population <- function(size) {
+    design <- svydesign(~psu, fpc = rep(size, 240), data = make_sample())
+    withReplicates(each_method$regression(as.svrepdesign(design, "JK1")), mean_of_y)
+  }
+  expect_match(notes_of(with_population(600)), "cannot reach a quarter")
+  expect_fails(with_population(30), "refused", "fpc", "svymean()")
+})

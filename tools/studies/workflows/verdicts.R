@@ -28,7 +28,7 @@ observe <- function(call, imp, sample) {
     return(row)
   }
   notes <- character()
-  answer <- tryCatch(
+  answer <- unless_refused(
     withCallingHandlers(
       last_estimate(call, imp),
       svyimpute_analysis = function(analysis) notes <<- c(notes, analysis$about$notes),
@@ -36,8 +36,7 @@ observe <- function(call, imp, sample) {
         row[["warned"]] <<- 1
         invokeRestart("muffleWarning")
       }
-    ),
-    svyimpute_error = function(error) if (inherits(error, "svyimpute_error_internal")) stop(error)
+    )
   )
   if (is.null(answer)) {
     return(row)
@@ -111,16 +110,30 @@ judge <- function(rows, is_last) {
     log(max(figures[["ratio"]], 1e-9) / high) / figures[["ratio_error"]],
     log((1 - most_variance_error) / max(figures[["ratio"]], 1e-9)) / figures[["ratio_error"]]
   )
-  verdict(
-    if (excess > if (is_last) 2 else 4) {
-      "failed"
-    } else if (excess < -1 || is_last) {
-      "sound"
-    } else {
-      NA
-    },
-    figures
-  )
+  verdict(decide(excess, is_last), figures)
+}
+
+# An early look needs a clearer failure, since there are many looks.
+decide <- function(excess, is_last) {
+  if (excess > if (is_last) 2 else 4) {
+    "failed"
+  } else if (excess < -1 || is_last) {
+    "sound"
+  } else {
+    NA
+  }
+}
+
+unless_refused <- function(code) {
+  tryCatch(code, svyimpute_error = function(error) {
+    if (inherits(error, "svyimpute_error_internal")) stop(error)
+  })
+}
+
+# NULL if a step refuses the sample.
+run_steps <- function(workflow, design) {
+  run <- function(imp, step) quietly(eval(step, list(imp = imp)))
+  unless_refused(Reduce(run, workflow$steps, with_holes(design, workflow$world, workflow$blocks)))
 }
 
 # A data frame with a row for each statistic.
@@ -131,14 +144,7 @@ run_workflow <- function(seed) {
   for (count in seq_len(max(checkpoints))) {
     set.seed(seed * 1000 + count)
     sample <- draw_sample(workflow$world)
-    imp <- tryCatch(
-      Reduce(
-        function(imp, step) quietly(eval(step, list(imp = imp))),
-        workflow$steps,
-        with_holes(sample$design, workflow$world, workflow$blocks)
-      ),
-      svyimpute_error = function(error) if (inherits(error, "svyimpute_error_internal")) stop(error)
-    )
+    imp <- run_steps(workflow, sample$design)
     rows[open] <- Map(rbind, rows[open], lapply(workflow$statistics[open], observe, imp, sample))
     if (count %in% checkpoints) {
       verdicts[open] <- lapply(rows[open], judge, count == max(checkpoints))

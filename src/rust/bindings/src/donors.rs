@@ -20,7 +20,7 @@ fn read_rule(fields: &Fields) -> Rule<'_> {
         reach: fields.optional("reach", numbers),
         beyond_nearest: fields.flag("beyond_nearest"),
         weights: fields.optional("weights", numbers),
-        local: fields.flag("local"),
+        spans: None,
         streams: None,
     }
 }
@@ -54,8 +54,8 @@ fn nearest_donors(
 ) -> Robj {
     answer(|| {
         let (pools, rule, count) = (read(&pools), Fields::of(&rule), count as usize);
-        let streams = rule.optional("streams", indices);
-        let rule = Rule { streams: streams.as_deref(), ..read_rule(&rule) };
+        let (streams, spans) = (rule.optional("streams", indices), rule.counts("spans"));
+        let rule = Rule { streams: streams.as_deref(), spans: Some(&spans), ..read_rule(&rule) };
         let matching = Matching::new(matrix(&points), &pools, rule, seed as u64);
         let donors = run(&session, |control| matching.neighbours(count, control))?;
         let table = donors.iter().map(|donor| donor.map_or(0, |row| row as i32 + 1)).collect();

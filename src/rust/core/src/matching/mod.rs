@@ -18,8 +18,6 @@ use sites::{Seat, Sites};
 
 /// Recipients in one piece of parallel work.
 const BATCH: usize = 2048;
-/// Fewer neighbours than this would say too little of their spread.
-const FEWEST_NEIGHBOURS: usize = 4;
 const CACHED_SITES: usize = if cfg!(test) { 100 } else { 100_000 };
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -39,8 +37,9 @@ pub struct Rule<'a> {
     pub beyond_nearest: bool,
     /// For each row, positive; `None` for equal chances.
     pub weights: Option<&'a [f64]>,
-    /// Whether a recipient's neighbours are at most a fifth of its pool, and so still like it.
-    pub local: bool,
+    /// For each pool, how many of the nearest make a recipient's neighbours; `None` for as many as
+    /// are asked for.
+    pub spans: Option<&'a [usize]>,
     /// For each row, the number of its random stream; `None` for the row's own.
     pub streams: Option<&'a [usize]>,
 }
@@ -51,7 +50,7 @@ impl Rule<'_> {
         reach: None,
         beyond_nearest: false,
         weights: None,
-        local: false,
+        spans: None,
         streams: None,
     };
 
@@ -63,12 +62,14 @@ impl Rule<'_> {
         }
     }
 
-    /// The squared distance up to which donors are drawn.
-    fn limit(&self, row: usize, nearest: &Nearest) -> f64 {
-        let (least, reach) =
-            (nearest.cut(1), self.reach.map_or(f64::INFINITY, |all| all[row].powi(2)));
-        let limit = if self.beyond_nearest { least + reach } else { least.max(reach) };
-        limit.min(nearest.cut(self.count_for(row)))
+    /// The squared distance within which a donor is near enough, given the `least` of them.
+    fn limit(&self, row: usize, least: f64) -> f64 {
+        let reach = self.reach.map_or(f64::INFINITY, |all| all[row].powi(2));
+        if self.beyond_nearest {
+            least + reach
+        } else {
+            least.max(reach)
+        }
     }
 }
 
@@ -125,12 +126,18 @@ impl<'a> Matching<'a> {
         let Query { position, gaps, nearest } = query;
         position.iter_mut().enumerate().for_each(|(axis, value)| *value = self.points[(row, axis)]);
         let count = self.rule.count_for(row);
-        nearest.reset(count.max(span));
+        nearest.reset(span, f64::INFINITY);
         search.find(position, gaps, nearest);
         if count == 1 && !search.sites.is_weighted() {
-            return nearest.take_evenly(span, rng, take);
+            return nearest.take_evenly(rng, take);
         }
-        let candidates = nearest.within(self.rule.limit(row, nearest).max(nearest.cut(span)));
+        // A second search, which the reach keeps short, if there may be candidates beyond those.
+        let limit = self.rule.limit(row, nearest.cut(1));
+        if count > span && limit > nearest.cut(span) {
+            nearest.reset(count, limit);
+            search.find(position, gaps, nearest);
+        }
+        let candidates = nearest.kept();
         let basis = match (wanted, self.rule.count) {
             (1, _) if count > 1 && self.rule.reach.is_some() => Chance::UnbiasedWeight,
             // Where the nearest always gives, its weight is no reason to expect it more than the next.
@@ -148,11 +155,10 @@ impl<'a> Matching<'a> {
         record: impl Fn(Seat, &Sites) -> T + Sync,
     ) -> Result<Vec<T>> {
         control.plan(self.pools.iter().map(|pool| pool.recipients.len().div_ceil(BATCH)).sum());
-        let mut pools = control.map(self.pools, |pool| {
+        let mut pools = control.map(self.pools.iter().enumerate(), |(index, pool)| {
             let search = self.search(pool, false)?;
             let order = self.query_order(pool, &search);
-            let fifth = (pool.donors.len() / 5).max(FEWEST_NEIGHBOURS);
-            let span = if self.rule.local { fifth.min(quota) } else { quota };
+            let span = self.rule.spans.map_or(quota, |spans| spans[index].min(quota));
             let batches = control.map(order.chunks(BATCH), |batch| {
                 let (mut query, mut out) =
                     (Query::new(self.points.ncols()), Vec::with_capacity(batch.len() * quota));

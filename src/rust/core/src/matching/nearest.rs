@@ -31,8 +31,9 @@ pub struct Nearest {
 }
 
 impl Nearest {
-    pub fn reset(&mut self, quota: usize) {
-        (self.quota, self.radius, self.held) = (quota, f64::INFINITY, 0);
+    /// Starts a search that goes no farther than the squared distance `limit`.
+    pub fn reset(&mut self, quota: usize, limit: f64) {
+        (self.quota, self.radius, self.held) = (quota, limit * (1.0 + TIE), 0);
         self.kept.clear();
     }
 
@@ -43,7 +44,7 @@ impl Nearest {
         self.kept.insert(self.kept.len() - farther, Candidate { squared_distance, site, size });
         self.held += size;
         if self.held >= self.quota {
-            self.radius = self.cut(self.quota) * (1.0 + TIE);
+            self.radius = self.radius.min(self.cut(self.quota) * (1.0 + TIE));
             while let Some(last) =
                 self.kept.last().filter(|last| last.squared_distance > self.radius)
             {
@@ -63,21 +64,13 @@ impl Nearest {
         filling.map_or(f64::INFINITY, |candidate| candidate.squared_distance)
     }
 
-    /// The sites up to a squared distance, and those tied with it.
-    pub fn within(&self, limit: f64) -> &[Candidate] {
-        &self.kept[..self.kept.partition_point(|site| site.squared_distance <= limit * (1.0 + TIE))]
+    pub fn kept(&self) -> &[Candidate] {
+        &self.kept
     }
 
-    /// The `count` nearest donors, or all if there are fewer. Tied donors have equal chances.
-    pub fn take_evenly(
-        &self,
-        count: usize,
-        rng: impl FnOnce() -> Generator,
-        mut take: impl FnMut(Seat),
-    ) {
-        let cut = self.cut(count);
-        let sites = self.within(cut);
-        let held: usize = sites.iter().map(|candidate| candidate.size).sum();
+    /// The quota's donors, or all if there are fewer. Tied donors have equal chances.
+    pub fn take_evenly(&self, rng: impl FnOnce() -> Generator, mut take: impl FnMut(Seat)) {
+        let (count, held, sites, cut) = (self.quota, self.held, &self.kept, self.cut(self.quota));
         let is_sure = |site: &Candidate| held <= count || site.squared_distance < cut * (1.0 - TIE);
         let (sure, tied) = sites.split_at(sites.partition_point(is_sure));
         let mut taken = 0;

@@ -170,10 +170,10 @@ fn weights_hold_after_tied_donors_leave() {
 }
 
 #[test]
-fn local_neighbours_are_a_fifth_of_a_small_pool() {
+fn a_span_keeps_neighbours_near() {
     let points = Matrix::from_fn(31, 1, |row, _| ((row + 1) % 31) as f64);
     each_strategy_under(
-        Rule { local: true, ..Rule::NEAREST },
+        Rule { spans: Some(&[6]), ..Rule::NEAREST },
         &points,
         &split(30, 31),
         |matching| {

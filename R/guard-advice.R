@@ -1,0 +1,57 @@
+# The words for an association that was not kept, and the steps that would keep it.
+
+breach_fault <- function(imp, breach, fill, live) {
+  item <- tick(breach$culprit$item)
+  partner <- breach$partner
+  other <- tick(recipe_label(partner$leaf))
+  texts <- switch(
+    breach$kind,
+    omitted = c(paste(item, "was imputed without", tick(recipe_label(partner$recipe))), ""),
+    outcome = c(
+      paste0(
+        item,
+        " was imputed without the outcome ",
+        other,
+        ", so its groups or coefficients are pulled towards no difference"
+      ),
+      paste0("Impute it again with ", other, " in its model, by svyimpute_pmm() or svyimpute_nn().")
+    ),
+    order = order_texts(imp, breach$culprit, partner$leaf)
+  )
+  new_fault(
+    if (breach$kind == "omitted") "omitted" else "bias",
+    fill,
+    breach$exposure * live,
+    texts[1],
+    texts[2],
+    suspect = if (breach$kind == "omitted") list(fill = breach$culprit, recipe = partner$recipe)
+  )
+}
+
+order_texts <- function(imp, fill, leaf) {
+  pair <- c(fill$item, imp$fills[[leaf$fills[1]]]$item)[order(c(fill$id, leaf$fills[1]))]
+  names <- vapply(lapply(pair, as.symbol), label_of, "", backtick = TRUE)
+  step <- function(item, known, eligible = NULL) {
+    paste0("\n  imp <- svyimpute_nn(", item, " ~ ", known, "x, ", eligible, ")")
+  }
+  c(
+    paste0(
+      "This statistic depends on the association of ",
+      paste(tick(pair), collapse = " and "),
+      ", and some rows had one imputed without the other in view"
+    ),
+    paste0(
+      "With x for your covariates, these steps keep it (svyimpute_pmm() serves too). Leave out ",
+      "the ",
+      "first if whoever lacks ",
+      tick(pair[1]),
+      " also lacks ",
+      tick(pair[2]),
+      ", and the second's `eligible` with it.",
+      step(names[1], paste(names[2], "+ "), paste0("design, eligible = ~ !is.na(", names[2], ")")),
+      step(names[1], "", paste0("imp, eligible = ~ is.na(", names[2], ")")),
+      step(names[2], paste(names[1], "+ "), "imp"),
+      "\n"
+    )
+  )
+}
