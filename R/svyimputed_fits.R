@@ -13,7 +13,7 @@
 #'   so stop. For a predictive margin, average `predict(fit, newdata, type = "response", vcov =
 #'   TRUE)` with `svycontrast()`, which holds the covariates fixed.
 #'
-#' @param object,x,fit A fit from `svyglm()` on an imputed design.
+#' @param object,x A fit from `svyglm()` on an imputed design.
 #' @param newdata,object2,force,... As in survey.
 #' @return What survey's method returns.
 #' @examples

@@ -20,7 +20,7 @@
 \method{anova}{svyimputed_fit}(object, object2 = NULL, ..., force = FALSE)
 }
 \arguments{
-\item{object, x, fit}{A fit from \code{svyglm()} on an imputed design.}
+\item{object, x}{A fit from \code{svyglm()} on an imputed design.}
 
 \item{newdata, object2, force, ...}{As in survey.}
 }
