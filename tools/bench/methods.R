@@ -71,6 +71,13 @@ table <- rbind(
     "One pass of `mice`",
     theirs,
     10
+  ),
+  compare(
+    "The same, with `donors = 1`",
+    measure(svyimpute_pmm(model, large_design, donors = 1), 9),
+    "One pass of `mice`",
+    theirs,
+    10
   )
 )
 

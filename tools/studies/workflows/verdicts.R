@@ -11,6 +11,14 @@ last_estimate <- function(call, design) {
   c(tail(as.vector(coef(result)), 1), tail(as.vector(as.matrix(SE(result))), 1))
 }
 
+# survey fails on an NA outside the domain of a calibrated design, and `pay` has those by rule.
+with_full_response <- function(call, design) {
+  if (!"na.rm" %in% names(call)) {
+    design$variables$pay[!design$variables$work] <- 0
+  }
+  suppressWarnings(last_estimate(call, design))
+}
+
 # A statistic on one sample. Any error that is not the package's own stops the study.
 observe <- function(call, imp, sample) {
   row <- c(
@@ -47,11 +55,9 @@ observe <- function(call, imp, sample) {
     any(grepl("conservative", notes))
   )
   if (!row[["warned"]]) {
-    row[c("full", "full_se")] <- suppressWarnings(last_estimate(call, sample$design))
-    row[["truth"]] <- if (!is.null(sample$census)) {
-      suppressWarnings(last_estimate(call, sample$census))[1]
-    } else {
-      0
+    row[c("full", "full_se")] <- with_full_response(call, sample$design)
+    if (!is.null(sample$census)) {
+      row[["truth"]] <- with_full_response(call, sample$census)[1]
     }
   }
   row
