@@ -80,12 +80,15 @@ working_fit <- function(columns, points, weights, class, classes) {
   }
   points <- centre(points)
   fit <- stats::lm.wfit(cbind(points, centre(points^2)), columns, weights)
-  coefficients <- aliased_to_zero(as.matrix(fit$coefficients))
-  axes <- seq_len(ncol(points))
-  variances <- weighted_totals(points^2, weights) / sum(weights)
+  # Slopes come from the variance that each term explains. Its coefficient would not do: an
+  # indicator's square is nearly constant, and so has a wild one.
+  kept <- seq_len(fit$rank)
+  explained <- rowSums(as.matrix(fit$effects)[kept, , drop = FALSE]^2)
+  spreads <- weighted_totals(points^2, weights)
+  scales <- ifelse(spreads > 1e-12 * max(spreads), 1 / spreads, 0)
   list(
     residuals = as.matrix(fit$residuals),
-    steepness = sum(coefficients[axes, ]^2, 4 * variances * coefficients[-axes, ]^2) / length(axes)
+    steepness = sum(explained * c(scales, 2 * scales)[fit$qr$pivot[kept]]) / ncol(points)
   )
 }
 

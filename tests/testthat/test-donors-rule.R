@@ -84,3 +84,25 @@ test_that("steps with one seed do not share their random numbers", {
 test_that("so many donors that slopes flatten are warned of", {
   expect_cautions(svyimpute_pmm(y ~ x, clustered(), by = ~grp, donors = 50), "far_donors", "\"a\"")
 })
+
+test_that("the reach follows the true slope, even beside an indicator", {
+  withr::local_seed(1)
+  rows <- 4000
+  task <- list(weights = runif(rows, 1, 3), class = rep(1L, rows), class_labels = "")
+  reach_for <- function(relation) {
+    points <- cbind(rnorm(rows), rnorm(rows), 1.4 * sample(c(-1, 1), rows, TRUE))
+    working_reach(task, cbind(relation(points[, 1]) + rnorm(rows)), points, seq_len(rows))
+  }
+  # A slope of 0.5 along one axis in three.
+  reaches <- replicate(20, reach_for(function(x) 0.5 * x))
+  expect_lt(max(abs(reaches / (0.1 / sqrt(0.5^2 / 3)) - 1)), 0.15)
+  # The mean squared slope of x^2 is 4.
+  curved <- working_fit(
+    cbind(qnorm(ppoints(rows))^2),
+    cbind(qnorm(ppoints(rows))),
+    rep(1, rows),
+    task$class,
+    1
+  )
+  expect_equal(curved$steepness, 4, tolerance = 0.02)
+})

@@ -15,46 +15,50 @@ nhanes <- nhanes[
 design <- update(nhanes_design(nhanes), cap = 5, rest = 5 - INDFMPIR)
 unmasked <- svymean(~INDFMPIR, design)
 
-model <- reformulate(covariates, "INDFMPIR")
 methods <- alist(
   mc = svyimpute_mc(update(model, INDFMPIR + WHD010 ~ .), masked),
   regression = svyimpute_regression(model, masked),
   balanced = svyimpute_balanced(model, masked),
-  hotdeck = svyimpute_hotdeck(INDFMPIR ~ race + education, masked),
+  hotdeck = svyimpute_hotdeck(update(classes, INDFMPIR ~ .), masked),
   mr = svyimpute_mr(model, masked, response = model),
   pmm = svyimpute_pmm(model, masked),
   nn = svyimpute_nn(model, masked),
-  nnri = svyimpute_nnri(INDFMPIR + rest ~ cap, masked, match = reformulate(covariates)),
+  nnri = svyimpute_nnri(INDFMPIR + rest ~ cap, masked, match = model[-2]),
   `pmm, donors = 1` = svyimpute_pmm(model, masked, donors = 1),
   `nn, donors = 1` = svyimpute_nn(model, masked, donors = 1)
 )
 
-for (rate in c(0.3, 0.5)) {
+biases <- function(model, classes) {
   errors <- simulate(200, function() {
-    lacks <- runif(nrow(nhanes)) < rate
+    lacks <- runif(nrow(nhanes)) < 0.5
     masked <- update(
       design,
+      noise = runif(nrow(nhanes)),
       INDFMPIR = replace(INDFMPIR, lacks, NA),
       rest = replace(rest, lacks, NA)
     )
-    vapply(
-      methods,
-      function(call) coef(svymean(~INDFMPIR, completed_design(eval(call)))) - coef(unmasked),
-      0
-    )
+    inputs <- list(model = model, classes = classes, masked = masked)
+    mean_by <- function(call) coef(svymean(~INDFMPIR, completed_design(eval(call, inputs))))
+    vapply(methods, mean_by, 0)
   })
-  errors <- errors / c(SE(unmasked))
-  print_table(
-    data.frame(
-      Method = names(methods),
-      Bias = fixed(rowMeans(errors)),
-      `Monte Carlo error` = fixed(apply(errors, 1, sd) / sqrt(ncol(errors))),
-      check.names = FALSE
-    ),
-    paste0(
-      100 * rate,
-      "% masked: bias in standard errors of the unmasked mean, which is ",
-      fixed(SE(unmasked), 3)
-    )
-  )
+  errors <- (errors - coef(unmasked)) / c(SE(unmasked))
+  paste0(fixed(rowMeans(errors)), " (", fixed(apply(errors, 1, sd) / sqrt(ncol(errors))), ")")
 }
+
+print_table(
+  data.frame(
+    Method = names(methods),
+    `From age and sex` = biases(INDFMPIR ~ age + sex, ~sex),
+    # No donors tie, so the nearest ignores the weights altogether.
+    `With a random number` = biases(INDFMPIR ~ age + sex + noise, ~sex),
+    `With race, education and partner` = biases(
+      reformulate(covariates, "INDFMPIR"),
+      ~ race + education
+    ),
+    check.names = FALSE
+  ),
+  paste(
+    "Half masked: bias (Monte Carlo error) in standard errors of the unmasked mean, which is",
+    fixed(SE(unmasked), 3)
+  )
+)
