@@ -65,7 +65,7 @@ regression_rows <- function(imp, complete, recipes, reading) {
     setdiff(recipes[[1]]$fills, recipe_fills(c(recipes[-1], moving_restrictions(complete))))
   }
   stacked_fills <- Filter(
-    function(fill) has_level_fractions(fill) || !fill$id %in% only_outcome,
+    function(fill) !kind_of(fill)$numeric_mean || !fill$id %in% only_outcome,
     fractional_fills(imp, reading$fills)
   )
   rows <- if (length(stacked_fills) == 0 || keeps_rows(imp$design)) {

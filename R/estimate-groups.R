@@ -17,7 +17,7 @@ with_text_as_factors <- function(imp, formula) {
   for (variable in Filter(is.symbol, summands(formula[[length(formula)]]))) {
     recipe <- if (is_column(imp, variable)) variable_recipe(imp, as.character(variable))
     if (is.character(recipe$values)) {
-      levels <- list(levels = levels(factor(recipe$values[shown_rows(imp)])))
+      levels <- list(levels = possible_levels(imp, recipe))
       imp <- with_variable(
         imp,
         as.character(variable),
@@ -28,18 +28,20 @@ with_text_as_factors <- function(imp, formula) {
   imp
 }
 
-group_restriction <- function(recipe, row) {
-  derived_recipe(recipe, quote(x %in% level), "group", list(level = recipe$values[row]))
+group_restriction <- function(recipe, level) {
+  derived_recipe(recipe, quote(x %in% level), "group", list(level = level))
 }
 
 # Returns survey's `result`; for the groups that have one, their `estimates`, `abouts` and
 # `statistics`; and for each of the table's coefficients its `order` among those estimates.
 estimate_groups <- function(imp, formula, groups, estimator, dots, request) {
-  rows <- which(domain_rows(imp))
+  # A group may have members only in some draws.
+  members <- possible_values(imp, groups, scope_rows(imp) & design_weights(imp$design) != 0)
+  rows <- members$rows
   if (length(rows) == 0) {
     fail_empty_domain()
   }
-  by <- as_frame(lapply(groups, function(recipe) recipe$values[rows]), row_names = rows)
+  by <- as_frame(members$values, length(rows))
   # survey sees only each row's position, which is NA where `na.rm.all` is to drop the row.
   stub <- list(position = seq_along(rows), complete = rep(1, length(rows)))
   if (isTRUE(dots[["na.rm.all"]])) {
@@ -60,7 +62,7 @@ estimate_groups <- function(imp, formula, groups, estimator, dots, request) {
   results <- list()
   positions <- integer()
   estimate <- function(position, ...) {
-    domain <- Reduce(restrict, lapply(groups, group_restriction, rows[position]), imp)
+    domain <- Reduce(restrict, Map(group_restriction, groups, lapply(by, `[`, position)), imp)
     result <- tryCatch(
       estimator(formula, with_class(domain), ...),
       svyimpute_error_empty_domain = identity

@@ -47,9 +47,14 @@ regression_statistic <- function(imp, fit, recipes, inside, stacked) {
     "curved"
   }
   term <- new_term(imp, inside, recipes, scores, "the regression", form, seq_along(recipes)[-1])
+  extras <- list(
+    regressors = recipes[-1],
+    crossings = interaction_recipes(fit, recipes),
+    stacked = TRUE
+  )
   statistic <- term_values(
     imp,
-    list(c(term, list(regressors = recipes[-1], crossings = interaction_recipes(fit, recipes)))),
+    list(c(term, extras)),
     design_weights(imp$design)
   )
   statistic$unknown <- logical(length(estimate))
@@ -67,17 +72,12 @@ regression_statistic <- function(imp, fit, recipes, inside, stacked) {
     regression_scores(arrays, 0 * estimate, fit$family)$information
   jacobian <- root %*% solve(crossprod(arrays$x * information, arrays$x), t(root), tol = 0)
 
-  replicate <- function(replicates, shifts) {
-    check_refit_limit(replicates$count)
-    steps <- vapply(
-      seq_len(replicates$count),
-      function(one) {
-        weights <- replicate_weights(replicates, one, stacked$rows[used]) * stacked$fraction[used]
-        solve_scores(arrays, weights, drop(shifts[one, ] %*% root), fit$family)
-      },
-      estimate
-    )
-    t(estimate + root %*% matrix(steps, length(estimate)))
+  replicate <- function(replicates, shifts, moving) {
+    solve_one <- function(weights, one) {
+      solve_scores(arrays, weights, drop(shifts[one, ] %*% root), fit$family)
+    }
+    steps <- each_stacked_replicate(imp, restacked(stacked, used), replicates, moving, solve_one)
+    t(estimate + root %*% matrix(unlist(steps), length(estimate)))
   }
   c(
     statistic,

@@ -65,20 +65,31 @@ design_effects <- function(imp, statistic, variance, deff) {
   if (isFALSE(deff)) {
     return(NULL)
   }
-  rows <- which(statistic$terms[[1]]$inside & subset_rows(imp))
-  weights <- design_weights(imp$design)[rows]
-  influence <- tcrossprod(statistic$values[rows, , drop = FALSE], statistic$jacobian)
-  srs_variance <- stats::cov.wt(influence, weights / sum(weights), method = "ML")$cov /
-    (length(rows) - 1)
+  # A unit's draws spread as a sample's values would, and together count as one.
+  fills <- Filter(has_draws, imp$fills[touched_fills(statistic$terms)])
+  stacked <- stack_fractions(imp, fills, which(statistic$terms[[1]]$inside))
+  stacked <- restacked(stacked, which(stacked$fraction > 0))
+  values <- statistic$values[stacked$rows, , drop = FALSE]
+  for (index in which(lengths(pluck(statistic$terms, "draws")) > 0)) {
+    values[, statistic$columns[[index]]] <- statistic$terms[[index]]$evaluate(
+      stacked$rows,
+      stacked$override
+    )
+  }
+  values[, statistic$unknown_columns] <- 0
+  size <- sum(stacked$fraction)
+  weights <- design_weights(imp$design)[stacked$rows] * stacked$fraction
+  influence <- tcrossprod(values, statistic$jacobian)
+  srs_variance <- stats::cov.wt(influence, weights / sum(weights), method = "ML")$cov / (size - 1)
   population <- sum(weights)
   if (identical(deff, "replace")) {
     return(variance / (srs_variance * population^2))
   }
-  if (population < length(rows)) {
+  if (population < size) {
     caution("deff", "The weights sum to less than the sample's size, so there is no design effect.")
   }
   variance /
-    (srs_variance * population * if (population >= length(rows)) population - length(rows) else NA)
+    (srs_variance * population * if (population >= size) population - size else NA)
 }
 
 # A test prints only its method, so the notes go there too.

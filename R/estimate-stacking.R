@@ -1,39 +1,93 @@
 # Fractional cells as rows of their own, for the point estimates that survey makes.
 
 # The rows that survey would need to give the estimate on the fractions: `rows` with each recipient
-# of `fills` repeated, once for each of its values.
+# of `fills` repeated, once for each of its values. Returns those `rows`; each one's `fraction`,
+# which is 0 outside the domain; their `override`; and for each `step` with joint draws, as `draws`,
+# each row's `draw` or NA.
 stack_fractions <- function(imp, fills, rows) {
-  fraction <- rep(1, length(rows))
-  override <- list(fills = integer(), values = list())
-  for (fill in fills) {
-    recipient <- match(rows, fill$rows)
-    table <- fraction_table(imp, fill, sort(unique(recipient)))
-    sizes <- tabulate(table$recipient, length(fill$rows))
-    repeats <- ifelse(is.na(recipient), 1L, sizes[recipient])
-    check_fraction_limit(sum(as.double(repeats)), fill$item)
-    source <- rep(seq_along(rows), repeats)
-    entry <- c(0L, cumsum(sizes))[recipient[source]] + sequence(repeats)
-    given <- which(!is.na(entry))
-    rows <- rows[source]
-    fraction <- fraction[source] * replace(table$fraction[entry], is.na(entry), 1)
-    earlier <- lapply(override$values, take, source)
-    values <- fill$column[rows]
-    # Two fills of one item must agree on each other's rows.
-    twins <- which(vapply(imp$fills[override$fills], function(other) other$item == fill$item, NA))
-    if (length(twins) > 0) {
-      values <- earlier[[twins[1]]]
-    }
-    values[given] <- table$value[entry[given]]
-    earlier[twins] <- list(values)
-    override <- list(fills = c(override$fills, fill$id), values = c(earlier, list(values)))
+  stacked <- list(
+    rows = rows,
+    fraction = rep(1, length(rows)),
+    override = list(fills = integer(), values = list()),
+    draws = list()
+  )
+  for (set in draw_sets(imp, unlist(pluck(fills, "id")))) {
+    stacked <- stack_draws(imp, stacked, set)
   }
-  member <- rep(TRUE, length(rows))
+  for (fill in Filter(Negate(has_draws), fills)) {
+    stacked <- stack_table(imp, stacked, fill)
+  }
+  stacked$override <- with_twins_agreed(imp, stacked$override, stacked$rows)
   for (restriction in moving_restrictions(imp)) {
-    member <- member & is_true(evaluate_recipe(restriction, rows, override))
+    member <- is_true(evaluate_recipe(restriction, stacked$rows, stacked$override))
+    stacked$fraction <- stacked$fraction * as.vector(member)
+  }
+  stacked
+}
+
+# The stacked rows at the positions `source`.
+restacked <- function(stacked, source) {
+  stacked$rows <- stacked$rows[source]
+  stacked$fraction <- stacked$fraction[source]
+  stacked$override$values <- lapply(stacked$override$values, take, source)
+  stacked$draws <- lapply(stacked$draws, function(set) replace(set, "draw", list(set$draw[source])))
+  stacked
+}
+
+repeated_rows <- function(stacked, repeats, item) {
+  check_fraction_limit(sum(as.double(repeats)), item)
+  restacked(stacked, rep.int(seq_along(repeats), repeats))
+}
+
+stack_draws <- function(imp, stacked, fills) {
+  count <- draw_count(fills[[1]])
+  repeats <- ifelse(stacked$rows %in% unlist(pluck(fills, "rows")), count, 1L)
+  stacked <- repeated_rows(stacked, repeats, fills[[1]]$item)
+  draw <- sequence(repeats)
+  repeats <- rep.int(repeats, repeats)
+  stacked$fraction <- stacked$fraction / repeats
+  stacked$override <- Map(c, stacked$override, draws_override(imp, fills, stacked$rows, draw))
+  set <- list(step = fills[[1]]$step, draw = replace(draw, repeats == 1, NA))
+  replace(stacked, "draws", list(c(stacked$draws, list(set))))
+}
+
+stack_table <- function(imp, stacked, fill) {
+  recipient <- match(stacked$rows, fill$rows)
+  table <- fraction_table(imp, fill, sort(unique(recipient)))
+  sizes <- tabulate(table$recipient, length(fill$rows))
+  repeats <- ifelse(is.na(recipient), 1L, sizes[recipient])
+  stacked <- repeated_rows(stacked, repeats, fill$item)
+  entry <- c(0L, cumsum(sizes))[rep.int(recipient, repeats)] + sequence(repeats)
+  given <- which(!is.na(entry))
+  stacked$fraction[given] <- stacked$fraction[given] * table$fraction[entry[given]]
+  values <- replace(latest_column(imp, fill$item)[stacked$rows], given, table$value[entry[given]])
+  stacked$override <- Map(c, stacked$override, list(fill$id, list(values)))
+  stacked
+}
+
+# The fills with joint draws that `recipes`, or the domain, read.
+draws_read <- function(imp, recipes) {
+  Filter(has_draws, imp$fills[recipe_fills(c(recipes, moving_restrictions(imp)))])
+}
+
+# The domain's `rows` among `candidates`, each once for every draw in which it lies there, and the
+# `values` that `recipes` then have.
+possible_values <- function(imp, recipes, candidates) {
+  stacked <- stack_fractions(imp, draws_read(imp, recipes), which(candidates))
+  if (any(stacked$fraction == 0)) {
+    stacked <- restacked(stacked, which(stacked$fraction > 0))
   }
   list(
-    rows = rows,
-    fraction = fraction * member,
-    override = override
+    rows = stacked$rows,
+    values = lapply(recipes, evaluate_recipe, stacked$rows, stacked$override)
   )
+}
+
+# The levels that survey would give a variable, and those that other draws add.
+possible_levels <- function(imp, recipe) {
+  values <- take(recipe$values, which(visible_rows(imp)))
+  if (!is.factor(values) && length(draws_read(imp, list(recipe))) > 0) {
+    values <- c(values, possible_values(imp, list(recipe), scope_rows(imp))$values[[1]])
+  }
+  levels(as.factor(values))
 }

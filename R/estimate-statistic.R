@@ -1,17 +1,21 @@
 # A statistic, as the variances need it:
 #
-# terms, values  its terms, and their columns side by side, averaged over any fractions
+# terms, values  its terms, with any `draws`; their columns side by side, averaged over fractions
 # unknown_columns  which of those columns missing values make NA
 # columns        which columns belong to each term
 # estimate       named; `unknown` marks entries that missing values make NA
 # jacobian       the estimate's derivative in the totals: influence is values %*% t(jacobian)
-# replicate      function(replicates, shifts): the estimate under each replicate's weights, with
-#                `shifts` added to its totals
+# replicate      function(replicates, shifts, moving): the estimate under each replicate's weights,
+#                with `shifts` added to its totals. A `stacked` term gets none for its draws, and
+#                moves their fractions itself if `moving`
 # is_quantile    optional: whether it is the distribution function behind a quantile
 
 term_values <- function(imp, terms, weights) {
   free_memory(as.double(length(terms)) * length(weights))
-  blocks <- lapply(terms, function(term) average_fractions(imp, term, term$evaluate(NULL)))
+  terms <- lapply(terms, function(term) replace(term, "draws", list(term_draws(imp, term))))
+  blocks <- lapply(terms, function(term) {
+    average_draws(imp, term, average_fractions(imp, term, term$evaluate(NULL)))
+  })
   widths <- vapply(blocks, ncol, 0L)
   values <- do.call(cbind, unname(blocks))
   rm(blocks)
@@ -60,7 +64,7 @@ ratio_statistic <- function(imp, terms, weights, top, bottom = NULL, names) {
   if (!is.null(bottom)) {
     jacobian[cbind(seq_along(top), bottom)] <- -estimate / divisors
   }
-  replicate <- function(replicates, shifts) {
+  replicate <- function(replicates, shifts, moving) {
     moved <- replicate_totals(replicates, statistic$values) + shifts
     if (is.null(bottom)) {
       moved[, top, drop = FALSE]
@@ -101,11 +105,13 @@ combine_statistics <- function(statistics) {
     unknown = unlist(pluck(statistics, "unknown")),
     unknown_columns = unlist(pluck(statistics, "unknown_columns")),
     jacobian = jacobian,
-    replicate = function(replicates, shifts) {
+    replicate = function(replicates, shifts, moving) {
       do.call(
         cbind,
         Map(
-          function(statistic, span) statistic$replicate(replicates, shifts[, span, drop = FALSE]),
+          function(statistic, span) {
+            statistic$replicate(replicates, shifts[, span, drop = FALSE], moving)
+          },
           statistics,
           spans
         )

@@ -4,8 +4,7 @@
 # `has_amount`, the first recipe is summed, and otherwise rows are counted.
 cell_term <- function(imp, recipes, inside, has_amount = FALSE) {
   margins <- setdiff(seq_along(recipes), if (has_amount) 1)
-  levels <- lapply(recipes[margins], function(recipe) {
-    values <- recipe$values[inside & subset_rows(imp)]
+  levels <- lapply(possible_values(imp, recipes[margins], inside)$values, function(values) {
     values[category_codes(values)$first]
   })
   count <- prod(lengths(levels))
@@ -28,12 +27,12 @@ cell_term <- function(imp, recipes, inside, has_amount = FALSE) {
   }
   c(
     new_term(imp, inside, recipes, columns, "the table", explaining = margins),
-    list(sizes = lengths(levels), names = seq_len(count))
+    list(sizes = lengths(levels), names = do.call(paste, c(expand.grid(unname(levels)), sep = ":")))
   )
 }
 
 # A table has no variance, but it can still be biased. Its cells are only worked out if the size of
-# a fault has to be weighed.
+# a fault has to be weighed, or the models behind joint draws checked.
 review_table <- function(imp, recipes, has_amount, request) {
   imp <- without_moving_gaps(imp, recipes)
   weights <- design_weights(imp$design)
@@ -50,13 +49,21 @@ review_table <- function(imp, recipes, has_amount, request) {
   }
   term <- new_term(imp, inside, recipes, columns, "the table", explaining = margins)
   faults <- find_faults(imp, list(terms = list(term)), with_variance = FALSE)
-  if (!any(vapply(faults, is_fatal, NA))) {
+  fatal <- Find(is_fatal, faults)
+  if (is.null(fatal) && length(draw_sets(imp, term$fills)) == 0) {
     return(invisible(test_omitted(imp, pluck(faults, "suspect"), request$tested)))
   }
   cells <- tryCatch(
     cell_term(imp, recipes, inside, has_amount),
     svyimpute_error_limit = function(error) {
-      refuse_fault(imp, Find(is_fatal, faults))
+      if (!is.null(fatal)) {
+        refuse_fault(imp, fatal)
+      }
+      refuse(
+        "A table of over ",
+        big(most_columns),
+        " cells cannot be checked for bias. Merge levels."
+      )
     }
   )
   analyse(imp, mean_statistic(imp, list(cells), weights, "total"), request)

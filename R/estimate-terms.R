@@ -97,11 +97,7 @@ variable_term <- function(recipe, label, imp, inside, categories) {
 category_term <- function(recipe, label, imp, inside) {
   values <- recipe$values
   check_column_limit(if (is.factor(values)) nlevels(values) else length(unique(values)), label)
-  levels <- if (is.logical(values)) {
-    c(FALSE, TRUE)
-  } else {
-    levels(as.factor(take(values, which(visible_rows(imp)))))
-  }
+  levels <- if (is.logical(values)) c(FALSE, TRUE) else possible_levels(imp, recipe)
   codes <- function(values) if (is.factor(values)) as.integer(values) else match(values, levels)
   columns <- function(values, rows) indicators(codes(values[[1]]), length(levels))
   form <- if (is.logical(values)) "linear" else "curved"
@@ -172,7 +168,7 @@ settled_rows <- function(imp, weights, recipes = list(), drop_missing = FALSE) {
       }
     }
   }
-  if (!any(inside) || length(moving_restrictions(imp)) > 0 && !any(inside & subset_rows(imp))) {
+  if (!any(inside) || length(moving_restrictions(imp)) > 0 && !any(inside & reachable_rows(imp))) {
     fail_empty_domain(drop_missing)
   }
   inside

@@ -16,6 +16,16 @@ breach_fault <- function(imp, breach, fill, live) {
       ),
       paste0("Impute it again with ", other, " in its model, by svyimpute_pmm() or svyimpute_nn().")
     ),
+    apart = c(
+      paste0(
+        "Hardly any row reported both ",
+        item,
+        " and ",
+        other,
+        ", so the data say nothing of their association"
+      ),
+      "No imputation can supply it."
+    ),
     order = order_texts(imp, breach$culprit, partner$leaf)
   )
   new_fault(

@@ -47,10 +47,13 @@ crossing_faults <- function(imp, term, product) {
   read <- intersect(recipe_fills(pluck(product, "recipe")), term$fills)
   faults <- lapply(if (length(crossings) > 0) imp$fills[read], function(fill) {
     live <- term$inside[fill$rows] & live_rows(imp, product, fill$rows)
-    lapply(if (!is.null(step_of(imp, fill)$model)) crossings, function(crossing) {
-      breach <- list(kind = "omitted", culprit = fill, partner = side_of(crossing), exposure = 1)
-      breach_fault(imp, breach, fill, live)
-    })
+    lapply(
+      if (!is.null(step_of(imp, fill)$model) && !has_draws(fill)) crossings,
+      function(crossing) {
+        breach <- list(kind = "omitted", culprit = fill, partner = side_of(crossing), exposure = 1)
+        breach_fault(imp, breach, fill, live)
+      }
+    )
   })
   unlist(faults, recursive = FALSE)
 }
@@ -91,6 +94,10 @@ breaches <- function(context, fill, own, partner) {
   }
   step <- step_of(imp, fill)
   knows <- step_knows(step, partner)
+  overlaps <- function(other) other$step != fill$step && any(other$rows %in% step$rows)
+  if (has_draws(fill) && !any(vapply(imp$fills[partner$leaf$fills], overlaps, NA))) {
+    return(draw_breaches(imp, fill, partner, knows))
+  }
   breach <- function(kind, exposure) {
     if (any(exposure)) {
       list(list(kind = kind, culprit = fill, partner = partner, exposure = exposure))

@@ -81,7 +81,8 @@ covariate_faults <- function(context, fill, earlier) {
 uncarried_fault <- function(imp, fill, earlier) {
   is_predicted <- kind_of(earlier)$numeric_mean
   new_fault(
-    if (is_predicted) "bias" else "variance",
+    # The later step saw only the first of several draws.
+    if (is_predicted || has_draws(earlier)) "bias" else "variance",
     fill,
     passed_exposure(step_of(imp, fill), fill, earlier, rep(1, length(earlier$rows))),
     paste0(

@@ -36,14 +36,19 @@
 #' @export
 imputations <- function(imp) {
   imp <- checked(imp)
-  tables <- lapply(imp$fills, fill_imputations, imp = imp, visible = visible_rows(imp))
+  tables <- lapply(
+    imp$fills,
+    fill_imputations,
+    imp = imp,
+    visible = keeps_rows(imp$design) | reachable_rows(imp)
+  )
   values <- pluck(tables, "value")
   if (any(lengths(values) > 0)) {
     values <- values[lengths(values) > 0]
   }
   kinds <- unique(lapply(values, function(one) if (is.numeric(one)) "numeric" else class(one)))
   column <- function(name) unlist(pluck(tables, name), use.names = FALSE)
-  data.frame(
+  table <- data.frame(
     row = column("row"),
     item = column("item"),
     value = do.call(c, if (length(kinds) > 1) lapply(values, as.character) else values),
@@ -52,6 +57,10 @@ imputations <- function(imp) {
     donor = column("donor"),
     fraction = column("fraction")
   )
+  if (any(vapply(imp$steps, is_chain, NA))) {
+    table$draw <- column("draw")
+  }
+  table
 }
 
 fill_imputations <- function(fill, imp, visible) {
@@ -71,7 +80,8 @@ fill_imputations <- function(fill, imp, visible) {
     method = rep(step_of(imp, fill)$method, length(sorted)),
     class = classes$labels[classes$codes[fill$at[recipient]]],
     donor = table$donor[sorted] %||% rep(NA_integer_, length(sorted)),
-    fraction = table$fraction[sorted]
+    fraction = table$fraction[sorted],
+    draw = table[["draw"]][sorted] %||% rep(NA_integer_, length(sorted))
   )
 }
 
@@ -89,12 +99,12 @@ whole_imputations <- function(fill, shown) {
 
 #' @rdname imputations
 #' @export
-completed_design <- function(imp) domain_design(checked(imp))
+completed_design <- function(imp, draw = 1) domain_design(with_draw(checked(imp), draw))
 
 #' @rdname imputations
 #' @export
-as.data.frame.svyimputed <- function(x, row.names = NULL, optional = FALSE, ...) {
-  x <- checked(x)
+as.data.frame.svyimputed <- function(x, row.names = NULL, optional = FALSE, ..., draw = 1) {
+  x <- with_draw(checked(x), draw)
   data <- design_data(x$design)
   item <- vapply(x$fills, `[[`, "", "item")
   flags <- lapply(unique(item), function(one) {

@@ -1,15 +1,21 @@
 # Gathers the corrections of a statistic's blocks, and passes their slopes through the models.
 
 # Returns `entries`, each with its `columns`, its `fill` and whether replicates replace it by a
-# refit; the `slopes` of those refits; and the nonresponse variance of the totals as `nonresponse`.
+# refit; the `slopes` of those refits; the nonresponse variance of the totals as `nonresponse`; and
+# as `simulation` the part of that which more draws would remove.
 gather_corrections <- function(imp, statistic, blocks, context) {
   width <- ncol(statistic$values)
-  nonresponse <- list(removed = matrix(0, width, width), whole = matrix(0, width, width))
+  simulation <- matrix(0, width, width)
+  nonresponse <- list(removed = simulation, whole = simulation)
   entries <- slopes <- loadings <- errors <- list()
   for (block in blocks) {
     fill <- block$fills[[1]]
     correction <- correct_block(block, context)
-    own <- lapply(correction$entries, c, list(fill = fill$id, refitted = FALSE))
+    own <- lapply(correction$entries, c, list(fill = fill$id, refitted = has_draws(fill)))
+    if (has_draws(fill)) {
+      at <- block$columns
+      simulation[at, at] <- simulation[at, at] + correction$simulation
+    }
     if (!is.null(correction$slopes)) {
       modelled <- model_entries(imp, correction$slopes, isTRUE(correction$slopes$refitted))
       own <- c(own, modelled$entries)
@@ -34,7 +40,12 @@ gather_corrections <- function(imp, statistic, blocks, context) {
     }
   }
   if (length(blocks) == 0) {
-    return(list(entries = list(), slopes = list(), nonresponse = nonresponse))
+    return(list(
+      entries = list(),
+      slopes = list(),
+      nonresponse = nonresponse,
+      simulation = simulation
+    ))
   }
   counted <- Filter(function(one) one$counted, entries)
   used <- sort(unique(unlist(pluck(blocks, "columns"))))
@@ -50,7 +61,7 @@ gather_corrections <- function(imp, statistic, blocks, context) {
       nearest_covariance
     )
   }
-  list(entries = entries, slopes = slopes, nonresponse = nonresponse)
+  list(entries = entries, slopes = slopes, nonresponse = nonresponse, simulation = simulation)
 }
 
 correct_block <- function(block, context) {
@@ -58,11 +69,15 @@ correct_block <- function(block, context) {
     value = correct_value,
     levels = correct_levels,
     fractional = correct_fractional,
-    shares = correct_shares
+    shares = correct_shares,
+    draws = correct_draws
   )
   correction <- (by_kind[[block$fills[[1]]$kind]] %||% correct_drawn)(block, context)
   if (!identical(block$route, "answers")) {
-    correction$nonresponse <- add_squares(correction$nonresponse, borrowed_squares(block, context))
+    # Items that share a donor share its class too.
+    fills <- if (has_draws(block$fills[[1]])) block$fills else block$fills[1]
+    borrowed <- lapply(fills, borrowed_squares, block, context)
+    correction$nonresponse <- Reduce(add_squares, borrowed, correction$nonresponse)
     return(correction)
   }
   # This moves noise out of what the rows pass on as respondents, and is no error of their own.
@@ -71,8 +86,7 @@ correct_block <- function(block, context) {
 
 # A class's only donor passes its error to every recipient, but shows nothing of its size. That is
 # taken from the item's other respondents, and no design's variance holds any of it.
-borrowed_squares <- function(block, context) {
-  fill <- block$fills[[1]]
+borrowed_squares <- function(fill, block, context) {
   if (!any(block$inside[fill$thin])) {
     return(NULL)
   }
@@ -90,16 +104,12 @@ borrowed_squares <- function(block, context) {
   # The error covaries with the donor's own part in the total.
   reach <- sqrt(1 + 2 * ratio_or_zero(own, given))
   trials <- trial_values(imp, fill)
-  single <- replace(
-    block,
-    "evaluate",
-    list(function(rows, values = NULL) {
-      block$evaluate(
-        rows,
-        if (!is.null(values)) c(values, lapply(pluck(block$fills[-1], "column"), take, rows))
-      )
+  single <- list(evaluate = function(rows, values = NULL) {
+    all <- lapply(block$fills, function(one) {
+      if (one$id == fill$id) values[[1]] else take(one$column, rows)
     })
-  )
+    block$evaluate(rows, if (!is.null(values)) all)
+  })
   totals <- lapply(trial_changes(single, fill$rows[at], trials), function(changes) {
     sum_by(changes * weights, class, classes$count) * reach
   })

@@ -20,7 +20,7 @@ needs_fractions <- function(imp, block) {
 
 average_fractions <- function(imp, term, values) {
   for (fill in imp$fills[term$fills]) {
-    if (!has_fractions(fill)) {
+    if (!has_fractions(fill) || has_draws(fill)) {
       next
     }
     block <- new_block(imp, list(fill), list(term))

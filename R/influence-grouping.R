@@ -10,7 +10,9 @@ correction_blocks <- function(imp, statistic) {
   blocks <- lapply(fill_sets(imp, statistic$terms, readers), function(ids) {
     fills <- imp$fills[ids]
     own <- if (length(ids) == 1) terms_of[[ids]] else sort(unique(unlist(terms_of[ids])))
-    if (kind_of(fills[[1]])$joint) {
+    if (has_draws(fills[[1]])) {
+      list(draws_block(imp, statistic, fills, own))
+    } else if (kind_of(fills[[1]])$joint) {
       groups <- unname(split(own, linear_share_terms(imp, fills, statistic$terms[own])))
       lapply(groups, function(terms) {
         statistic_block(imp, statistic, imp$fills[intersect(ids, unlist(readers[terms]))], terms)
@@ -66,8 +68,12 @@ pattern_blocks <- function(imp, statistic, fills, own) {
 
 fill_sets <- function(imp, terms, readers) {
   touched <- sort(unique(unlist(readers, use.names = FALSE)))
-  parts <- Filter(function(id) kind_of(imp$fills[[id]])$joint, touched)
+  parts <- Filter(
+    function(id) kind_of(imp$fills[[id]])$joint || has_draws(imp$fills[[id]]),
+    touched
+  )
   meetings <- split(as.integer(parts), as.integer(unlist(pluck(imp$fills[parts], "step"))))
+  readers <- lapply(readers, function(ids) ids[!vapply(imp$fills[ids], has_draws, NA)])
   for (index in which(lengths(readers) > 1)) {
     pairs <- utils::combn(imp$fills[readers[[index]]], 2, simplify = FALSE)
     together <- Filter(

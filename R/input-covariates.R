@@ -166,12 +166,14 @@ read_covariates <- function(
 # Whether the variance may need a variable at other values, or in other rows.
 can_move <- function(task, recipe) length(recipe$fills) > 0 || length(task$filters) > 0
 
-check_levels_respond <- function(task, factors) {
+# A level of fewer rows than `fewest` passes.
+check_levels_respond <- function(task, factors, items = task$items, fewest = 1) {
   for (name in names(factors)) {
     cell <- combine_codes(list(task$class, category_codes(factors[[name]])$codes))
     sizes <- tabulate(cell)
-    for (item in task$items) {
-      unseen <- which(tabulate(cell[is.na(task$values[[item]])], length(sizes)) == sizes)
+    for (item in items) {
+      lacking <- tabulate(cell[is.na(task$values[[item]])], length(sizes))
+      unseen <- which(lacking == sizes & sizes >= fewest)
       if (length(unseen) == 0) {
         next
       }

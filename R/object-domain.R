@@ -33,6 +33,27 @@ subset_rows <- function(imp) {
   )
 }
 
+# The same, with the rows that are in the subset in some other draw.
+reachable_rows <- function(imp) {
+  inside <- subset_rows(imp)
+  restrictions <- moving_restrictions(imp)
+  is_member <- function(rows, override) {
+    Reduce(`&`, lapply(lapply(restrictions, evaluate_recipe, rows, override), is_true))
+  }
+  for (fills in if (length(restrictions) > 0) draw_sets(imp, recipe_fills(restrictions))) {
+    rows <- step_of(imp, fills[[1]])$rows[lacking_places(imp, fills, scope_rows(imp) & !inside)]
+    if (length(rows) > 0) {
+      inside[rows] <- .colSums(
+        on_draws(imp, fills, rows, is_member),
+        draw_count(fills[[1]]),
+        length(rows)
+      ) >
+        0
+    }
+  }
+  inside
+}
+
 # The rows that survey's subset() would leave in the design.
 visible_rows <- function(imp) {
   if (keeps_rows(imp$design)) rep(TRUE, row_count(imp)) else subset_rows(imp)
@@ -47,7 +68,7 @@ shown_rows <- function(imp) {
 domain_degf <- function(imp, inside) {
   survey::degf(design_rows(
     imp$design,
-    (inside | design_weights(imp$design) == 0) & subset_rows(imp)
+    (inside | design_weights(imp$design) == 0) & reachable_rows(imp)
   ))
 }
 

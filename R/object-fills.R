@@ -29,7 +29,8 @@
 # levels                 the values that `fractions` are of
 # fractions              * with a column for each level
 # binary                 whether the model is for a probability
-# fits                   the core's report on each class
+# draws                  * a column of donors, one for each draw, counted within the class
+# fits                   the core's report on each class; with draws, NULL if it has no recipient
 # offset                 matrix completion: the cells that precede this item's in a refit
 # response_coefficients  matrix completion: of the response model
 # plugin                 matrix completion: the closed variances
@@ -59,6 +60,7 @@ new_fill <- function(
   levels = NULL,
   fractions = NULL,
   binary = NULL,
+  draws = NULL,
   fits = NULL,
   offset = NULL,
   response_coefficients = NULL,
@@ -90,6 +92,7 @@ new_fill <- function(
     levels = "any",
     fractions = "?number",
     binary = "?flag",
+    draws = "?number",
     fits = "?list",
     offset = "?number",
     response_coefficients = "?number",

@@ -1,12 +1,21 @@
-# Cells whose value is spread over fractions: of levels, or of every donor's residual.
+# Cells whose value is spread over fractions: of levels, of every donor's residual, or of draws.
 
 # For the recipients `which` of a fill: `recipient` (its index), `value`, `fraction` and `donor`.
 fraction_table <- function(imp, fill, which) {
-  if (has_level_fractions(fill)) {
-    level_fractions(fill, which)
-  } else {
-    residual_fractions(imp, fill, which)
-  }
+  switch(
+    kind_of(fill)$cells,
+    levels = level_fractions(fill, which),
+    residuals = residual_fractions(imp, fill, which),
+    draws = draw_fractions(imp, fill, which)
+  )
+}
+
+draw_fractions <- function(imp, fill, which) {
+  count <- draw_count(fill)
+  check_fraction_limit(as.double(count) * length(which), fill$item)
+  table <- list(recipient = rep(which, each = count), draw = rep.int(seq_len(count), length(which)))
+  table$value <- drawn_values(imp, fill, table$recipient, table$draw)
+  c(table, list(fraction = rep(1 / count, length(table$draw))))
 }
 
 level_fractions <- function(fill, which) {

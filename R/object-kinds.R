@@ -1,6 +1,7 @@
 # The kinds of imputed cell. Other code asks this table, never a kind's or a method's name.
 
-# cells          "whole" values, or fractions of "levels" or of every donor's "residuals"
+# cells          "whole" values; fractions of "levels" or of every donor's "residuals"; or a unit's
+#                joint "draws"
 # drawn          whether the values are random or matched; else replicates fit their model again
 # deterministic  whether the values lack the item's own spread
 # numeric_mean   whether the file holds a smooth prediction, which a later model can differentiate
@@ -25,12 +26,15 @@ fill_kinds <- list(
   coin = new_kind(),
   hotdeck = new_kind(),
   neighbour = new_kind(matched = TRUE),
-  shares = new_kind(matched = TRUE, joint = TRUE)
+  shares = new_kind(matched = TRUE, joint = TRUE),
+  draws = new_kind("draws")
 )
 
 kind_of <- function(fill) fill_kinds[[fill$kind]]
 
 has_fractions <- function(fill) kind_of(fill)$cells != "whole"
+
+has_draws <- function(fill) kind_of(fill)$cells == "draws"
 
 has_level_fractions <- function(fill) kind_of(fill)$cells == "levels"
 

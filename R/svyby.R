@@ -51,11 +51,10 @@ svyby.svyimputed <- function(
   }
   about <- combine_abouts(table$abouts)
   about$notes <- unique(c(about$notes, gathered$notes))
-  matches <- length(about$nonresponse_share) == length(unlist(table$estimates)) &&
-    length(table$estimates) > 0
-  about[c("nonresponse_share", "estimates")] <- list(
-    if (matches) about$nonresponse_share[table$order],
-    if (matches) stats::coef(result)
-  )
+  count <- length(unlist(table$estimates))
+  about[estimate_fields] <- lapply(about[estimate_fields], function(values) {
+    if (count > 0 && length(values) == count) values[table$order]
+  })
+  about["estimates"] <- list(if (!is.null(about$nonresponse_share)) stats::coef(result))
   annotate(result, about)
 }

@@ -56,7 +56,7 @@ svycontrast.svyimputed_result <- function(stat, contrasts, ...) {
   }
   contrast <- survey::svycontrast(plain, contrasts, ...)
   about <- about_of(stat)
-  about[c("nonresponse_share", "estimates", "fitted_design")] <- list(NULL)
+  about[c(estimate_fields, "estimates", "fitted_design")] <- list(NULL)
   annotate(contrast, about)
 }
 
@@ -80,13 +80,19 @@ summary.svyimputed_result <- function(object, ...) {
     about$nonresponse_share %||% numeric(nrow(summarized$coefficients)),
     rownames(summarized$coefficients)
   )
-  about$notes <- c(
-    paste(
-      "Share due to nonresponse:",
-      toString(paste(names(summarized$nonresponse_share), round(summarized$nonresponse_share, 2)))
-    ),
-    about$notes
-  )
+  line <- function(title, values) {
+    paste(title, toString(paste(rownames(summarized$coefficients), round(values, 2))))
+  }
+  if (!is.null(about$relative_bias)) {
+    summarized$simulation_share <- 0 * summarized$nonresponse_share + about$simulation_share
+    summarized$bias <- about$relative_bias * summarized$coefficients[, 2]
+    about$notes <- c(
+      line("Share that more draws would remove:", about$simulation_share),
+      line("Estimated bias, in standard errors:", about$relative_bias),
+      about$notes
+    )
+  }
+  about$notes <- c(line("Share due to nonresponse:", summarized$nonresponse_share), about$notes)
   annotate(summarized, replace(about, "fitted_design", list(NULL)))
 }
 
@@ -131,6 +137,10 @@ tidy.svyimputed_result <- function(
     match(estimate_keys(estimate), estimate_keys(about$estimates))
   }
   table$nonresponse_share <- about$nonresponse_share[own] %||% NA_real_
+  if (!is.null(about$relative_bias)) {
+    table$simulation_share <- about$simulation_share[own]
+    table$bias <- about$relative_bias[own] * errors
+  }
   table
 }
 # nolint end

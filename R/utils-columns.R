@@ -56,6 +56,18 @@ copy_cells <- function(column, rows, sources) {
   cells
 }
 
+# `values` are of the column's own type, or its plain_values().
+write_cells <- function(column, rows, values) {
+  cells <- unclass(column)
+  if (is.matrix(cells)) {
+    cells[rows, ] <- values
+  } else {
+    cells[rows] <- unclass(values)
+  }
+  attributes(cells) <- attributes(column)
+  cells
+}
+
 write_numbers <- function(column, rows, numbers) {
   if (!all(is.finite(numbers))) {
     fail_overflow()

@@ -8,6 +8,8 @@
 # built              the choice of `variance` that it came to, if that has settings
 # notes              printed with the result
 # nonresponse_share  of each estimate's variance
+# simulation_share   after joint draws, the part of it that more of them would remove
+# relative_bias      likewise, each estimate's bias by the check, in standard errors
 # beyond_replicates  whether the variance has a term that the replicates lack
 # estimates          those that the shares are of, in a table that may be cut or sorted
 # predicted          for a regression whose outcome lacks its spread, why
@@ -21,6 +23,8 @@ new_about <- function(
   built = NULL,
   notes = NULL,
   nonresponse_share = NULL,
+  simulation_share = NULL,
+  relative_bias = NULL,
   beyond_replicates = FALSE,
   estimates = NULL,
   predicted = NULL,
@@ -35,6 +39,8 @@ new_about <- function(
     built = "?text",
     notes = "?text",
     nonresponse_share = "?number",
+    simulation_share = "?number",
+    relative_bias = "?number",
     beyond_replicates = "flag",
     estimates = "?number",
     predicted = "?text",
@@ -43,6 +49,9 @@ new_about <- function(
     fitted_design = "?list"
   ))
 }
+
+# The fields that have an entry for each estimate.
+estimate_fields <- c("nonresponse_share", "simulation_share", "relative_bias")
 
 about_label <- function(about) {
   if (about$imputed) {
@@ -96,6 +105,6 @@ gather_analyses <- function(code, keep = function(statistic) NULL) {
 combine_abouts <- function(abouts) {
   about <- Find(function(about) about$imputed, abouts) %||% abouts[[1]]
   about$notes <- unique(unlist(pluck(abouts, "notes")))
-  about$nonresponse_share <- unlist(pluck(abouts, "nonresponse_share"))
+  about[estimate_fields] <- lapply(estimate_fields, function(name) unlist(pluck(abouts, name)))
   about
 }

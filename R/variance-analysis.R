@@ -4,15 +4,23 @@
 analyse <- function(imp, statistic, request) {
   gathered <- gather_cautions({
     honest <- request$variance != "naive"
-    faults <- if (honest) screen_faults(imp, statistic, find_faults(imp, statistic))
+    faults <- if (honest) find_faults(imp, statistic)
+    # For joint draws, the check takes the place of the test of a variable that was left out.
+    assumed <- vapply(faults, function(fault) fault$kind == "omitted" && has_draws(fault$fill), NA)
+    suspects <- pluck(faults[assumed], "suspect")
+    faults <- screen_faults(imp, statistic, faults[!assumed])
+    blocks <- if (honest && request$variance != "plugin") correction_blocks(imp, statistic)
     analysis <- if (request$variance == "plugin") {
       plugin_variance(imp, statistic, request)
     } else {
-      estimate_variance(imp, statistic, if (honest) correction_blocks(imp, statistic), request)
+      estimate_variance(imp, statistic, blocks, request)
     }
     if (length(faults) > 0) {
       notes <- settle_faults(imp, faults, sqrt(diag(analysis$variance)), request$tested)
       analysis$about$notes <- c(analysis$about$notes, notes)
+    }
+    if (!is.null(analysis$about$simulation_share)) {
+      analysis$about <- with_bias(imp, statistic, drawn_blocks(blocks), analysis, suspects)
     }
     analysis
   })
@@ -23,6 +31,37 @@ analyse <- function(imp, statistic, request) {
   }
   announce_analysis(analysis$about, statistic)
   analysis
+}
+
+drawn_blocks <- function(blocks) Filter(function(block) has_draws(block$fills[[1]]), blocks)
+
+# What the result says, once the models behind its draws have been checked.
+with_bias <- function(imp, statistic, blocks, analysis, suspects) {
+  about <- analysis$about
+  about$relative_bias <- numeric(length(statistic$estimate))
+  if (length(blocks) == 0) {
+    return(about)
+  }
+  weights <- design_weights(imp$design)
+  plan <- analysis$plan
+  bias <- model_bias(imp, statistic, blocks, weights)
+  parts <- weights * bias$values
+  sampling <- if (plan$method != "census") {
+    diag(as.matrix(linearized_variance(imp, statistic, parts, plan$replicates, weights)$variance))
+  }
+  # The larger of two variances: clusters can only add to it, and few of them estimate it badly.
+  variance <- pmax(colSums(parts^2), (sampling %||% 0) + colSums(plan$sampling_fractions * parts^2))
+  check <- list(
+    bias = colSums(parts),
+    noise = sqrt(variance),
+    culprit = colnames(bias$by_item)[max.col(abs(bias$by_item), "first")]
+  )
+  errors <- sqrt(diag(analysis$variance))
+  about$notes <- c(about$notes, judge_bias(check, errors, suspects))
+  # Too much weight below a point makes a quantile too low.
+  about$relative_bias <- unname(ratio_or_zero(check$bias, errors)) *
+    if (isTRUE(statistic$is_quantile)) -1 else 1
+  about
 }
 
 # The weighted influence values of the domain's rows, where they hold the whole variance.
@@ -70,7 +109,13 @@ estimate_variance <- function(imp, statistic, blocks, request) {
       plan$replicates,
       context$weights
     ),
-    replicates = replicated_variance(imp, statistic, corrections, plan$replicates, context$weights)
+    replicates = replicated_variance(
+      imp,
+      statistic,
+      corrections,
+      drawn_blocks(blocks),
+      plan$replicates
+    )
   )
   removed <- corrections$nonresponse$removed
   removed <- if (isTRUE(all(removed == 0))) 0 else jacobian %*% tcrossprod(removed, jacobian)
@@ -82,7 +127,8 @@ estimate_variance <- function(imp, statistic, blocks, request) {
   }
   # Cancellation can leave a variance of zero just below it.
   diag(variance) <- pmax(diag(variance), 0)
-  nonresponse <- pmax(rowSums((jacobian %*% corrections$nonresponse$whole) * jacobian), 0)
+  variance_of <- function(totals) pmax(rowSums((jacobian %*% totals) * jacobian), 0)
+  nonresponse <- variance_of(corrections$nonresponse$whole)
   if (request$variance == "berger" && all(plan$sampling_fractions == 0)) {
     warn_berger_sampling_fractions(imp, nonresponse, diag(variance))
   }
@@ -97,11 +143,11 @@ estimate_variance <- function(imp, statistic, blocks, request) {
     fills,
     unlist(pluck(statistic$terms, "recipes"), recursive = FALSE)
   )
-  about$nonresponse_share <- unname(ifelse(
-    nonresponse == 0,
-    0,
-    pmin(nonresponse / diag(variance), 1)
-  ))
+  share_of <- function(part) unname(ifelse(part == 0, 0, pmin(part / diag(variance), 1)))
+  about$nonresponse_share <- share_of(nonresponse)
+  if (!about$naive && any(vapply(imp$steps, is_chain, NA))) {
+    about$simulation_share <- share_of(variance_of(corrections$simulation))
+  }
   about$beyond_replicates <- any(removed != 0)
   list(
     variance = variance,
@@ -124,11 +170,14 @@ linearized_variance <- function(imp, statistic, influence, replicates, weights) 
   list(variance = design_variance(imp$design, influence, keep))
 }
 
-replicated_variance <- function(imp, statistic, corrections, replicates, weights) {
+replicated_variance <- function(imp, statistic, corrections, drawn, replicates) {
+  weights <- design_weights(imp$design)
   width <- ncol(statistic$values)
   estimates <- statistic$replicate(
     replicates,
-    refit_shifts(imp, corrections$slopes, replicates, width)
+    refit_shifts(imp, corrections$slopes, replicates, width) +
+      draw_shifts(imp, drawn, replicates, width),
+    moving = length(drawn) > 0
   )
   fixed <- Filter(function(one) !one$refitted, corrections$entries)
   if (length(fixed) > 0) {

@@ -1,6 +1,7 @@
 # Coverage of every method, by statistic, design and kind of variance, where its model is right.
 # SVYIMPUTE_METHODS and SVYIMPUTE_DESIGNS can name a few of them, separated by commas.
 source("tools/common/start.R")
+source("tools/common/designs.R")
 
 # `shape` suits the model to the method: a hot deck needs classes, and NNRI a breakdown.
 make_units <- function(x, cluster_error, shape) {
@@ -21,7 +22,7 @@ make_units <- function(x, cluster_error, shape) {
   data
 }
 
-mask <- function(data, shape, slope = 0.4) {
+mask <- function(data, shape, slope) {
   lacks <- function(share = 1) runif(nrow(data)) < share * plogis(-0.8 - slope * data$x)
   for (item in c("y", "y2", "y3", "b")) {
     if (shape != "breakdown") data[[item]][lacks()] <- NA
@@ -54,71 +55,17 @@ parameters <- function(data) {
   )
 }
 
-# Under the informative design.
-chance_of <- function(units, shape) {
-  ifelse(if (shape == "breakdown") units$y > units$size / 2 else units$y > 10.5, 1 / 3, 1)
-}
-
-shapes <- c("plain", "classes", "breakdown")
 set.seed(0)
-limits <- lapply(setNames(nm = shapes), function(shape) {
-  units <- make_units(rnorm(5e5), rnorm(5e5, sd = 0.3), shape)
-  c(
-    replace(parameters(units), "total", mean(units$y) * 18000),
-    chance = mean(chance_of(units, shape))
-  )
-})
-
-finite_sample <- function(sizes, sampled, shape) {
-  population <- make_units(
-    sort(rnorm(sum(sizes))) / 2 + rnorm(sum(sizes), sd = sqrt(0.75)),
-    0,
-    shape
-  )
-  population$stratum <- rep(seq_along(sizes), sizes)
-  population$count <- sizes[population$stratum]
-  rows <- unlist(Map(sample, split(seq_len(sum(sizes)), population$stratum), sampled))
-  list(
-    design = svydesign(~1, strata = ~stratum, fpc = ~count, data = mask(population[rows, ], shape)),
-    truth = parameters(population)
-  )
-}
-
-designs <- list(
-  clustered = list(df = 12, replicates = list(variance = "BRR"), draw = function(shape) {
-    psu <- rep(1:24, each = 15)
-    data <- make_units(
-      rnorm(24, sd = 0.3)[psu] + rnorm(360, sd = sqrt(0.91)),
-      rnorm(24, sd = 0.3)[psu],
-      shape
-    )
-    data <- cbind(mask(data, shape), psu, stratum = (psu + 1) %/% 2, w = runif(360, 30, 70))
-    list(
-      design = svydesign(~psu, strata = ~stratum, weights = ~w, data = data),
-      truth = limits[[shape]]
-    )
-  }),
-  stratified = list(
-    df = 49,
-    replicates = list(variance = "bootstrap", replicates = 50),
-    draw = function(shape) {
-      finite_sample(c(480, 240, 120), c(120, 120, 120), shape)
+worlds <- lapply(setNames(nm = c("plain", "classes", "breakdown")), function(shape) {
+  with_truth(list(
+    units = function(x, cluster_error) make_units(x, cluster_error, shape),
+    mask = function(data, slope) mask(data, shape, slope),
+    parameters = parameters,
+    chance = function(units) {
+      ifelse(if (shape == "breakdown") units$y > units$size / 2 else units$y > 10.5, 1 / 3, 1)
     }
-  ),
-  # Units with large values are sampled a third as often, and holes are completely at random.
-  informative = list(df = 359, draw = function(shape) {
-    pool <- make_units(rnorm(1200), rnorm(1200, sd = 0.3), shape)
-    chance <- chance_of(pool, shape)
-    rows <- which(runif(1200) < chance)[1:360]
-    # The weights sum to the population's size, on average.
-    data <- cbind(
-      mask(pool[rows, ], shape, slope = 0),
-      w = 50 * limits[[shape]][["chance"]] / chance[rows]
-    )
-    list(design = svydesign(~1, weights = ~w, data = data), truth = limits[[shape]])
-  }),
-  census = list(df = Inf, draw = function(shape) finite_sample(360, 360, shape))
-)
+  ))
+})
 
 linear <- c("mean", "total", "domain", "ratio", "linear")
 spread <- c(linear, "proportion", "median", "logistic")
@@ -198,27 +145,16 @@ estimate <- function(design, statistics, arguments = list()) {
   do.call(rbind, rows)
 }
 
-# Rubin's rules. The standard error is stretched so that Barnard and Rubin's interval results.
 by_mice <- function(design, statistics, df) {
   completed <- mice::mice(design$variables[c("y", "x", "g")], m = 5, maxit = 1, printFlag = FALSE)
-  each <- sapply(
-    1:5,
-    function(m) estimate(update(design, y = mice::complete(completed, m)$y), statistics),
-    simplify = "array"
-  )
-  t(apply(each, 1, function(one) {
-    pooled <- mice::pool.scalar(one[1, ], one[2, ]^2, n = min(df, 1e6) + 1)
-    c(pooled$qbar, sqrt(pooled$t) * qt(0.975, max(pooled$df, 4)) / qt(0.975, df))
-  }))
+  each <- function(m) estimate(update(design, y = mice::complete(completed, m)$y), statistics)
+  pooled(lapply(1:5, each), df)
 }
 
-chosen <- function(variable, all) {
-  if (nzchar(Sys.getenv(variable))) all[strsplit(Sys.getenv(variable), ",")[[1]]] else all
-}
 methods <- chosen("SVYIMPUTE_METHODS", methods)
 
 one_sample <- function(setting) {
-  drawn <- lapply(setNames(nm = shapes), setting$draw)
+  drawn <- lapply(worlds, setting$draw)
   seed <- sample(1e8, 1)
   rows <- lapply(names(methods), function(name) {
     # So that a method's figures do not depend on which others are run.
@@ -276,7 +212,7 @@ for (name in names(chosen("SVYIMPUTE_DESIGNS", designs))) {
     })
     cells <- paste(cells, sprintf("%+.2f", biases))
   }
-  statistics <- intersect(names(limits$plain), key[, 3])
+  statistics <- intersect(names(worlds$plain$truth), key[, 3])
   wide <- tapply(
     cells,
     list(

@@ -100,6 +100,11 @@ pub fn indices(value: &Robj) -> Vec<usize> {
     integers(value).iter().map(|&position| position as usize - 1).collect()
 }
 
+/// As [`indices`], in half the memory.
+pub fn positions(value: &Robj) -> Vec<u32> {
+    integers(value).iter().map(|&position| position as u32 - 1).collect()
+}
+
 /// A vector is a matrix of one column.
 pub fn matrix(value: &Robj) -> View<'_> {
     let (rows, columns) =

@@ -5,6 +5,7 @@
 #[cfg(target_os = "linux")]
 mod allocator;
 mod call;
+mod chained;
 mod completion;
 mod convert;
 mod donors;
@@ -17,6 +18,7 @@ use extendr_api::prelude::*;
 
 extendr_module! {
     mod svyimpute;
+    use chained;
     use completion;
     use donors;
     use replicates;

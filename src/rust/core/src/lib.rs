@@ -1,9 +1,11 @@
 //! The numerics of svyimpute.
 //!
-//! The methods are [`completion`], [`smooth`] (regression, multiply robust and predictive mean
-//! models), [`sampling`] (random and balanced draws) and [`matching`]. The rest is shared.
+//! The methods are [`chained`], [`completion`], [`smooth`] (regression, multiply robust and
+//! predictive mean models), [`sampling`] (random and balanced draws) and [`matching`]. The rest is
+//! shared.
 
 pub mod calibration;
+pub mod chained;
 pub mod completion;
 pub mod control;
 pub mod error;
@@ -15,6 +17,7 @@ pub mod replicates;
 pub mod sampling;
 pub mod smooth;
 
+mod fixed_point;
 mod least_squares;
 mod newton;
 mod random;

@@ -16,6 +16,14 @@ pub struct Local {
     pub tolerance: f64,
 }
 
+impl Local {
+    /// For a point at which the objective does not exist.
+    pub fn undefined() -> Self {
+        let (gradient, information) = (Vector::zeros(0), Matrix::zeros(0, 0));
+        Self { value: f64::NAN, gradient, information, tolerance: 0.0 }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Solution {
     pub point: Vector,

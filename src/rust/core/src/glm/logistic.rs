@@ -8,6 +8,12 @@ use std::f64::consts::LOG2_E;
 /// Beyond this, a probability is within rounding of 0 or 1.
 const SATURATED: f64 = 36.0;
 
+/// `exp(-x)` for `x` of at least 0. It stays at its value at `SATURATED` beyond that.
+#[inline(always)]
+pub fn decay(x: f64) -> f64 {
+    exp(if x < SATURATED { -x } else { -SATURATED })
+}
+
 /// `exp(x)` for `x` in `[-SATURATED, 0]`.
 #[inline(always)]
 fn exp(x: f64) -> f64 {
@@ -41,7 +47,7 @@ fn ln_1p(x: f64) -> f64 {
 /// The odds of the less likely outcome.
 #[inline(always)]
 fn lesser_odds(eta: f64) -> f64 {
-    exp(if eta.abs() < SATURATED { -eta.abs() } else { -SATURATED })
+    decay(eta.abs())
 }
 
 #[inline(always)]

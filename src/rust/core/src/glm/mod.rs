@@ -1,7 +1,7 @@
 //! Weighted generalized linear models, fitted on the leading rows of a basis.
 
 mod family;
-mod logistic;
+pub(crate) mod logistic;
 
 pub use family::{Distribution, Family, Link};
 

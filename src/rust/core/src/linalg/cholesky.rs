@@ -45,6 +45,10 @@ impl Cholesky {
             let solved = side[j];
             axpy(&mut side[j + 1..], -solved, &lower[1..]);
         }
+        self.substitute_back(side);
+    }
+
+    fn substitute_back(&self, side: &mut [f64]) {
         for j in (0..side.len()).rev() {
             let lower = &column(&self.factor, j)[j..];
             side[j] = (side[j] - dot(&lower[1..], &side[j + 1..])) * lower[0];
@@ -57,6 +61,14 @@ impl Cholesky {
         let mut inverse = Matrix::identity(size, size);
         (0..size).for_each(|j| self.solve_in_place(column_mut(&mut inverse, j)));
         inverse
+    }
+
+    /// The upper triangle `root` for which `root root'` is the inverse.
+    pub fn inverse_root(&self) -> Matrix {
+        let size = self.factor.nrows();
+        let mut root = Matrix::identity(size, size);
+        (0..size).for_each(|j| self.substitute_back(column_mut(&mut root, j)));
+        root
     }
 
     pub fn solve(&self, side: &Vector) -> Vector {

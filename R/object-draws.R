@@ -1,0 +1,146 @@
+# Joint draws. The fills of one step give each incomplete unit several values at once, and each draw
+# holds an equal fraction of its weight. The completed file holds the first.
+
+# The fills among `ids` that have draws, in a set for each step.
+draw_sets <- function(imp, ids) {
+  fills <- Filter(has_draws, imp$fills[sort(ids)])
+  if (length(fills) > 0) unname(split(fills, unlist(pluck(fills, "step"))))
+}
+
+is_chain <- function(step) !is.null(step$model$copies)
+
+draw_count <- function(fill) nrow(fill$draws)
+
+# The places of each class of a step or a task.
+class_places <- function(step) {
+  split_by(seq_along(step$rows), step$class, length(step$class_labels))
+}
+
+# The design's rows of `donors` who are counted within the class of the places `at`.
+donor_rows <- function(step, at, donors) {
+  if (length(step$class_labels) > 1) {
+    donors <- donors + match(seq_along(step$class_labels), step$class)[step$class[at]] - 1L
+  }
+  step$rows[donors]
+}
+
+# The values of the recipients `which`, in `draws`.
+drawn_values <- function(imp, fill, which, draws) {
+  donors <- fill$draws[(which - 1) * draw_count(fill) + draws]
+  fill$column[donor_rows(step_of(imp, fill), fill$at[which], donors)]
+}
+
+# The places at which any of a set's fills was imputed, in order, among the rows `inside`.
+lacking_places <- function(imp, fills, inside) {
+  step <- step_of(imp, fills[[1]])
+  lacks <- logical(length(step$rows))
+  lacks[unlist(pluck(fills, "at"))] <- TRUE
+  which(lacks & inside[step$rows])
+}
+
+# An item with all its imputed values: a fill's own column lacks those of later steps.
+latest_column <- function(imp, item) {
+  Find(function(fill) fill$item == item, imp$fills, right = TRUE)$column
+}
+
+# For evaluate_recipe(): a set's values on `rows`, each in its entry of `draws`.
+draws_override <- function(imp, fills, rows, draws) {
+  values <- lapply(fills, function(fill) {
+    recipient <- replace(integer(length(fill$column)), fill$rows, seq_along(fill$rows))[rows]
+    given <- which(recipient > 0)
+    drawn <- drawn_values(imp, fill, recipient[given], draws[given])
+    replace(latest_column(imp, fill$item)[rows], given, drawn)
+  })
+  list(fills = unlist(pluck(fills, "id")), values = values)
+}
+
+# Calls `evaluate(rows, override)` on every draw of `rows`, and stacks what it gives: the draws of
+# each row in turn.
+on_draws <- function(imp, fills, rows, evaluate) {
+  count <- draw_count(fills[[1]])
+  chunks <- lapply(in_chunks(rows, chunk_cells / count), function(chunk) {
+    repeated <- rep(chunk, each = count)
+    evaluate(repeated, draws_override(imp, fills, repeated, rep.int(seq_len(count), length(chunk))))
+  })
+  if (length(chunks) == 1) {
+    chunks[[1]]
+  } else {
+    do.call(if (is.matrix(chunks[[1]])) rbind else c, chunks)
+  }
+}
+
+# The object with another draw in its completed file. Only that file can then be trusted.
+with_draw <- function(imp, draw) {
+  sets <- draw_sets(imp, seq_along(imp$fills))
+  counts <- vapply(sets, function(fills) draw_count(fills[[1]]), 0L)
+  check_number(draw, "draw", low = 1, high = if (length(sets) > 0) min(counts) else 1, whole = TRUE)
+  if (draw == 1) {
+    return(imp)
+  }
+  fills <- unlist(sets, recursive = FALSE)
+  rows <- sort(unique(unlist(pluck(fills, "rows"))))
+  override <- draws_override(imp, fills, rows, rep(draw, length(rows)))
+  override <- with_twins_agreed(imp, override, rows)
+  redrawn <- function(column, recipe) {
+    if (any(override$fills %in% recipe$fills)) {
+      column <- write_cells(column, rows, evaluate_recipe(recipe, rows, override))
+    }
+    column
+  }
+  columns <- as.list(design_data(imp$design))
+  columns[names(imp$recipes)] <- Map(redrawn, columns[names(imp$recipes)], imp$recipes)
+  imp$design <- with_design_data(imp$design, columns)
+  imp$restrictions <- lapply(imp$restrictions, function(restriction) {
+    replace(restriction, "values", list(redrawn(restriction$values, restriction)))
+  })
+  imp
+}
+
+# Several fills of one item must agree on each other's rows, since a recipe reads any one of them.
+with_twins_agreed <- function(imp, override, rows) {
+  fills <- imp$fills[override$fills]
+  items <- unlist(pluck(fills, "item"))
+  for (twins in split(seq_along(items), items)[unique(items[duplicated(items)])]) {
+    values <- override$values[[twins[1]]]
+    for (twin in twins[-1]) {
+      own <- rows %in% fills[[twin]]$rows
+      values[own] <- override$values[[twin]][own]
+    }
+    override$values[twins] <- list(values)
+  }
+  override
+}
+
+# One class of a chain as the core reads it, with the items that have holes there. See
+# chained_model().
+class_problem <- function(places, model, weights) {
+  own <- if (length(places) < length(weights)) places
+  items <- lapply(model$items, function(item) replace(item, "values", list(take(item$values, own))))
+  items <- Filter(function(item) anyNA(item$values), items)
+  sources <- lapply(model$sources, function(source) {
+    owner <- match(source$item %||% NA, names(items))
+    list(values = take(source$values, own), owner = if (!is.na(owner)) owner)
+  })
+  list(
+    weights = take(weights, own),
+    sources = sources,
+    columns = model$columns,
+    items = items,
+    copies = model$copies
+  )
+}
+
+chain_work <- function(problem) {
+  length(problem$weights) * length(problem$items) * problem$copies
+}
+
+# The same for a finished step, with its models and donors.
+imputed_class <- function(imp, step, class, places) {
+  problem <- class_problem(places, step$model, step$weights)
+  for (fill in Filter(function(fill) !is.null(fill$fits[[class]]), imp$fills[step$fills])) {
+    own <- step$class[fill$at] == class
+    donors <- if (all(own)) fill$draws else fill$draws[, own]
+    problem$items[[fill$item]][c("model", "donors")] <- list(fill$fits[[class]], donors)
+  }
+  problem
+}

@@ -1,0 +1,158 @@
+//! Replicates. Nothing is drawn again: the parameters move, and the fractions move with them.
+
+use super::scores::{mean_of, Imputed, Lanes, Outcome, Scored, BATCH, LANES};
+use crate::control::Control;
+use crate::error::Result;
+use crate::fixed_point;
+use crate::glm::logistic::decay;
+use crate::linalg::{column_mut, vectorized, Matrix};
+use crate::replicates::Replicates;
+
+/// Replicate weights, with the design's row of each unit.
+struct Weights<'a> {
+    replicates: &'a Replicates<'a>,
+    rows: &'a [usize],
+}
+
+impl Weights<'_> {
+    /// For each of `units`, its weights in the replicates from `first` on. Spare lanes hold 0.
+    fn lanes(&self, first: usize, units: &[usize]) -> Vec<Lanes> {
+        let rows: Vec<usize> = units.iter().map(|&unit| self.rows[unit]).collect();
+        let mut lanes = vec![[0.0; LANES]; units.len()];
+        for (lane, replicate) in (first..self.replicates.count()).take(LANES).enumerate() {
+            let weights = self.replicates.weights(replicate, &rows);
+            lanes.iter_mut().zip(weights).for_each(|(own, weight)| own[lane] = weight);
+        }
+        lanes
+    }
+}
+
+/// The fraction of each row of a block, once the parameters have moved by `directions`.
+fn moved(block: &Scored, directions: &[Lanes]) -> Vec<Lanes> {
+    let mut rows = block.draws.slopes(directions);
+    // Fractions can only move against each other, which loses one copy's worth of the change.
+    let stretch = block.copies as f64 / (block.copies - 1) as f64;
+    vectorized(
+        #[inline(always)]
+        || {
+            for own in rows.chunks_mut(block.copies) {
+                let mut highest = own[0];
+                for row in own.iter() {
+                    (0..LANES).for_each(|lane| highest[lane] = highest[lane].max(row[lane]));
+                }
+                for row in own.iter_mut() {
+                    for lane in 0..LANES {
+                        row[lane] = decay(stretch * (highest[lane] - row[lane]));
+                    }
+                }
+                let scales = mean_of(own).map(|mean| (mean * block.copies as f64).recip());
+                for row in own.iter_mut() {
+                    (0..LANES).for_each(|lane| row[lane] *= scales[lane]);
+                }
+            }
+        },
+    );
+    rows
+}
+
+/// What that adds to each row's weight.
+fn moved_weights(block: &Scored, directions: &[Lanes], weights: &[Lanes]) -> Vec<Lanes> {
+    let (mut rows, start) = (moved(block, directions), 1.0 / block.copies as f64);
+    for (own, weights) in rows.chunks_mut(block.copies).zip(weights) {
+        for row in own {
+            (0..LANES).for_each(|lane| row[lane] = (row[lane] - start) * weights[lane]);
+        }
+    }
+    rows
+}
+
+impl Imputed<'_> {
+    /// The parameters' steps, with a column for each replicate. `rows` are the units' in the design.
+    pub fn refit(
+        &self,
+        replicates: &Replicates,
+        rows: &[usize],
+        control: &Control,
+    ) -> Result<Matrix> {
+        let (file, count) = (&self.file, replicates.count());
+        let weights = Weights { replicates, rows };
+        let (complete, incomplete) = (self.scored(&file.complete), self.scored(&file.incomplete));
+        let mut table = Matrix::zeros(self.parameters(), count);
+        control.plan(count.div_ceil(BATCH));
+        for first in (0..count).step_by(BATCH) {
+            let all = vec![true; BATCH.min(count - first)];
+            let scaled = |block: &Scored, group: usize| -> Vec<Lanes> {
+                let own = weights.lanes(first + group * LANES, block.units);
+                own.into_iter().map(|lanes| lanes.map(|one| one * file.weight_scale)).collect()
+            };
+            let reweighted = |block: &Scored, group: usize, totals: &mut [f64]| {
+                let mut changes = Vec::with_capacity(block.units.len() * block.copies);
+                for (&unit, lanes) in block.units.iter().zip(scaled(block, group)) {
+                    let change = lanes.map(|one| (one - file.weights[unit]) / block.copies as f64);
+                    changes.resize(changes.len() + block.copies, change);
+                }
+                block.answers.add_totals(&changes, totals);
+            };
+            let direct = self.steps(&complete, &all, control, reweighted)?
+                + self.steps(&incomplete, &all, control, reweighted)?;
+            let steps = fixed_point::solve(direct.clone(), |steps, open| {
+                let directions = self.directions(steps);
+                let fed_back = self.steps(&incomplete, open, control, |block, group, totals| {
+                    let changes = moved_weights(block, &directions[group], &scaled(block, group));
+                    block.answers.add_totals(&changes, totals);
+                })?;
+                Ok(fed_back + &direct)
+            })?;
+            table.columns_mut(first, all.len()).copy_from(&steps);
+            control.tick();
+        }
+        Ok(table)
+    }
+
+    /// What moving the fractions by `steps` adds to the outcomes' totals, with a row for each replicate.
+    pub fn shifts(
+        &self,
+        steps: &Matrix,
+        replicates: &Replicates,
+        rows: &[usize],
+        outcomes: &[Outcome],
+        control: &Control,
+    ) -> Result<Matrix> {
+        let (count, weights) = (steps.ncols(), Weights { replicates, rows });
+        let directions = self.directions(steps);
+        let blocks = self.scored(&self.file.incomplete);
+        let totals = blocks.sum(control, count * outcomes.len(), |block, totals| {
+            for (directions, first) in directions.iter().zip((0..).step_by(LANES)) {
+                let changes = moved_weights(block, directions, &weights.lanes(first, block.units));
+                for (outcome, totals) in outcomes.iter().zip(totals.chunks_mut(count)) {
+                    for (position, values) in outcome.on(block.units) {
+                        for (change, value) in changes[position * block.copies..].iter().zip(values)
+                        {
+                            let own = totals[first..].iter_mut().zip(change);
+                            // The changes sum to 0, so any one value may be taken from all.
+                            own.for_each(|(total, change)| *total += change * (value - values[0]));
+                        }
+                    }
+                }
+            }
+        })?;
+        Ok(Matrix::from_vec(count, outcomes.len(), totals))
+    }
+
+    /// The fractions of the copies of the incomplete `units`, with a column for each of `steps`.
+    pub fn fractions(&self, steps: &Matrix, units: &[usize], control: &Control) -> Result<Matrix> {
+        let directions = self.directions(steps);
+        let blocks = self.scored(units).map(control, |block| -> Vec<Vec<Lanes>> {
+            directions.iter().map(|directions| moved(block, directions)).collect()
+        })?;
+        let mut fractions = Matrix::zeros(units.len() * self.file.problem.copies, steps.ncols());
+        for j in 0..steps.ncols() {
+            let own = blocks.iter().flat_map(|groups| &groups[j / LANES]);
+            column_mut(&mut fractions, j)
+                .iter_mut()
+                .zip(own)
+                .for_each(|(out, row)| *out = row[j % LANES]);
+        }
+        Ok(fractions)
+    }
+}
