@@ -45,7 +45,7 @@ check_pools <- function(
   class = task$class,
   labels = task$class_labels,
   need = "all of",
-  mend = "Use joint = FALSE, or merge the class with another."
+  mend = paste("Use joint = FALSE, or merge the class with another.", task_advice(task))
 ) {
   for (pool in pools) {
     if (length(pool$donors) == 0) {

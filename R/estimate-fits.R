@@ -43,8 +43,12 @@ imputed_regression <- function(imp, complete, model, recipes, reading, request, 
   about <- describe_fit(imp, analysis$about, fit, recipes, reading, stacked)
   if (!is.null(attr(fit, "deff"))) {
     check_spread(about, "the design effect")
-    check_units(about, "`deff`")
-    attr(fit, "deff") <- attr(fit, "deff") / fit$cov.unscaled * analysis$variance
+    attr(fit, "deff") <- if (is_all_draws(imp, stacked)) {
+      analysis$variance / variance_of_units(fit, stacked, model)
+    } else {
+      check_units(about, "`deff`")
+      attr(fit, "deff") / fit$cov.unscaled * analysis$variance
+    }
   }
   fit$cov.unscaled <- analysis$variance
   attr(fit, "influence") <- analysis$influence
@@ -75,11 +79,31 @@ regression_rows <- function(imp, complete, recipes, reading) {
   }
   stacked <- stack_fractions(complete, stacked_fills, rows)
   weights <- design_weights(imp$design)
+  # As many as survey would count in a file with one row for each.
+  stacked$units <- if (keeps_rows(imp$design)) length(rows) else sum(stacked$fraction)
   stacked$weights <- weights[stacked$rows] * stacked$fraction
   if (any(stacked$weights[reading$inside[stacked$rows]] < 0)) {
     fail("weights", "A regression cannot use negative weights. Calibrate with `bounds`.")
   }
   stacked
+}
+
+is_all_draws <- function(imp, stacked) {
+  fills <- imp$fills[stacked$override$fills]
+  length(fills) > 0 && all(vapply(fills, has_draws, NA))
+}
+
+# What survey's design effect divides by, had it counted units and not their draws.
+variance_of_units <- function(fit, stacked, model) {
+  units <- sum(stacked$fraction[stacked$weights > 0])
+  squares <- sum(fit$weights * fit$residuals^2)
+  dispersion <- if (fit$family$family %in% c("binomial", "poisson")) {
+    1
+  } else {
+    squares / (units - fit$rank)
+  }
+  mean_weight <- if (isFALSE(model[["rescale"]])) sum(stacked$weights) / stacked$units else 1
+  fit$naive.cov * dispersion * mean_weight
 }
 
 # Adds what the fit's methods need to know.
@@ -88,12 +112,13 @@ describe_fit <- function(imp, about, fit, recipes, reading, stacked) {
   stacked_ids <- stacked$override$fills
   if (length(stacked_ids) > 0) {
     about$stacked_units <- length(unique(stacked$rows[stacked$weights > 0]))
-    about$stacked_regressors <- any(stacked_ids %in% recipe_fills(recipes[-1]))
+    about$stacked_regressors <- !is_all_draws(imp, stacked) &&
+      any(stacked_ids %in% recipe_fills(recipes[-1]))
   }
   outcome <- imp$fills[setdiff(intersect(recipes[[1]]$fills, reading$fills), stacked_ids)]
   predicted <- Find(function(fill) kind_of(fill)$numeric_mean, outcome)
   if (!is.null(predicted) && !about$naive) {
-    about$predicted <- lacks_spread_text(imp, predicted)
+    about$predicted <- c(lacks_spread_text(imp, predicted), spread_advice(imp))
   }
   about
 }
@@ -111,6 +136,11 @@ fit_on_rows <- function(imp, model, recipes, stacked) {
       stats::terms(formula),
       predvars = as.call(lapply(c("list", stand_ins), as.symbol))
     )
+    if (is_all_draws(imp, stacked) && !isFALSE(model[["rescale"]])) {
+      # The weights then sum to the units, so deviances compare however the models were stacked.
+      data$.units <- stacked$units / length(stacked$rows)
+      model$weights <- as.symbol(".units")
+    }
   } else {
     row.names(data) <- row.names(design_data(imp$design))[stacked$rows]
   }
@@ -145,7 +175,7 @@ fit_on_rows <- function(imp, model, recipes, stacked) {
 
 check_spread <- function(about, what) {
   if (!is.null(about$predicted)) {
-    refuse(about$predicted, what, " would be wrong. ", spread_advice)
+    refuse(about$predicted[1], what, " would be wrong. ", about$predicted[2])
   }
 }
 
@@ -155,8 +185,8 @@ check_units <- function(about, what) {
       "unsupported",
       "This regression has a row for each fraction of an imputed value, not for each unit, so ",
       what,
-      " would be wrong. Impute with a method that gives each unit one value, such as ",
-      "svyimpute_pmm()."
+      " would be wrong. Fit it on completed_design(imp) to look at one completed file, or impute ",
+      "with a method that gives each unit one value, such as svyimpute_pmm()."
     )
   }
 }

@@ -10,7 +10,11 @@ term_quantiles <- function(term, imp, weights, quantiles, qrule, interval, reque
   values <- as.double(unclass(evaluate_recipe(recipe, stacked$rows, stacked$override)))
   counted <- stacked$fraction > 0
   if (anyNA(values[counted])) {
-    fail_fraction_domain(term$label, toString(unlist(lapply(recipe_leaves(recipe), recipe_label))))
+    fail_fraction_domain(
+      imp,
+      term$label,
+      toString(unlist(lapply(recipe_leaves(recipe), recipe_label)))
+    )
   }
   points <- independent_design(
     data.frame(x = values[counted]),

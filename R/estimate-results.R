@@ -67,8 +67,7 @@ design_effects <- function(imp, statistic, variance, deff) {
   }
   # A unit's draws spread as a sample's values would, and together count as one.
   fills <- Filter(has_draws, imp$fills[touched_fills(statistic$terms)])
-  stacked <- stack_fractions(imp, fills, which(statistic$terms[[1]]$inside))
-  stacked <- restacked(stacked, which(stacked$fraction > 0))
+  stacked <- members_of(stack_fractions(imp, fills, which(statistic$terms[[1]]$inside)))
   values <- statistic$values[stacked$rows, , drop = FALSE]
   for (index in which(lengths(pluck(statistic$terms, "draws")) > 0)) {
     values[, statistic$columns[[index]]] <- statistic$terms[[index]]$evaluate(

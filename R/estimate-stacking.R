@@ -18,11 +18,19 @@ stack_fractions <- function(imp, fills, rows) {
     stacked <- stack_table(imp, stacked, fill)
   }
   stacked$override <- with_twins_agreed(imp, stacked$override, stacked$rows)
+  within_restrictions(imp, stacked)
+}
+
+within_restrictions <- function(imp, stacked) {
   for (restriction in moving_restrictions(imp)) {
     member <- is_true(evaluate_recipe(restriction, stacked$rows, stacked$override))
     stacked$fraction <- stacked$fraction * as.vector(member)
   }
   stacked
+}
+
+members_of <- function(stacked) {
+  if (all(stacked$fraction > 0)) stacked else restacked(stacked, which(stacked$fraction > 0))
 }
 
 # The stacked rows at the positions `source`.
@@ -73,10 +81,7 @@ draws_read <- function(imp, recipes) {
 # The domain's `rows` among `candidates`, each once for every draw in which it lies there, and the
 # `values` that `recipes` then have.
 possible_values <- function(imp, recipes, candidates) {
-  stacked <- stack_fractions(imp, draws_read(imp, recipes), which(candidates))
-  if (any(stacked$fraction == 0)) {
-    stacked <- restacked(stacked, which(stacked$fraction > 0))
-  }
+  stacked <- members_of(stack_fractions(imp, draws_read(imp, recipes), which(candidates)))
   list(
     rows = stacked$rows,
     values = lapply(recipes, evaluate_recipe, stacked$rows, stacked$override)

@@ -7,7 +7,7 @@
 # jacobian       the estimate's derivative in the totals: influence is values %*% t(jacobian)
 # replicate      function(replicates, shifts, moving): the estimate under each replicate's weights,
 #                with `shifts` added to its totals. A `stacked` term gets none for its draws, and
-#                moves their fractions itself if `moving`
+#                moves the fractions of the blocks `moving` itself
 # is_quantile    optional: whether it is the distribution function behind a quantile
 
 term_values <- function(imp, terms, weights) {

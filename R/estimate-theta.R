@@ -41,18 +41,35 @@ columns_named <- function(code, bare) {
   if (is.character(code) || bare && is.symbol(code)) as.character(code)
 }
 
+# `compute(weights, data)` gives the statistic, which reads the recipes `imputed` and is `estimate`
+# on the file. Returns that, its `replicates` and their `variance`, and `about`.
+theta_on_units <- function(imp, imputed, compute, probe, estimate, plan, request) {
+  fills <- if (request$variance != "naive") fills_in_theta(imp, imputed)
+  values <- lapply(fills, refitted_values, imp = imp, replicates = plan$replicates)
+  estimates <- lapply(seq_len(plan$replicates$count), function(replicate) {
+    compute(
+      replicate_weights(plan$replicates, replicate, probe$rows),
+      probe$data_with(fills, if (length(fills) > 0) refitted_columns(fills, values, replicate))
+    )
+  })
+  replicates <- matrix(unlist(estimates), ncol = length(estimate), byrow = TRUE)
+  variance <- combine_replicates(plan$replicates, replicates, as.vector(estimate))
+  about <- describe_variance(imp, request, plan, fills)
+  about$notes <- c(about$notes, review_theta(imp, fills, probe, sqrt(diag(variance)), request))
+  list(estimate = estimate, replicates = replicates, variance = variance, about = about)
+}
+
 # The fills that the statistic reads, which must be ones that replicates can refit.
-fills_in_theta <- function(imp, probe) {
-  imputed <- Filter(function(recipe) length(recipe$fills) > 0, imp$recipes)
-  inside <- settled_rows(imp, design_weights(imp$design))
-  term <- new_term(imp, inside, imputed[vapply(names(imputed), probe$reads, NA)], NULL, "theta")
+fills_in_theta <- function(imp, imputed) {
+  term <- new_term(imp, settled_rows(imp, design_weights(imp$design)), imputed, NULL, "theta")
   in_domain <- recipe_fills(moving_restrictions(imp))
   for (fill in imp$fills[touched_fills(list(term))]) {
     if (!is_prediction(fill) || fill$id %in% c(in_domain, term$carried)) {
       refuse(
         method_text(imp, fill),
         ", and replicate weights alone cannot carry drawn or fractional values, or a domain ",
-        "that imputed values define. Use svymean(), svytotal() or svyglm(), with svycontrast()."
+        "that imputed values define. Use svymean(), svytotal() or svyglm(), with svycontrast(). ",
+        chained_advice(imp)
       )
     }
   }
@@ -86,7 +103,7 @@ review_theta <- function(imp, fills, probe, errors, request) {
       refuse(
         lacks_spread_text(imp, fill),
         "a statistic that is not linear in it is biased. ",
-        spread_advice
+        spread_advice(imp)
       )
     }
     others <- Filter(function(recipe) !fill$id %in% recipe$fills, read)

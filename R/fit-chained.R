@@ -173,7 +173,7 @@ note_chain <- function(task, model, fitted) {
       ),
       phrase(
         "columns were dropped where constant or redundant",
-        tick(model$labels[unlist(pluck(fits, "redundant"))])
+        tick(model$labels[unlist(lapply(fits, dropped_columns, model))])
       )
     ),
     "summary() shows each model."
@@ -185,6 +185,13 @@ note_chain <- function(task, model, fitted) {
     names_of(function(fit) fit$drift > tolerable_drift),
     "Look at plot(imp, \"diagnostic\"). Raise `sweeps`, or leave out an item that repeats another."
   )
+}
+
+# An item's own column gives way without a word to a function of it that the formula holds.
+dropped_columns <- function(fit, model) {
+  required <- model$items[[fit$item]]$required
+  is_held <- model$reads[fit$redundant] %in% model$reads[required]
+  fit$redundant[fit$redundant %in% required | !is_held]
 }
 
 # The chain itself stops at 1, which noise alone can exceed when `sweeps` is given.

@@ -23,7 +23,11 @@ trace_sources <- function(task, redraws) {
     "imputed_covariate",
     "No variance can be carried through this step from the earlier imputation of",
     tick(unlist(pluck(imp$fills[routes$uncarried], "item"))),
-    paste("Statistics that this could matter to will be refused.", carrying_advice)
+    paste(
+      "Statistics that this could matter to will be refused.",
+      carrying_advice,
+      task_advice(task)
+    )
   )
   routes
 }

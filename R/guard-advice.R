@@ -14,7 +14,12 @@ breach_fault <- function(imp, breach, fill, live) {
         other,
         ", so its groups or coefficients are pulled towards no difference"
       ),
-      paste0("Impute it again with ", other, " in its model, by svyimpute_pmm() or svyimpute_nn().")
+      paste0(
+        "Impute it again with ",
+        other,
+        " in its model, by svyimpute_pmm() or svyimpute_nn(). ",
+        chained_advice(imp, list(partner$leaf))
+      )
     ),
     apart = c(
       paste0(
@@ -34,7 +39,9 @@ breach_fault <- function(imp, breach, fill, live) {
     breach$exposure * live,
     texts[1],
     texts[2],
-    suspect = if (breach$kind == "omitted") list(fill = breach$culprit, recipe = partner$recipe)
+    suspect = if (breach$kind == "omitted") {
+      list(fill = breach$culprit, recipe = partner$recipe, screened = isTRUE(breach$screened))
+    }
   )
 }
 
@@ -51,7 +58,8 @@ order_texts <- function(imp, fill, leaf) {
       ", and some rows had one imputed without the other in view"
     ),
     paste0(
-      "With x for your covariates, these steps keep it (svyimpute_pmm() serves too). Leave out ",
+      chained_advice(imp),
+      "\nWith x for your covariates, these steps keep it (svyimpute_pmm() serves too). Leave out ",
       "the ",
       "first if whoever lacks ",
       tick(pair[1]),

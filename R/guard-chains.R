@@ -92,7 +92,7 @@ uncarried_fault <- function(imp, fill, earlier) {
       tick(fill$item),
       if (is_predicted) ", which does not vary smoothly with those predictions"
     ),
-    carrying_advice
+    paste(carrying_advice, chained_advice(imp))
   )
 }
 
@@ -118,6 +118,11 @@ prediction_fault <- function(imp, fill, earlier) {
       tick(fill$item),
       ", is biased"
     ),
-    paste("Impute", tick(earlier$item), "with svyimpute_pmm() or svyimpute_balanced().")
+    paste(
+      "Impute",
+      tick(earlier$item),
+      "with svyimpute_pmm() or svyimpute_balanced().",
+      chained_advice(imp)
+    )
   )
 }

@@ -13,7 +13,8 @@ most_weight_at_fault <- 0.1
 # exposure  for each of its recipients, from 0 to 1: how much of its value is in doubt
 # cause     a sentence without its full stop
 # mend      what would serve instead
-# suspect   for "omitted": the `fill` that left out the variable, and that variable's `recipe`
+# suspect   for "omitted": the `fill` that left out the variable, that variable's `recipe`, and
+#           whether a chain `screened` it out
 new_fault <- function(kind, fill, exposure, cause, mend, suspect = NULL) {
   exposure <- as.double(exposure)
   new_record(c(

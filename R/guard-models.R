@@ -128,18 +128,7 @@ judge_bias <- function(check, errors, suspects) {
   size <- abs(check$bias) / errors
   biased <- which(abs(check$bias) > clear_bias * check$noise & size > material_bias)
   if (length(biased) == 0) {
-    assumed <- vapply(
-      unique(items),
-      function(item) {
-        paste(listing(tick(unique(labels[items == item]))), "does not predict", tick(item))
-      },
-      ""
-    )
-    return(paste0(
-      "This assumes that ",
-      listing(assumed, 3, "; "),
-      " beyond what the imputation used."
-    )[length(items) > 0])
+    return(assumption_notes(suspects))
   }
   worst <- biased[which.max(size[biased])]
   item <- check$culprit[worst]
@@ -160,6 +149,28 @@ judge_bias <- function(check, errors, suspects) {
     bias_mend(item, lacked)
   )
   NULL
+}
+
+assumption_notes <- function(suspects) {
+  screened <- vapply(suspects, `[[`, NA, "screened")
+  labels <- vapply(suspects[!screened], function(suspect) recipe_label(suspect$recipe), "")
+  items <- vapply(suspects[!screened], function(suspect) suspect$fill$item, "")
+  assumed <- vapply(
+    unique(items),
+    function(item) {
+      paste(listing(tick(unique(labels[items == item]))), "does not predict", tick(item))
+    },
+    ""
+  )
+  c(
+    assumption_note(assumed),
+    if (any(screened)) {
+      paste(
+        "The screen left some of these items out of each other's models, which weakens their",
+        "association a little. The variance allows for that."
+      )
+    }
+  )
 }
 
 bias_mend <- function(item, lacked) {
@@ -186,7 +197,9 @@ fewest_pairs <- 5
 # variable that its model lacks is left to the check. `knows` says whether its step had it in view.
 draw_breaches <- function(imp, fill, partner, knows) {
   step <- step_of(imp, fill)
-  breach <- function(kind) list(list(kind = kind, culprit = fill, partner = partner, exposure = 1))
+  breach <- function(kind, ...) {
+    list(list(kind = kind, culprit = fill, partner = partner, exposure = 1, ...))
+  }
   other <- imp$fills[intersect(partner$leaf$fills, step$fills)]
   if (length(other) > 0) {
     both <- length(step$rows) - length(union(fill$at, other[[1]]$at))
@@ -201,5 +214,8 @@ draw_breaches <- function(imp, fill, partner, knows) {
     }
     knows <- all(vapply(fill$fits, holds, NA))
   }
-  if (!knows) breach("omitted")
+  if (!knows) {
+    candidates <- step$model$reads[step$model$items[[fill$item]]$optional]
+    breach("omitted", screened = name %in% unlist(candidates))
+  }
 }

@@ -34,6 +34,10 @@ test_omitted <- function(imp, suspects, tested) {
       "Put the variable in the imputation's model or in `by`."
     )
   }
+  assumption_note(assumptions)
+}
+
+assumption_note <- function(assumptions) {
   if (length(assumptions) > 0) {
     paste0("This assumes that ", listing(assumptions, 3, "; "), " beyond what the imputation used.")
   }

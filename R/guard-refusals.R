@@ -1,6 +1,11 @@
 # Finds what a statistic's imputation may have biased, or left out of its variance.
 
-spread_advice <- "Impute it with svyimpute_pmm(), svyimpute_balanced() or svyimpute_hotdeck()."
+spread_advice <- function(imp) {
+  paste(
+    "Impute it with svyimpute_pmm(), svyimpute_balanced() or svyimpute_hotdeck().",
+    chained_advice(imp)
+  )
+}
 
 # The faults of every estimator's statistic. A table of counts has none in its variance.
 find_faults <- function(imp, statistic, with_variance = TRUE) {
@@ -45,7 +50,11 @@ spread_faults <- function(imp, term, is_quantile) {
         fill,
         term$inside[fill$rows] & rows_reading(imp, term$products(), fill$id, fill$rows),
         paste0(lacks_spread_text(imp, fill), effect),
-        if (is_categorical(fill$column)) "Impute it with svyimpute_nn()." else spread_advice
+        if (is_categorical(fill$column)) {
+          paste("Impute it with svyimpute_nn().", chained_advice(imp))
+        } else {
+          spread_advice(imp)
+        }
       )
     }
   })

@@ -17,7 +17,11 @@
 #' `imputations()` has a row for each fraction. A balanced recipient with two donors has a row for
 #' each, both with the mixture as their value.
 #'
+#' After [svyimpute_chained()] the file holds one of the joint draws, and `imputations()` lists them
+#' all. Estimates use every draw, and so differ a little from those on any one file.
+#'
 #' @param x,imp An object from one of the imputation functions.
+#' @param draw Which of the joint draws the file holds.
 #' @param row.names,optional,... Not used.
 #' @return `imputations()` returns a data frame with these columns:
 #'   * `row`: the recipient's position in the design.
@@ -25,6 +29,7 @@
 #'   * `value`: in the items' own type if they share one, and otherwise as text.
 #'   * `donor`: the position of the row that gave the value or residual, or `NA`.
 #'   * `fraction`: 1, or this row's share of the recipient.
+#'   * `draw`: only if some step made joint draws, the number of this one.
 #' @examples
 #' library(survey)
 #' data(api)

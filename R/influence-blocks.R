@@ -31,6 +31,7 @@ new_block <- function(imp, fills, terms, unknown = FALSE, route = NULL) {
     route = if (carries) route,
     followers = if (carries) followers,
     products = products,
+    advice = function() chained_advice(imp),
     evaluate = if (carries) {
       carrying(imp, evaluate, ids, follower_groups(imp, followers, products()), route)
     } else {
@@ -66,7 +67,8 @@ defined_changes <- function(block, changes, chances = 1) {
       " could have got, and at too many of them it does not exist, or a later step has no ",
       "donor or ",
       "lacks a covariate. Use a donor method such as svyimpute_pmm(), merge small classes, and ",
-      "complete the covariates first."
+      "complete the covariates first. ",
+      block$advice()
     )
   }
   changes[undefined, ] <- 0

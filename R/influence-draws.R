@@ -36,7 +36,7 @@ average_draws <- function(imp, term, values) {
 
 draws_in <- function(term, step) Find(function(drawn) drawn$step == step, term$draws)
 
-# The block of a set of fills, with their `draws` in each of its terms.
+# The block of a set of fills, with their `draws` in each of its terms, and their `related` variables.
 draws_block <- function(imp, statistic, fills, own) {
   draws <- Map(
     function(term, columns) {
@@ -50,12 +50,15 @@ draws_block <- function(imp, statistic, fills, own) {
     statistic$terms[own],
     statistic$columns[own]
   )
-  c(statistic_block(imp, statistic, fills, own), list(draws = unname(draws)))
+  c(
+    statistic_block(imp, statistic, fills, own),
+    list(draws = unname(draws), related = related_variables(fills, statistic$terms[own]))
+  )
 }
 
 # Calls `use(problem, places, terms, class)` for each class in which `draws` has a unit. `terms`
 # are those draws as the core reads them.
-each_drawn_class <- function(imp, step, draws, use) {
+each_drawn_class <- function(imp, step, draws, use, related = list()) {
   places <- class_places(step)
   classes <- sort(unique(step$class[unlist(pluck(draws, "at"))]))
   lapply(classes, function(class) {
@@ -66,7 +69,7 @@ each_drawn_class <- function(imp, step, draws, use) {
         values = take(drawn$values, if (!all(own)) rep(own, each = step$model$copies))
       )
     })
-    use(imputed_class(imp, step, class, places[[class]]), places[[class]], terms, class)
+    use(imputed_class(imp, step, class, places[[class]], related), places[[class]], terms, class)
   })
 }
 
@@ -96,14 +99,15 @@ correct_draws <- function(block, context) {
   imp <- context$imp
   step <- step_of(imp, block$fills[[1]])
   fractions <- context$sampling_fractions
-  classes <- each_drawn_class(imp, step, block$draws, function(problem, places, terms, class) {
+  linearize <- function(problem, places, terms, class) {
     rows <- step$rows[places]
     masses <- list(context$weights[rows]^2)
     if (length(fractions) > 1) {
       masses[[2]] <- masses[[1]] * fractions[rows]
     }
     c(call_chain(wrap__chained_linearize, problem, terms, masses), list(rows = rows))
-  })
+  }
+  classes <- each_drawn_class(imp, step, block$draws, linearize, block$related)
   within <- Reduce(function(sums, own) Map(`+`, sums, own), pluck(classes, "within"))
   removed <- if (length(fractions) > 1) within[[2]] else fractions * within[[1]]
   copies <- step$model$copies

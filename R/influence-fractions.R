@@ -30,7 +30,7 @@ average_fractions <- function(imp, term, values) {
     each_fraction_chunk(imp, block, function(table, fractional, chunk) {
       rows <- fill$rows[chunk]
       if (anyNA(fractional) && !anyNA(values[rows, ])) {
-        fail_fraction_domain(term$label, fill$item)
+        fail_fraction_domain(imp, term$label, fill$item)
       }
       # As a change from the file's value, so that the changes for several fills add up.
       change <- rowsum(fractional * table$fraction, table$recipient, reorder = FALSE) -
@@ -41,12 +41,13 @@ average_fractions <- function(imp, term, values) {
   values
 }
 
-fail_fraction_domain <- function(label, item) {
+fail_fraction_domain <- function(imp, label, item) {
   fail(
     "not_finite",
     tick(label),
     " does not exist for some fractional values of ",
     tick(item),
-    ", which can lie outside the reported range. Impute it with svyimpute_pmm()."
+    ", which can lie outside the reported range. Impute it with svyimpute_pmm(). ",
+    chained_advice(imp)
   )
 }

@@ -56,7 +56,8 @@ upstream_slopes <- function(earlier, imp, step, derivatives) {
       refuse(
         "A prediction of ",
         tick(earlier$item),
-        " lies where a later model's covariate has no derivative. Impute it with svyimpute_pmm()."
+        " lies where a later model's covariate has no derivative. Impute it with svyimpute_pmm(). ",
+        chained_advice(imp)
       )
     }
     for (column in seq_along(derivatives)) {

@@ -167,7 +167,7 @@ text_numbers <- function(values, text = used_text(values)) {
   numeric & (amounts && mean(numeric) > 0.5)
 }
 
-check_complete <- function(values, name, argument, rows) {
+check_complete <- function(task, values, name, argument) {
   if (anyNA(values)) {
     missing <- has_missing(values)
     fail(
@@ -178,8 +178,9 @@ check_complete <- function(values, name, argument, rows) {
       " has ",
       count_of(sum(missing), "missing value"),
       " (",
-      rows_text(rows[missing]),
-      "). Impute it first, or leave those rows out with `eligible`."
+      rows_text(task$rows[missing]),
+      "). Impute it first, or leave those rows out with `eligible`. ",
+      task_advice(task, moved = argument == "by")
     )
   }
 }

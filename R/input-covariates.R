@@ -13,7 +13,15 @@ read_variables <- function(task, formula, argument, role, use) {
     } else {
       "an offset()"
     }
-    fail("argument", "The right side of ", tick(argument), " cannot hold ", culprit, ". Remove it.")
+    fail(
+      "argument",
+      "The right side of ",
+      tick(argument),
+      " cannot hold ",
+      culprit,
+      ". Remove it.",
+      if (length(repeated) > 0) paste0(" ", task_advice(task))
+    )
   }
   used <- if (length(attr(terms, "factors")) > 0) {
     rowSums(attr(terms, "factors")) > 0
@@ -81,12 +89,7 @@ check_sources <- function(task, variables, argument) {
   for (variable in as.list(variables)[-1]) {
     if (rlang::is_call(variable, c("poly", "ns", "bs")) && is.symbol(variable[[2]])) {
       name <- as.character(variable[[2]])
-      check_complete(
-        on_rows(task, variable_recipe(task$imp, name)$values),
-        name,
-        argument,
-        task$rows
-      )
+      check_complete(task, on_rows(task, variable_recipe(task$imp, name)$values), name, argument)
     }
   }
 }
@@ -103,7 +106,7 @@ check_variable <- function(task, values, name, argument, role) {
       ". Convert it to a plain vector first."
     )
   }
-  check_complete(values, name, argument, task$rows)
+  check_complete(task, values, name, argument)
   # factor(x) says plainly that x's numbers are categories.
   check_column(
     task,

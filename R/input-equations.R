@@ -128,7 +128,7 @@ read_predictors <- function(task, expressions, env, argument) {
       expression_recipe(task$imp, expression, env, known, tick(argument))$values
     )
     if (!is.symbol(expression)) {
-      check_complete(take(values, which(!lacks[[1]])), label, argument, task$rows[!lacks[[1]]])
+      check_defined(task, values, !lacks[[1]], label, argument)
       check_column(task, values, label, if (is_categorical(values)) "class" else "covariate")
     }
     list(values = values, reads = reads, item = reads)
@@ -149,6 +149,21 @@ complete_predictor <- function(task, recipe, expression, label, argument, reads)
   )
   add_source(task, recipe, "fixed", predictor = TRUE)
   list(values = values, reads = reads)
+}
+
+check_defined <- function(task, values, reported, label, argument) {
+  undefined <- has_missing(values) & reported
+  if (any(undefined)) {
+    fail(
+      "incomplete",
+      tick(label),
+      " in ",
+      tick(argument),
+      " does not exist for the reported values of ",
+      rows_text(task$rows[undefined]),
+      ". Change the expression."
+    )
+  }
 }
 
 check_one_column <- function(label, reads, argument) {

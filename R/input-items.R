@@ -106,7 +106,8 @@ fail_type <- function(task, item, values, type) {
     ", which has class ",
     class(values)[1],
     ". ",
-    mend
+    mend,
+    if (type != "other") paste0(" ", task_advice(task))
   )
 }
 

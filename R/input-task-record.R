@@ -3,6 +3,7 @@
 # An environment, since reading a formula adds to its `notes` and its `sources`. start_task() sets
 # the rest:
 #
+# written       the `formula`, `by` and `eligible` that it was called with
 # rows          the design's rows that give or receive, sorted by class
 # active        the same in their own order, or NULL for all
 # wider         the rows that other imputed values could have made active
@@ -82,4 +83,20 @@ item_in_class <- function(task, item, class) {
 # A fill of the task. `at` holds the recipients' places among its rows; `...` goes to new_fill().
 task_fill <- function(task, item, kind, at, column, ...) {
   new_fill(item = item, kind = kind, at = at, rows = task$rows[at], column = column, ...)
+}
+
+# The call of svyimpute_chained() that would do the task, and the steps before it. With `moved`, its
+# classes become predictors, which may have holes.
+task_advice <- function(task, moved = FALSE) {
+  written <- task$written
+  if (task$method == "nnri" || length(task$filters) > 0) {
+    return("")
+  }
+  right <- c(summands(written$formula[[3]]), if (moved) summands(written$by[[2]]))
+  chained_call(
+    task$imp,
+    task$items,
+    vapply(right, label_of, "", backtick = TRUE),
+    c(if (!moved) written["by"], written["eligible"])
+  )
 }

@@ -15,6 +15,7 @@ start_task <- function(
   imp <- as_svyimputed(design)
   items <- select_items(formula, design_data(imp$design))
   task <- new_task(method, imp, items, step_seed(resolve_seed(seed), length(imp$steps)))
+  task$written <- list(formula = formula, by = if (by_argument == "by") by, eligible = eligible)
   select_rows(task, eligible, negative_weights)
   groups <- if (!is.null(by)) read_groups(task, by, by_argument)
   task$class_recipes <- groups$recipes

@@ -110,37 +110,3 @@ with_twins_agreed <- function(imp, override, rows) {
   }
   override
 }
-
-# One class of a chain as the core reads it, with the items that have holes there. See
-# chained_model().
-class_problem <- function(places, model, weights) {
-  own <- if (length(places) < length(weights)) places
-  items <- lapply(model$items, function(item) replace(item, "values", list(take(item$values, own))))
-  items <- Filter(function(item) anyNA(item$values), items)
-  sources <- lapply(model$sources, function(source) {
-    owner <- match(source$item %||% NA, names(items))
-    list(values = take(source$values, own), owner = if (!is.na(owner)) owner)
-  })
-  list(
-    weights = take(weights, own),
-    sources = sources,
-    columns = model$columns,
-    items = items,
-    copies = model$copies
-  )
-}
-
-chain_work <- function(problem) {
-  length(problem$weights) * length(problem$items) * problem$copies
-}
-
-# The same for a finished step, with its models and donors.
-imputed_class <- function(imp, step, class, places) {
-  problem <- class_problem(places, step$model, step$weights)
-  for (fill in Filter(function(fill) !is.null(fill$fits[[class]]), imp$fills[step$fills])) {
-    own <- step$class[fill$at] == class
-    donors <- if (all(own)) fill$draws else fill$draws[, own]
-    problem$items[[fill$item]][c("model", "donors")] <- list(fill$fits[[class]], donors)
-  }
-  problem
-}

@@ -56,7 +56,8 @@ passed_exposure <- function(step, fill, earlier, exposure, through_rows = TRUE) 
 
 carrying_advice <- paste(
   "Impute the earlier item with a donor method such as svyimpute_pmm(), and use it row by row as a",
-  "covariate, class, filter or total, in any method but svyimpute_mc() or propensity classes."
+  "covariate, class, filter or total, in any method but svyimpute_mc(), svyimpute_chained() or",
+  "propensity classes."
 )
 
 is_continuous_in <- function(recipe, id) {

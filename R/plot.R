@@ -3,17 +3,17 @@
 #' Draws one of three pictures with ggplot2.
 #'
 #' * `"distribution"`: the weighted distributions of observed and imputed values, a panel for each
-#'   item. Fractional values are shown as the completed file has them.
+#'   item. Joint draws all count; other fractional values are shown as the completed file has them.
 #' * `"pattern"`: which cells were imputed, with similar rows and items together.
 #' * `"diagnostic"`: the method's own check. Matrix completion shows its tuning curve and singular
 #'   values. Multiply robust imputation shows its response probabilities and calibrated weights.
 #'   Regression shows its residuals against its predictions. Methods with donors show how often each
-#'   gave, and how far away it was.
+#'   gave, and how far away it was. Chained imputation shows the trace of each item's imputed mean.
 #'
 #' @param x An object from one of the imputation functions.
 #' @param type The picture.
-#' @param items Names of the items to show. By default the pattern shows all, the distributions the
-#'   12 with most imputed values, and the diagnostic the first such item.
+#' @param items Names of the items to show. By default the pattern shows all, the distributions and
+#'   traces the 12 with most imputed values, and other diagnostics the first such item.
 #' @param ... Not used.
 #' @return A ggplot.
 #' @examplesIf requireNamespace("ggplot2", quietly = TRUE)
@@ -44,15 +44,17 @@ plot.svyimputed <- function(
     fail("argument", "There is nothing to plot: none of these items has an imputed value.")
   }
   fills <- fills[order(-lengths(pluck(fills, "rows")))]
+  leading <- function(fills) utils::head(fills, if (is.null(items)) 12 else Inf)
+  drawn <- Filter(has_draws, fills)
   picture <- switch(
     type,
-    distribution = plot_distributions(
-      x,
-      utils::head(fills, if (is.null(items)) 12 else Inf),
-      length(fills)
-    ),
+    distribution = plot_distributions(x, leading(fills), length(fills)),
     pattern = plot_pattern(x, fills),
-    diagnostic = plot_diagnostic(x, fills[[1]])
+    diagnostic = if (has_draws(fills[[1]])) {
+      plot_traces(x, leading(drawn), length(drawn))
+    } else {
+      plot_diagnostic(x, fills[[1]])
+    }
   )
   picture + ggplot2::theme(legend.position = "bottom", panel.grid.minor = ggplot2::element_blank())
 }

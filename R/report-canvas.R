@@ -7,3 +7,9 @@ canvas <- function(data, ...) {
   ggplot2::ggplot(data, do.call(ggplot2::aes, lapply(list(...), as.name))) +
     ggplot2::theme_minimal()
 }
+
+shown_text <- function(fills, available) {
+  if (length(fills) < available) {
+    paste("The", length(fills), "most imputed of", available, "items; choose others with `items`")
+  }
+}

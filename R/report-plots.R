@@ -45,9 +45,9 @@ plot_pattern <- function(imp, fills) {
 
 # Weighted shares in a few bins, so that numbers and categories can share a picture.
 distribution_bins <- function(fill, imp) {
-  step <- step_of(imp, fill)
-  values <- fill$column[step$rows]
-  imputed <- seq_along(values) %in% fill$at
+  cells <- weighted_cells(imp, fill)
+  values <- cells$values
+  imputed <- cells$imputed
   numbers <- as_numbers(values)
   scale <- sort(unique(numbers[!imputed]))
   if (is_categorical(values)) {
@@ -66,10 +66,10 @@ distribution_bins <- function(fill, imp) {
     }
   }
   proportions <- function(rows) {
-    sum_by(step$weights[rows], bin[rows], length(labels))[, 1] / sum(step$weights[rows])
+    sum_by(cells$weights[rows], bin[rows], length(labels))[, 1] / sum(cells$weights[rows])
   }
   data.frame(
-    item = paste0(fill$item, " (", big(sum(imputed)), " imputed)"),
+    item = paste0(fill$item, " (", big(length(fill$at)), " imputed)"),
     bin = paste(fill$id, seq_along(labels)),
     label = labels,
     status = factor(rep(names(status_colours), each = length(labels)), names(status_colours)),
@@ -96,14 +96,6 @@ plot_distributions <- function(imp, fills, available) {
       x = NULL,
       y = "Weighted share",
       fill = NULL,
-      subtitle = if (length(fills) < available) {
-        paste(
-          "The",
-          length(fills),
-          "most imputed of",
-          available,
-          "items; choose others with `items`"
-        )
-      }
+      subtitle = shown_text(fills, available)
     )
 }

@@ -1,15 +1,29 @@
 # The tables of summary().
 
+# The rows of a fill's step, with a recipient once for each draw: their `values`, `weights`, and
+# whether they were `imputed`.
+weighted_cells <- function(imp, fill) {
+  step <- step_of(imp, fill)
+  imputed <- seq_along(step$rows) %in% fill$at
+  cells <- list(values = fill$column[step$rows], weights = step$weights, imputed = imputed)
+  if (!has_draws(fill)) {
+    return(cells)
+  }
+  # A few draws of very many recipients show as much.
+  count <- min(draw_count(fill), ceiling(chunk_cells / max(length(fill$at), 1)))
+  recipient <- rep(seq_along(fill$at), each = count)
+  cells <- lapply(cells, `[`, c(which(!imputed), fill$at[recipient]))
+  cells$values[cells$imputed] <- drawn_values(imp, fill, recipient, seq_len(count))
+  cells$weights[cells$imputed] <- cells$weights[cells$imputed] / count
+  cells
+}
+
 item_table <- function(fill, imp) {
   step <- step_of(imp, fill)
   imputed <- seq_along(step$rows) %in% fill$at
-  values <- fill$column[step$rows]
+  cells <- if (is.numeric(fill$column)) weighted_cells(imp, fill)
   mean_of <- function(rows) {
-    if (any(rows) && is.numeric(values)) {
-      stats::weighted.mean(values[rows], step$weights[rows])
-    } else {
-      NA_real_
-    }
+    if (any(rows)) stats::weighted.mean(cells$values[rows], cells$weights[rows]) else NA_real_
   }
   data.frame(
     item = fill$item,
@@ -17,8 +31,8 @@ item_table <- function(fill, imp) {
     n_observed = sum(!imputed),
     n_imputed = sum(imputed),
     weighted_share = sum(step$weights[imputed]) / sum(step$weights),
-    mean_observed = mean_of(!imputed),
-    mean_imputed = mean_of(imputed)
+    mean_observed = mean_of(cells$imputed == FALSE),
+    mean_imputed = mean_of(cells$imputed)
   )
 }
 

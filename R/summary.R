@@ -13,6 +13,8 @@
 #'   * `items`: the table that `tidy()` gives. Means are weighted, and are `NA` for categories.
 #'   * `notes`: every warning that the imputation gave.
 #'   * `models`: each model's iterations and convergence, by item and class.
+#'   * `chain`: for [svyimpute_chained()], each item's model in each class: its kind, bins and
+#'     columns, whether they were screened, its ridge, the sweeps, the drift, and its predictors.
 #'   * `calibration`: for multiply robust imputation, the largest miss of a constraint in standard
 #'     deviations, the spread of the calibrated weights over the design weights, and any constraint
 #'     dropped.
@@ -36,6 +38,7 @@ summary.svyimputed <- function(object, ...) {
       header = header_lines(imp),
       items = table_of(item_table),
       models = table_of(model_table),
+      chain = table_of(chain_table),
       calibration = table_of(calibration_table),
       donors = table_of(donor_table),
       tuning = completion$model$tuning,
@@ -112,6 +115,7 @@ print.summary.svyimputed <- function(x, ...) {
   titles <- c(
     items = "Items",
     models = "Models",
+    chain = "Chained models",
     calibration = "Calibration",
     donors = "Donors",
     completion = "Matrix completion"
@@ -122,11 +126,20 @@ print.summary.svyimputed <- function(x, ...) {
       next
     }
     writeLines(c("", titles[[name]]))
+    predictors <- table[["predictors"]]
+    table$predictors <- NULL
     print(
       table[!vapply(table, function(column) all(is.na(column) | column == ""), NA)],
       digits = 3,
       row.names = FALSE
     )
+    if (!is.null(predictors)) {
+      writeLines(c(
+        "",
+        "Predictors",
+        strwrap(unique(paste0(table$item, ": ", predictors)), exdent = 2)
+      ))
+    }
   }
   if (length(x$notes) > 0) {
     writeLines(c("", "Notes", paste("*", x$notes)))

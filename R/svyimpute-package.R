@@ -1,7 +1,7 @@
 #' svyimpute: imputation on survey designs, with standard errors that include it
 #'
-#' Impute on a design with one of the eight imputation functions, and then use survey's own
-#' estimators on the result. Start with `vignette("svyimpute")`.
+#' Impute on a design with [svyimpute_chained()] or another imputation function, and then use
+#' survey's own estimators on the result. Start with `vignette("svyimpute")`.
 #'
 #' @section Promises:
 #' 1. An observed value never changes, unless `partial = "replace"` asks for it.
@@ -16,7 +16,8 @@
 #' `NA`, `NaN`, haven's tagged `NA` and SPSS's user-defined missing values are all missing. Items
 #' come back with their class, levels and labels; an integer item turns double only where the method
 #' makes fractions. Rows with zero weight neither give nor receive. Only [svyimpute_nn()] takes
-#' negative weights. A covariate must be complete, or imputed by an earlier step.
+#' negative weights. A covariate must be complete, or imputed by an earlier step; only
+#' [svyimpute_chained()] imputes its own.
 #'
 #' Blank text, text in the wrong encoding and infinite values are errors. Values that differ only in
 #' case, spaces, punctuation or Unicode form, numbers stored as text, answers such as "Refused", and

@@ -1,5 +1,93 @@
 #' Chained fractional imputation of a whole file
 #'
+#' Imputes many items at once, of any type, each from all the others and from the covariates. Every
+#' incomplete unit gets `m` joint draws, each with a fraction of its weight. The estimators then
+#' work on any function of the items, and on the associations between them. Start here, unless one
+#' item is all that you need, or parts must add up to a total.
+#'
+#' @section Models:
+#' Every model is fitted with the design weights, and every imputed value is one that somebody
+#' reported.
+#' * A number, count, date or ordered factor gets a cumulative logit or probit model, whichever is
+#'   likelier. Up to 12 distinct values are each a bin. More are cut at the weighted quantiles for
+#'   the normal scores -3.6, -3.3, ... 3.6, and a value that over 5% hold, such as 0, has a bin of
+#'   its own. A draw takes the respondent at the same relative position in its bin. So no
+#'   distribution is assumed, and nothing needs transforming first.
+#' * An item of two values gets logistic regression.
+#' * A factor, text, or a labelled column whose values all have labels gets a multinomial logit.
+#'
+#' As a predictor, an ordered item enters as it is, and also by its normal scores if it is skewed.
+#' Other curves, and interactions, are only there if you write them. A function of one item, such as
+#' `log(income)`, and a product, such as `income:sex`, follow the item's draws. Numbers are centred
+#' before they are multiplied.
+#'
+#' @section When the respondents cannot support a model:
+#' With under five effective respondents for each coefficient, or over 50 columns from other items,
+#' those columns are chosen by forward selection. What you wrote on the right always stays. With
+#' under ten, or where a coefficient's standard error exceeds 2.5 as a log odds ratio, as under
+#' separation or collinearity, a ridge holds the coefficients. Redundant columns are dropped, and an
+#' item that is constant in a class is imputed as that constant. One warning reports all this, and
+#' `summary()` shows each model. Where a statistic relates two items that the screen kept
+#' apart, its variance is that of models which hold them.
+#'
+#' @section The chain:
+#' It starts with one pass from the most complete item to the least. Each sweep then updates every
+#' model on all copies of the rows that reported its item, and draws the others again. No parameter
+#' is drawn. An item's *drift* is how far its imputed mean, or any of its coefficients, moved in an
+#' average one of the last four sweeps, in Monte Carlo errors. The chain runs from 6 to 50 sweeps,
+#' and stops when no drift is over 1. `plot(imp, "diagnostic")` shows the traces.
+#'
+#' @section Variances:
+#' Nothing is drawn again. When the weights change, the models' parameters move, and each draw's
+#' fraction moves with its probability, as in Kim (2011). Replicates do this for each set of weights,
+#' and linearization is its derivative. Chained equations have no joint probability, so its slope is
+#' taken from the items' own models by Brook's (1964) lemma. That step is our own, and its evidence
+#' is simulation. Do not apply Rubin's rules to the draws: they share their parameters, so that would
+#' understate the variance.
+#'
+#' @section The check of every statistic:
+#' Each item that a statistic reads is drawn again, five times, for the rows that reported it. The
+#' change that this makes, times the odds of a missing value, estimates the bias from a wrong model.
+#' A warning is given if that exceeds 2.5 of its own standard errors and half of the estimate's.
+#' `summary()` of a result shows it. The check finds a missing variable, curve or interaction. It
+#' cannot find that values are missing not at random, and it misses many biases of under one
+#' standard error.
+#'
+#' @section Limits:
+#' An item without an order may have 50 categories, the predictors 2,000 columns, and the file 300
+#' million draws. Items that fewer than five rows reported together cannot be related. A variance
+#' cannot be carried from another step into this one, or from this one into another, so impute
+#' related items in one call. Imputed rows need not obey identities between the items.
+#'
+#' @inheritParams svyimpute_mc
+#' @inheritParams svyimpute_regression
+#' @param formula The items on the left, as names or tidyselect terms, or `.` for every column with
+#'   holes. On the right, the covariates, which should hold every domain and regressor of your
+#'   analyses. A variable on the right that has holes is imputed too, with a warning.
+#' @param m The number of draws, from 2 to 1,000. `summary()` of a result shows the share of its
+#'   variance that more would remove.
+#' @param models A list of formulas that replace single items' predictors. A `.` stands for the
+#'   default ones, as in `bmi ~ . - weight`.
+#' @param sweeps The number of sweeps, or `NULL` to stop when nothing drifts.
+#' @inherit svyimpute_mc return
+#' @references Brook, D. (1964). On the distinction between the conditional probability and the
+#'   joint probability approaches in the specification of nearest-neighbour systems. *Biometrika*,
+#'   51, 481-483.
+#'
+#'   Kim, J. K. (2011). Parametric fractional imputation for missing data analysis. *Biometrika*, 98,
+#'   119-132.
+#'
+#'   Robins, J. M. and Wang, N. (2000). Inference for imputation estimators. *Biometrika*, 87,
+#'   113-124.
+#' @family imputation functions
+#' @examples
+#' library(survey)
+#' data(api)
+#' design <- svydesign(~dnum, weights = ~pw, fpc = ~fpc, data = apiclus1)
+#' imp <- svyimpute_chained(avg.ed + target ~ api00 + meals + stype, design, seed = 1)
+#' summary(imp)
+#' summary(svyglm(avg.ed ~ target + meals, imp))
+#' head(as.data.frame(imp, draw = 2)[c("avg.ed", "target")])
 #' @export
 svyimpute_chained <- function(
   formula,

@@ -10,6 +10,9 @@
 #' and 1 in a census. The two are estimated separately, so the share is rough when there are few
 #' PSUs, and it is cut at 1.
 #'
+#' After [svyimpute_chained()] the table also has `simulation_share`, the share of the variance that
+#' more draws would remove, and `bias`, as the check of the models estimates it.
+#'
 #' @param x,object,stat A result from one of the [svyimpute_estimators].
 #' @param conf.int,conf.level Whether to add a confidence interval, and its level.
 #' @param exponentiate Whether to give exponentials of the estimates and limits, such as odds
@@ -138,7 +141,7 @@ tidy.svyimputed_result <- function(
   }
   table$nonresponse_share <- about$nonresponse_share[own] %||% NA_real_
   if (!is.null(about$relative_bias)) {
-    table$simulation_share <- about$simulation_share[own]
+    table$simulation_share <- about$simulation_share[own] %||% NA_real_
     table$bias <- about$relative_bias[own] * errors
   }
   table

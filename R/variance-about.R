@@ -12,7 +12,7 @@
 # relative_bias      likewise, each estimate's bias by the check, in standard errors
 # beyond_replicates  whether the variance has a term that the replicates lack
 # estimates          those that the shares are of, in a table that may be cut or sorted
-# predicted          for a regression whose outcome lacks its spread, why
+# predicted          for a regression whose outcome lacks its spread, why, and the mend
 # stacked_units      for a regression on fractions as rows, the number of units
 # stacked_regressors whether it has rows for its regressors' fractions
 # fitted_design      for a regression, the plain design that survey fitted it on

@@ -177,7 +177,7 @@ replicated_variance <- function(imp, statistic, corrections, drawn, replicates) 
     replicates,
     refit_shifts(imp, corrections$slopes, replicates, width) +
       draw_shifts(imp, drawn, replicates, width),
-    moving = length(drawn) > 0
+    moving = drawn
   )
   fixed <- Filter(function(one) !one$refitted, corrections$entries)
   if (length(fixed) > 0) {

@@ -37,23 +37,20 @@ withReplicates.svyimputed <- function(
   weights <- design_weights(imp$design)[rows]
   estimate <- evaluate(weights, data)
   probe <- new_probe(imp, rows, data, theta, function(data) evaluate(weights, data), estimate)
-  fills <- if (request$variance != "naive") fills_in_theta(imp, probe)
-  values <- lapply(fills, refitted_values, imp = imp, replicates = plan$replicates)
-  estimates <- lapply(seq_len(plan$replicates$count), function(replicate) {
-    evaluate(
-      replicate_weights(plan$replicates, replicate, rows),
-      probe$data_with(fills, if (length(fills) > 0) refitted_columns(fills, values, replicate))
-    )
-  })
-  analysis <- list(
-    plan = plan,
-    replicates = matrix(unlist(estimates), ncol = length(estimate), byrow = TRUE)
-  )
-  covariance <- combine_replicates(plan$replicates, analysis$replicates, as.vector(estimate))
-  about <- describe_variance(imp, request, plan, fills)
-  about$notes <- c(about$notes, review_theta(imp, fills, probe, sqrt(diag(covariance)), request))
-  about$notes <- c(about$notes, if (length(fills) > 0) fraction_note(max(plan$sampling_fractions)))
-  result <- structure(estimate, var = covariance, statistic = "theta")
+  imputed <- Filter(function(recipe) length(recipe$fills) > 0, imp$recipes)
+  imputed <- imputed[vapply(names(imputed), probe$reads, NA)]
+  analysis <- if (length(draws_read(imp, imputed)) > 0) {
+    read <- lapply(Filter(probe$reads, probe$columns), variable_recipe, imp = imp)
+    gathered <- gather_cautions(theta_on_draws(imp, read, evaluate, plan, request))
+    gathered$value$about$notes <- c(gathered$value$about$notes, gathered$notes)
+    gathered$value
+  } else {
+    theta_on_units(imp, imputed, evaluate, probe, estimate, plan, request)
+  }
+  about <- analysis$about
+  about$notes <- c(about$notes, if (about$imputed) fraction_note(max(plan$sampling_fractions)))
+  analysis$plan <- plan
+  result <- structure(analysis$estimate, var = analysis$variance, statistic = "theta")
   if (as_flag(return.replicates)) {
     result <- list(theta = result, replicates = returned_replicates(analysis))
   }

@@ -8,11 +8,13 @@
 \usage{
 imputations(imp)
 
-completed_design(imp)
+completed_design(imp, draw = 1)
 
-\method{as.data.frame}{svyimputed}(x, row.names = NULL, optional = FALSE, ...)
+\method{as.data.frame}{svyimputed}(x, row.names = NULL, optional = FALSE, ..., draw = 1)
 }
 \arguments{
+\item{draw}{Which of the joint draws the file holds.}
+
 \item{x, imp}{An object from one of the imputation functions.}
 
 \item{row.names, optional, ...}{Not used.}
@@ -25,6 +27,7 @@ completed_design(imp)
 \item \code{value}: in the items' own type if they share one, and otherwise as text.
 \item \code{donor}: the position of the row that gave the value or residual, or \code{NA}.
 \item \code{fraction}: 1, or this row's share of the recipient.
+\item \code{draw}: only if some step made joint draws, the number of this one.
 }
 }
 \description{
@@ -43,6 +46,9 @@ positions in \code{imputations()} still count rows of the design that was impute
 Where values are fractional the file holds one value, a prediction or a rounded level, and
 \code{imputations()} has a row for each fraction. A balanced recipient with two donors has a row for
 each, both with the mixture as their value.
+
+After \code{\link[=svyimpute_chained]{svyimpute_chained()}} the file holds one of the joint draws, and \code{imputations()} lists them
+all. Estimates use every draw, and so differ a little from those on any one file.
 }
 \examples{
 library(survey)

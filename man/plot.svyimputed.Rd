@@ -11,8 +11,8 @@
 
 \item{type}{The picture.}
 
-\item{items}{Names of the items to show. By default the pattern shows all, the distributions the
-12 with most imputed values, and the diagnostic the first such item.}
+\item{items}{Names of the items to show. By default the pattern shows all, the distributions and
+traces the 12 with most imputed values, and other diagnostics the first such item.}
 
 \item{...}{Not used.}
 }
@@ -25,12 +25,12 @@ Draws one of three pictures with ggplot2.
 \details{
 \itemize{
 \item \code{"distribution"}: the weighted distributions of observed and imputed values, a panel for each
-item. Fractional values are shown as the completed file has them.
+item. Joint draws all count; other fractional values are shown as the completed file has them.
 \item \code{"pattern"}: which cells were imputed, with similar rows and items together.
 \item \code{"diagnostic"}: the method's own check. Matrix completion shows its tuning curve and singular
 values. Multiply robust imputation shows its response probabilities and calibrated weights.
 Regression shows its residuals against its predictions. Methods with donors show how often each
-gave, and how far away it was.
+gave, and how far away it was. Chained imputation shows the trace of each item's imputed mean.
 }
 }
 \examples{

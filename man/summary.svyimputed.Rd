@@ -26,6 +26,8 @@ glance.svyimputed(x, ...)
 \item \code{items}: the table that \code{tidy()} gives. Means are weighted, and are \code{NA} for categories.
 \item \code{notes}: every warning that the imputation gave.
 \item \code{models}: each model's iterations and convergence, by item and class.
+\item \code{chain}: for \code{\link[=svyimpute_chained]{svyimpute_chained()}}, each item's model in each class: its kind, bins and
+columns, whether they were screened, its ridge, the sweeps, the drift, and its predictors.
 \item \code{calibration}: for multiply robust imputation, the largest miss of a constraint in standard
 deviations, the spread of the calibrated weights over the design weights, and any constraint
 dropped.

@@ -6,8 +6,8 @@
 \alias{svyimpute-package}
 \title{svyimpute: imputation on survey designs, with standard errors that include it}
 \description{
-Impute on a design with one of the eight imputation functions, and then use survey's own
-estimators on the result. Start with \code{vignette("svyimpute")}.
+Impute on a design with \code{\link[=svyimpute_chained]{svyimpute_chained()}} or another imputation function, and then use
+survey's own estimators on the result. Start with \code{vignette("svyimpute")}.
 }
 \section{Promises}{
 
@@ -27,7 +27,8 @@ estimators on the result. Start with \code{vignette("svyimpute")}.
 \code{NA}, \code{NaN}, haven's tagged \code{NA} and SPSS's user-defined missing values are all missing. Items
 come back with their class, levels and labels; an integer item turns double only where the method
 makes fractions. Rows with zero weight neither give nor receive. Only \code{\link[=svyimpute_nn]{svyimpute_nn()}} takes
-negative weights. A covariate must be complete, or imputed by an earlier step.
+negative weights. A covariate must be complete, or imputed by an earlier step; only
+\code{\link[=svyimpute_chained]{svyimpute_chained()}} imputes its own.
 
 Blank text, text in the wrong encoding and infinite values are errors. Values that differ only in
 case, spaces, punctuation or Unicode form, numbers stored as text, answers such as "Refused", and

@@ -85,6 +85,7 @@ survey data.
 }
 \seealso{
 Other imputation functions: 
+\code{\link{svyimpute_chained}()},
 \code{\link{svyimpute_hotdeck}()},
 \code{\link{svyimpute_mc}()},
 \code{\link{svyimpute_mr}()},

@@ -111,6 +111,7 @@ sampling. \emph{Annals of the Institute of Statistical Mathematics}.
 \seealso{
 Other imputation functions: 
 \code{\link{svyimpute_balanced}()},
+\code{\link{svyimpute_chained}()},
 \code{\link{svyimpute_hotdeck}()},
 \code{\link{svyimpute_mr}()},
 \code{\link{svyimpute_nnri}()},

@@ -112,6 +112,7 @@ treatment of item nonresponse in surveys. \emph{Biometrika}.
 \seealso{
 Other imputation functions: 
 \code{\link{svyimpute_balanced}()},
+\code{\link{svyimpute_chained}()},
 \code{\link{svyimpute_hotdeck}()},
 \code{\link{svyimpute_mc}()},
 \code{\link{svyimpute_nnri}()},

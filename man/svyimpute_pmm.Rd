@@ -85,6 +85,7 @@ predictive mean matching imputation with complex survey data. \emph{Survey Metho
 \seealso{
 Other imputation functions: 
 \code{\link{svyimpute_balanced}()},
+\code{\link{svyimpute_chained}()},
 \code{\link{svyimpute_hotdeck}()},
 \code{\link{svyimpute_mc}()},
 \code{\link{svyimpute_mr}()},

@@ -8,6 +8,17 @@ Every estimator gives each unit a linearized value \eqn{\psi}, in place of its c
 influence value \eqn{u}, or fits the imputation again in each replicate. The design's own
 variance does the rest. \code{vignette("variances")} shows this at work.
 }
+\section{Joint draws}{
+
+After \code{\link[=svyimpute_chained]{svyimpute_chained()}}, \eqn{\bar{u}_i} is the mean of \eqn{u} over unit \eqn{i}'s draws.
+With \eqn{s_k} the score of item \eqn{k}'s model, \eqn{H_k} its information, \eqn{r_k} its
+response indicator, and \eqn{B_k} the slope of a draw's log probability in its parameters,
+\deqn{\lambda_k = H_k^{-1} \sum_i w_i \mathrm{cov}(u + \sum_l r_l s_l' \lambda_l, B_k), \qquad
+  \psi_i = \bar{u}_i + \sum_k r_{ik} \bar{s}_{ik}' \lambda_k,}
+where the covariance is between a unit's draws. Replicates move the draws' fractions instead. A
+check of the models takes the place of the refusals and the test below, among its own items.
+}
+
 \section{Smooth methods}{
 
 These are matrix completion, deterministic regression, and the deterministic and fractional types
@@ -40,7 +51,8 @@ Woodruff's interval on the distribution function.
 
 A finite population correction must not shrink the variance due to nonresponse. Where it removes
 a share \eqn{f} of a unit's variance, \eqn{\sum f w^2 s} is put back. For a respondent \eqn{s} is
-\eqn{(\psi - u)^2}, and for a recipient it is the variance of its own \eqn{u}. So a census with
+\eqn{(\psi - u)^2}, and for a recipient it is the variance of its own \eqn{u}; with \eqn{m} joint
+draws a unit has both, the second times \eqn{1 + 1 / m}. So a census with
 nonresponse has a standard error. A jackknife's \eqn{f} is recovered from its scales, with a
 warning where that cannot be exact. Other supplied replicates have \eqn{f = 0}. Berger's
 jackknife has \eqn{f = 1 / w} if the design declares an \code{fpc}, and warns if it needs one.
@@ -70,6 +82,7 @@ So an imputed covariate, class, filter or total is carried. These are not:
 \item A prediction that a later step cuts into steps, classes or a filter.
 \item A drawn value that is read by \code{\link[=svyimpute_mc]{svyimpute_mc()}}, by a hot deck's propensity model or imputation
 weights, or through an expression that is not row-wise.
+\item Any imputed value that \code{\link[=svyimpute_chained]{svyimpute_chained()}} reads, and its own values in a later step.
 }
 
 Imputing then warns, and statistics of the later items are refused.
@@ -84,7 +97,8 @@ groups and regressors are associations; sums and ratios of totals are not. If a 
 relates two imputed items, a row with one imputed and the other reported needs that other in
 the model. A row with both imputed needs one donor for both, or one drawn from the other. And
 no model may have been fitted on rows that break this. So \code{a ~ x} and then \code{b ~ a + x} serves
-only if whoever lacks \code{a} also lacks \code{b}. The example has three steps that always serve.
+only if whoever lacks \code{a} also lacks \code{b}. \code{\link[=svyimpute_chained]{svyimpute_chained()}} serves, as do the
+example's three steps.
 \item An imputed domain, group or regressor whose model left out the outcome, or held it only in
 classes.
 \item After deterministic imputation or matrix completion, a statistic that is not linear in the
@@ -92,7 +106,7 @@ item, such as a threshold, a variance, or a regression on it; also in an item th
 from it. \code{svyquantile()} warns instead.
 \item A class with one donor, or with no more respondents than coefficients.
 \item A chain that cannot be carried.
-\item \code{withReplicates()} on drawn or fractional values, or with a sampling fraction over 6\%.
+\item \code{withReplicates()} on single draws or fractions, or with a sampling fraction over 6\%.
 }
 
 \code{as.svrepdesign()} always stops once anything is imputed.

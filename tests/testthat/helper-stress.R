@@ -62,6 +62,9 @@ stress_imputation <- function(design) {
   formula <- as.formula(paste(any_of("y", "y", "y + y2"), "~", right))
   by <- any_of(NULL, NULL, ~class)
   flip <- function() any_of(TRUE, FALSE)
+  if (runif(1) < 0.2) {
+    return(svyimpute_chained(formula, design, by, any_of(2, 5), sweeps = any_of(NULL, NULL, 1)))
+  }
   # A covariate, class or total with holes has a step of its own first.
   for (name in Filter(function(name) anyNA(design$variables[[name]]), c("x", "class", "total"))) {
     impute <- any_of(
@@ -167,7 +170,7 @@ check_stress_result <- function(imp, data) {
       svyimpute_warning_interval = function(condition) invokeRestart("told")
     )
   )
-  stopifnot(length(cells) == 7, is.finite(coef(found)), is.finite(as.matrix(SE(found))))
+  stopifnot(length(cells) >= 7, is.finite(coef(found)), is.finite(as.matrix(SE(found))))
   if (statistic == 1) {
     terms <- (data$w * file[[items[1]]])[weighted & data$z > cut]
     stopifnot(abs(coef(found) - sum(terms)) <= 1e-9 * sum(abs(terms)) || any(cells$fraction < 1))

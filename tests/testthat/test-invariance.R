@@ -76,7 +76,7 @@ for_each(
 
 # With equal weights and no ties, matching draws nothing. The other draws, and the folds of matrix
 # completion, go by position, so only their distribution stays.
-by_position <- c("mc", "balanced", "hotdeck", "class")
+by_position <- c("chained", "mc", "balanced", "hotdeck", "class")
 
 for_each(workflows, "the order of rows and levels changes nothing", function(impute, name) {
   data$w <- 10

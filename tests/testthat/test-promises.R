@@ -49,10 +49,9 @@ for_each(each_method, "rows outside `eligible` neither give nor receive", functi
   expect_equal(filled(imp, item)[!outside], filled(alone, item))
   formula <- reformulate(item)
   expect_true(is.na(coef(svymean(formula, imp))))
-  expect_equal(
-    coef(svymean(formula, imp, na.rm = TRUE)),
-    coef(svymean(formula, completed_design(imp), na.rm = TRUE))
-  )
+  draws <- if (name == "chained") 1:20 else 1
+  of_file <- function(draw) coef(svymean(formula, completed_design(imp, draw), na.rm = TRUE))
+  expect_equal(coef(svymean(formula, imp, na.rm = TRUE))[[1]], mean(vapply(draws, of_file, 0)))
   expect_same_result(svymean(formula, subset(imp, z > -0.5)), svymean(formula, alone))
 })
 
@@ -100,7 +99,8 @@ for_each(
   each_design(data),
   "with values missing, estimates are the completed file's",
   function(design, name) {
-    for (method in names(each_method)) {
+    # Joint draws have a test of their own.
+    for (method in setdiff(names(each_method), "chained")) {
       imp <- quietly(each_method[[method]](design, seed = 1))
       # Only replicates serve matrix completion's domains, and a calibrated design has none.
       wanted <- if (method == "mc" && !is.null(design$postStrata)) c("mean", "ratio") else TRUE
@@ -122,7 +122,7 @@ for_each(
 )
 
 for_each(
-  each_method,
+  each_method[names(each_method) != "chained"],
   "linearization and replicates agree, and naive is survey's",
   function(impute, name) {
     imp <- impute(clustered(make_sample(1200)), seed = 1)

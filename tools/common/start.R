@@ -41,6 +41,31 @@ nhanes_items <- function(data) {
   names(data)[match("INDFMPIR", names(data)):match("WHQ190", names(data))]
 }
 
+# Twelve items of mixed types, among them three that nearly determine each other.
+nhanes_dozen <- c(
+  "INDFMPIR",
+  "IND235",
+  "CBD071",
+  "BMXWT",
+  "BMXHT",
+  "BMXBMI",
+  "BMXWAIST",
+  "HSD010",
+  "DPQ020",
+  "ALQ101",
+  "BPQ020",
+  "HIQ011"
+)
+
+# Takes about 30% of each item, depending on the covariates.
+mask_nhanes <- function(data, items) {
+  drivers <- cbind(scale(data$age), data$sex == "male", data$partnered)
+  for (item in items) {
+    data[[item]][runif(nrow(data)) > plogis(0.9 + drivers %*% rnorm(3, sd = 0.4))] <- NA
+  }
+  data
+}
+
 quietly <- function(code) {
   withCallingHandlers(code, svyimpute_warning = function(condition) invokeRestart("muffleWarning"))
 }

@@ -75,8 +75,15 @@ estimate <- function(design, ...) {
   table <- function(result, rows = TRUE) cbind(coef(result), SE(result))[rows, , drop = FALSE]
   design <- update(design, a = score, b = log(income), v = visits)
   design <- update(design, aa = a * a, bb = b * b, vv = v * v, ab = a * b, av = a * v)
-  means <- ~ score + income + bill + visits + as.numeric(date) + as.numeric(owner) +
-    as.numeric(health == "h4") + as.numeric(region == "west") + as.numeric(bill == 0)
+  means <- ~ score +
+    income +
+    bill +
+    visits +
+    as.numeric(date) +
+    as.numeric(owner) +
+    as.numeric(health == "h4") +
+    as.numeric(region == "west") +
+    as.numeric(bill == 0)
   moments <- svymean(~ a + b + v + aa + bb + vv + ab + av, design, ...)
   rbind(
     table(svymean(means, design, ...)),
@@ -105,8 +112,16 @@ by_chained <- function(sample, setting) {
   )
   cbind(
     ours,
-    if (is.null(setting$replicates)) NA * ours else do.call(estimate, c(list(imp), setting$replicates)),
-    if (is.infinite(setting$df)) NA * ours else estimate(with_items(sample$design, sample$complete)),
+    if (is.null(setting$replicates)) {
+      NA * ours
+    } else {
+      do.call(estimate, c(list(imp), setting$replicates))
+    },
+    if (is.infinite(setting$df)) {
+      NA * ours
+    } else {
+      estimate(with_items(sample$design, sample$complete))
+    },
     # estimate() makes eight calls.
     warnings / 8
   )
@@ -164,7 +179,12 @@ for (name in names(chosen("SVYIMPUTE_DESIGNS", designs))) {
     table$Linearization <- fixed(ours[, "coverage"], 1)
     table$Replicates <- fixed(describe(results, 3, setting$df)[, "coverage"], 1)
     table$`Full response` <- fixed(describe(results, 5, setting$df)[, "coverage"], 1)
-    title <- paste0(name, ": the check warned in ", fixed(100 * mean(results[1, 7, ])), "% of calls")
+    title <- paste0(
+      name,
+      ": the check warned in ",
+      fixed(100 * mean(results[1, 7, ])),
+      "% of calls"
+    )
   }
   if ("mice" %in% methods) {
     table$mice <- fixed(describe(run(300, setting, by_mice), 1, setting$df)[, "coverage"], 1)

@@ -10,14 +10,6 @@ items <- Filter(function(item) var(complete[[item]]) > 0, nhanes_items(nhanes))
 covariates <- ~ age + sex + race + education + partnered
 model <- all_of(items) ~ age + sex + race + education + partnered
 
-mask <- function(data) {
-  drivers <- cbind(scale(data$age), data$sex == "male", data$partnered)
-  for (item in items) {
-    data[[item]][runif(nrow(data)) > plogis(0.9 + drivers %*% rnorm(3, sd = 0.4))] <- NA
-  }
-  data
-}
-
 regression_aipw <- function(data) {
   x <- model.matrix(covariates, data)
   y <- as.matrix(data[items])
@@ -32,7 +24,7 @@ regression_aipw <- function(data) {
 moments <- cov.wt(complete[items], complete$WTINT2YR / sum(complete$WTINT2YR))
 distance <- function(means) mean((means - moments$center)^2 / diag(moments$cov))
 errors <- simulate(30, function() {
-  data <- mask(complete)
+  data <- mask_nhanes(complete, items)
   imp <- svyimpute_mc(model, nhanes_design(data))
   c(
     distance(coef(svymean(reformulate(items), imp))),
@@ -60,7 +52,7 @@ cat(
 )
 
 covered <- simulate(100, function() {
-  data <- mask(complete[sample(nrow(complete), 1000, replace = TRUE), ])
+  data <- mask_nhanes(complete[sample(nrow(complete), 1000, replace = TRUE), ], items)
   imp <- svyimpute_mc(model, svydesign(~1, weights = ~WTINT2YR, data = data))
   sapply(c("linearization", "naive"), function(variance) {
     found <- svymean(reformulate(items), imp, variance = variance)

@@ -3,14 +3,16 @@ use crate::convert::{indices, matrix, numbers, positions, Fields};
 use crate::replicates::Weights;
 use crate::value::{record, Value};
 use extendr_api::prelude::*;
-use svyimpute_core::chained::{Imputed, Item, Link, Model, Outcome, Problem, Report, Source};
+use svyimpute_core::chained::{
+    Drawn, Imputed, Item, Link, Model, Outcome, Problem, Report, Source,
+};
 use svyimpute_core::control::Control;
 use svyimpute_core::error::Result;
 
 const LINKS: [(&str, Link); 3] =
     [("logit", Link::Logit), ("probit", Link::Probit), ("multinomial", Link::Multinomial)];
 
-/// One class as R holds it. Once it is imputed, its items also have a `model` and `donors`.
+/// One class as R holds it. Once it is imputed, its items also have the fields of `Drawn`.
 struct Class {
     fields: Fields,
     sources: Vec<Fields>,
@@ -52,9 +54,13 @@ impl Class {
         job: impl FnOnce(&Imputed, &Control) -> Result<T> + Send,
     ) -> Result<T> {
         let problem = self.problem();
-        let models = self.items.iter().map(|item| read_model(item.get("model"))).collect();
-        let donors = self.items.iter().map(|item| positions(item.get("donors"))).collect();
-        run(session, |control| job(&Imputed::new(&problem, models, donors, control)?, control))
+        let drawn = |item: &Fields| Drawn {
+            model: read_model(item.get("model")),
+            donors: positions(item.get("donors")),
+            restored: item.indices("restored"),
+        };
+        let items = self.items.iter().map(drawn).collect();
+        run(session, |control| job(&Imputed::new(&problem, items, control)?, control))
     }
 }
 
@@ -65,6 +71,7 @@ fn read_model(value: &Robj) -> Model {
         tops: fields.numbers("tops").to_vec(),
         columns: fields.indices("columns"),
         parameters: fields.numbers("parameters").to_vec(),
+        ridge: fields.number("ridge"),
         root: matrix(fields.get("root")).to_matrix(),
     }
 }
@@ -76,7 +83,7 @@ fn model_list(model: Model, report: Report) -> Value {
         columns = Value::positions(model.columns),
         parameters = model.parameters,
         root = model.root,
-        ridge = report.ridge,
+        ridge = model.ridge,
         screened = report.screened,
         crowded = report.crowded,
         redundant = Value::positions(report.redundant),

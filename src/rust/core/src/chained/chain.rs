@@ -18,7 +18,6 @@ const MOST_SWEEPS: usize = 50;
 const WINDOW: usize = 4;
 
 pub struct Report {
-    pub ridge: f64,
     pub screened: bool,
     pub crowded: bool,
     pub redundant: Vec<usize>,
@@ -163,10 +162,10 @@ impl Problem<'_> {
             }
             run.sweep(&mut fits)?;
         }
-        let models = control.map(0..items, |item| fits[item].finish(&run.file, item, control))?;
+        let models = control
+            .map(0..items, |item| fits[item].model.clone().with_root(&run.file, item, control))?;
         let drifts = run.drifts(&fits);
         let report = |((fit, course), drift): ((Fit, Course), f64)| Report {
-            ridge: fit.ridge,
             screened: fit.choice.screened,
             crowded: fit.choice.crowded,
             redundant: fit.choice.redundant,

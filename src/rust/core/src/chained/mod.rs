@@ -7,7 +7,7 @@
 //! | File | Job |
 //! |---|---|
 //! | `file`, `stack`, `blocks` | The units with their draws, and passes over their copies |
-//! | `bins`, `links`, `model` | An item's model: its likelihood and its draws |
+//! | `bins`, `links`, `model`, `likelihood` | An item's model: its likelihood and its draws |
 //! | `screen`, `fit`, `chain` | Choosing predictors, fitting, and the sweeps |
 //! | `scores`, `linearize`, `fractions` | How the draws' probabilities move with the weights |
 
@@ -17,6 +17,7 @@ mod chain;
 mod file;
 mod fit;
 mod fractions;
+mod likelihood;
 mod linearize;
 mod links;
 mod model;
@@ -30,7 +31,7 @@ pub use chain::{Chain, Report};
 pub use linearize::Linearized;
 pub use links::Link;
 pub use model::Model;
-pub use scores::{Imputed, Outcome};
+pub use scores::{Drawn, Imputed, Outcome};
 
 /// A variable that model columns are made from. It is NaN where its `owner` is missing.
 #[derive(Clone, Copy)]

@@ -17,6 +17,8 @@ pub struct Model {
     pub columns: Vec<usize>,
     /// The thresholds, and then the coefficients of each linear predictor.
     pub parameters: Vec<f64>,
+    /// The precision of a normal prior on each slope, as a log odds ratio; 0 for none.
+    pub ridge: f64,
     /// `root root'` is the inverse of the penalized information.
     pub root: Matrix,
 }
@@ -71,6 +73,17 @@ impl Model {
             let end = self.thresholds() + (output + 1) * self.width();
             end - self.columns.len()..end
         })
+    }
+
+    /// The same model with more columns, whose coefficients are 0.
+    pub(super) fn with_columns(mut self, added: &[usize]) -> Self {
+        let (first, width) = (self.thresholds(), self.width());
+        for output in (0..self.outputs()).rev() {
+            let end = first + (output + 1) * width;
+            self.parameters.splice(end..end, added.iter().map(|_| 0.0));
+        }
+        self.columns.extend(added);
+        self
     }
 
     pub(super) fn stack(&self, file: &File, units: &[usize], view: View) -> Stack {

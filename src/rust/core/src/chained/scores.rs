@@ -6,6 +6,7 @@
 use super::bins::Ladder;
 use super::blocks::{cut, Block, Blocks};
 use super::file::{File, View};
+use super::fit::widened;
 use super::model::{Model, Scores};
 use super::stack::Stack;
 use super::Problem;
@@ -189,6 +190,15 @@ pub struct Scored<'a> {
     pub draws: Side,
 }
 
+/// What a chain left of one item.
+pub struct Drawn {
+    pub model: Model,
+    /// Those of each recipient in turn.
+    pub donors: Vec<u32>,
+    /// Columns that the screen left out, and whose uncertainty is to count.
+    pub restored: Vec<usize>,
+}
+
 pub struct Imputed<'a> {
     pub(super) file: File<'a>,
     models: Vec<Model>,
@@ -197,21 +207,27 @@ pub struct Imputed<'a> {
 }
 
 impl<'a> Imputed<'a> {
-    pub fn new(
-        problem: &'a Problem<'a>,
-        models: Vec<Model>,
-        donors: Vec<Vec<u32>>,
-        control: &Control,
-    ) -> Result<Self> {
+    pub fn new(problem: &'a Problem<'a>, items: Vec<Drawn>, control: &Control) -> Result<Self> {
         let mut file = File::new(problem);
-        let mut starts = vec![0];
-        for (item, (model, donors)) in models.iter().zip(donors).enumerate() {
+        let mut shapes = Vec::new();
+        for (item, Drawn { model, donors, restored }) in items.into_iter().enumerate() {
             control.check()?;
             file.set_bins(item, &model.tops);
             file.set_donors(item, donors);
             file.set_references(item);
-            starts.push(starts[item] + model.parameters.len());
+            shapes.push((item, model, restored));
         }
+        let models = control.map(shapes, |(item, model, restored)| {
+            if restored.is_empty() {
+                Ok(model)
+            } else {
+                widened(model, &restored, &file, item, control)
+            }
+        })?;
+        let mut starts = vec![0];
+        models
+            .iter()
+            .for_each(|model| starts.push(starts[starts.len() - 1] + model.parameters.len()));
         Ok(Self { file, models, starts })
     }
 

@@ -1,1 +1,77 @@
+use super::*;
+use crate::control::Control;
+use crate::linalg::{column, dot};
+use crate::replicates::Replicates;
+use crate::testing::{assert_close, uniform};
 
+const UNITS: usize = 300;
+
+/// A covariate, and then a number, a binary item and a code of three levels, with holes.
+fn variables() -> Vec<Vec<f64>> {
+    let x = uniform(1, UNITS, -1.0, 1.0);
+    let noisy = |seed, signal: &[f64]| -> Vec<f64> {
+        signal.iter().zip(uniform(seed, UNITS, -1.5, 1.5)).map(|(a, b)| a + b).collect()
+    };
+    let number = noisy(2, &x);
+    let binary = noisy(3, &number).iter().map(|&v| f64::from(u8::from(v > 0.0))).collect();
+    let code = noisy(4, &number).iter().map(|v| v.clamp(-1.0, 1.0).round()).collect();
+    let mut variables = vec![x, number, binary, code];
+    for (values, seed) in variables[1..].iter_mut().zip(5..) {
+        let holes = values.iter_mut().zip(uniform(seed, UNITS, 0.0, 1.0));
+        holes.filter(|pair| pair.1 < 0.3).for_each(|pair| *pair.0 = f64::NAN);
+    }
+    variables
+}
+
+fn problem<'a>(variables: &'a [Vec<f64>], weights: &'a [f64]) -> Problem<'a> {
+    let source = |index: usize| Source { values: &variables[index], owner: index.checked_sub(1) };
+    let columns = vec![vec![0], vec![1], vec![2], vec![3], vec![1, 2]];
+    let item = |index: usize| Item {
+        values: &variables[index],
+        nominal: index == 3,
+        required: vec![0],
+        optional: (1..5).filter(|&column| !columns[column].contains(&index)).collect(),
+    };
+    let items = (1..4).map(item).collect();
+    Problem { weights, sources: (0..4).map(source).collect(), columns, items, copies: 6 }
+}
+
+#[test]
+fn threads_change_nothing() {
+    let (variables, weights) = (variables(), uniform(9, UNITS, 1.0, 5.0));
+    let problem = problem(&variables, &weights);
+    let alone = problem.impute(None, 1, &Control::default()).unwrap();
+    let pooled = Control::run(3, |control| problem.impute(None, 1, control), |_, _| true).unwrap();
+    assert_eq!(alone.donors, pooled.donors);
+    for (alone, pooled) in alone.models.iter().zip(&pooled.models) {
+        assert_eq!((&alone.parameters, &alone.root), (&pooled.parameters, &pooled.root));
+    }
+}
+
+#[test]
+fn linearization_is_the_derivative_of_the_moved_fractions() {
+    let (variables, weights) = (variables(), uniform(9, UNITS, 1.0, 5.0));
+    let (problem, control) = (problem(&variables, &weights), Control::default());
+    let chain = problem.impute(None, 1, &control).unwrap();
+    let units: Vec<usize> = (0..UNITS).filter(|&unit| variables[1][unit].is_nan()).collect();
+    let values: Vec<f64> =
+        chain.donors[0].iter().map(|&d| variables[1][d as usize].exp()).collect();
+    let outcomes = [Outcome { units: &units, values: &values }];
+    let drawn = |(model, donors)| Drawn { model, donors, restored: Vec::new() };
+    let items = chain.models.into_iter().zip(chain.donors).map(drawn).collect();
+    let imputed = Imputed::new(&problem, items, &control).unwrap();
+
+    // More replicates than one group of lanes holds.
+    let changes: Vec<Vec<f64>> = (10..21).map(|seed| uniform(seed, UNITS, -1e-5, 1e-5)).collect();
+    let moved = |changes: &Vec<f64>| weights.iter().zip(changes).map(|(w, c)| w + c).collect();
+    let table: Vec<Vec<f64>> = changes.iter().map(moved).collect();
+    let table = table.iter().map(Vec::as_slice).collect();
+    let replicates = Replicates::Table { table, index: None, base: None };
+    let rows: Vec<usize> = (0..UNITS).collect();
+    let steps = imputed.refit(&replicates, &rows, &control).unwrap();
+    let shifts = imputed.shifts(&steps, &replicates, &rows, &outcomes, &control).unwrap();
+
+    let influence = imputed.linearize(&outcomes, &[], &control).unwrap().influence;
+    let expected: Vec<f64> = changes.iter().map(|c| 1e5 * dot(c, column(&influence, 0))).collect();
+    assert_close((shifts * 1e5).as_slice(), &expected, 1e-4);
+}

@@ -1,0 +1,40 @@
+# The call of svyimpute_chained() that errors and refusals offer.
+
+# For an object's steps, and the variables `added`, as recipes.
+chained_advice <- function(imp, added = list()) {
+  chained_call(imp, character(), code_of(added))
+}
+
+# The code of each of `recipes` that has any, and reads nothing imputed.
+code_of <- function(recipes) {
+  recipes <- Filter(function(recipe) length(recipe$fills) == 0, recipes)
+  unlist(lapply(recipes, function(recipe) {
+    if (is.null(recipe$name)) recipe$label else label_of(as.symbol(recipe$name), backtick = TRUE)
+  }))
+}
+
+# One call for `items` and for those of the earlier steps, which a chain cannot read. `right` is
+# code, and `arguments` are formulas. It is "" where a chain would not keep a filter or a sum.
+chained_call <- function(imp, items, right, arguments = list()) {
+  is_special <- function(step) !is.null(step$breakdown) || length(moving_filters(step)) > 0
+  if (any(vapply(imp$steps, is_special, NA))) {
+    return("")
+  }
+  items <- unique(c(unlist(pluck(imp$fills, "item")), items))
+  items <- vapply(lapply(items, as.symbol), label_of, "", backtick = TRUE)
+  right <- setdiff(c(code_of(flat_map(imp$steps, `[[`, "predictors")), right), c(items, "1", "0"))
+  arguments <- vapply(Filter(Negate(is.null), arguments), label_of, "", backtick = TRUE)
+  weighted <- sum(design_weights(imp$design) != 0)
+  is_partial <- any(lengths(pluck(imp$steps, "rows")) < weighted)
+  paste0(
+    "Or impute the items together, on the design with its holes",
+    if (is_partial) ", adding `eligible` if some rows were not asked",
+    ": svyimpute_chained(",
+    if (length(items) > 12) "all_of(items)" else paste(items, collapse = " + "),
+    " ~ ",
+    if (length(right) > 0) paste(right, collapse = " + ") else "1",
+    ", design",
+    paste0(", ", names(arguments), " = ", arguments, collapse = "", recycle0 = TRUE),
+    ")."
+  )
+}

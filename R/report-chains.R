@@ -1,0 +1,63 @@
+# What summary() and plot() show of a chain.
+
+# A row for an item's model in each class.
+chain_table <- function(fill, imp) {
+  step <- step_of(imp, fill)
+  rows <- lapply(if (has_draws(fill)) which(lengths(fill$fits) > 0), function(class) {
+    fit <- fill$fits[[class]]
+    data.frame(
+      item = fill$item,
+      class = step$class_labels[class],
+      model = model_name(fit),
+      bins = length(fit$tops),
+      columns = length(fit$columns),
+      screened = fit$screened,
+      ridge = fit$ridge,
+      sweeps = length(fit$trace) - 1L,
+      drift = fit$drift,
+      predictors = toString(unique(unlist(step$model$reads[fit$columns])))
+    )
+  })
+  do.call(rbind, rows)
+}
+
+model_name <- function(fit) {
+  if (length(fit$tops) <= 2) {
+    c("constant", "logistic")[length(fit$tops)]
+  } else if (fit$link == "multinomial") {
+    "multinomial logit"
+  } else {
+    paste("cumulative", fit$link)
+  }
+}
+
+plot_traces <- function(imp, fills, available) {
+  traces <- flat_map(fills, function(fill) {
+    step <- step_of(imp, fill)
+    is_nominal <- step$model$items[[fill$item]]$nominal
+    lapply(which(lengths(fill$fits) > 0), function(class) {
+      trace <- fill$fits[[class]]$trace
+      data.frame(
+        item = paste(fill$item, if (is_nominal) "(share of the commonest)" else "(mean)"),
+        class = paste(fill$step, class),
+        sweep = seq_along(trace) - 1,
+        value = trace
+      )
+    })
+  })
+  traces <- do.call(rbind, traces)
+  traces$item <- factor(traces$item, unique(traces$item))
+  canvas(traces, x = "sweep", y = "value", group = "class") +
+    ggplot2::geom_line(colour = status_colours[["imputed"]]) +
+    ggplot2::facet_wrap("item", scales = "free_y") +
+    ggplot2::scale_x_continuous(breaks = function(ends) unique(round(pretty(ends)))) +
+    ggplot2::labs(
+      title = "The imputed values, sweep by sweep",
+      subtitle = paste(
+        c("A line for each class. It should wander, with no trend.", shown_text(fills, available)),
+        collapse = "\n"
+      ),
+      x = "Sweep (0 is the start)",
+      y = "Weighted mean or share"
+    )
+}
