@@ -93,7 +93,7 @@ breaches <- function(context, fill, own, partner) {
     return(list())
   }
   step <- step_of(imp, fill)
-  knows <- step_knows(step, partner)
+  delayedAssign("knows", step_knows(step, partner))
   overlaps <- function(other) other$step != fill$step && any(other$rows %in% step$rows)
   if (has_draws(fill) && !any(vapply(imp$fills[partner$leaf$fills], overlaps, NA))) {
     return(draw_breaches(imp, fill, partner, knows))

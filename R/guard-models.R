@@ -208,7 +208,7 @@ draw_breaches <- function(imp, fill, partner, knows) {
     }
   }
   name <- partner$leaf$name %||% NA
-  if (name %in% unlist(step$model$reads) && (knows || length(other) > 0)) {
+  if (name %in% unlist(step$model$reads) && (length(other) > 0 || knows)) {
     holds <- function(fit) {
       length(fit$tops) < 2 || name %in% unlist(step$model$reads[c(fit$columns, fit$redundant)])
     }

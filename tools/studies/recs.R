@@ -1,6 +1,6 @@
 # A real file with its own replicates. The mean variance that we add to the unmasked file's should
-# equal the estimate's variance over the masks, unless sampling and imputation errors covary. They
-# do when donors are chosen without regard to unequal weights, so the nonresponse part is shown too.
+# equal the estimate's variance over the masks, unless sampling and imputation errors covary. So
+# the nonresponse part is shown too.
 source("tools/common/start.R")
 
 recs <- read_real("recs_2015.csv.gz")

@@ -166,33 +166,37 @@ impl<'a> File<'a> {
     /// The model `columns` of `units`, after a column of ones if there is an `intercept`.
     pub fn stack(&self, columns: &[usize], intercept: bool, units: &[usize], view: View) -> Stack {
         let copies = if view == View::First { 1 } else { self.problem.copies };
-        let mut stack = Stack::new(columns.len() + usize::from(intercept), copies, units.len());
-        let mut product: Vec<f64> = Vec::with_capacity(copies);
-        for &unit in units {
-            if intercept {
-                stack.push_fixed(1.0);
+        let first = usize::from(intercept);
+        let width = first + columns.len();
+        // A missing source leaves NaN, which marks the few entries that need the draws.
+        let mut fixed = vec![1.0; width * units.len()];
+        for (position, &column) in (first..).zip(columns) {
+            for &source in &self.problem.columns[column] {
+                let (values, [centre, scale]) =
+                    (self.problem.sources[source].values, self.scalings[source]);
+                for (row, &unit) in fixed.chunks_exact_mut(width).zip(units) {
+                    row[position] *= (values[unit] - centre) * scale;
+                }
             }
-            for &column in columns {
-                let mut fixed = 1.0;
-                product.clear();
-                for &source in &self.problem.columns[column] {
-                    match self.entry(source, unit, view) {
-                        Entry::Fixed(value) => fixed *= value,
-                        Entry::Drawn(values) if product.is_empty() => product.extend(values),
-                        Entry::Drawn(values) => {
-                            product.iter_mut().zip(values).for_each(|(p, v)| *p *= v);
-                        }
+        }
+        Stack::new(fixed, units.len(), copies, |index, position, varying| {
+            let (mut fixed, start) = (1.0, varying.len());
+            for &source in &self.problem.columns[columns[position - first]] {
+                match self.entry(source, units[index], view) {
+                    Entry::Fixed(value) => fixed *= value,
+                    Entry::Drawn(values) if varying.len() == start => {
+                        varying.extend_from_slice(values)
+                    }
+                    Entry::Drawn(values) => {
+                        varying[start..].iter_mut().zip(values).for_each(|(p, v)| *p *= v)
                     }
                 }
-                if product.is_empty() {
-                    stack.push_fixed(fixed);
-                } else {
-                    stack.push_varying(product.iter().map(|value| value * fixed));
-                }
             }
-            stack.end_unit();
-        }
-        stack
+            if varying.len() > start && fixed != 1.0 {
+                varying[start..].iter_mut().for_each(|value| *value *= fixed);
+            }
+            fixed
+        })
     }
 
     #[inline(always)]

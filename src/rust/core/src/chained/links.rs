@@ -53,6 +53,8 @@ pub struct Intervals {
 const CHUNK: usize = 64;
 
 impl Intervals {
+    // Only a closure can be made to inline into the vectorized code.
+    #[allow(clippy::redundant_closure)]
     pub fn new(link: Link, lower: &[f64], upper: &[f64]) -> Self {
         let series = *MILLS_SERIES;
         vectorized(
@@ -64,7 +66,12 @@ impl Intervals {
                     #[inline(always)]
                     |low, high| probit_row(low, high, &series),
                 ),
-                _ => Self::of(lower, upper, logit_row),
+                _ => Self::of(
+                    lower,
+                    upper,
+                    #[inline(always)]
+                    |low, high| logit_row(low, high),
+                ),
             },
         )
     }

@@ -17,25 +17,33 @@ pub struct Stack {
 }
 
 impl Stack {
-    pub fn new(width: usize, copies: usize, units: usize) -> Self {
-        let fixed = Vec::with_capacity(width * units);
-        Self { width, copies, fixed, varying: Vec::new(), values: Vec::new(), starts: vec![0] }
-    }
-
+    /// `fixed` has NaN for the entries that `complete(unit, column, values)` must give. That either
+    /// appends one value for each copy, or returns the value that they share.
     #[inline(always)]
-    pub fn push_fixed(&mut self, value: f64) {
-        self.fixed.push(value);
-    }
-
-    #[inline(always)]
-    pub fn push_varying(&mut self, values: impl Iterator<Item = f64>) {
-        self.varying.push(self.fixed.len() - self.units() * self.width);
-        self.fixed.push(0.0);
-        self.values.extend(values);
-    }
-
-    pub fn end_unit(&mut self) {
-        self.starts.push(self.varying.len());
+    pub fn new(
+        mut fixed: Vec<f64>,
+        units: usize,
+        copies: usize,
+        complete: impl Fn(usize, usize, &mut Vec<f64>) -> f64,
+    ) -> Self {
+        let width = fixed.len() / units.max(1);
+        let holes =
+            if copies > 1 { fixed.iter().filter(|entry| entry.is_nan()).count() } else { 0 };
+        let (mut varying, mut values) =
+            (Vec::with_capacity(holes), Vec::with_capacity(holes * copies));
+        let mut starts = vec![0; units + 1];
+        for unit in 0..units {
+            let row = fixed[unit * width..][..width].iter_mut().enumerate();
+            for (column, entry) in row.filter(|(_, entry)| entry.is_nan()) {
+                *entry = complete(unit, column, &mut values);
+                if values.len() > varying.len() * copies {
+                    varying.push(column);
+                    *entry = 0.0;
+                }
+            }
+            starts[unit + 1] = varying.len();
+        }
+        Self { width, copies, fixed, varying, values, starts }
     }
 
     #[inline(always)]
@@ -122,19 +130,15 @@ mod tests {
     fn products_equal_those_of_the_stacked_rows() {
         let (units, copies, width) = (6, 3, 4);
         let mut dense = noise(1, units * copies, width);
-        let mut stack = Stack::new(width, copies, units);
-        for unit in 0..units {
-            for column in 0..width {
-                let mut own = dense.view_mut((unit * copies, column), (copies, 1));
-                if (unit + column) % 3 == 0 || unit == 1 {
-                    stack.push_varying(own.iter().copied());
-                } else {
-                    own.fill(own[0]);
-                    stack.push_fixed(own[0]);
-                }
-            }
-            stack.end_unit();
+        let mut fixed = vec![f64::NAN; units * width];
+        for (index, entry) in fixed.iter_mut().enumerate().filter(|(index, _)| index % 5 > 1) {
+            *entry = dense[(index / width * copies, index % width)];
+            dense.view_mut((index / width * copies, index % width), (copies, 1)).fill(*entry);
         }
+        let stack = Stack::new(fixed, units, copies, |unit, column, values| {
+            values.extend(dense.view((unit * copies, column), (copies, 1)).iter());
+            0.0
+        });
         let (masses, weights) = (uniform(2, 18, -1.0, 1.0), uniform(3, units, 1.0, 5.0));
         let both = Vector::from_fn(18, |row, _| masses[row] * weights[row / copies]);
         let gram = dense.transpose() * Matrix::from_diagonal(&both) * &dense;
