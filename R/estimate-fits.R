@@ -35,6 +35,12 @@ imputed_regression <- function(imp, complete, model, recipes, reading, request, 
     check_row_wise(recipe, "`formula`")
   }
   stacked <- regression_rows(imp, complete, recipes, reading)
+  # survey's weights would sum to the rows, and so count a unit's deviance several times.
+  stacked$weight_scale <- if (isFALSE(model[["rescale"]])) {
+    1
+  } else {
+    stacked$units / length(stacked$rows)
+  }
   fit <- fit_on_rows(imp, model, recipes, stacked)
   stacked$weights <- stacked$weights * reading$inside[stacked$rows]
   statistic <- regression_statistic(complete, fit, recipes, reading$inside, stacked)
@@ -49,6 +55,10 @@ imputed_regression <- function(imp, complete, model, recipes, reading, request, 
       check_units(about, "`deff`")
       attr(fit, "deff") / fit$cov.unscaled * analysis$variance
     }
+  }
+  if (!is.null(about$stacked_units)) {
+    fit$df.null <- about$stacked_units - attr(fit$terms, "intercept")
+    fit$aic <- NA_real_
   }
   fit$cov.unscaled <- analysis$variance
   attr(fit, "influence") <- analysis$influence
@@ -112,6 +122,7 @@ describe_fit <- function(imp, about, fit, recipes, reading, stacked) {
   stacked_ids <- stacked$override$fills
   if (length(stacked_ids) > 0) {
     about$stacked_units <- length(unique(stacked$rows[stacked$weights > 0]))
+    about$weight_scale <- stacked$weight_scale
     about$stacked_regressors <- !is_all_draws(imp, stacked) &&
       any(stacked_ids %in% recipe_fills(recipes[-1]))
   }
@@ -136,11 +147,8 @@ fit_on_rows <- function(imp, model, recipes, stacked) {
       stats::terms(formula),
       predvars = as.call(lapply(c("list", stand_ins), as.symbol))
     )
-    if (is_all_draws(imp, stacked) && !isFALSE(model[["rescale"]])) {
-      # The weights then sum to the units, so deviances compare however the models were stacked.
-      data$.units <- stacked$units / length(stacked$rows)
-      model$weights <- as.symbol(".units")
-    }
+    data$.scale <- stacked$weight_scale
+    model$weights <- as.symbol(".scale")
   } else {
     row.names(data) <- row.names(design_data(imp$design))[stacked$rows]
   }

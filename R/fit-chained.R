@@ -1,4 +1,4 @@
-# A chain's model as the core reads it, its fit, and what is said of it.
+# A chain's model as the core reads it, and its fit.
 
 most_levels <- 50
 most_draws <- 3e8
@@ -143,56 +143,3 @@ fit_chain <- function(task, model, sweeps) {
     list(draws = draws %||% matrix(0L, model$copies, 0), fits = pluck(own, "model"))
   })
 }
-
-note_chain <- function(task, model, fitted) {
-  fits <- flat_map(task$items, function(item) {
-    own <- fitted[[item]]$fits
-    lapply(which(lengths(own) > 0), function(class) {
-      c(own[[class]], list(item = item, class = class))
-    })
-  })
-  names_of <- function(keep) {
-    vapply(Filter(keep, fits), function(fit) item_in_class(task, fit$item, fit$class), "")
-  }
-  phrase <- function(text, subjects) {
-    if (length(subjects) > 0) paste0(text, " (", listing(unique(subjects), 4), ")")
-  }
-  note(
-    task,
-    "steadied",
-    "The respondents cannot support some models as written, so",
-    c(
-      phrase("the strongest predictors were chosen", names_of(function(fit) fit$screened)),
-      phrase(
-        "a ridge holds rare, collinear or separating predictors",
-        names_of(function(fit) fit$ridge > 0)
-      ),
-      phrase(
-        "a constant was imputed",
-        names_of(function(fit) length(fit$tops) == 1)
-      ),
-      phrase(
-        "columns were dropped where constant or redundant",
-        tick(model$labels[unlist(lapply(fits, dropped_columns, model))])
-      )
-    ),
-    "summary() shows each model."
-  )
-  note(
-    task,
-    "drift",
-    "When the chain stopped, these were still drifting",
-    names_of(function(fit) fit$drift > tolerable_drift),
-    "Look at plot(imp, \"diagnostic\"). Raise `sweeps`, or leave out an item that repeats another."
-  )
-}
-
-# An item's own column gives way without a word to a function of it that the formula holds.
-dropped_columns <- function(fit, model) {
-  required <- model$items[[fit$item]]$required
-  is_held <- model$reads[fit$redundant] %in% model$reads[required]
-  fit$redundant[fit$redundant %in% required | !is_held]
-}
-
-# The chain itself stops at 1, which noise alone can exceed when `sweeps` is given.
-tolerable_drift <- 1.5

@@ -15,7 +15,8 @@ most_weight_at_fault <- 0.1
 # mend      what would serve instead
 # suspect   for "omitted": the `fill` that left out the variable, that variable's `recipe`, and
 #           whether a chain `screened` it out
-new_fault <- function(kind, fill, exposure, cause, mend, suspect = NULL) {
+# groups    for each recipient, if the fault is an error that a group shares, and no two groups do
+new_fault <- function(kind, fill, exposure, cause, mend, suspect = NULL, groups = NULL) {
   exposure <- as.double(exposure)
   new_record(c(
     kind = "text",
@@ -23,7 +24,8 @@ new_fault <- function(kind, fill, exposure, cause, mend, suspect = NULL) {
     exposure = "number",
     cause = "text",
     mend = "text",
-    suspect = "?list"
+    suspect = "?list",
+    groups = "?number"
   ))
 }
 
@@ -58,8 +60,12 @@ fault_reach <- function(imp, statistic, fault) {
     trial_changes(block, fill$rows[at], trials),
     trials$chances
   )
+  squares <- Reduce(`+`, squares)
+  if (!is.null(fault$groups)) {
+    return(sqrt(colSums(rowsum(sqrt(squares) * mass, fault$groups[at])^2)))
+  }
   squares <- pmax(
-    Reduce(`+`, squares),
+    squares,
     rep(typical * (rowSums(jacobian != 0) > 0), each = length(at))
   )
   if (fault$kind == "variance") {

@@ -7,6 +7,8 @@ check_draws <- 5L
 clear_bias <- 2.5
 material_bias <- 0.5
 
+few_respondents <- 20
+
 # For a fill's respondents in classes that have recipients: their `at`, and the rows of their
 # `donors`, with `check_draws` for each in turn. A list, by item.
 redrawn_respondents <- function(imp, fills) {
@@ -44,12 +46,23 @@ checked_respondents <- function(step, fill, redrawn, inside) {
   total <- function(at) sum_by(weights[at], step$class[at], length(step$class_labels))[, 1]
   odds <- ratio_or_zero(total(fill$at), total(redrawn$at))[step$class[redrawn$at]]
   kept <- odds > 0 & weights[redrawn$at] > 0
+  counts <- tabulate(step$class[redrawn$at[kept]], length(step$class_labels))
   if (!any(kept)) {
     caution(
       "unchecked",
       "No row of this domain reported ",
       tick(fill$item),
       ", so its values rest on a model of other rows, and nothing can check that here."
+    )
+  } else if (sum(total(fill$at)[counts < few_respondents]) > sum(weights) / 2) {
+    caution(
+      "few_respondents",
+      "Over half of this domain is values of ",
+      tick(fill$item),
+      " that were imputed where under ",
+      few_respondents,
+      " rows reported it, so the standard error may be much too small. Widen the domain, or merge ",
+      "classes."
     )
   }
   list(
@@ -90,14 +103,16 @@ redrawn_changes <- function(imp, term, fill, redrawn) {
   list(rows = step$rows[checked$at], values = do.call(rbind, values) * checked$odds)
 }
 
-# The bias that wrong models would give: each row's part in it as `values`, and for each estimate
-# each item's as `by_item`.
+# The bias that wrong models would give: each row's part in it as `values`; for each estimate, each
+# item's as `by_item`, and whether it is `unchecked`.
 model_bias <- function(imp, statistic, blocks, weights) {
   values <- matrix(0, length(weights), ncol(statistic$values))
   by_item <- list()
+  unchecked <- logical(ncol(values))
   for (block in blocks) {
     redrawn <- redrawn_respondents(imp, block$fills)
     for (fill in block$fills) {
+      free_memory(length(values))
       totals <- numeric(ncol(values))
       for (index in Filter(
         function(index) fill$id %in% statistic$terms[[index]]$fills,
@@ -105,7 +120,9 @@ model_bias <- function(imp, statistic, blocks, weights) {
       )) {
         changes <- redrawn_changes(imp, statistic$terms[[index]], fill, redrawn[[fill$item]])
         columns <- statistic$columns[[index]]
-        if (length(changes$rows) > 0) {
+        if (length(changes$rows) == 0) {
+          unchecked[columns] <- TRUE
+        } else {
           values[changes$rows, columns] <- values[changes$rows, columns] + changes$values
           totals[columns] <- weighted_totals(changes$values, weights[changes$rows])
         }
@@ -115,6 +132,7 @@ model_bias <- function(imp, statistic, blocks, weights) {
   }
   list(
     values = tcrossprod(values, statistic$jacobian),
+    unchecked = rowSums(statistic$jacobian[, unchecked, drop = FALSE] != 0) > 0,
     by_item = structure(do.call(cbind, by_item), dimnames = list(NULL, names(by_item)))
   )
 }
@@ -126,7 +144,7 @@ judge_bias <- function(check, errors, suspects) {
   labels <- vapply(suspects, function(suspect) recipe_label(suspect$recipe), "")
   items <- vapply(suspects, function(suspect) suspect$fill$item, "")
   size <- abs(check$bias) / errors
-  biased <- which(abs(check$bias) > clear_bias * check$noise & size > material_bias)
+  biased <- which(abs(check$bias) > clear_bias * check$noise & size > material_bias & errors > 0)
   if (length(biased) == 0) {
     return(assumption_notes(suspects))
   }

@@ -15,7 +15,7 @@ find_faults <- function(imp, statistic, with_variance = TRUE) {
     term$bare &&
       length(imp$restrictions) == 0 &&
       length(imp$steps) == 1 &&
-      length(imp$fills[[term$fills]]$thin) == 0
+      length(c(imp$fills[[term$fills]]$thin, imp$fills[[term$fills]]$lone)) == 0
   }
   each <- function(find) {
     unlist(lapply(Filter(Negate(is_simple), terms), find, imp = imp), recursive = FALSE)
@@ -24,7 +24,7 @@ find_faults <- function(imp, statistic, with_variance = TRUE) {
     each(function(imp, term) spread_faults(imp, term, isTRUE(statistic$is_quantile))),
     each(association_faults),
     each(function(imp, term) chain_faults(imp, term, isTRUE(statistic$is_quantile))),
-    if (with_variance) each(thin_faults)
+    if (with_variance) c(each(thin_faults), each(lone_faults))
   )
   distinct_faults(Filter(function(fault) with_variance || fault$kind != "variance", faults))
 }
@@ -61,16 +61,21 @@ spread_faults <- function(imp, term, is_quantile) {
   Filter(Negate(is.null), faults)
 }
 
+# Which of a fill's recipients are among `rows`, and count in the term.
+counted_among <- function(imp, term, fill, rows) {
+  fill$rows %in%
+    rows &
+    term$inside[fill$rows] &
+    (fill$id %in% term$carried | rows_reading(imp, term$products(), fill$id, fill$rows))
+}
+
 thin_faults <- function(imp, term) {
   fills <- Filter(function(fill) any(term$inside[fill$thin]), imp$fills[touched_fills(list(term))])
   lapply(fills, function(fill) {
     new_fault(
       "bias",
       fill,
-      fill$rows %in%
-        fill$thin &
-        term$inside[fill$rows] &
-        (fill$id %in% term$carried | rows_reading(imp, term$products(), fill$id, fill$rows)),
+      counted_among(imp, term, fill, fill$thin),
       paste0(
         "The variance of ",
         tick(fill$item),
@@ -80,5 +85,27 @@ thin_faults <- function(imp, term) {
       ),
       "Merge the class with another, or simplify the model."
     )
+  })
+}
+
+lone_faults <- function(imp, term) {
+  flat_map(imp$fills[touched_fills(list(term))], function(fill) {
+    lapply(names(fill$lone), function(name) {
+      lone <- fill$lone[[name]]
+      new_fault(
+        "bias",
+        fill,
+        counted_among(imp, term, fill, setdiff(lone$rows, fill$thin)),
+        paste0(
+          "A level of ",
+          tick(name),
+          " has at most one respondent to ",
+          tick(fill$item),
+          ", so nothing shows how far off its imputed values are"
+        ),
+        "Merge the level with another.",
+        groups = lone$levels[match(fill$rows, lone$rows)]
+      )
+    })
   })
 }

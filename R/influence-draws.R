@@ -7,6 +7,7 @@ term_draws <- function(imp, term) {
   lapply(draw_sets(imp, term$fills), function(fills) {
     at <- lacking_places(imp, fills, term$inside)
     check_fraction_limit(as.double(length(at)) * draw_count(fills[[1]]), fills[[1]]$item)
+    free_memory(as.double(length(term$inside)) * draw_count(fills[[1]]))
     rows <- step_of(imp, fills[[1]])$rows[at]
     list(step = fills[[1]]$step, at = at, values = on_draws(imp, fills, rows, term$evaluate))
   })

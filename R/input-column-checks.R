@@ -180,7 +180,11 @@ check_complete <- function(task, values, name, argument) {
       " (",
       rows_text(task$rows[missing]),
       "). Impute it first, or leave those rows out with `eligible`. ",
-      task_advice(task, moved = argument == "by")
+      if (is.double(values) && any(is.nan(values))) {
+        "Some are NaN, as the logarithm of a negative number is."
+      } else {
+        task_advice(task, moved = argument == "by")
+      }
     )
   }
 }

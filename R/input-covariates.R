@@ -20,7 +20,7 @@ read_variables <- function(task, formula, argument, role, use) {
       " cannot hold ",
       culprit,
       ". Remove it.",
-      if (length(repeated) > 0) paste0(" ", task_advice(task))
+      if (length(repeated) > 0) paste0(" ", task_advice(task, moved = argument == "by"))
     )
   }
   used <- if (length(attr(terms, "factors")) > 0) {
@@ -147,7 +147,11 @@ read_covariates <- function(
   }
   levels <- lapply(variables$values, used_levels)
   if (check_levels) {
-    check_levels_respond(task, Filter(is_categorical, variables$values))
+    check_levels_respond(
+      task,
+      Filter(is_categorical, variables$values),
+      fitted = argument == "formula"
+    )
   }
   recipe <- new_recipe(
     terms = variables$terms,
@@ -169,14 +173,20 @@ read_covariates <- function(
 # Whether the variance may need a variable at other values, or in other rows.
 can_move <- function(task, recipe) length(recipe$fills) > 0 || length(task$filters) > 0
 
-# A level of fewer rows than `fewest` passes.
-check_levels_respond <- function(task, factors, items = task$items, fewest = 1) {
+# Stops at a level that only recipients have, unless it has fewer rows than `fewest`. With `fitted`,
+# also records the recipients whose level has at most one respondent, who is then fitted exactly.
+check_levels_respond <- function(task, factors, items = task$items, fewest = 1, fitted = FALSE) {
   for (name in names(factors)) {
     cell <- combine_codes(list(task$class, category_codes(factors[[name]])$codes))
     sizes <- tabulate(cell)
     for (item in items) {
-      lacking <- tabulate(cell[is.na(task$values[[item]])], length(sizes))
-      unseen <- which(lacking == sizes & sizes >= fewest)
+      missing <- is.na(task$values[[item]])
+      respondents <- sizes - tabulate(cell[missing], length(sizes))
+      if (fitted && any(respondents <= 1 & sizes > respondents)) {
+        at <- which(missing & respondents[cell] <= 1)
+        task$lone[[item]][[name]] <- list(rows = task$rows[at], levels = cell[at])
+      }
+      unseen <- which(respondents == 0 & sizes >= fewest)
       if (length(unseen) == 0) {
         next
       }

@@ -32,6 +32,7 @@ read_equations <- function(task, formula, models) {
     item <- as.character(model[[2]])
     default <- Reduce(plus, c(right$calls, lapply(setdiff(task$items, item), as.symbol)), 1)
     own <- equation_terms(task, with_dot(model, call("(", default)), NULL, "models")
+    check_removed(own$unused, c(names(right$variables), task$items))
     written <- names(equation_terms(task, with_dot(model, 1), NULL, "models")$terms)
     check_other_predictors(item, own$terms[intersect(written, names(own$terms))], variables)
     terms[names(own$terms)] <- own$terms
@@ -75,6 +76,7 @@ equation_terms <- function(task, formula, data, argument) {
   names(codes) <- vapply(codes, function(own) paste(sort(names(own)), collapse = ":"), "")
   list(
     variables = variables[unique(unlist(lapply(codes, names)))],
+    unused = setdiff(names(variables), unlist(lapply(codes, names))),
     terms = codes,
     calls = lapply(attr(terms, "term.labels"), str2lang)
   )
@@ -90,6 +92,18 @@ check_modelled_items <- function(task, models) {
       "fails for ",
       listing(tick(items[wrong])),
       "."
+    )
+  }
+}
+
+check_removed <- function(removed, predictors) {
+  unknown <- setdiff(removed, predictors)
+  if (length(unknown) > 0) {
+    fail(
+      "argument",
+      "`models` takes away ",
+      listing(tick(unknown)),
+      ", which is no predictor. Check the spelling."
     )
   }
 }

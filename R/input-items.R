@@ -45,7 +45,11 @@ read_item <- function(item, task, types) {
     fail(
       "no_respondent",
       tick(item),
-      " has no observed value among the eligible rows. Leave it out of `formula`."
+      " has no observed value among the eligible rows. Leave it out of `formula`",
+      if (task$method == "chained") {
+        paste0(", as in . - ", label_of(as.symbol(item), backtick = TRUE), " ~ x")
+      },
+      "."
     )
   }
   type <- column_type(values)

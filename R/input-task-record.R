@@ -1,7 +1,7 @@
 # A task is a step in the making: its record, and its notes.
 
-# An environment, since reading a formula adds to its `notes` and its `sources`. start_task() sets
-# the rest:
+# An environment, since reading a formula adds to its `notes`, its `sources` and each item's `lone`
+# rows. start_task() sets the rest:
 #
 # written       the `formula`, `by` and `eligible` that it was called with
 # rows          the design's rows that give or receive, sorted by class
@@ -12,7 +12,7 @@
 # values        each item on `rows`
 new_task <- function(method, imp, items, seed) {
   fields <- new_record(c(method = "text", imp = "list", items = "text", seed = "number"))
-  list2env(c(fields, list(notes = list(), sources = list())), parent = emptyenv())
+  list2env(c(fields, list(notes = list(), sources = list(), lone = list())), parent = emptyenv())
 }
 
 # Records a variable that the step reads. Its `role` is "model", for an input of the core's model;
@@ -82,14 +82,22 @@ item_in_class <- function(task, item, class) {
 
 # A fill of the task. `at` holds the recipients' places among its rows; `...` goes to new_fill().
 task_fill <- function(task, item, kind, at, column, ...) {
-  new_fill(item = item, kind = kind, at = at, rows = task$rows[at], column = column, ...)
+  new_fill(
+    item = item,
+    kind = kind,
+    at = at,
+    rows = task$rows[at],
+    column = column,
+    lone = task$lone[[item]],
+    ...
+  )
 }
 
 # The call of svyimpute_chained() that would do the task, and the steps before it. With `moved`, its
 # classes become predictors, which may have holes.
 task_advice <- function(task, moved = FALSE) {
   written <- task$written
-  if (task$method == "nnri" || length(task$filters) > 0) {
+  if (task$method == "nnri" || task$method == "chained" && !moved || length(task$filters) > 0) {
     return("")
   }
   right <- c(summands(written$formula[[3]]), if (moved) summands(written$by[[2]]))

@@ -46,6 +46,7 @@ select_rows <- function(task, eligible, negative_weights) {
     narrow_task(task, active, open)
   }
   for (filter in task$filters) {
+    check_single_filter(task, filter)
     add_source(task, filter, "class")
   }
   if (!any(active)) {
@@ -61,6 +62,18 @@ select_rows <- function(task, eligible, negative_weights) {
   }
   task$rows <- task$active %||% seq_along(weights)
   task$weights <- take(weights, task$active)
+}
+
+check_single_filter <- function(task, filter) {
+  for (fill in Filter(has_draws, task$imp$fills[filter$fills])) {
+    fail(
+      "eligible",
+      "The rows to impute depend on ",
+      tick(fill$item),
+      ", which has several draws, so they would differ from draw to draw. Impute the filter with a ",
+      "method that gives one value, such as svyimpute_pmm(), and then its follow-up in the same way."
+    )
+  }
 }
 
 # `open` marks the rows that no observed value keeps out.

@@ -27,7 +27,7 @@ chained_call <- function(imp, items, right, arguments = list()) {
   weighted <- sum(design_weights(imp$design) != 0)
   is_partial <- any(lengths(pluck(imp$steps, "rows")) < weighted)
   paste0(
-    "Or impute the items together, on the design with its holes",
+    "One call on the design with its holes would serve",
     if (is_partial) ", adding `eligible` if some rows were not asked",
     ": svyimpute_chained(",
     if (length(items) > 12) "all_of(items)" else paste(items, collapse = " + "),

@@ -12,6 +12,8 @@
 # step                   its step's position, likewise
 # bundle                 the first fill that always has the same donors
 # thin                   the rows whose class has too few respondents to show its variance
+# lone                   by covariate, the `rows` whose level has one respondent at most, and
+#                        those `levels`
 # donor                  * each donor's row
 # mixed                  for balanced recipients with two donors: `at` among the recipients, the
 #                        second `donor`, and its `fraction`
@@ -44,6 +46,7 @@ new_fill <- function(
   step = NULL,
   bundle = NULL,
   thin = NULL,
+  lone = NULL,
   donor = NULL,
   mixed = NULL,
   distance = NULL,
@@ -76,6 +79,7 @@ new_fill <- function(
     step = "?number",
     bundle = "?number",
     thin = "?number",
+    lone = "?list",
     donor = "?number",
     mixed = "?list",
     distance = "?number",

@@ -56,7 +56,15 @@ is_made_from <- function(imp, fill, object, rows) {
   if (!any(fill$rows %in% rows)) {
     return(FALSE)
   }
-  item <- fill$column[rows]
+  follows_draw <- function(draw) {
+    item <- draws_override(imp, list(fill), rows, rep(draw, length(rows)))$values[[1]]
+    follows_item(object, item, rows %in% fill$rows)
+  }
+  follows_item(object, fill$column[rows], rows %in% fill$rows) ||
+    has_draws(fill) && !is.null(Find(follows_draw, seq(2, draw_count(fill))))
+}
+
+follows_item <- function(object, item, imputed) {
   if (is.data.frame(object)) {
     return(any(vapply(object, function(column) identical(plain_values(column), item), NA)))
   }
@@ -64,7 +72,7 @@ is_made_from <- function(imp, fill, object, rows) {
   # On a few rows, or where no imputed value makes a difference, it may follow by chance.
   length(known) >= 20 &&
     is.null(dim(object)) &&
-    length(unique(object[known][rows[known] %in% fill$rows])) > 1 &&
+    length(unique(object[known][imputed[known]])) > 1 &&
     is_function_of(object[known], item[known])
 }
 

@@ -49,7 +49,7 @@ summary.svyimputed <- function(object, ...) {
           rank = length(diagnostics$singular_values)
         )
       },
-      notes = as.character(unlist(lapply(imp$steps, function(step) c(step$notes, step$remark))))
+      notes = as.character(unlist(lapply(imp$steps, function(step) union(step$notes, step$remark))))
     ),
     class = "summary.svyimputed"
   )

@@ -51,6 +51,7 @@ svyglm.svyimputed <- function(
     drop_missing = TRUE
   )
   reading <- new_term(complete, inside, c(recipes, by_row), NULL, "the regression")
+  reading$fills <- union(reading$fills, imp$stacked)
   analysis <- if (is_plain(imp, list(reading), request)) {
     plain_regression(
       imp,
@@ -74,7 +75,9 @@ svyglm.svyimputed <- function(
   if (!is.null(fit$na.action)) {
     complete <- restrict(complete, new_recipe(inside))
   }
-  complete[c("request", "call")] <- list(NULL, design_call(imp$design))
+  # survey compares two fits row by row, so a smaller model must get the same draws as rows.
+  stacked <- Filter(function(id) has_draws(imp$fills[[id]]), reading$fills)
+  complete[c("request", "call", "stacked")] <- list(NULL, design_call(imp$design), stacked)
   fit$survey.design <- with_class(complete)
   fit$call <- match.call()
   fit$call[[1]] <- quote(svyglm)

@@ -54,6 +54,10 @@
 #' standard error.
 #'
 #' @section Limits:
+#' No draw lies beyond the reported values. If recipients belong there, because nearly everyone at one
+#' end failed to answer, estimates are pulled inwards; a warning says when that is clear. Standard
+#' errors are too small where an item has under about 50 respondents.
+#'
 #' An item without an order may have 50 categories, the predictors 2,000 columns, and the file 300
 #' million draws. Items that fewer than five rows reported together cannot be related. A variance
 #' cannot be carried from another step into this one, or from this one into another, so impute
@@ -68,6 +72,9 @@
 #'   variance that more would remove.
 #' @param models A list of formulas that replace single items' predictors. A `.` stands for the
 #'   default ones, as in `bmi ~ . - weight`.
+#' @param eligible A one-sided formula for a skip pattern, in complete variables. Rows where it is
+#'   false neither give nor receive. For a filter with holes, impute it and then its follow-up with
+#'   [svyimpute_pmm()].
 #' @param sweeps The number of sweeps, or `NULL` to stop when nothing drifts.
 #' @inherit svyimpute_mc return
 #' @references Brook, D. (1964). On the distinction between the conditional probability and the
@@ -112,6 +119,9 @@ svyimpute_chained <- function(
   model <- chained_model(task, equations, m)
   fitted <- fit_chain(task, model, if (!is.null(sweeps)) as.integer(sweeps))
   note_chain(task, model, fitted)
+  # A ridge that was tuned to the data pools the levels, and so fits no respondent exactly.
+  is_pooled <- function(item) all(unlist(pluck(fitted[[item]]$fits, "crowded")))
+  task$lone[Filter(is_pooled, task$items)] <- NULL
   fills <- lapply(task$items, function(item) {
     at <- which(is.na(task$values[[item]]))
     draws <- fitted[[item]]$draws
@@ -127,7 +137,14 @@ svyimpute_chained <- function(
     )
   })
   description <- paste("chained fractional imputation with", count_of(m, "draw"))
-  add_step(task, fills, description, redraws = FALSE, model = model)
+  add_step(
+    task,
+    fills,
+    description,
+    redraws = FALSE,
+    model = model,
+    remark = if (!is.null(task$notes$range)) note_text(task$notes$range)
+  )
 }
 
 # Puts every column with holes in the place of a `.` on the left.
@@ -161,6 +178,6 @@ check_covariate_levels <- function(task, equations) {
   for (label in names(Filter(is_factor, equations$variables))) {
     predicted <- vapply(equations$required, `%in%`, NA, x = label)
     factors <- pluck(equations$variables[label], "values")
-    check_levels_respond(task, factors, task$items[predicted], fewest_skipped_rows)
+    check_levels_respond(task, factors, task$items[predicted], fewest_skipped_rows, fitted = TRUE)
   }
 }

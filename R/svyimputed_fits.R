@@ -8,6 +8,8 @@
 #'   interval. Coefficients, Wald tests and likelihood ratio tests are not affected.
 #' * If the fit has a row for each fraction of a value, it has no `residuals()`, `fitted()` values
 #'   or `plot()`, and `predict()` needs `newdata`.
+#' * `predict()` keeps the bases of `poly()`, `scale()` and splines as they were fitted. survey's own
+#'   makes them again from `newdata`.
 #' * `anova()` compares two models only if the terms of one are among those of the other.
 #' * `svyscoretest()`, `marginpred()` and `svypredmeans()` take their variance from the design, and
 #'   so stop. For a predictive margin, average `predict(fit, newdata, type = "response", vcov =
@@ -35,7 +37,33 @@ predict.svyimputed_fit <- function(object, newdata = NULL, ...) {
   if (is.null(newdata)) {
     check_units(about_of(object), "predict() without `newdata`")
   }
-  stats::predict(survey_fit(object), newdata = newdata, ...)
+  fit <- survey_fit(object)
+  if (!is.null(newdata) && is.na(pmatch(list(...)[["type"]] %||% "link", "terms"))) {
+    fit$terms <- with_fixed_bases(fit$terms)
+  }
+  stats::predict(fit, newdata = newdata, ...)
+}
+
+# survey forgets how poly(), scale() and splines were set up, and would do so afresh on new data.
+with_fixed_bases <- function(terms) {
+  variables <- as.list(attr(terms, "variables"))
+  fixed <- as.list(attr(terms, "predvars") %||% attr(terms, "variables"))
+  if (identical(variables, fixed)) {
+    return(terms)
+  }
+  rewritten <- function(code) {
+    position <- Position(function(variable) identical(variable, code), variables)
+    if (!is.na(position)) {
+      return(fixed[[position]])
+    }
+    if (rlang::is_call(code, c("+", "-", "*", ":", "/", "^", "(", "%in%"))) {
+      code[-1] <- lapply(as.list(code)[-1], rewritten)
+    }
+    code
+  }
+  formula <- stats::formula(terms)
+  formula[[3]] <- rewritten(formula[[3]])
+  stats::terms(formula)
 }
 
 #' @rdname svyimputed_fits

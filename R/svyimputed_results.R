@@ -71,6 +71,7 @@ summary.svyimputed_result <- function(object, ...) {
     return(annotate(tidy.svyimputed_result(object, ...), about))
   }
   summarized <- summary(survey_fit(object), ...)
+  summarized$dispersion[] <- c(summarized$dispersion) / (about$weight_scale %||% 1)
   if (about$imputed) {
     attr(summarized$dispersion, "var")[] <- NA
   }

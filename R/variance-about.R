@@ -14,6 +14,7 @@
 # estimates          those that the shares are of, in a table that may be cut or sorted
 # predicted          for a regression whose outcome lacks its spread, why, and the mend
 # stacked_units      for a regression on fractions as rows, the number of units
+# weight_scale       and what its weights were multiplied by
 # stacked_regressors whether it has rows for its regressors' fractions
 # fitted_design      for a regression, the plain design that survey fitted it on
 new_about <- function(
@@ -29,6 +30,7 @@ new_about <- function(
   estimates = NULL,
   predicted = NULL,
   stacked_units = NULL,
+  weight_scale = NULL,
   stacked_regressors = FALSE,
   fitted_design = NULL
 ) {
@@ -45,6 +47,7 @@ new_about <- function(
     estimates = "?number",
     predicted = "?text",
     stacked_units = "?number",
+    weight_scale = "?number",
     stacked_regressors = "flag",
     fitted_design = "?list"
   ))

@@ -61,6 +61,7 @@ with_bias <- function(imp, statistic, blocks, analysis, suspects) {
   # Too much weight below a point makes a quantile too low.
   about$relative_bias <- unname(ratio_or_zero(check$bias, errors)) *
     if (isTRUE(statistic$is_quantile)) -1 else 1
+  about$relative_bias[bias$unchecked] <- NA
   about
 }
 

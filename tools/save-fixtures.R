@@ -17,6 +17,7 @@ objects <- c(
       by = ~ I(y2 > 11),
       seed = 1
     ),
+    classes = svyimpute_chained(y + flag + level ~ x, design, by = ~ I(z > 0), m = 3, seed = 1),
     derived = subset(update(svyimpute_pmm(y ~ x, design, seed = 1), y = log(y)), y > 3)
   )
 )

@@ -62,7 +62,14 @@ test_that("what no respondent can show is refused or warned of", {
   split <- transform(full, y = ifelse(group, y, NA), noise = ifelse(group, NA, noise))
   imp <- quietly(svyimpute_chained(y + noise ~ x + z, unclustered(split), seed = 1))
   expect_fails(svyglm(y ~ noise, imp), "refused", "Hardly any row reported both")
-  expect_cautions(svymean(~y, subset(imp, !group)), "unchecked", "`y`")
+  unchecked <- expect_cautions(svymean(~y, subset(imp, !group)), "unchecked", "`y`")
+  expect_identical(summary(unchecked)$bias, NA_real_)
+  few <- quietly(svyimpute_chained(
+    y ~ x,
+    unclustered(transform(full, y = replace(y, -(1:8), NA))),
+    seed = 1
+  ))
+  expect_cautions(svymean(~y, few), "few_respondents", "`y`")
 
   lone <- transform(data, class = seq_along(y) %in% c(which(is.na(y))[1:300], which(!is.na(y))[1]))
   thin <- quietly(svyimpute_chained(y ~ z, unclustered(lone), by = ~class, seed = 1))

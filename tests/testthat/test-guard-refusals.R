@@ -49,3 +49,21 @@ test_that("one prediction in thousands does not stop a threshold", {
   expect_ratio(se(share), se(svymean(~ I(y > 0), completed_design(imp))), 0.002)
   expect_no_warning(svyquantile(~y, imp, 0.5))
 })
+
+for_each(
+  each_method[c("chained", "mc", "regression", "balanced", "mr", "pmm")],
+  "a level with one respondent is refused, unless its rows are few",
+  function(impute, name) {
+    data <- make_sample(600)
+    with_level <- function(recipients) {
+      rows <- c(which(!is.na(data$y + data$y2))[1], which(is.na(data$y))[seq_len(recipients)])
+      quietly(impute(clustered(transform(data, grp = replace(paste(grp), rows, "rare"))), seed = 1))
+    }
+    expect_fails(
+      svymean(~y, with_level(40)),
+      "refused",
+      "A level of `grp` has at most one respondent"
+    )
+    expect_match(notes_of(quietly(svymean(~y, with_level(1)))), "too few to move")
+  }
+)

@@ -68,11 +68,17 @@ test_that("counts are of units", {
   stacked <- on_fractions(imp)$variables
   spread <- cov.wt(stacked["y"], stacked$part, method = "ML")$cov[1]
   expect_ratio(c(deff(result)), c(vcov(result)) / (spread / 239))
-  # The weights of a fit sum to its units, so the deviances of two fits can be compared.
   fit <- svyglm(y ~ y2 + x, imp)
   expect_ratio(sum(fit$prior.weights), 240)
-  ratio <- regTermTest(fit, ~y2, method = "LRT")
-  expect_ratio(ratio$chisq / ratio$lambda, coef(summary(fit))[2, 3]^2, 1e-6)
+})
+
+test_that("a linear model's likelihood ratio test is its Wald test", {
+  imp <- impute(clustered(data))
+  for (outcome in c("y", "x")) {
+    fit <- quietly(svyglm(reformulate(c("y2", "grp"), outcome), imp))
+    ratio <- quietly(regTermTest(fit, ~y2, method = "LRT"))
+    expect_ratio(ratio$chisq / ratio$lambda, coef(summary(fit))[2, 3]^2, 1e-6)
+  }
 })
 
 test_that("a group or a level that the first draw lacks is still counted", {
@@ -121,4 +127,10 @@ test_that("a variance is not carried into a chain, or out of one", {
   expect_fails(svymean(~y2, before), "refused", "cannot be carried")
   beside <- svyimpute_chained(y2 ~ x, each_method$pmm(clustered(data)))
   expect_fails(svyglm(y2 ~ y, beside), "refused", "association")
+})
+
+test_that("a draw cannot be a filter, or come back in as observed", {
+  imp <- impute(clustered(data))
+  expect_fails(svyimpute_pmm(p1 ~ x, imp, eligible = ~flag), "eligible", "`flag`", "several draws")
+  expect_fails(update(imp, copy = log(as.data.frame(imp, draw = 3)$y)), "copied", "`y`")
 })

@@ -19,7 +19,8 @@ for_each(formats, "saved objects give the same results in a new process", functi
   withr::local_envvar(R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep), R_TESTS = "")
   expect_equal(system2(file.path(R.home("bin"), "Rscript"), shQuote(paths)), 0)
   saved <- readRDS(paths[2])
-  expect_true(all(names(each_method) %in% names(saved)))
+  methods <- setdiff(names(each_method), if (startsWith(file, "format-1")) "chained")
+  expect_true(all(methods %in% names(saved)))
   expect_equal(readRDS(paths[3]), lapply(saved, `[[`, "results"), tolerance = 1e-6)
 })
 

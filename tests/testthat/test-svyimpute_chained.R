@@ -147,6 +147,7 @@ test_that("`models` replaces an item's predictors", {
   expect_fails(impute(z ~ x), "argument", "`z`")
   expect_fails(impute(y ~ x, y ~ z), "argument", "each item once")
   expect_fails(impute(y ~ log(y)), "argument", "cannot predict itself")
+  expect_fails(impute(y ~ . - Y2), "argument", "`Y2`")
   expect_fails(impute(y ~ 0 + x), "argument", "intercept")
   expect_fails(impute(y ~ I(y2 * x)), "argument", "y2:x")
 })
@@ -216,6 +217,17 @@ test_that("among many items, the screen keeps those that predict", {
   first <- summary(imp)$chain[1, ]
   expect_true(all(c("V40", "V70") %in% strsplit(first$predictors, ", ")[[1]]))
   expect_lt(first$columns, 15)
+
+  # The variance of an association that was screened out is that of models which hold it.
+  other <- setdiff(names(wide)[2:70], strsplit(first$predictors, ", ")[[1]])[1]
+  wide[2:100, other] <- NA
+  impute <- function(...) quietly(svyimpute_chained(. ~ 1, unclustered(wide), seed = 1, ...))
+  model <- reformulate(other, "V1")
+  screened <- svyglm(model, impute())
+  expect_match(notes_of(screened), "The screen left")
+  held <- impute(models = list(reformulate(c(".", other), "V1"), reformulate(c(".", "V1"), other)))
+  expect_ratio(se(screened)[2], se(svyglm(model, held))[2], 0.15)
+  expect_ratio(se(update(screened, design = impute(), variance = "jackknife")), se(screened), 0.15)
 })
 
 test_that("a chain that was stopped early says that it drifts", {
@@ -227,7 +239,17 @@ test_that("a chain that was stopped early says that it drifts", {
   impute <- function(...) svyimpute_chained(a + b ~ 1, unclustered(slow), seed = 1, ...)
   early <- expect_cautions(impute(sweeps = 2), "drift", "`sweeps`")
   expect_equal(summary(early)$chain$sweeps, c(2, 2))
-  expect_lte(max(summary(impute())$chain$drift), 1)
+  expect_lte(max(summary(quietly(impute()))$chain$drift), 1)
+})
+
+test_that("recipients who belong beyond the reported values are warned of, on results too", {
+  steep <- withr::with_seed(1, {
+    x <- rnorm(400)
+    data.frame(w = 1, x, y = replace(x + rnorm(400, sd = 0.3), runif(400) < plogis(3 * x - 1), NA))
+  })
+  imp <- expect_cautions(svyimpute_chained(y ~ x, unclustered(steep), seed = 1), "range", "`y`")
+  expect_match(notes_of(quietly(svyglm(y ~ x, imp))), "pulled inwards")
+  expect_silent(svyimpute_chained(y ~ x, unclustered(transform(steep, y = pmin(y, 0.3))), seed = 1))
 })
 
 test_that("bad input is refused by cause", {

@@ -109,3 +109,42 @@ test_that("predictions have no dispersion, and fractions no residuals", {
     expect_fails(eval(call), "unsupported", "each fraction")
   }
 })
+
+test_that("predictions keep the bases that were fitted", {
+  new <- data.frame(x = c(0, 0.5, 2), grp = "b")
+  for (impute in each_method[c("chained", "pmm")]) {
+    imp <- impute(clustered(), seed = 1)
+    expected <- predict(quietly(svyglm(y ~ x * grp + I(x^2), imp)), new)
+    for (model in c(y ~ poly(x, 1) * grp + scale(x^2), y ~ scale(x) * grp + I(x^2))) {
+      found <- predict(quietly(svyglm(model, imp)), new)
+      expect_ratio(c(coef(found), se(found)), c(coef(expected), se(expected)), 1e-6)
+    }
+  }
+})
+
+test_that("a fit on draws has the dispersion and the profile interval of its units", {
+  imp <- svyimpute_chained(y + flag ~ x, unclustered(make_sample(600)), seed = 1)
+  of_file <- function(draw) summary(svyglm(y ~ x, completed_design(imp, draw)))$dispersion[1]
+  fit <- svyglm(y ~ x, imp)
+  expect_ratio(summary(fit)$dispersion[1], mean(vapply(1:20, of_file, 0)), 0.01)
+  expect_equal(fit$df.null, 599)
+  skip_if_not_installed("MASS")
+  stretch <- function(design) {
+    width <- function(method) diff(c(confint(svyciprop(~flag, design, method = method))))
+    suppressMessages(width("likelihood") / width("logit"))
+  }
+  expect_ratio(stretch(imp), stretch(completed_design(imp)), 0.03)
+})
+
+test_that("a fit on draws has the design effect of its units", {
+  skip_if_not("deff" %in% names(formals(getS3method("svyglm", "survey.design"))))
+  imp <- svyimpute_chained(y + flag ~ x, clustered(make_sample(600)), seed = 1)
+  for (rescale in c(TRUE, FALSE)) {
+    under_srs <- function(design) {
+      fit <- svyglm(y ~ x + flag, design, deff = TRUE, rescale = rescale)
+      diag(vcov(fit) / attr(fit, "deff"))
+    }
+    files <- vapply(1:20, function(draw) under_srs(completed_design(imp, draw)), numeric(3))
+    expect_ratio(under_srs(imp), rowMeans(files), 0.01)
+  }
+})

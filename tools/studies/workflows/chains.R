@@ -100,6 +100,39 @@ draw_chain <- function(world) {
   list(steps = steps, blocks = blocks)
 }
 
+# One call for several items, and sometimes another method's step before it or after.
+draw_chained <- function(world) {
+  items <- one_of(
+    "a",
+    "k",
+    c("a", "b"),
+    c("b", "a"),
+    c("k", "a"),
+    c("k", "a", "b"),
+    c("a", "total")
+  )
+  known <- setdiff(c("k", "a", "b", "group"), items)
+  known <- known[runif(length(known)) < 0.85]
+  other <- if (runif(1) < 0.25) setdiff(one_of("b", "k", "parts"), items)
+  is_first <- runif(1) < 0.5
+  known <- setdiff(known, if (!is_first) other)
+  by <- if (runif(1) < 0.25) intersect("group", known)
+  step <- call(
+    "svyimpute_chained",
+    reformulate(c("x", setdiff(known, by)), str2lang(paste(items, collapse = " + "))),
+    quote(imp),
+    by = if (length(by) > 0) reformulate(by),
+    m = one_of(5, 20)
+  )
+  others <- lapply(other, function(item) {
+    draw_step(world, item, c(setdiff(relatives[[item]], if (is_first) items), "group"))
+  })
+  list(
+    steps = if (is_first) c(others, step) else c(step, others),
+    blocks = c(as.list(items), lapply(other, columns_of))
+  )
+}
+
 middles <- c(a = 11, b = 13, pay = 106, total = 60, p1 = 35, p2 = 25)
 
 # A call on `design`. The last of its estimates is the one that is judged.
@@ -160,7 +193,7 @@ draw_statistic <- function(world, items) {
 draw_workflow <- function(seed) {
   set.seed(seed)
   world <- draw_world()
-  chain <- draw_chain(world)
+  chain <- if (seed %% 6 == 0) draw_chained(world) else draw_chain(world)
   c(
     chain,
     list(

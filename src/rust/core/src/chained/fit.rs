@@ -19,8 +19,8 @@ const WEAKEST_RIDGE: f64 = 1.0 / (LOOSE * LOOSE);
 const STRONGEST_RIDGE: f64 = 4.0;
 /// The Newton decrement after which one more step ends a new model's fit.
 const NEW_TOLERANCE: f64 = 0.1;
-/// The same in a sweep, for each parameter. Most sweeps then take a single step.
-const SWEEP_TOLERANCE: f64 = 0.25;
+/// The same in a sweep, for each parameter and for each observation. Most sweeps then take one step.
+const SWEEP_TOLERANCE: [f64; 2] = [0.25, 0.02];
 
 pub struct Fit {
     pub model: Model,
@@ -99,8 +99,10 @@ impl Fit {
 
     /// Moves the parameters towards the fit to all copies.
     pub fn sweep(&mut self, file: &File, item: usize, control: &Control) -> Result<()> {
-        let tolerance = SWEEP_TOLERANCE * self.model.parameters.len() as f64;
         let respondents = Respondents::of(file, item);
+        let size: f64 = respondents.all.iter().map(|&unit| file.weights[unit]).sum();
+        let tolerance =
+            SWEEP_TOLERANCE[0] * self.model.parameters.len() as f64 + SWEEP_TOLERANCE[1] * size;
         let rows = respondents.in_all_copies(&self.model);
         self.climb(&rows, tolerance, control).map(drop)
     }

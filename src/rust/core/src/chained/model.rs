@@ -3,7 +3,7 @@
 use super::bins::Ladder;
 use super::file::{File, View};
 use super::links::{Intervals, Link, FAR};
-use super::stack::Stack;
+use super::stack::{short_sum, Stack};
 use crate::glm::logistic::decay;
 use crate::linalg::{axpy, vectorized, Matrix};
 
@@ -198,7 +198,7 @@ impl Model {
         let crossed = [0, 1].map(|side| sums(&rows.information[side], &rows.information[2]));
         for (unit, &weight) in weights.iter().enumerate() {
             let own = stack.rows_of(unit);
-            let total = |values: &[f64]| weight * values[own.clone()].iter().sum::<f64>();
+            let total = |values: &[f64]| weight * short_sum(&values[own.clone()]);
             *out.value += total(&rows.offset) + weight * sum_of_logs(&rows.mass[own.clone()]);
             stack.add_rows(unit, &slopes[own.clone()], weight, &mut out.gradient[first..]);
             let ends = self.ends(bins[own.start]).map(usize::from);
@@ -308,7 +308,7 @@ impl Chances {
         let (rows, residuals) = (stack.rows(), self.residuals(bins));
         for (unit, &weight) in weights.iter().enumerate() {
             let own = stack.rows_of(unit);
-            let total = |values: &[f64]| values[own.clone()].iter().sum::<f64>();
+            let total = |values: &[f64]| short_sum(&values[own.clone()]);
             let reported = match usize::from(bins[own.start]) {
                 0 => 0.0,
                 bin => total(&self.predictors[(bin - 1) * rows..]),

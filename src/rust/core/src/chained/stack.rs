@@ -16,6 +16,25 @@ pub struct Stack {
     starts: Vec<usize>,
 }
 
+/// For the few copies of a unit, where [`dot`] would spend most of its time on the remainder.
+#[inline(always)]
+fn short_dot(left: &[f64], right: &[f64]) -> f64 {
+    let (left, right) = (pulp::as_arrays::<4, _>(left), pulp::as_arrays::<4, _>(right));
+    let mut sums = [0.0; 4];
+    for (a, b) in left.0.iter().zip(right.0) {
+        sums = std::array::from_fn(|lane| sums[lane] + a[lane] * b[lane]);
+    }
+    let total = (sums[0] + sums[2]) + (sums[1] + sums[3]);
+    left.1.iter().zip(right.1).fold(total, |total, (a, b)| total + a * b)
+}
+
+#[inline(always)]
+pub fn short_sum(values: &[f64]) -> f64 {
+    let (fours, rest) = pulp::as_arrays::<4, _>(values);
+    let sums = fours.iter().fold([0.0; 4], |sums, four| std::array::from_fn(|i| sums[i] + four[i]));
+    rest.iter().fold((sums[0] + sums[2]) + (sums[1] + sums[3]), |total, value| total + value)
+}
+
 impl Stack {
     /// `fixed` has NaN for the entries that `complete(unit, column, values)` must give. That either
     /// appends one value for each copy, or returns the value that they share.
@@ -87,9 +106,9 @@ impl Stack {
     /// Adds a unit's rows to `totals`, each times its mass and `factor`.
     #[inline(always)]
     pub fn add_rows(&self, unit: usize, masses: &[f64], factor: f64, totals: &mut [f64]) {
-        axpy(totals, factor * masses.iter().sum::<f64>(), self.fixed(unit));
+        axpy(totals, factor * short_sum(masses), self.fixed(unit));
         for (column, values) in self.varying(unit) {
-            totals[column] += factor * dot(masses, values);
+            totals[column] += factor * short_dot(masses, values);
         }
     }
 
@@ -103,14 +122,14 @@ impl Stack {
         let mut scaled = vec![0.0; self.copies];
         for (unit, &weight) in weights.iter().enumerate() {
             let (masses, partner) = (&masses[self.rows_of(unit)], column_mut(&mut partners, unit));
-            axpy(partner, weight * masses.iter().sum::<f64>(), self.fixed(unit));
+            axpy(partner, weight * short_sum(masses), self.fixed(unit));
             for (count, (column, values)) in self.varying(unit).enumerate() {
                 scaled.iter_mut().zip(masses).zip(values).for_each(|((s, m), v)| *s = m * v);
-                partner[column] += 2.0 * weight * dot(masses, values);
+                partner[column] += 2.0 * weight * short_dot(masses, values);
                 let own = column_mut(&mut gram, column);
-                own[column] += weight * dot(&scaled, values);
+                own[column] += weight * short_dot(&scaled, values);
                 for (earlier, others) in self.varying(unit).take(count) {
-                    own[earlier] += 2.0 * weight * dot(&scaled, others);
+                    own[earlier] += 2.0 * weight * short_dot(&scaled, others);
                 }
             }
         }

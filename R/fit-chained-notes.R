@@ -1,0 +1,98 @@
+# What is said of a fitted chain.
+
+note_chain <- function(task, model, fitted) {
+  fits <- flat_map(task$items, function(item) {
+    own <- fitted[[item]]$fits
+    lapply(which(lengths(own) > 0), function(class) {
+      c(own[[class]], list(item = item, class = class))
+    })
+  })
+  names_of <- function(keep) {
+    vapply(Filter(keep, fits), function(fit) item_in_class(task, fit$item, fit$class), "")
+  }
+  phrase <- function(text, subjects) {
+    if (length(subjects) > 0) paste0(text, " (", listing(unique(subjects), 4), ")")
+  }
+  note(
+    task,
+    "steadied",
+    "The respondents cannot support some models as written, so",
+    c(
+      phrase("the strongest predictors were chosen", names_of(function(fit) fit$screened)),
+      phrase(
+        "a ridge holds rare, collinear or separating predictors",
+        names_of(function(fit) fit$ridge > 0)
+      ),
+      phrase(
+        "a constant was imputed",
+        names_of(function(fit) length(fit$tops) == 1)
+      ),
+      phrase(
+        "columns were dropped where constant or redundant",
+        tick(model$labels[unlist(lapply(fits, dropped_columns, model))])
+      )
+    ),
+    "summary() shows each model."
+  )
+  note(
+    task,
+    "range",
+    paste(
+      "Many recipients belong beyond the reported values, where no draw can lie, so estimates are",
+      "pulled inwards for"
+    ),
+    tick(piled_items(task, model, fitted)),
+    "A linear model extrapolates, as in svyimpute_balanced()."
+  )
+  note(
+    task,
+    "drift",
+    "When the chain stopped, these were still drifting",
+    names_of(function(fit) fit$drift > tolerable_drift),
+    "Look at plot(imp, \"diagnostic\"). Raise `sweeps`, or leave out an item that repeats another."
+  )
+}
+
+# An end bin is crowded if its imputed weight, beyond what its respondents' would suggest, exceeds
+# this many times one over the root of the effective size. That moves a mean by about a fifth of a
+# standard error, and a slope by more.
+crowded_end <- 0.5
+
+# No draw lies beyond the reported values, so recipients who belong there pile up at the end.
+piled_items <- function(task, model, fitted) {
+  places <- class_places(task)
+  is_piled <- function(item, class) {
+    fit <- fitted[[item]]$fits[[class]]
+    values <- model$items[[item]]$values[places[[class]]]
+    if (length(fit$tops) <= 12 || fit$link == "multinomial") {
+      return(FALSE)
+    }
+    weights <- task$weights[places[[class]]] / sum(task$weights[places[[class]]])
+    known <- !is.na(values)
+    own <- task$class[is.na(task$values[[item]])] == class
+    drawn <- matrix(
+      values[fitted[[item]]$draws[seq_len(min(model$copies, 5)), own]],
+      ncol = sum(own)
+    )
+    is_crowded <- function(in_end) {
+      reported <- sum(weights[known][in_end(values[known])]) / sum(weights[known])
+      chances <- colMeans(in_end(drawn))
+      excess <- sum(weights[!known] * (chances - reported))
+      # A heap at the end is a real bound.
+      reported <= 0.05 && sum(chances) > 5 && excess > crowded_end * sqrt(sum(weights^2))
+    }
+    is_crowded(function(values) values <= fit$tops[1]) ||
+      is_crowded(function(values) values > fit$tops[length(fit$tops) - 1])
+  }
+  Filter(function(item) any(vapply(seq_along(places), is_piled, NA, item = item)), task$items)
+}
+
+# An item's own column gives way without a word to a function of it that the formula holds.
+dropped_columns <- function(fit, model) {
+  required <- model$items[[fit$item]]$required
+  is_held <- model$reads[fit$redundant] %in% model$reads[required]
+  fit$redundant[fit$redundant %in% required | !is_held]
+}
+
+# The chain itself stops at 1, which noise alone can exceed when `sweeps` is given.
+tolerable_drift <- 1.5
