@@ -46,7 +46,8 @@
 #' understate the variance.
 #'
 #' @section The check of every statistic:
-#' Each item that a statistic reads is drawn again, five times, for the rows that reported it. The
+#' Each item that a statistic reads is drawn again, five times, for the rows that reported it,
+#' together with those of its predictors that a random recipient lacks. The
 #' change that this makes, times the odds of a missing value, estimates the bias from a wrong model.
 #' A warning is given if that exceeds 2.5 of its own standard errors and half of the estimate's.
 #' `summary()` of a result shows it. The check finds a missing variable, curve or interaction. It

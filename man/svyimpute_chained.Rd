@@ -33,8 +33,9 @@ default ones, as in \code{bmi ~ . - weight}.}
 
 \item{sweeps}{The number of sweeps, or \code{NULL} to stop when nothing drifts.}
 
-\item{eligible}{A one-sided formula for a skip pattern. Rows where it is false neither give nor
-receive, and stay as they are. It may read an item that an earlier step imputed.}
+\item{eligible}{A one-sided formula for a skip pattern, in complete variables. Rows where it is
+false neither give nor receive. For a filter with holes, impute it and then its follow-up with
+\code{\link[=svyimpute_pmm]{svyimpute_pmm()}}.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
 generator untouched. Each step of a chain has its own stream, so one seed can serve them all.}
@@ -100,7 +101,8 @@ understate the variance.
 
 \section{The check of every statistic}{
 
-Each item that a statistic reads is drawn again, five times, for the rows that reported it. The
+Each item that a statistic reads is drawn again, five times, for the rows that reported it,
+together with those of its predictors that a random recipient lacks. The
 change that this makes, times the odds of a missing value, estimates the bias from a wrong model.
 A warning is given if that exceeds 2.5 of its own standard errors and half of the estimate's.
 \code{summary()} of a result shows it. The check finds a missing variable, curve or interaction. It
@@ -109,6 +111,10 @@ standard error.
 }
 
 \section{Limits}{
+
+No draw lies beyond the reported values. If recipients belong there, because nearly everyone at one
+end failed to answer, estimates are pulled inwards; a warning says when that is clear. Standard
+errors are too small where an item has under about 50 respondents.
 
 An item without an order may have 50 categories, the predictors 2,000 columns, and the file 300
 million draws. Items that fewer than five rows reported together cannot be related. A variance

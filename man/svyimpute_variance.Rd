@@ -104,7 +104,8 @@ classes.
 \item After deterministic imputation or matrix completion, a statistic that is not linear in the
 item, such as a threshold, a variance, or a regression on it; also in an item that was imputed
 from it. \code{svyquantile()} warns instead.
-\item A class with one donor, or with no more respondents than coefficients.
+\item A class with one donor, or with no more respondents than coefficients; and a covariate's level
+with one respondent.
 \item A chain that cannot be carried.
 \item \code{withReplicates()} on single draws or fractions, or with a sampling fraction over 6\%.
 }
@@ -133,6 +134,7 @@ bias an estimate by under one standard error, so put every domain and regressor 
 All of this assumes that items are missing at random given the model's variables, and that the
 model is right. In simulations:
 \itemize{
+\item A class or level with two to ten respondents has a variance that is unsteady and too small.
 \item When nearly all of the variance is due to nonresponse, as in a census, a median after a
 matching method covers only 91 to 93\%, because donors' repeated values make its error lumpy.
 \item In a census, matrix completion's variances for domains and regressions are up to a quarter too

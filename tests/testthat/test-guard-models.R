@@ -36,6 +36,17 @@ test_that("a variable that the model lacks is named if it matters, and assumed a
   expect_cautions(svyglm(y ~ x, dropped), "omitted", "`x`")
 })
 
+test_that("a fault that comes through an item that goes missing with it is found", {
+  pair <- withr::with_seed(
+    3,
+    transform(full, follower = replace(0.4 * y + rnorm(1500), is.na(data$y), NA), y = data$y)
+  )
+  impute <- function(data) svyimpute_chained(y + follower ~ x, unclustered(data), seed = 1)
+  fit <- expect_cautions(svyglm(follower ~ z, impute(pair)), "omitted", "`z`")
+  expect_ratio(summary(fit)$bias[[2]], coef(fit)[[2]] - coef(lm(follower ~ z, pair))[[2]], 0.35)
+  expect_silent(svyglm(follower ~ z, impute(transform(pair, y = full$y))))
+})
+
 test_that("a quantile's bias has the sign of the mean's", {
   imp <- svyimpute_chained(y ~ group, unclustered(data), seed = 1)
   high <- subset(imp, z > 0)

@@ -135,13 +135,9 @@ fn chained_fit(class: List, sweeps: Robj, seed: f64, session: List) -> Robj {
 fn chained_redraw(class: List, items: Robj, count: i32, seed: f64, session: List) -> Robj {
     answer(|| {
         let (items, count) = (indices(&items), count as usize);
-        let donors: Vec<Vec<u32>> =
-            Class::of(&class).with_imputed(&session, |imputed, control| {
-                items
-                    .iter()
-                    .map(|&item| imputed.redraw(item, count, seed as u64, control))
-                    .collect()
-            })?;
+        let donors = Class::of(&class).with_imputed(&session, |imputed, control| {
+            imputed.redraw(&items, count, seed as u64, control)
+        })?;
         Ok(Value::list(donors.into_iter().map(|donors| donor_table(donors, count))))
     })
 }

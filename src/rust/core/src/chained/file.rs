@@ -163,22 +163,44 @@ impl<'a> File<'a> {
         pairs.unzip()
     }
 
-    /// The model `columns` of `units`, after a column of ones if there is an `intercept`.
-    pub fn stack(&self, columns: &[usize], intercept: bool, units: &[usize], view: View) -> Stack {
-        let copies = if view == View::First { 1 } else { self.problem.copies };
-        let first = usize::from(intercept);
-        let width = first + columns.len();
-        // A missing source leaves NaN, which marks the few entries that need the draws.
-        let mut fixed = vec![1.0; width * units.len()];
-        for (position, &column) in (first..).zip(columns) {
-            for &source in &self.problem.columns[column] {
-                let (values, [centre, scale]) =
-                    (self.problem.sources[source].values, self.scalings[source]);
-                for (row, &unit) in fixed.chunks_exact_mut(width).zip(units) {
-                    row[position] *= (values[unit] - centre) * scale;
+    /// The unit whose value of `item` a copy of `unit` holds.
+    pub fn holder(&self, item: usize, unit: usize, copy: usize) -> u32 {
+        let cells = &self.cells[item];
+        if self.reported(item, unit) {
+            unit as u32
+        } else {
+            cells.donors[cells.slots[unit] as usize * self.problem.copies + copy]
+        }
+    }
+
+    /// Each row's model `columns` in turn, after a 1 if there is an `intercept`. `unit(row, owner)`
+    /// says whose value of a source to take, and a missing one leaves NaN.
+    #[inline(always)]
+    pub fn entries(
+        &self,
+        columns: &[usize],
+        intercept: bool,
+        rows: usize,
+        unit: impl Fn(usize, Option<usize>) -> usize,
+    ) -> Vec<f64> {
+        let width = usize::from(intercept) + columns.len();
+        let mut entries = vec![1.0; width * rows];
+        for (position, &column) in (usize::from(intercept)..).zip(columns) {
+            for &index in &self.problem.columns[column] {
+                let (source, [centre, scale]) = (self.problem.sources[index], self.scalings[index]);
+                for (row, own) in entries.chunks_exact_mut(width).enumerate() {
+                    own[position] *= (source.values[unit(row, source.owner)] - centre) * scale;
                 }
             }
         }
+        entries
+    }
+
+    /// The same for the copies of `units`.
+    pub fn stack(&self, columns: &[usize], intercept: bool, units: &[usize], view: View) -> Stack {
+        let copies = if view == View::First { 1 } else { self.problem.copies };
+        let first = usize::from(intercept);
+        let fixed = self.entries(columns, intercept, units.len(), |row, _| units[row]);
         Stack::new(fixed, units.len(), copies, |index, position, varying| {
             let (mut fixed, start) = (1.0, varying.len());
             for &source in &self.problem.columns[columns[position - first]] {

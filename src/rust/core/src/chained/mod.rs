@@ -10,6 +10,7 @@
 //! | `bins`, `links`, `model`, `likelihood` | An item's model: its likelihood and its draws |
 //! | `screen`, `fit`, `chain` | Choosing predictors, fitting, and the sweeps |
 //! | `scores`, `linearize`, `fractions` | How the draws' probabilities move with the weights |
+//! | `redraw` | The draws for the check of the models |
 
 mod bins;
 mod blocks;
@@ -21,6 +22,7 @@ mod likelihood;
 mod linearize;
 mod links;
 mod model;
+mod redraw;
 mod scores;
 mod screen;
 mod stack;

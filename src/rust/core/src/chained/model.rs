@@ -90,6 +90,17 @@ impl Model {
         file.stack(&self.columns, !self.is_cumulative(), units, view)
     }
 
+    /// A stack of single rows. `unit(row, owner)` says whose value of a source a row holds.
+    pub(super) fn stack_of(
+        &self,
+        file: &File,
+        rows: usize,
+        unit: impl Fn(usize, Option<usize>) -> usize,
+    ) -> Stack {
+        let entries = file.entries(&self.columns, !self.is_cumulative(), rows, unit);
+        Stack::new(entries, rows, 1, |_, _, _| unreachable!("every value is a respondent's"))
+    }
+
     /// Each linear predictor in turn, for every row.
     #[inline(always)]
     fn predict(&self, parameters: &[f64], stack: &Stack) -> Vec<f64> {

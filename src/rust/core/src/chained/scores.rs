@@ -3,7 +3,6 @@
 //! A unit's copies have two kinds. Its answers' scores move the parameters. Its draws' scores, by
 //! Brook's lemma, say how the parameters move each copy's probability.
 
-use super::bins::Ladder;
 use super::blocks::{cut, Block, Blocks};
 use super::file::{File, View};
 use super::fit::widened;
@@ -13,9 +12,6 @@ use super::Problem;
 use crate::control::Control;
 use crate::error::Result;
 use crate::linalg::{column, column_mut, product, vectorized, Matrix, Operand};
-use crate::random::stream;
-use rand::distr::Open01;
-use rand::Rng;
 use std::ops::Range;
 
 /// Statistics, or replicates, are carried this many at a time in the processor's vectors.
@@ -201,7 +197,7 @@ pub struct Drawn {
 
 pub struct Imputed<'a> {
     pub(super) file: File<'a>,
-    models: Vec<Model>,
+    pub(super) models: Vec<Model>,
     /// Where each model's parameters start among all, and then their number.
     starts: Vec<usize>,
 }
@@ -233,40 +229,6 @@ impl<'a> Imputed<'a> {
 
     pub fn parameters(&self) -> usize {
         self.starts[self.models.len()]
-    }
-
-    /// For each unit that reported `item`, in order, `count` donors from its model. They are
-    /// stratified, and each reads the other items in the next copy.
-    pub fn redraw(
-        &self,
-        item: usize,
-        count: usize,
-        seed: u64,
-        control: &Control,
-    ) -> Result<Vec<u32>> {
-        let (file, model) = (&self.file, &self.models[item]);
-        let (problem, copies) = (file.problem, file.problem.copies);
-        let ladder = Ladder::with_tops(problem.items[item].values, problem.weights, &model.tops);
-        let units: Vec<usize> =
-            (0..file.weights.len()).filter(|&one| file.reported(item, one)).collect();
-        let donors = control.map(cut(&units, View::All, copies).zip(0..), |(block, index)| {
-            let mut rng = stream(seed, (item << 32) + index);
-            let mut noise = Vec::with_capacity(count * block.units.len());
-            for unit in 0..block.units.len() {
-                let turn = rng.random_range(0..count);
-                noise.extend((0..count).map(|draw| {
-                    let stratum = ((draw + turn) % count) as f64;
-                    let within: f64 = rng.sample(Open01);
-                    (
-                        unit * copies + draw % copies,
-                        ((stratum + within) / count as f64).min(1.0 - f64::EPSILON),
-                    )
-                }));
-            }
-            Ok(model
-                .draw(&model.stack(file, block.units, View::All), &ladder, &noise, || rng.random()))
-        })?;
-        Ok(donors.concat())
     }
 
     /// The blocks of `units`, which are all complete or all incomplete.
