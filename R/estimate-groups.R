@@ -38,8 +38,8 @@ estimate_groups <- function(imp, formula, groups, estimator, dots, request) {
   # A group may have members only in some draws.
   members <- possible_values(imp, groups, scope_rows(imp) & design_weights(imp$design) != 0)
   rows <- members$rows
-  if (length(rows) == 0) {
-    fail_empty_domain()
+  if (all(Reduce(`|`, lapply(members$values, has_missing)))) {
+    fail_empty_domain(drop_missing = length(rows) > 0)
   }
   by <- as_frame(members$values, length(rows))
   # survey sees only each row's position, which is NA where `na.rm.all` is to drop the row.

@@ -33,7 +33,7 @@ trace_sources <- function(task, redraws) {
 }
 
 source_route <- function(source, fill, redraws) {
-  if (source$role == "fixed" || !is.null(source$recipe$obstacle) || has_draws(fill)) {
+  if (any(source$role == "fixed", !is.null(source$recipe$obstacle), has_draws(fill))) {
     return("uncarried")
   }
   if (kind_of(fill)$numeric_mean) {

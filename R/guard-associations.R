@@ -94,8 +94,7 @@ breaches <- function(context, fill, own, partner) {
   }
   step <- step_of(imp, fill)
   delayedAssign("knows", step_knows(step, partner))
-  overlaps <- function(other) other$step != fill$step && any(other$rows %in% step$rows)
-  if (has_draws(fill) && !any(vapply(imp$fills[partner$leaf$fills], overlaps, NA))) {
+  if (is_left_to_check(imp, fill, partner)) {
     return(draw_breaches(imp, fill, partner, knows))
   }
   breach <- function(kind, exposure) {

@@ -211,7 +211,15 @@ bias_mend <- function(item, lacked) {
 # Fewer rows than this that report two items say nothing of their association.
 fewest_pairs <- 5
 
-# What a fill with draws has against a `partner` that no other step imputed; see breaches(). A
+# Whether a fill has draws, and no other step imputed its `partner` on the same rows.
+is_left_to_check <- function(imp, fill, partner) {
+  overlaps <- function(other) {
+    other$step != fill$step && any(other$rows %in% step_of(imp, fill)$rows)
+  }
+  has_draws(fill) && !any(vapply(imp$fills[partner$leaf$fills], overlaps, NA))
+}
+
+# What such a fill has against its `partner`; see breaches(). A
 # variable that its model lacks is left to the check. `knows` says whether its step had it in view.
 draw_breaches <- function(imp, fill, partner, knows) {
   step <- step_of(imp, fill)

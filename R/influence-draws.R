@@ -37,7 +37,8 @@ average_draws <- function(imp, term, values) {
 
 draws_in <- function(term, step) Find(function(drawn) drawn$step == step, term$draws)
 
-# The block of a set of fills, with their `draws` in each of its terms, and their `related` variables.
+# The block of a set of fills, with their `draws` in each of its terms, and their `related`
+# variables.
 draws_block <- function(imp, statistic, fills, own) {
   draws <- Map(
     function(term, columns) {

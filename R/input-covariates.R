@@ -6,23 +6,7 @@ read_variables <- function(task, formula, argument, role, use) {
   data <- design_data(task$imp$design)
   terms <- formula_terms(formula, data[setdiff(names(data), task$items)], argument)
   variables <- term_variables(terms)
-  repeated <- intersect(all.vars(attr(terms, "variables")), task$items)
-  if (length(repeated) > 0 || !is.null(attr(terms, "offset"))) {
-    culprit <- if (length(repeated) > 0) {
-      paste("the item", listing(tick(repeated)))
-    } else {
-      "an offset()"
-    }
-    fail(
-      "argument",
-      "The right side of ",
-      tick(argument),
-      " cannot hold ",
-      culprit,
-      ". Remove it.",
-      if (length(repeated) > 0) paste0(" ", task_advice(task, moved = argument == "by"))
-    )
-  }
+  check_right_side(task, terms, argument)
   used <- if (length(attr(terms, "factors")) > 0) {
     rowSums(attr(terms, "factors")) > 0
   } else {
@@ -62,6 +46,20 @@ read_variables <- function(task, formula, argument, role, use) {
   }
   environment(terms) <- baseenv()
   list(terms = terms, recipes = recipes, values = values)
+}
+
+check_right_side <- function(task, terms, argument) {
+  fail_holding <- function(...) {
+    fail("argument", "The right side of ", tick(argument), " cannot hold ", ...)
+  }
+  repeated <- intersect(all.vars(attr(terms, "variables")), task$items)
+  if (length(repeated) > 0) {
+    advice <- task_advice(task, moved = argument == "by")
+    fail_holding("the item ", listing(tick(repeated)), ". Remove it. ", advice)
+  }
+  if (!is.null(attr(terms, "offset"))) {
+    fail_holding("an offset(). Remove it.")
+  }
 }
 
 # Other packages write classes and random effects with a bar, which here would mean "or".

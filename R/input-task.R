@@ -70,8 +70,8 @@ check_single_filter <- function(task, filter) {
       "eligible",
       "The rows to impute depend on ",
       tick(fill$item),
-      ", which has several draws, so they would differ from draw to draw. Impute the filter with a ",
-      "method that gives one value, such as svyimpute_pmm(), and then its follow-up in the same way."
+      ", which has several draws, so they would differ from draw to draw. Impute the filter with ",
+      "a method that gives one value, such as svyimpute_pmm(), and then its follow-up likewise."
     )
   }
 }

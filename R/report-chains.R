@@ -35,13 +35,22 @@ plot_traces <- function(imp, fills, available) {
   traces <- flat_map(fills, function(fill) {
     step <- step_of(imp, fill)
     is_nominal <- step$model$items[[fill$item]]$nominal
+    is_ordered <- is.ordered(fill$column)
+    what <- if (is_nominal) {
+      "share of the commonest"
+    } else if (is_ordered) {
+      "mean level"
+    } else {
+      "mean"
+    }
     lapply(which(lengths(fill$fits) > 0), function(class) {
       trace <- fill$fits[[class]]$trace
       data.frame(
-        item = paste(fill$item, if (is_nominal) "(share of the commonest)" else "(mean)"),
+        item = paste0(fill$item, " (", what, ")"),
         class = paste(fill$step, class),
         sweep = seq_along(trace) - 1,
-        value = trace
+        # The core counts levels from 0.
+        value = trace + is_ordered
       )
     })
   })

@@ -8,8 +8,8 @@
 #'   interval. Coefficients, Wald tests and likelihood ratio tests are not affected.
 #' * If the fit has a row for each fraction of a value, it has no `residuals()`, `fitted()` values
 #'   or `plot()`, and `predict()` needs `newdata`.
-#' * `predict()` keeps the bases of `poly()`, `scale()` and splines as they were fitted. survey's own
-#'   makes them again from `newdata`.
+#' * `predict()` keeps the bases of `poly()`, `scale()` and splines as they were fitted. survey's
+#'   own makes them again from `newdata`.
 #' * `anova()` compares two models only if the terms of one are among those of the other.
 #' * `svyscoretest()`, `marginpred()` and `svypredmeans()` take their variance from the design, and
 #'   so stop. For a predictive margin, average `predict(fit, newdata, type = "response", vcov =

@@ -20,8 +20,8 @@
 #' * `svyglm()` takes no `weights`, `offset` or Bell-McCaffrey errors for imputed variables; write
 #'   `offset()` in the formula. [svyimputed_fits] covers the methods of its result.
 #' * `withReplicates()` serves deterministic imputations of numbers, which it refits in each
-#'   replicate, and joint draws. There `theta` gets a row for each draw, so it must weight all that it
-#'   computes.
+#'   replicate, and joint draws. There `theta` gets a row for each draw, so it must weight all that
+#'   it computes.
 #' * Counts of rows are of units, never of draws. Where imputed values define a domain, `nrow()` and
 #'   `unwtd.count()` go by the first draw, and `nobs()` counts the units that are in it in any.
 #' * [survey::svyciprop()] works through these generics, and `svyvar()` if nothing imputed is

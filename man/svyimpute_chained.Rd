@@ -92,11 +92,11 @@ and stops when no drift is over 1. \code{plot(imp, "diagnostic")} shows the trac
 \section{Variances}{
 
 Nothing is drawn again. When the weights change, the models' parameters move, and each draw's
-fraction moves with its probability, as in Kim (2011). Replicates do this for each set of weights,
-and linearization is its derivative. Chained equations have no joint probability, so its slope is
-taken from the items' own models by Brook's (1964) lemma. That step is our own, and its evidence
-is simulation. Do not apply Rubin's rules to the draws: they share their parameters, so that would
-understate the variance.
+fraction moves with its probability, as in Kim (2011). Replicates do this for each set of
+weights, and linearization is its derivative. Chained equations have no joint probability, so its
+slope is taken from the items' own models by Brook's (1964) lemma. That step is our own, and its
+evidence is simulation. Do not apply Rubin's rules to the draws: they share their parameters, so
+that would understate the variance.
 }
 
 \section{The check of every statistic}{
@@ -112,9 +112,9 @@ standard error.
 
 \section{Limits}{
 
-No draw lies beyond the reported values. If recipients belong there, because nearly everyone at one
-end failed to answer, estimates are pulled inwards; a warning says when that is clear. Standard
-errors are too small where an item has under about 50 respondents.
+No draw lies beyond the reported values. If recipients belong there, because nearly everyone at
+one end failed to answer, estimates are pulled inwards; a warning says when that is clear.
+Standard errors are too small where an item has under about 50 respondents.
 
 An item without an order may have 50 categories, the predictors 2,000 columns, and the file 300
 million draws. Items that fewer than five rows reported together cannot be related. A variance
@@ -136,8 +136,8 @@ Brook, D. (1964). On the distinction between the conditional probability and the
 joint probability approaches in the specification of nearest-neighbour systems. \emph{Biometrika},
 51, 481-483.
 
-Kim, J. K. (2011). Parametric fractional imputation for missing data analysis. \emph{Biometrika}, 98,
-119-132.
+Kim, J. K. (2011). Parametric fractional imputation for missing data analysis. \emph{Biometrika},
+98, 119-132.
 
 Robins, J. M. and Wang, N. (2000). Inference for imputation estimators. \emph{Biometrika}, 87,
 113-124.

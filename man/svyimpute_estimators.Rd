@@ -164,8 +164,8 @@ does \code{summary()} of a table.
 \item \code{svyglm()} takes no \code{weights}, \code{offset} or Bell-McCaffrey errors for imputed variables; write
 \code{offset()} in the formula. \link{svyimputed_fits} covers the methods of its result.
 \item \code{withReplicates()} serves deterministic imputations of numbers, which it refits in each
-replicate, and joint draws. There \code{theta} gets a row for each draw, so it must weight all that it
-computes.
+replicate, and joint draws. There \code{theta} gets a row for each draw, so it must weight all that
+it computes.
 \item Counts of rows are of units, never of draws. Where imputed values define a domain, \code{nrow()} and
 \code{unwtd.count()} go by the first draw, and \code{nobs()} counts the units that are in it in any.
 \item \code{\link[survey:svyciprop]{survey::svyciprop()}} works through these generics, and \code{svyvar()} if nothing imputed is

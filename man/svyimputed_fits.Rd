@@ -38,8 +38,8 @@ is no dispersion, \code{sigma()}, \code{AIC()}, \code{BIC()}, \code{logLik()}, \
 interval. Coefficients, Wald tests and likelihood ratio tests are not affected.
 \item If the fit has a row for each fraction of a value, it has no \code{residuals()}, \code{fitted()} values
 or \code{plot()}, and \code{predict()} needs \code{newdata}.
-\item \code{predict()} keeps the bases of \code{poly()}, \code{scale()} and splines as they were fitted. survey's own
-makes them again from \code{newdata}.
+\item \code{predict()} keeps the bases of \code{poly()}, \code{scale()} and splines as they were fitted. survey's
+own makes them again from \code{newdata}.
 \item \code{anova()} compares two models only if the terms of one are among those of the other.
 \item \code{svyscoretest()}, \code{marginpred()} and \code{svypredmeans()} take their variance from the design, and
 so stop. For a predictive margin, average \code{predict(fit, newdata, type = "response", vcov = TRUE)} with \code{svycontrast()}, which holds the covariates fixed.

@@ -8,6 +8,7 @@ jobs <- alist(
   svyimpute_regression(y ~ id, design),
   svyimpute_mc(y ~ id, design),
   svyimpute_nn(y ~ id, design),
+  svyimpute_chained(y ~ id, design),
   svymean(~y, fractional, variance = "berger"),
   svymean(~y, fractional, variance = "jackknife"),
   svymean(~ I(y > 20), fractional),
@@ -23,6 +24,8 @@ print_table(
   "100,000 rows"
 )
 
+chained <- svyimpute_chained(y ~ x1, plain_design(data))
+
 # A signal from outside, two seconds into a long call.
 long_jobs <- alist(
   svymean(
@@ -37,7 +40,9 @@ long_jobs <- alist(
     variance = "bootstrap",
     replicates = 500
   ),
-  svyimpute_nn(y ~ noise, design)
+  svyimpute_nn(y ~ noise, design),
+  svyimpute_chained(y ~ x1 + x2, design, sweeps = 1000),
+  svymean(~y, chained, variance = "bootstrap", replicates = 5000)
 )
 delays <- vapply(
   long_jobs,

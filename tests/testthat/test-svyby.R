@@ -118,3 +118,8 @@ test_that("each share stays with its row", {
   table <- svyby(~y, ~grp, imp, svymean)
   expect_equal(summary(table[3:2, ])$nonresponse_share, summary(table)$nonresponse_share[3:2])
 })
+
+test_that("a table in which no row has a group is a clear error", {
+  imp <- update(each_method$pmm(clustered(), seed = 1), none = NA)
+  expect_fails(svyby(~y, ~none, imp, svymean, covmat = TRUE), "empty_domain")
+})

@@ -16,6 +16,7 @@ design <- update(nhanes_design(nhanes), cap = 5, rest = 5 - INDFMPIR)
 unmasked <- svymean(~INDFMPIR, design)
 
 methods <- alist(
+  chained = svyimpute_chained(model, masked),
   mc = svyimpute_mc(update(model, INDFMPIR + WHD010 ~ .), masked),
   regression = svyimpute_regression(model, masked),
   balanced = svyimpute_balanced(model, masked),
