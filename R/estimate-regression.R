@@ -3,8 +3,7 @@
 # The model matrix, outcome, trials and offset, from the values of the formula's variables.
 regression_arrays <- function(fit, values) {
   terms <- stats::terms(fit)
-  levels <- lapply(names(values), function(name) fit$xlevels[[name]])
-  x <- model_matrix(new_recipe(terms = terms, levels = levels, contrasts = fit$contrasts), values)
+  x <- regressor_matrix(fit, terms, values)
   y <- values[[1]]
   trials <- if (NCOL(y) == 2) rowSums(y) else 1
   failure <- levels(fit$model[[1]])[1]
@@ -16,11 +15,22 @@ regression_arrays <- function(fit, values) {
     as.double(y)
   }
   list(
-    x = x[, !is.na(fit$coefficients), drop = FALSE],
+    x = x,
     y = y,
     trials = trials,
     offset = Reduce(`+`, values[attr(terms, "offset")], 0)
   )
+}
+
+regressor_matrix <- function(fit, terms, values) {
+  # Without the outcome, plain regressors take model_matrix()'s quick way.
+  if (length(values) > 1 && identical(attr(terms, "term.labels"), names(values)[-1])) {
+    terms <- stats::delete.response(terms)
+    values <- values[-1]
+  }
+  levels <- lapply(names(values), function(name) fit$xlevels[[name]])
+  x <- model_matrix(new_recipe(terms = terms, levels = levels, contrasts = fit$contrasts), values)
+  if (anyNA(fit$coefficients)) x[, !is.na(fit$coefficients), drop = FALSE] else x
 }
 
 # Each row's score and information, as multiples of its covariates.

@@ -6,8 +6,7 @@
 gather_corrections <- function(imp, statistic, blocks, context) {
   width <- ncol(statistic$values)
   simulation <- matrix(0, width, width)
-  nonresponse <- list(removed = simulation, whole = simulation)
-  entries <- slopes <- loadings <- errors <- list()
+  entries <- slopes <- loadings <- errors <- pieces <- list()
   for (block in blocks) {
     fill <- block$fills[[1]]
     correction <- correct_block(block, context)
@@ -31,21 +30,24 @@ gather_corrections <- function(imp, statistic, blocks, context) {
         list(list(fill = fill, columns = block$columns, values = correction$loading))
       )
     }
-    nonresponse <- add_squares_at(nonresponse, correction$nonresponse, block$columns)
+    pieces <- c(pieces, list(list(squares = correction$nonresponse, columns = block$columns)))
   }
   if (length(blocks) == 0) {
     return(list(
       entries = list(),
       slopes = list(),
-      nonresponse = nonresponse,
+      nonresponse = placed_squares(list(), width),
       simulation = simulation
     ))
   }
   counted <- Filter(function(one) one$counted, entries)
   used <- sort(unique(unlist(pluck(blocks, "columns"))))
   free_memory(length(statistic$values))
-  nonresponse <- add_squares_at(nonresponse, squares_of_entries(counted, used, context), used)
-  nonresponse <- add_squares(nonresponse, inherited_squares(errors, loadings, context, width))
+  passed <- list(squares = squares_of_entries(counted, used, context), columns = used)
+  nonresponse <- add_squares(
+    placed_squares(c(pieces, list(passed)), width),
+    inherited_squares(errors, loadings, context, width)
+  )
   if (needs_item_covariances(statistic, loadings, context)) {
     nonresponse <- lapply(
       add_squares(nonresponse, item_covariances(imp, loadings, counted, context, width)),
@@ -55,11 +57,17 @@ gather_corrections <- function(imp, statistic, blocks, context) {
   list(entries = entries, slopes = slopes, nonresponse = nonresponse, simulation = simulation)
 }
 
-add_squares_at <- function(squares, more, columns) {
-  for (mass in names(more)) {
-    squares[[mass]][columns, columns] <- squares[[mass]][columns, columns] + more[[mass]]
-  }
-  squares
+# The sum of `pieces`, each with any `squares` for some of the statistic's `columns`.
+placed_squares <- function(pieces, width) {
+  pieces <- Filter(function(piece) !is.null(piece$squares), pieces)
+  lapply(c(removed = "removed", whole = "whole"), function(mass) {
+    sums <- matrix(0, width, width)
+    for (piece in pieces) {
+      at <- piece$columns
+      sums[at, at] <- sums[at, at] + piece$squares[[mass]]
+    }
+    sums
+  })
 }
 
 correct_kind <- function(block, context) {
@@ -178,7 +186,7 @@ squares_of_entries <- function(entries, columns, context) {
   }
   sums <- NULL
   for (rows in in_chunks(seq_len(nrow(values)), 2 * chunk_cells / ncol(values))) {
-    free_memory(length(values))
+    free_memory(length(values), full = FALSE)
     sums <- add_squares(sums, squares(values[rows, , drop = FALSE], rows, context))
   }
   sums

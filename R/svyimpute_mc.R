@@ -33,7 +33,8 @@
 #' the threshold until the error rises or falls by under 0.5%, or to 0.03 of the top singular value.
 #' The folds are fitted even when `tuning` is given, since linearization needs out-of-fold
 #' residuals. The iterative solver stops at a relative change of \eqn{10^{-5}}, and sooner in folds
-#' and replicates.
+#' and replicates. From 50,000 standardized cells on, those two run in single precision, which moves
+#' a standard error by about \eqn{10^{-5}} of itself.
 #'
 #' @section Departures from the paper:
 #' The paper's estimator is `method = "closed_form", standardize = FALSE, clamp = FALSE`. It is not

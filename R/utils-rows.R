@@ -102,7 +102,8 @@ weighted_totals <- function(values, weights) {
 }
 
 # R collects garbage lazily, which would let several dead copies of so large a matrix pile up.
-free_memory <- function(cells) if (cells > 1e7) gc()
+# What was made since the last collection needs no `full` one.
+free_memory <- function(cells, full = TRUE) if (cells > 1e7) gc(full = full)
 
 # For sums whose every term is 0 wherever their denominator is.
 ratio_or_zero <- function(top, bottom) {

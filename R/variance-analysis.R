@@ -108,10 +108,11 @@ estimate_variance <- function(imp, statistic, blocks, request) {
     passed <- uncalibrated_part(imp, statistic, corrections$entries)
     corrections$entries <- if (is.null(passed)) corrections$entries
     free_memory(length(statistic$values))
-    # Weighted at once, which spares a copy of a matrix that can be as large as the file.
-    influence <- context$weights *
-      tcrossprod(add_entries(statistic$values, corrections$entries), jacobian)
-    corrections$entries <- NULL
+    # Each of these can be as large as the file, so none is held longer than it must be.
+    influence <- add_entries(statistic$values, corrections$entries)
+    corrections[c("entries", "slopes")] <- NULL
+    free_memory(length(influence))
+    influence <- context$weights * tcrossprod(influence, jacobian)
     free_memory(length(influence))
   }
   result <- switch(

@@ -182,7 +182,7 @@ check_stress_result <- function(imp, data) {
     1,
     prob = c(8, rep(1, 7))
   )
-  statistic <- sample(12, 1)
+  statistic <- sample(13, 1)
   found <- switch(
     statistic,
     svytotal(y, domain, variance = variance),
@@ -203,7 +203,8 @@ check_stress_result <- function(imp, data) {
       postStratify(domain, list(all = rep(1, nrow(domain))), data.frame(all = 1, Freq = 50)),
       variance = variance
     ),
-    svytotal(y, trimWeights(domain, upper = 8), variance = variance)
+    svytotal(y, trimWeights(domain, upper = 8), variance = variance),
+    svytotal(y, svydesign(~1, weights = ~impwt, data = release_file(domain, variance = variance)))
   )
   stopifnot(length(cells) >= 7, is.finite(coef(found)), is.finite(as.matrix(SE(found))))
   if (statistic == 1) {

@@ -23,6 +23,6 @@ print_table(data.frame(
   `Peak MB` = round(found$memory),
   `Item matrix, MB` = round(size),
   Ratio = fixed(found$memory / size, 1),
-  Target = "under 10",
+  Target = "at most 5",
   check.names = FALSE
 ))

@@ -46,14 +46,14 @@ table <- rbind(
     measure(job("iterative", ~y1)),
     baseline,
     plain,
-    8
+    10
   ),
   compare(
     "The same, with all 500 means and their covariances",
     measure(job("iterative", means)),
     baseline,
     plain,
-    8
+    10
   )
 )
 
@@ -99,7 +99,7 @@ if (!is.null(nhanes)) {
       ours,
       "One pass of `mice`",
       theirs,
-      10
+      25
     )
   )
 }

@@ -27,7 +27,7 @@ table <- rbind(
     measure(svyimpute_balanced(model, million_design), 5),
     "Weighted `lm()`",
     measure(lm(model, million, weights = w), 5),
-    1 / 2
+    1 / 1.5
   )
 )
 

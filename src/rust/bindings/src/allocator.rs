@@ -1,4 +1,4 @@
-//! Asks Linux for huge pages behind large blocks.
+//! Asks Linux for huge pages behind large blocks, and gives free pages back.
 //!
 //! A fit on a national file allocates many vectors with a number for each row. Faulting those in
 //! four kilobytes at a time can take longer than the arithmetic on them.
@@ -11,6 +11,17 @@ const MADV_HUGEPAGE: c_int = 14;
 
 extern "C" {
     fn madvise(address: *mut c_void, length: usize, advice: c_int) -> c_int;
+    #[cfg(target_env = "gnu")]
+    fn malloc_trim(spare: usize) -> c_int;
+}
+
+/// glibc keeps what a worker freed for other workers, where R cannot use it.
+pub fn release_free_pages() {
+    // SAFETY: it touches no block that is in use.
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        malloc_trim(0);
+    }
 }
 
 struct HugePages;

@@ -8,6 +8,7 @@ use crate::guard::OutOfMemory;
 use crate::value::{record, Value};
 use extendr_api::prelude::*;
 use std::panic::{catch_unwind, AssertUnwindSafe};
+use std::time::{Duration, Instant};
 use svyimpute_core::control::Control;
 use svyimpute_core::error::{Error, Result};
 
@@ -44,6 +45,7 @@ fn describe(error: Error, class: Option<usize>) -> Value {
 
 /// `list(value =)` or `list(failure =)`, whatever happens in `body`; NULL if R has no memory left.
 pub fn answer<T: Into<Value>>(body: impl FnOnce() -> Result<T>) -> Robj {
+    let started = Instant::now();
     let answer = match catch_unwind(AssertUnwindSafe(body)) {
         Ok(Ok(value)) => record!(value = value),
         Ok(Err(error)) => record!(failure = describe(error, None)),
@@ -56,5 +58,17 @@ pub fn answer<T: Into<Value>>(body: impl FnOnce() -> Result<T>) -> Robj {
             record!(failure = record!(kind = "panic", message = text.unwrap_or("no message")))
         }
     };
-    answer.to_r().unwrap_or_else(|| ().into())
+    tidy(started);
+    let object = answer.to_r().unwrap_or_else(|| ().into());
+    drop(answer);
+    tidy(started);
+    object
+}
+
+/// Only a long job frees enough to be worth the search.
+fn tidy(started: Instant) {
+    if started.elapsed() > Duration::from_secs(2) {
+        #[cfg(target_os = "linux")]
+        crate::allocator::release_free_pages();
+    }
 }

@@ -1,45 +1,61 @@
 //! Sets of cells that a solver does not see: the missing ones, and those that a fold holds out.
 
 use super::Problem;
+use crate::control::Control;
+use crate::error::Result;
 use crate::linalg::{column, column_mut, Matrix};
 use crate::random::stream;
 use rand::{seq::SliceRandom, Rng};
 use std::ops::Range;
 
 /// Cells, column after column.
-#[derive(Default)]
 pub struct Hidden {
     rows: Vec<u32>,
     ends: Vec<usize>,
 }
 
 impl Hidden {
-    fn new(problem: &Problem, is_hidden: impl Fn(usize, usize) -> bool) -> Self {
-        let mut hidden = Self::default();
-        for (index, item) in problem.items.iter().enumerate() {
-            // Counted without a branch, which would be mispredicted half the time.
-            let (mut rows, mut count) = (vec![0; problem.weights.len()], 0);
-            for row in 0..rows.len() {
+    /// `marks` gives something of each row for an item, and `is_hidden` judges that.
+    fn new<'m, M: 'm>(
+        problem: &Problem,
+        marks: impl Fn(usize) -> &'m [M],
+        is_hidden: impl Fn(&M) -> bool,
+    ) -> Self {
+        let count = |item: usize| marks(item).iter().filter(|mark| is_hidden(mark)).count();
+        let items = || problem.items.iter().enumerate();
+        let cells = items().map(|(index, item)| count(index) * item.columns.len()).sum();
+        let mut hidden = Self { rows: Vec::with_capacity(cells), ends: Vec::new() };
+        let mut rows = vec![0; problem.weights.len()];
+        for (index, item) in items() {
+            // Listed without a branch, which would be mispredicted half the time.
+            let mut count = 0;
+            for (row, mark) in marks(index).iter().enumerate() {
                 rows[count] = row as u32;
-                count += usize::from(is_hidden(index, row));
+                count += usize::from(is_hidden(mark));
             }
             for _ in item.columns.clone() {
                 hidden.rows.extend(&rows[..count]);
                 hidden.ends.push(hidden.rows.len());
             }
         }
-        hidden.rows.shrink_to_fit();
         hidden
     }
 
+    pub fn none(problem: &Problem) -> Self {
+        Self { rows: Vec::new(), ends: vec![0; problem.columns.len()] }
+    }
+
     pub fn missing(problem: &Problem) -> Self {
-        Self::new(problem, |item, row| {
-            problem.columns[problem.items[item].columns.start][row].is_nan()
-        })
+        let values = |item: usize| problem.columns[problem.items[item].columns.start];
+        Self::new(problem, values, |value| value.is_nan())
     }
 
     pub fn count(&self) -> usize {
         self.rows.len()
+    }
+
+    pub fn columns(&self) -> usize {
+        self.ends.len()
     }
 
     pub fn span(&self, column: usize) -> Range<usize> {
@@ -54,70 +70,43 @@ impl Hidden {
         self.row_numbers(column).iter().map(|&row| row as usize)
     }
 
-    /// Each cell's row and column, in order.
-    pub fn cells(&self) -> impl Iterator<Item = (usize, usize)> + '_ {
-        (0..self.ends.len()).flat_map(move |j| self.rows(j).map(move |row| (row, j)))
-    }
-
-    pub fn gather(&self, matrix: &Matrix, out: &mut [f64]) {
-        for j in 0..self.ends.len() {
-            let source = column(matrix, j);
-            out[self.span(j)]
-                .iter_mut()
-                .zip(self.rows(j))
-                .for_each(|(out, row)| *out = source[row]);
-        }
-    }
-
     pub fn values(&self, matrix: &Matrix) -> Vec<f64> {
-        let mut values = vec![0.0; self.count()];
-        self.gather(matrix, &mut values);
+        let mut values = Vec::with_capacity(self.count());
+        for j in 0..self.columns() {
+            let source = column(matrix, j);
+            values.extend(self.rows(j).map(|row| source[row]));
+        }
         values
     }
 
-    pub fn scatter(&self, values: &[f64], matrix: &mut Matrix) {
-        for j in 0..self.ends.len() {
-            let target = column_mut(matrix, j);
-            values[self.span(j)]
-                .iter()
-                .zip(self.rows(j))
-                .for_each(|(value, row)| target[row] = *value);
-        }
-    }
-
     pub fn clear(&self, matrix: &mut Matrix) {
-        for j in 0..self.ends.len() {
+        for j in 0..self.columns() {
             let target = column_mut(matrix, j);
             self.rows(j).for_each(|row| target[row] = 0.0);
         }
     }
 }
 
-/// For each item and row, a fold from 1, or 0 where missing. A factor's indicators share their
-/// fold: were one left in, it would give the level away.
-pub struct Folds {
-    pub count: u8,
-    labels: Vec<Vec<u8>>,
-}
-
-impl Folds {
-    pub fn draw(problem: &Problem, count: u8, seed: u64) -> Self {
-        let draw_item = |(index, item): (usize, &super::Item)| {
-            let (values, mut rng) = (problem.columns[item.columns.start], stream(seed, index));
-            let mut observed: Vec<usize> =
-                (0..values.len()).filter(|&row| !values[row].is_nan()).collect();
-            observed.shuffle(&mut rng);
-            let mut labels = vec![0; values.len()];
-            let turns = (1..=count).cycle().skip(rng.random_range(0..usize::from(count)));
-            observed.into_iter().zip(turns).for_each(|(row, fold)| labels[row] = fold);
-            labels
-        };
-        Self { count, labels: problem.items.iter().enumerate().map(draw_item).collect() }
-    }
-
-    pub fn hidden(&self, problem: &Problem, fold: u8) -> Hidden {
-        Hidden::new(problem, |item, row| {
-            (self.labels[item][row] == 0) | (self.labels[item][row] == fold)
-        })
-    }
+/// Deals the observed cells out to `count` folds. A factor's indicators share their fold: were one
+/// left in, it would give the level away.
+pub fn draw_folds(
+    problem: &Problem,
+    count: u8,
+    seed: u64,
+    control: &Control,
+) -> Result<Vec<Hidden>> {
+    // For each item and row, a fold from 1, or 0 where missing.
+    let labels = control.map(problem.items.iter().enumerate(), |(index, item)| {
+        let (values, mut rng) = (problem.columns[item.columns.start], stream(seed, index));
+        let mut observed: Vec<usize> =
+            (0..values.len()).filter(|&row| !values[row].is_nan()).collect();
+        observed.shuffle(&mut rng);
+        let mut labels = vec![0; values.len()];
+        let turns = (1..=count).cycle().skip(rng.random_range(0..usize::from(count)));
+        observed.into_iter().zip(turns).for_each(|(row, fold)| labels[row] = fold);
+        Ok(labels)
+    })?;
+    control.map(1..=count, |fold| {
+        Ok(Hidden::new(problem, |item| &labels[item][..], |&label| label == fold))
+    })
 }

@@ -3,85 +3,113 @@
 use super::cells::Hidden;
 use super::propensity::Propensities;
 use super::scaled::Scaled;
-use super::threshold::Spectrum;
+use super::threshold::{Probe, Spectrum};
 use super::tuning::Penalty;
-use super::{Convergence, Problem, Solver, Tolerance, WarmStart};
+use super::{Convergence, Solver, Source, Tolerance, WarmStart};
 use crate::control::Control;
 use crate::error::Result;
-use crate::linalg::{axpy, column_mut, multiply, product, Matrix, Operand};
+use crate::linalg::{axpy, column_mut, multiply, product, Cholesky, Matrix, Operand};
+use std::borrow::Cow;
 
-pub(super) fn inflate(problem: &Problem, scaled: &Scaled, propensities: &Propensities) -> Matrix {
-    let mut inflated = scaled.y.clone();
-    for (index, item) in problem.items.iter().enumerate() {
-        let (p, _) = propensities.of(index);
-        for j in item.columns.clone() {
-            column_mut(&mut inflated, j).iter_mut().zip(&p).for_each(|(value, p)| *value /= p);
+/// The scaled items over their response probabilities.
+pub struct Inflated<'a> {
+    scaled: &'a Scaled<'a>,
+    values: Matrix,
+}
+
+impl<'a> Inflated<'a> {
+    pub fn new(scaled: &'a Scaled<'a>, propensities: &Propensities) -> Self {
+        let (rows, columns) = scaled.shape();
+        let mut values = Matrix::zeros(rows, columns);
+        for (index, item) in scaled.prepared.problem.items.iter().enumerate() {
+            let (p, _) = propensities.of(index);
+            for j in item.columns.clone() {
+                let own = column_mut(&mut values, j);
+                scaled.write(j, 0..rows, own);
+                own.iter_mut().zip(&p).for_each(|(value, p)| *value /= p);
+            }
         }
+        Self { scaled, values }
     }
-    inflated
+
+    fn visible(&self, held: &Hidden, share_seen: f64) -> Cow<'_, Matrix> {
+        if share_seen == 1.0 {
+            return Cow::Borrowed(&self.values);
+        }
+        let mut visible = &self.values * share_seen.recip();
+        held.clear(&mut visible);
+        Cow::Owned(visible)
+    }
 }
 
-pub struct ClosedForm<'a> {
-    scaled: &'a Scaled,
-    inflated: &'a Matrix,
-    hidden: &'a Hidden,
-    share_seen: f64,
-    /// `x'` times the visible cells.
-    moments: Matrix,
-    spectrum: Option<Spectrum>,
-    penalty: Penalty,
-    kept_penalty: Penalty,
-    /// The hidden cells of the low-rank part, before shrinkage, and the threshold that gave them.
-    low_rank: (f64, Vec<f64>),
-}
-
-impl<'a> ClosedForm<'a> {
-    pub fn new(
-        scaled: &'a Scaled,
-        inflated: &'a Matrix,
-        hidden: &'a Hidden,
-        share_seen: f64,
-    ) -> Self {
-        let moments = Matrix::zeros(0, 0);
-        let mut solver = Self {
-            scaled,
-            inflated,
-            hidden,
+impl Source for Inflated<'_> {
+    fn solver<'s>(&'s self, held: &'s Hidden, share_seen: f64) -> Box<dyn Solver + 's> {
+        let (scaled, visible) = (self.scaled, self.visible(held, share_seen));
+        let mut answers = Vec::with_capacity(held.count());
+        let mut own = vec![0.0; scaled.shape().0];
+        for j in (0..held.columns()).filter(|&j| !held.span(j).is_empty()) {
+            scaled.write(j, 0..own.len(), &mut own);
+            answers.extend(held.rows(j).map(|row| own[row]));
+        }
+        Box::new(ClosedForm {
+            source: self,
+            held,
+            answers,
             share_seen,
-            moments,
+            explained: product(Operand::of(&scaled.span).t(), Operand::of(&visible)),
             spectrum: None,
             penalty: Penalty::default(),
             kept_penalty: Penalty::default(),
             low_rank: (f64::INFINITY, Vec::new()),
-        };
-        solver.moments = product(Operand::of(&scaled.x).t(), Operand::of(&solver.visible()));
-        solver
+        })
     }
+}
 
-    fn visible(&self) -> Matrix {
-        let mut visible = self.inflated * self.share_seen.recip();
-        self.hidden.clear(&mut visible);
-        visible
-    }
+struct ClosedForm<'a> {
+    source: &'a Inflated<'a>,
+    held: &'a Hidden,
+    /// The scaled items in the cells that are held out.
+    answers: Vec<f64>,
+    share_seen: f64,
+    /// The covariates' span times the visible cells.
+    explained: Matrix,
+    spectrum: Option<Spectrum>,
+    penalty: Penalty,
+    kept_penalty: Penalty,
+    /// The held-out cells of the low-rank part, before shrinkage, and the threshold that gave them.
+    low_rank: (f64, Vec<f64>),
+}
 
+impl ClosedForm<'_> {
     /// What the covariates leave unexplained, and its spectrum.
     fn unexplained(&mut self) -> Result<(Matrix, &Spectrum)> {
-        let (mut rest, span) = (self.visible(), Operand::of(&self.scaled.span));
-        let explained = product(span.t(), Operand::of(&rest));
-        multiply(&mut rest, true, -1.0, span, Operand::of(&explained));
-        let spectrum = match self.spectrum.take() {
-            Some(spectrum) => spectrum,
-            // Only a fold tries other thresholds.
-            None if self.share_seen == 1.0 => Spectrum::above(&rest, self.penalty.threshold)?,
-            None => Spectrum::of(&rest)?,
+        let mut rest = self.source.visible(self.held, self.share_seen).into_owned();
+        let span = Operand::of(&self.source.scaled.span);
+        multiply(&mut rest, true, -1.0, span, Operand::of(&self.explained));
+        if let Some(spectrum) = self.spectrum.take() {
+            return Ok((rest, self.spectrum.insert(spectrum)));
+        }
+        let (rest, cross) = Probe::whole(rest.shape()).look(rest);
+        // Only a fold tries other thresholds.
+        let spectrum = if self.share_seen == 1.0 {
+            Spectrum::above(&cross.0, self.penalty.threshold)?
+        } else {
+            Spectrum::of(&cross.0)?
         };
         Ok((rest, self.spectrum.insert(spectrum)))
     }
 
+    fn low_rank(&mut self, penalty: Penalty) -> Result<Matrix> {
+        let (rest, spectrum) = self.unexplained()?;
+        Ok(spectrum.shrinker(penalty, rest.shape()).apply(&rest))
+    }
+
     fn coefficients(&self) -> Matrix {
-        let gram = Operand::of(&self.scaled.x).cross_product();
-        let inverse = self.scaled.ridge_factor(&gram, self.penalty.ridge).inverse();
-        product(Operand::of(&inverse), Operand::of(&self.moments))
+        let (scaled, x) = (self.source.scaled, Operand::of(&self.source.scaled.x));
+        let mut gram = x.cross_product();
+        (scaled.unpenalized..gram.nrows()).for_each(|j| gram[(j, j)] += self.penalty.ridge);
+        let solved = Cholesky::new(&gram).inverse() * product(x.t(), Operand::of(&scaled.span));
+        product(Operand::of(&solved), Operand::of(&self.explained))
     }
 }
 
@@ -95,33 +123,26 @@ impl Solver for ClosedForm<'_> {
         self.spectrum.as_ref().map_or(Vec::new(), |spectrum| spectrum.shrunk(self.penalty))
     }
 
-    fn hidden_predictions(&mut self) -> Result<Vec<f64>> {
-        let (hidden, penalty) = (self.hidden, self.penalty);
+    fn held_out_errors(&mut self) -> Result<Vec<f64>> {
+        let (held, penalty) = (self.held, self.penalty);
         // Many trials share a threshold.
         if penalty.threshold.is_finite() && self.low_rank.0 != penalty.threshold {
-            let (mut rest, spectrum) = self.unexplained()?;
-            spectrum.threshold(&mut rest, Penalty { shrinkage: 0.0, ..penalty });
-            self.low_rank = (penalty.threshold, hidden.values(&rest));
+            let low_rank = self.low_rank(Penalty { shrinkage: 0.0, ..penalty })?;
+            self.low_rank = (penalty.threshold, held.values(&low_rank));
         }
-        let mut cells =
-            hidden.values(&product(Operand::of(&self.scaled.x), Operand::of(&self.coefficients())));
+        let regression =
+            product(Operand::of(&self.source.scaled.x), Operand::of(&self.coefficients()));
+        let mut errors = self.answers.clone();
+        axpy(&mut errors, -1.0, &held.values(&regression));
         if penalty.threshold.is_finite() {
-            axpy(&mut cells, (1.0 + penalty.shrinkage).recip(), &self.low_rank.1);
+            axpy(&mut errors, -(1.0 + penalty.shrinkage).recip(), &self.low_rank.1);
         }
-        Ok(cells)
+        Ok(errors)
     }
 
     fn predictions(&mut self) -> Result<Matrix> {
-        let penalty = self.penalty;
-        let (mut predictions, spectrum) = self.unexplained()?;
-        spectrum.threshold(&mut predictions, penalty);
-        multiply(
-            &mut predictions,
-            true,
-            1.0,
-            Operand::of(&self.scaled.x),
-            Operand::of(&self.coefficients()),
-        );
+        let (mut predictions, x) = (self.low_rank(self.penalty)?, &self.source.scaled.x);
+        multiply(&mut predictions, true, 1.0, Operand::of(x), Operand::of(&self.coefficients()));
         Ok(predictions)
     }
 
@@ -139,4 +160,6 @@ impl Solver for ClosedForm<'_> {
     fn warm_start(&self) -> WarmStart {
         WarmStart::default()
     }
+
+    fn start_from(&mut self, _: &WarmStart) {}
 }

@@ -5,198 +5,144 @@
 //! so those are the whole state.
 
 use super::cells::Hidden;
-use super::scaled::Scaled;
-use super::threshold::{Spectrum, Tracker};
+use super::part::{Part, Reading};
+use super::stripes::Striped;
+use super::threshold::{Probe, Shrinker, Spectrum, Tracker};
 use super::tuning::Penalty;
-use super::{Convergence, Solver, Tolerance, WarmStart};
+use super::{Convergence, Solver, Source, Tolerance, WarmStart};
 use crate::control::Control;
 use crate::error::{Error, Result};
 use crate::linalg::{
-    axpy, column_mut, dot, gram, multiply, product, Cholesky, Matrix, Operand, View,
+    cast, column, column_mut, dot, product, sum_over, Matrix, Operand, Real, Systems,
 };
+use nalgebra::DMatrix;
 
 const MOST_ITERATIONS: usize = 2000;
 
-pub struct Iterative<'a> {
-    scaled: &'a Scaled,
-    hidden: &'a Hidden,
+struct Iterative<'a, T> {
+    source: &'a Striped<'a, T>,
+    parts: Vec<Part<'a, T>>,
     /// For each column: `x' x` over its visible rows, and that with the ridge, factored.
-    grams: Vec<Matrix>,
-    factors: Vec<Cholesky>,
-    /// `x'` times the visible cells.
+    grams: Systems,
+    factors: Option<Systems>,
+    /// The covariates' span times the visible cells.
     moments: Matrix,
     /// The size of the visible cells, which changes are measured against.
     norm: f64,
     penalty: Penalty,
-    /// B's hidden cells, then the coefficients.
-    state: Vec<f64>,
+    coefficients: Matrix,
+    /// Whether nothing is known of the solution yet.
+    cold: bool,
     tracker: Tracker,
-    /// A state to go back to, over `norm`. Single precision serves a start, at half the memory.
-    kept: (Vec<f32>, Tracker),
+    /// What to go back to, with the parts' own.
+    kept: (Matrix, Tracker),
     singular_values: Vec<f64>,
 }
 
-impl<'a> Iterative<'a> {
-    pub fn new(scaled: &'a Scaled, hidden: &'a Hidden, warm_start: Option<&WarmStart>) -> Self {
-        let (rows, columns) = scaled.y.shape();
-        let mut visible = scaled.y.clone();
-        hidden.clear(&mut visible);
-        let (x, whole) = (View::of(&scaled.x), Operand::of(&scaled.x).cross_product());
-        let grams = (0..columns).map(|j| {
-            let unseen: Vec<usize> = hidden.rows(j).collect();
-            let less = &whole - Operand::of(&x.gather(&unseen)).cross_product();
-            // Taking the few hidden rows off is quicker, but not if that cancels a covariate's weight.
-            if less.diagonal().iter().zip(&whole.diagonal()).all(|(left, all)| *left > 0.02 * all) {
-                return less;
-            }
-            let mut seen = vec![1.0; rows];
-            unseen.into_iter().for_each(|row| seen[row] = 0.0);
-            gram(&scaled.x, &seen)
-        });
-        let mut solver = Self {
-            scaled,
-            hidden,
-            grams: grams.collect(),
-            factors: Vec::new(),
-            moments: product(Operand::of(&scaled.x).t(), Operand::of(&visible)),
-            norm: dot(visible.as_slice(), visible.as_slice()).sqrt(),
+impl<T: Real> Source for Striped<'_, T> {
+    fn solver<'s>(&'s self, held: &'s Hidden, _: f64) -> Box<dyn Solver + 's> {
+        let (missing, shape) = (&self.scaled.prepared.missing, self.scaled.shape());
+        let mut parts: Vec<_> =
+            self.stripes.iter().map(|stripe| Part::new(stripe, missing, held)).collect();
+        let visible = sum_over(&mut parts, &|part| part.visible());
+        let coefficients = Matrix::zeros(self.scaled.x.ncols(), shape.1);
+        Box::new(Iterative {
+            source: self,
+            parts,
+            grams: Systems::new(self.visible_grams(held)),
+            factors: None,
+            moments: visible.moments,
+            norm: visible.squares.sqrt(),
             penalty: Penalty::default(),
-            state: vec![0.0; hidden.count() + scaled.x.ncols() * columns],
-            tracker: Tracker::default(),
-            kept: Default::default(),
+            kept: (coefficients.clone(), Tracker::new(shape)),
+            coefficients,
+            cold: true,
+            tracker: Tracker::new(shape),
             singular_values: Vec::new(),
-        };
-        if let Some(start) = warm_start.filter(|start| start.state.len() == solver.state.len()) {
-            let side = rows.min(columns);
-            solver.state.clone_from(&start.state);
-            solver.tracker.subspace = (!start.subspace.is_empty()).then(|| {
-                Matrix::from_column_slice(side, start.subspace.len() / side, &start.subspace)
-            });
-            reweigh(scaled, hidden, &mut solver.state, solver.tracker.subspace.as_mut(), |root| {
-                root
-            });
-        }
-        solver
-    }
-
-    fn coefficients<'s>(&self, state: &'s [f64]) -> Operand<'s> {
-        Operand::from_slice(
-            &state[self.hidden.count()..],
-            self.scaled.x.ncols(),
-            self.scaled.y.ncols(),
-        )
-    }
-
-    /// Fills `work` with B plus the loss's gradient step: residuals where visible, B where hidden.
-    fn fill(&self, state: &[f64], work: &mut Matrix) {
-        work.as_mut_slice().copy_from_slice(self.scaled.y.as_slice());
-        multiply(work, true, -1.0, Operand::of(&self.scaled.x), self.coefficients(state));
-        self.hidden.scatter(state, work);
-    }
-
-    /// Reads the next state off B, which is spoiled.
-    fn read(&self, low_rank: &mut Matrix, state: &mut [f64]) {
-        self.hidden.gather(low_rank, state);
-        self.hidden.clear(low_rank);
-        let mut coefficients = self.moments.clone();
-        multiply(
-            &mut coefficients,
-            true,
-            -1.0,
-            Operand::of(&self.scaled.x).t(),
-            Operand::of(low_rank),
-        );
-        for (j, factor) in self.factors.iter().enumerate() {
-            factor.solve_in_place(column_mut(&mut coefficients, j));
-        }
-        state[self.hidden.count()..].copy_from_slice(coefficients.as_slice());
-    }
-
-    fn workspace(&self) -> Matrix {
-        Matrix::zeros(self.scaled.y.nrows(), self.scaled.y.ncols())
+        })
     }
 }
 
-/// A warm start is kept free of the weights, so that a replicate can put its own in.
-fn reweigh(
-    scaled: &Scaled,
-    hidden: &Hidden,
-    state: &mut [f64],
-    subspace: Option<&mut Matrix>,
-    factor: fn(f64) -> f64,
-) {
-    let factors: Vec<f64> = scaled.root_weights.iter().map(|&root| factor(root)).collect();
-    state.iter_mut().zip(hidden.cells()).for_each(|(value, (row, _))| *value *= factors[row]);
-    if let Some(subspace) = subspace.filter(|_| scaled.y.nrows() < scaled.y.ncols()) {
-        subspace.row_iter_mut().zip(&factors).for_each(|(mut row, factor)| row *= *factor);
+impl<T: Real> Iterative<'_, T> {
+    fn in_span(&self, coefficients: &Matrix) -> Matrix {
+        product(Operand::of(&self.source.to_span), Operand::of(coefficients))
+    }
+
+    /// The regression on what B leaves of the visible cells, given B's own `moments`.
+    fn regress(&self, moments: &Matrix) -> Matrix {
+        let mut sides = product(Operand::of(&self.source.to_span).t(), Operand::of(moments));
+        self.factors.as_ref().expect("a ridge is set").solve_in_place(&mut sides);
+        sides
+    }
+
+    /// The thresholding of B plus the loss's gradient step, `carried` along the last move.
+    fn threshold(&mut self, fitted: &DMatrix<T>, carried: f64) -> Result<Shrinker<T>> {
+        let parts = &mut self.parts;
+        self.tracker.threshold(self.penalty, |probe| {
+            cast(&sum_over(parts, &|part| part.look(probe, fitted, T::of(carried))).0)
+        })
+    }
+
+    /// A warm start is kept free of the weights, so that a replicate can put its own in.
+    fn reweighed(&self, mut subspace: Matrix, factor: fn(f64) -> f64) -> Matrix {
+        let (scaled, (rows, columns)) = (self.source.scaled, self.source.scaled.shape());
+        if rows < columns {
+            for (mut row, root) in subspace.row_iter_mut().zip(&scaled.root_weights) {
+                row *= factor(*root);
+            }
+        }
+        subspace
     }
 }
 
-impl Solver for Iterative<'_> {
+impl<T: Real> Solver for Iterative<'_, T> {
     fn solve(
         &mut self,
         penalty: Penalty,
         tolerance: Tolerance,
         control: &Control,
     ) -> Result<Convergence> {
-        let cold = self.factors.is_empty() && self.state.iter().all(|&value| value == 0.0);
-        if self.factors.is_empty() || penalty.ridge != self.penalty.ridge {
-            self.factors = self
-                .grams
-                .iter()
-                .map(|gram| self.scaled.ridge_factor(gram, penalty.ridge))
-                .collect();
+        if self.factors.is_none() || penalty.ridge != self.penalty.ridge {
+            self.factors = Some(self.grams.factored(penalty.ridge, self.source.scaled.unpenalized));
         }
         self.penalty = penalty;
-        let (mut work, cells) = (self.workspace(), self.hidden.count());
-        let (mut ahead, mut next) = (self.state.clone(), self.state.clone());
-        if cold || penalty.threshold.is_infinite() {
-            self.read(&mut work, &mut ahead);
-            self.state.copy_from_slice(&ahead);
+        if std::mem::take(&mut self.cold) || penalty.threshold.is_infinite() {
+            self.parts.iter_mut().for_each(Part::clear);
+            self.coefficients = self.regress(&self.moments);
         }
         let mut convergence =
             Convergence { converged: penalty.threshold.is_infinite(), ..Convergence::default() };
-        let (spread, width) = (Operand::of(&self.scaled.x).cross_product(), self.scaled.x.ncols());
+        // The coefficients are followed in the span, where their changes are the predictions'.
+        let mut fitted = self.in_span(&self.coefficients);
+        let mut ahead = fitted.clone();
         let (mut run, mut bound) = (0.0, tolerance.of_data);
         while !convergence.converged && convergence.iterations < MOST_ITERATIONS {
             control.check()?;
-            self.fill(&ahead, &mut work);
-            let (singular_values, complete) = self.tracker.threshold(&mut work, penalty)?;
-            self.singular_values = singular_values;
-            self.read(&mut work, &mut next);
-
-            // The step, and its agreement with the momentum, both measured in the predictions.
-            ahead.iter_mut().zip(&next).for_each(|(ahead, next)| *ahead = next - *ahead);
-            self.state.iter_mut().zip(&next).for_each(|(last, next)| *last = next - *last);
-            let (step, momentum) = (&ahead, &self.state);
-            let bent = product(
-                Operand::of(&spread),
-                Operand::from_slice(&step[cells..], width, work.ncols()),
-            );
-            let along = |other: &[f64]| {
-                dot(&step[..cells], &other[..cells]) + dot(bent.as_slice(), &other[cells..])
-            };
-            let squared = along(step);
-            convergence.gap =
-                if self.norm > 0.0 { squared.max(0.0).sqrt() / self.norm } else { 0.0 };
-            if !squared.is_finite() {
+            let carried = run / (run + 3.0);
+            let shrinker = self.threshold(&cast(&ahead), carried)?;
+            let Reading { moments, squares, agreement } =
+                sum_over(&mut self.parts, &|part| part.step(&shrinker, T::of(carried)));
+            self.coefficients = self.regress(&(&self.moments - moments));
+            let next = self.in_span(&self.coefficients);
+            let (step, momentum) = (&next - ahead, &next - fitted);
+            let squares = squares + dot(step.as_slice(), step.as_slice());
+            if !squares.is_finite() {
                 return Err(Error::Overflow);
             }
-            run = if along(momentum) < 0.0 { 0.0 } else { run + 1.0 };
+            convergence.gap = if self.norm > 0.0 { squares.sqrt() / self.norm } else { 0.0 };
             if convergence.iterations == 0 {
                 bound = bound.max(tolerance.of_first_step * convergence.gap);
             }
             convergence.iterations += 1;
-            convergence.converged = complete && convergence.gap <= bound;
+            convergence.converged = shrinker.complete && convergence.gap <= bound;
+            self.singular_values = shrinker.singular_values;
 
-            let carried = run / (run + 3.0);
-            ahead
-                .iter_mut()
-                .zip(&next)
-                .zip(&self.state)
-                .for_each(|((ahead, next), moved)| *ahead = next + carried * moved);
-            std::mem::swap(&mut self.state, &mut next);
+            let turned = agreement + dot(step.as_slice(), momentum.as_slice()) < 0.0;
+            run = if turned { 0.0 } else { run + 1.0 };
+            ahead = &next + momentum * (run / (run + 3.0));
+            fitted = next;
         }
+        self.parts.iter_mut().for_each(Part::rest);
         Ok(convergence)
     }
 
@@ -204,48 +150,95 @@ impl Solver for Iterative<'_> {
         self.singular_values.clone()
     }
 
-    fn hidden_predictions(&mut self) -> Result<Vec<f64>> {
-        let mut cells = self
-            .hidden
-            .values(&product(Operand::of(&self.scaled.x), self.coefficients(&self.state)));
-        axpy(&mut cells, 1.0, &self.state);
-        Ok(cells)
+    fn loss(&mut self) -> Result<f64> {
+        let fitted = cast(&self.in_span(&self.coefficients));
+        Ok(sum_over(&mut self.parts, &|part| {
+            let errors = part.held_out_errors(&fitted);
+            dot(&errors, &errors).double()
+        }))
+    }
+
+    fn held_out_errors(&mut self) -> Result<Vec<f64>> {
+        let fitted = cast(&self.in_span(&self.coefficients));
+        let mut errors = vec![0.0; self.parts.iter().map(|part| part.held.count).sum()];
+        for part in &self.parts {
+            (part.held.places().zip(part.held_out_errors(&fitted)))
+                .for_each(|((place, _), error)| errors[place] = error.double());
+        }
+        Ok(errors)
     }
 
     fn predictions(&mut self) -> Result<Matrix> {
-        let mut work = self.workspace();
-        self.fill(&self.state, &mut work);
-        self.tracker.threshold(&mut work, self.penalty)?;
-        multiply(&mut work, true, 1.0, Operand::of(&self.scaled.x), self.coefficients(&self.state));
-        Ok(work)
+        let fitted = cast(&self.in_span(&self.coefficients));
+        let shrinker = self.threshold(&fitted, 0.0)?;
+        let (rows, columns) = self.source.scaled.shape();
+        let mut predictions = Matrix::zeros(rows, columns);
+        for (part, stripe) in self.parts.iter_mut().zip(&self.source.stripes) {
+            let own = part.predictions(&shrinker, &fitted);
+            for j in 0..columns {
+                let out = &mut column_mut(&mut predictions, j)[stripe.rows.clone()];
+                out.iter_mut().zip(column(&own, j)).for_each(|(out, own)| *out = own.double());
+            }
+        }
+        Ok(predictions)
     }
 
     fn top_singular_value(&mut self) -> Result<f64> {
-        let mut work = self.workspace();
-        self.fill(&self.state, &mut work);
-        Ok(Spectrum::above(&work, f64::INFINITY)?.values[0])
+        let fitted = cast(&self.in_span(&self.coefficients));
+        let probe = Probe::whole(self.source.scaled.shape());
+        let cross = sum_over(&mut self.parts, &|part| {
+            let cross = part.look(&probe, &fitted, T::ZERO);
+            part.rest();
+            cross
+        });
+        Ok(Spectrum::above(&cast(&cross.0), f64::INFINITY)?.values[0])
     }
 
     fn settle(&mut self, keep: bool) {
-        let unit = self.norm.max(f64::MIN_POSITIVE);
+        self.parts.iter_mut().for_each(|part| part.settle(keep));
         if keep {
-            self.kept = (
-                self.state.iter().map(|value| (value / unit) as f32).collect(),
-                self.tracker.clone(),
-            );
+            self.kept = (self.coefficients.clone(), self.tracker.clone());
         } else {
-            self.state = self.kept.0.iter().map(|&value| f64::from(value) * unit).collect();
-            self.tracker = self.kept.1.clone();
+            (self.coefficients, self.tracker) = self.kept.clone();
         }
     }
 
     fn warm_start(&self) -> WarmStart {
-        let (mut state, mut subspace) = (self.state.clone(), self.tracker.subspace.clone());
-        reweigh(self.scaled, self.hidden, &mut state, subspace.as_mut(), f64::recip);
+        let scaled = self.source.scaled;
+        let mut state = vec![0.0; scaled.prepared.missing.count() + self.coefficients.len()];
+        let (cells, coefficients) = state.split_at_mut(scaled.prepared.missing.count());
+        coefficients.copy_from_slice(self.coefficients.as_slice());
+        for part in &self.parts {
+            for ((place, row), value) in part.missing.places().zip(&part.cells) {
+                cells[place] = value.double() * scaled.root_weights[row].recip();
+            }
+        }
+        let subspace = self.tracker.subspace.clone().map(|own| self.reweighed(own, f64::recip));
         WarmStart {
             state,
             subspace: subspace.map_or(Vec::new(), |subspace| subspace.data.into()),
             response: Vec::new(),
         }
+    }
+
+    fn start_from(&mut self, start: &WarmStart) {
+        let (scaled, (rows, columns)) = (self.source.scaled, self.source.scaled.shape());
+        if start.state.len() != scaled.prepared.missing.count() + self.coefficients.len() {
+            return;
+        }
+        let (cells, coefficients) = start.state.split_at(scaled.prepared.missing.count());
+        self.coefficients.copy_from_slice(coefficients);
+        for part in &mut self.parts {
+            for ((place, row), value) in part.missing.places().zip(&mut part.cells) {
+                *value = T::of(cells[place] * scaled.root_weights[row]);
+            }
+        }
+        let side = rows.min(columns);
+        self.tracker.subspace = (!start.subspace.is_empty()).then(|| {
+            let stored =
+                Matrix::from_column_slice(side, start.subspace.len() / side, &start.subspace);
+            self.reweighed(stored, |root| root)
+        });
+        self.cold = false;
     }
 }

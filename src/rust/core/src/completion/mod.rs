@@ -7,9 +7,12 @@ mod aipw;
 mod cells;
 mod closed_form;
 mod iterative;
+mod part;
 mod plugin;
 mod propensity;
+mod responses;
 mod scaled;
+mod stripes;
 #[cfg(test)]
 mod tests;
 mod threshold;
@@ -22,13 +25,15 @@ pub use tuning::{Trial, Tuning};
 
 use crate::control::Control;
 use crate::error::Result;
-use crate::linalg::{Basis, Matrix, View};
+use crate::linalg::{dot, Basis, Matrix, View};
 use crate::replicates::Replicates;
 use crate::shift::range;
-use cells::{Folds, Hidden};
+use cells::{draw_folds, Hidden};
+use closed_form::Inflated;
 use propensity::{Patterns, Propensities};
 use scaled::Scaled;
 use std::ops::Range;
+use stripes::Striped;
 use tuning::Penalty;
 
 /// The iterative solver stops at a step below either bound.
@@ -45,6 +50,11 @@ struct Tolerance {
 const FINAL_TOLERANCE: Tolerance = Tolerance { of_data: 1e-5, of_first_step: 0.0 };
 const REPLICATE_TOLERANCE: Tolerance = Tolerance { of_data: 1e-5, of_first_step: 0.08 };
 const FOLD_TOLERANCE: Tolerance = Tolerance { of_data: 4e-3, of_first_step: 0.0 };
+
+/// From this many cells on, folds and replicates are worth solving in single precision.
+const SINGLE_CELLS: usize = 50_000;
+/// Under a lower threshold, as a share of the items' size, its rounding could stall a solve.
+const SINGLE_THRESHOLD: f64 = 1e-3;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Algorithm {
@@ -88,6 +98,12 @@ pub struct WarmStart {
     pub response: Vec<f64>,
 }
 
+/// The data under one set of weights, from which solvers are made.
+trait Source: Sync {
+    /// `share_seen` is the share of the observed cells that are not `held` out.
+    fn solver<'s>(&'s self, held: &'s Hidden, share_seen: f64) -> Box<dyn Solver + 's>;
+}
+
 /// A solver for one set of hidden cells. It remembers its last solution as the next start.
 trait Solver: Send {
     fn solve(
@@ -96,8 +112,12 @@ trait Solver: Send {
         tolerance: Tolerance,
         control: &Control,
     ) -> Result<Convergence>;
-    /// The weighted and scaled predictions for the hidden cells, in their order.
-    fn hidden_predictions(&mut self) -> Result<Vec<f64>>;
+    /// Weighted and scaled, in the order of the cells that are held out.
+    fn held_out_errors(&mut self) -> Result<Vec<f64>>;
+    /// Their sum of squares.
+    fn loss(&mut self) -> Result<f64> {
+        self.held_out_errors().map(|errors| dot(&errors, &errors))
+    }
     /// Of the low-rank part, as `predictions` last gave it.
     fn singular_values(&self) -> Vec<f64>;
     fn predictions(&mut self) -> Result<Matrix>;
@@ -106,6 +126,8 @@ trait Solver: Send {
     /// Keeps the last solution, or goes back to the one kept before it.
     fn settle(&mut self, keep: bool);
     fn warm_start(&self) -> WarmStart;
+    /// A start for a problem of another size is ignored.
+    fn start_from(&mut self, start: &WarmStart);
 }
 
 pub struct ItemFit {
@@ -145,6 +167,7 @@ struct Prepared<'a> {
     response: Basis,
     dropped: Vec<usize>,
     missing: Hidden,
+    nothing: Hidden,
     patterns: Patterns,
     /// The range that each column's imputed values must keep.
     limits: Vec<[f64; 2]>,
@@ -161,6 +184,7 @@ impl Problem<'_> {
             dropped,
             patterns: Patterns::find(&self.items, &missing),
             missing,
+            nothing: Hidden::none(self),
             limits: self
                 .columns
                 .iter()
@@ -186,14 +210,23 @@ impl Problem<'_> {
         let prepared = self.prepare(control)?;
         let propensities = Propensities::fit(&prepared, self.weights, &[], control)?;
         let scaled = Scaled::new(&prepared, self.weights, control)?;
-        let source = Source::new(&prepared, &scaled, &propensities);
-        let validated =
-            tuning::cross_validate(&source, &Folds::draw(self, folds, seed), tuning, control)?;
+        let validated = tuning::cross_validate(
+            scaled.source(&propensities, scaled.allows_single(tuning), control)?.as_ref(),
+            &scaled,
+            draw_folds(self, folds, seed, control)?,
+            tuning,
+            control,
+        )?;
 
-        let mut solver = source.solver(&prepared.missing, 1.0, None);
+        let source = scaled.source(&propensities, false, control)?;
+        let mut solver = source.solver(&prepared.nothing, 1.0);
         let convergence =
             solver.solve(validated.tuning.penalty(scaled.cells), FINAL_TOLERANCE, control)?;
         let predictions = scaled.restore(solver.predictions()?);
+        let singular_values = solver.singular_values();
+        let warm_start = WarmStart { response: propensities.warm_start(), ..solver.warm_start() };
+        drop(solver);
+        drop(source);
         let items = control.map(self.items.iter().enumerate(), |(index, item)| {
             let (p, floored) = propensities.of(index);
             let imputed = aipw::impute(&prepared, item, &predictions, &p, self.weights, control)?;
@@ -203,7 +236,7 @@ impl Problem<'_> {
             let residuals = if complete {
                 Vec::new()
             } else {
-                validated.residuals(self, item, &scaled, &predictions, &imputed)
+                validated.residuals(item, &scaled, &predictions, &imputed)
             };
 
             let response_converged = propensities.converged(index);
@@ -221,8 +254,8 @@ impl Problem<'_> {
             tuning: validated.tuning,
             trials: validated.trials,
             convergence,
-            singular_values: solver.singular_values(),
-            warm_start: WarmStart { response: propensities.warm_start(), ..solver.warm_start() },
+            singular_values,
+            warm_start,
             dropped: [prepared.dropped.clone(), prepared.response.dropped.clone()],
         })
     }
@@ -248,8 +281,10 @@ impl Problem<'_> {
             let propensities =
                 Propensities::fit(&prepared, &weights, &warm_start.response, control)?;
             let scaled = Scaled::new(&prepared, &weights, control)?;
-            let source = Source::new(&prepared, &scaled, &propensities);
-            let mut solver = source.solver(&prepared.missing, 1.0, Some(warm_start));
+            let single = scaled.allows_single(Some(tuning));
+            let source = scaled.source(&propensities, single, control)?;
+            let mut solver = source.solver(&prepared.nothing, 1.0);
+            solver.start_from(warm_start);
             let convergence =
                 solver.solve(tuning.penalty(scaled.cells), REPLICATE_TOLERANCE, control)?;
             let predictions = scaled.restore(solver.predictions()?);
@@ -285,34 +320,25 @@ impl Problem<'_> {
     }
 }
 
-/// The data under one set of weights, from which solvers are made.
-struct Source<'a> {
-    problem: &'a Problem<'a>,
-    scaled: &'a Scaled,
-    /// For the closed form: the items over their response probabilities.
-    inflated: Option<Matrix>,
-}
-
-impl<'a> Source<'a> {
-    fn new(prepared: &Prepared<'a>, scaled: &'a Scaled, propensities: &Propensities) -> Self {
-        let problem = prepared.problem;
-        let inflated = (problem.algorithm == Algorithm::ClosedForm)
-            .then(|| closed_form::inflate(problem, scaled, propensities));
-        Self { problem, scaled, inflated }
+impl Scaled<'_> {
+    /// Items in their own units may differ by more than single precision holds.
+    fn allows_single(&self, tuning: Option<Tuning>) -> bool {
+        let ((rows, columns), least) = (self.shape(), SINGLE_THRESHOLD * self.squares.sqrt());
+        self.prepared.problem.standardize
+            && rows * columns >= SINGLE_CELLS
+            && tuning.is_none_or(|tuning| tuning.penalty(self.cells).threshold >= least)
     }
 
-    /// `share_seen` is the share of the observed cells that are not hidden.
-    fn solver<'s>(
-        &'s self,
-        hidden: &'s Hidden,
-        share_seen: f64,
-        warm_start: Option<&WarmStart>,
-    ) -> Box<dyn Solver + 's> {
-        match &self.inflated {
-            Some(inflated) => {
-                Box::new(closed_form::ClosedForm::new(self.scaled, inflated, hidden, share_seen))
-            }
-            None => Box::new(iterative::Iterative::new(self.scaled, hidden, warm_start)),
-        }
+    fn source(
+        &self,
+        propensities: &Propensities,
+        single: bool,
+        control: &Control,
+    ) -> Result<Box<dyn Source + '_>> {
+        Ok(match self.prepared.problem.algorithm {
+            Algorithm::ClosedForm => Box::new(Inflated::new(self, propensities)),
+            Algorithm::Iterative if single => Box::new(Striped::<f32>::new(self, control)?),
+            Algorithm::Iterative => Box::new(Striped::<f64>::new(self, control)?),
+        })
     }
 }

@@ -4,51 +4,67 @@
 use super::Prepared;
 use crate::control::Control;
 use crate::error::Result;
-use crate::linalg::{column, column_mut, dot, Basis, Cholesky, Matrix};
+use crate::linalg::{column, column_mut, dot, vectorized, Basis, Matrix, Real};
+use std::ops::Range;
 
-pub struct Scaled {
+pub struct Scaled<'a> {
+    pub(super) prepared: &'a Prepared<'a>,
     pub x: Matrix,
     /// Orthonormal columns that span `x`.
     pub span: Matrix,
-    /// Zero where missing.
-    pub y: Matrix,
     pub root_weights: Vec<f64>,
     /// The population's size times the number of columns: the paper's N L.
     pub cells: f64,
+    /// The scaled items' sum of squares.
+    pub squares: f64,
     /// Leading columns of `x` that the ridge leaves alone.
     pub unpenalized: usize,
-    /// Each item column's centre and scale.
-    units: Vec<(f64, f64)>,
+    /// For each item column. The items are as large as the file, and are scaled as they are read.
+    units: Vec<Units>,
 }
 
-/// Writes the weighted, standardized `values` to `out`, and returns their centre and scale.
-fn weigh(
-    values: &[f64],
-    missing: impl Iterator<Item = usize>,
-    root_weights: &[f64],
-    standardize: bool,
-    out: &mut [f64],
-) -> (f64, f64) {
-    let mut present = root_weights.to_vec();
-    for ((out, value), root) in out.iter_mut().zip(values).zip(root_weights) {
-        *out = value * root;
-    }
-    missing.for_each(|row| (out[row], present[row]) = (0.0, 0.0));
-    let total = dot(&present, &present);
-    if !standardize || total == 0.0 {
-        return (0.0, 1.0);
-    }
-    let centre = dot(out, &present) / total;
-    out.iter_mut().zip(&present).for_each(|(out, root)| *out -= centre * root);
-    let deviation = (dot(out, out) / total).sqrt();
-    // What is left of a constant is rounding, which must not be blown up.
-    let inverse = if deviation > 1e-13 * centre.abs() { deviation.recip() } else { 0.0 };
-    out.iter_mut().for_each(|out| *out *= inverse);
-    (centre, if inverse == 0.0 { 0.0 } else { deviation })
+#[derive(Clone, Copy)]
+struct Units {
+    centre: f64,
+    scale: f64,
 }
 
-impl Scaled {
-    pub(super) fn new(prepared: &Prepared, weights: &[f64], control: &Control) -> Result<Self> {
+impl Units {
+    const OWN: Self = Self { centre: 0.0, scale: 1.0 };
+
+    /// Also returns the sum of squares in those units. `scratch` is as long as `values`.
+    #[inline(always)]
+    fn find(values: &[f64], roots: &[f64], standardize: bool, scratch: &mut [f64]) -> (Self, f64) {
+        for ((present, value), root) in scratch.iter_mut().zip(values).zip(roots) {
+            *present = if value.is_nan() { 0.0 } else { *root };
+        }
+        let total = dot(scratch, scratch);
+        Self::OWN.write(values, roots, scratch);
+        if !standardize || total == 0.0 {
+            return (Self::OWN, dot(scratch, scratch));
+        }
+        let centre = dot(scratch, roots) / total;
+        Self { centre, scale: 1.0 }.write(values, roots, scratch);
+        let deviation = (dot(scratch, scratch) / total).sqrt();
+        // What is left of a constant is rounding, which must not be blown up.
+        if deviation > 1e-13 * centre.abs() && deviation.is_finite() {
+            (Self { centre, scale: deviation }, total)
+        } else {
+            (Self { centre, scale: 0.0 }, 0.0)
+        }
+    }
+
+    #[inline(always)]
+    fn write<T: Real>(self, values: &[f64], roots: &[f64], out: &mut [T]) {
+        let inverse = if self.scale > 0.0 { self.scale.recip() } else { 0.0 };
+        for ((out, value), root) in out.iter_mut().zip(values).zip(roots) {
+            *out = T::of(if value.is_nan() { 0.0 } else { (value - self.centre) * root * inverse });
+        }
+    }
+}
+
+impl<'a> Scaled<'a> {
+    pub(super) fn new(prepared: &'a Prepared, weights: &[f64], control: &Control) -> Result<Self> {
         let (problem, rows) = (prepared.problem, weights.len());
         let total: f64 = weights.iter().sum();
         let population = if problem.standardize { 1.0 } else { total };
@@ -57,48 +73,47 @@ impl Scaled {
         let unpenalized = usize::from(problem.standardize);
         let mut x = Matrix::zeros(rows, prepared.covariates.ncols());
         for j in 0..x.ncols() {
+            let (values, out) = (column(&prepared.covariates, j), column_mut(&mut x, j));
             let standardize = problem.standardize && j >= unpenalized;
-            weigh(
-                column(&prepared.covariates, j),
-                std::iter::empty(),
+            Units::find(values, &root_weights, standardize, out).0.write(
+                values,
                 &root_weights,
-                standardize,
-                column_mut(&mut x, j),
+                out,
             );
         }
-        let mut y = Matrix::zeros(rows, problem.columns.len());
-        let units = (problem.columns.iter().enumerate())
-            .map(|(j, values)| {
-                weigh(
-                    values,
-                    prepared.missing.rows(j),
-                    &root_weights,
-                    problem.standardize,
-                    column_mut(&mut y, j),
-                )
-            })
-            .collect();
+        let (mut units, mut squares, mut scratch) = (Vec::new(), 0.0, vec![0.0; rows]);
+        vectorized(
+            #[inline(always)]
+            || {
+                for values in &problem.columns {
+                    let own = Units::find(values, &root_weights, problem.standardize, &mut scratch);
+                    units.push(own.0);
+                    squares += own.1;
+                }
+            },
+        );
         let span = Basis::new(x.clone(), &vec![1.0; rows], control)?.columns / (rows as f64).sqrt();
-        Ok(Self {
-            x,
-            span,
-            cells: population * y.ncols() as f64,
-            y,
-            root_weights,
-            unpenalized,
-            units,
-        })
+        let cells = population * units.len() as f64;
+        Ok(Self { prepared, x, span, cells, squares, root_weights, unpenalized, units })
     }
 
-    pub fn ridge_factor(&self, gram: &Matrix, ridge: f64) -> Cholesky {
-        let mut penalized = gram.clone();
-        (self.unpenalized..gram.nrows()).for_each(|j| penalized[(j, j)] += ridge);
-        Cholesky::new(&penalized)
+    /// The items' rows and columns.
+    pub fn shape(&self) -> (usize, usize) {
+        (self.root_weights.len(), self.units.len())
+    }
+
+    /// Writes some rows of an item column, with zeros where it is missing.
+    pub fn write<T: Real>(&self, j: usize, rows: Range<usize>, out: &mut [T]) {
+        let values = &self.prepared.problem.columns[j][rows.clone()];
+        vectorized(
+            #[inline(always)]
+            || self.units[j].write(values, &self.root_weights[rows], out),
+        );
     }
 
     /// A difference in one cell, in the item's own units.
     pub fn restore_difference(&self, difference: f64, row: usize, column: usize) -> f64 {
-        difference * self.units[column].1 / self.root_weights[row]
+        difference * self.units[column].scale / self.root_weights[row]
     }
 
     /// Predictions in the items' own units. A row with no weight gets the centre.
@@ -108,7 +123,7 @@ impl Scaled {
             .iter()
             .map(|&root| if root > 0.0 { root.recip() } else { 0.0 })
             .collect();
-        for (j, (centre, scale)) in self.units.iter().enumerate() {
+        for (j, Units { centre, scale }) in self.units.iter().enumerate() {
             for (value, inverse) in column_mut(&mut predictions, j).iter_mut().zip(&inverses) {
                 *value = centre + *value * scale * inverse;
             }

@@ -1,5 +1,5 @@
 use super::*;
-use crate::linalg::{column, dot, Vector};
+use crate::linalg::{column, column_mut, Vector};
 use crate::testing::{assert_close, covariates, noise, uniform};
 
 struct Sample {
@@ -45,12 +45,14 @@ fn imputed(completion: &Completion) -> Vec<f64> {
 
 #[test]
 fn the_iterative_solution_meets_the_conditions_for_a_minimum() {
-    for (rows, columns) in [(120, 50), (50, 120)] {
+    // The last has several stripes.
+    for (rows, columns) in [(120, 50), (50, 120), (9000, 50)] {
         let (sample, control) = (Sample::new(rows, columns), Control::default());
         let problem = sample.problem(Algorithm::Iterative);
         let prepared = problem.prepare(&control).unwrap();
         let scaled = Scaled::new(&prepared, &sample.weights, &control).unwrap();
-        let mut solver = iterative::Iterative::new(&scaled, &prepared.missing, None);
+        let source = Striped::<f64>::new(&scaled, &control).unwrap();
+        let mut solver = source.solver(&prepared.nothing, 1.0);
         let penalty = Penalty { ridge: 0.0, threshold: 0.5, shrinkage: 0.0 };
         assert!(
             solver
@@ -59,7 +61,9 @@ fn the_iterative_solution_meets_the_conditions_for_a_minimum() {
                 .converged
         );
         let predictions = solver.predictions().unwrap();
-        let mut residuals = &scaled.y - &predictions;
+        let mut residuals = Matrix::zeros(rows, columns);
+        (0..columns).for_each(|j| scaled.write(j, 0..rows, column_mut(&mut residuals, j)));
+        residuals -= &predictions;
         prepared.missing.clear(&mut residuals);
         // The residuals are orthogonal to x, and are the threshold times a subgradient at B.
         assert!((scaled.x.transpose() * &residuals).amax() < 1e-7);
@@ -71,6 +75,29 @@ fn the_iterative_solution_meets_the_conditions_for_a_minimum() {
             &[0.5 * nuclear_norm],
             1e-6,
         );
+    }
+}
+
+#[test]
+fn single_precision_gives_the_folds_of_double_precision() {
+    for (rows, columns) in [(9000, 50), (150, 400)] {
+        let (sample, control) = (Sample::new(rows, columns), Control::default());
+        let problem = sample.problem(Algorithm::Iterative);
+        let prepared = problem.prepare(&control).unwrap();
+        let scaled = Scaled::new(&prepared, &sample.weights, &control).unwrap();
+        assert!(scaled.allows_single(None));
+        let held = draw_folds(&problem, 5, 1, &control).unwrap();
+        let errors = |source: &dyn Source| {
+            let mut solver = source.solver(&held[0], 0.8);
+            let penalty = Penalty { ridge: 0.01, threshold: 0.4, shrinkage: 0.1 };
+            solver.solve(penalty, FOLD_TOLERANCE, &control).unwrap();
+            let errors = Vector::from_vec(solver.held_out_errors().unwrap());
+            assert_close(&[solver.loss().unwrap() / errors.norm_squared()], &[1.0], 1e-5);
+            errors
+        };
+        let single = errors(&Striped::<f32>::new(&scaled, &control).unwrap());
+        let double = errors(&Striped::<f64>::new(&scaled, &control).unwrap());
+        assert!((single - &double).norm() < 1e-4 * double.norm());
     }
 }
 

@@ -1,38 +1,98 @@
 //! Singular value thresholding, working on the matrix's shorter side.
+//!
+//! It takes two passes, each of which can go stripe by stripe. A [`Probe`] gathers products, from
+//! whose sum comes a [`Shrinker`] for what the probe saw.
 
 use super::tuning::Penalty;
 use crate::error::Result;
 use crate::linalg::{
-    arbitrary, eigen_above, multiply, multiply_in_place, orthonormalizer, product, symmetric_eigen,
-    Matrix, Operand,
+    arbitrary, axpy, cast, eigen_above, orthonormalizer, product, symmetric_eigen, Matrix, Operand,
+    Real,
 };
+use nalgebra::DMatrix;
+use std::ops::Add;
 
 /// Directions followed beyond the threshold, so that a rising singular value is seen in time.
 const SPARE: usize = 12;
 
-/// Singular values in falling order, and their vectors on the shorter side.
-pub struct Spectrum {
-    pub values: Vec<f64>,
-    pub vectors: Matrix,
-}
+/// The whole matrix's rows and columns.
+type Shape = (usize, usize);
 
-fn is_wide(matrix: &Matrix) -> bool {
-    matrix.nrows() < matrix.ncols()
-}
-
-/// The matrix or its transpose, whichever is tall.
-fn tall(matrix: &Matrix) -> Operand<'_> {
-    if is_wide(matrix) {
+/// A matrix or its transpose, whichever is tall if the whole has this shape.
+fn tall<T: Real>(matrix: &DMatrix<T>, (rows, columns): Shape) -> Operand<'_, T> {
+    if rows < columns {
         Operand::of(matrix).t()
     } else {
         Operand::of(matrix)
     }
 }
 
-/// Overwrites the tall form of `matrix` with `long short'`.
-fn assign(matrix: &mut Matrix, long: Operand, short: Operand) {
-    let (left, right) = if is_wide(matrix) { (short, long) } else { (long, short) };
-    multiply(matrix, false, 1.0, left, right.t());
+pub struct Probe<T> {
+    shape: Shape,
+    subspace: Option<DMatrix<T>>,
+}
+
+/// The tall matrix's cross product, times the probe's subspace if it has one.
+pub struct Products<T>(pub DMatrix<T>);
+
+impl<T: Real> Add for Products<T> {
+    type Output = Self;
+
+    fn add(mut self, other: Self) -> Self {
+        axpy(self.0.as_mut_slice(), T::of(1.0), other.0.as_slice());
+        self
+    }
+}
+
+impl<T: Real> Probe<T> {
+    pub fn whole(shape: Shape) -> Self {
+        Self { shape, subspace: None }
+    }
+
+    /// What the shrinker will need of a stripe, and the stripe's products.
+    pub fn look(&self, stripe: DMatrix<T>) -> (DMatrix<T>, Products<T>) {
+        let own = tall(&stripe, self.shape);
+        let Some(subspace) = &self.subspace else {
+            let cross = own.cross_product();
+            return (stripe, Products(cross));
+        };
+        let long = product(own, Operand::of(subspace));
+        let back = product(own.t(), Operand::of(&long));
+        (long, Products(back))
+    }
+}
+
+/// The tall result is what the probe saw, times any `vectors`, times `loadings'`.
+pub struct Shrinker<T> {
+    shape: Shape,
+    /// Whether the probe saw the stripes themselves.
+    whole: bool,
+    vectors: Option<DMatrix<T>>,
+    loadings: DMatrix<T>,
+    /// Those that are left.
+    pub singular_values: Vec<f64>,
+    /// Whether the subspace was wide enough to hold them all. If not, it is wider the next time.
+    pub complete: bool,
+}
+
+impl<T: Real> Shrinker<T> {
+    pub fn apply(&self, seen: &DMatrix<T>) -> DMatrix<T> {
+        let seen = if self.whole { tall(seen, self.shape) } else { Operand::of(seen) };
+        let turned = self.vectors.as_ref().map(|vectors| product(seen, Operand::of(vectors)));
+        let (long, short) =
+            (turned.as_ref().map_or(seen, Operand::of), Operand::of(&self.loadings));
+        if self.shape.0 < self.shape.1 {
+            product(short, long.t())
+        } else {
+            product(long, short.t())
+        }
+    }
+}
+
+/// Singular values in falling order, and their vectors on the shorter side.
+pub struct Spectrum {
+    pub values: Vec<f64>,
+    pub vectors: Matrix,
 }
 
 impl Spectrum {
@@ -48,13 +108,14 @@ impl Spectrum {
         }
     }
 
-    pub fn of(matrix: &Matrix) -> Result<Self> {
-        symmetric_eigen(&tall(matrix).cross_product()).map(Self::from_eigen)
+    /// From the matrix's cross product.
+    pub fn of(cross: &Matrix) -> Result<Self> {
+        symmetric_eigen(cross).map(Self::from_eigen)
     }
 
     /// At least the largest value, and every value above `threshold`.
-    pub fn above(matrix: &Matrix, threshold: f64) -> Result<Self> {
-        eigen_above(&tall(matrix).cross_product(), threshold * threshold).map(Self::from_eigen)
+    pub fn above(cross: &Matrix, threshold: f64) -> Result<Self> {
+        eigen_above(cross, threshold * threshold).map(Self::from_eigen)
     }
 
     /// The singular values that the penalty leaves.
@@ -63,113 +124,119 @@ impl Spectrum {
         kept.map(|value| (value - penalty.threshold) / (1.0 + penalty.shrinkage)).collect()
     }
 
-    /// The leading vectors, each times what the penalty leaves of its singular value.
-    fn scaled_vectors(&self, penalty: Penalty) -> Matrix {
-        let shrunk = self.shrunk(penalty);
-        Matrix::from_fn(self.vectors.nrows(), shrunk.len(), |i, j| {
-            self.vectors[(i, j)] * shrunk[j] / self.values[j]
-        })
-    }
-
-    /// Thresholds the matrix whose spectrum this is.
-    pub fn threshold(&self, matrix: &mut Matrix, penalty: Penalty) {
-        let scaled = self.scaled_vectors(penalty);
-        if 2 * scaled.ncols() > scaled.nrows() && !is_wide(matrix) {
-            // At high rank, one square product beats two thin ones.
-            let kept = Operand::of(&self.vectors).leading_columns(scaled.ncols());
-            return multiply_in_place(matrix, &product(kept, Operand::of(&scaled).t()));
+    /// For the whole matrix whose spectrum this is.
+    pub fn shrinker<T: Real>(&self, penalty: Penalty, shape: Shape) -> Shrinker<T> {
+        let singular_values = self.shrunk(penalty);
+        let kept = self.vectors.columns(0, singular_values.len()).into_owned();
+        let mut scaled = kept.clone();
+        for (j, mut vector) in scaled.column_iter_mut().enumerate() {
+            vector *= singular_values[j] / self.values[j];
         }
-        let long =
-            product(tall(matrix), Operand::of(&self.vectors).leading_columns(scaled.ncols()));
-        assign(matrix, Operand::of(&long), Operand::of(&scaled));
+        let (kept, scaled) = (cast(&kept), cast(&scaled));
+        // At high rank, one square product beats two thin ones.
+        let (vectors, loadings) = if 2 * kept.ncols() > kept.nrows() {
+            (None, product(Operand::of(&scaled), Operand::of(&kept).t()))
+        } else {
+            (Some(kept), scaled)
+        };
+        Shrinker { shape, whole: true, vectors, loadings, singular_values, complete: true }
     }
 }
 
 /// Thresholds a sequence of matrices that differ little, by following their leading subspace.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct Tracker {
+    shape: Shape,
     /// On the shorter side.
     pub subspace: Option<Matrix>,
     started: bool,
 }
 
-/// `known`'s leading columns, and arbitrary ones beyond them. `None` if so wide a subspace would
-/// cost more to follow than to find afresh.
-fn subspace(matrix: &Matrix, known: &Matrix, width: usize) -> Option<Matrix> {
-    let side = known.nrows();
-    let worthwhile =
-        5 * width <= 3 * side && width * matrix.len() < side * (matrix.len() / 3 + 8 * side * side);
-    let entry = |i, j| {
-        if j < known.ncols() {
-            known[(i, j)]
-        } else {
-            arbitrary(i, j) / (side as f64).sqrt()
-        }
-    };
-    worthwhile.then(|| Matrix::from_fn(side, width, entry))
-}
-
 impl Tracker {
-    /// Thresholds in place. Returns the singular values that are left, and whether the subspace was
-    /// wide enough to hold them all; if not, it is wider the next time.
-    pub fn threshold(&mut self, matrix: &mut Matrix, penalty: Penalty) -> Result<(Vec<f64>, bool)> {
-        if penalty.threshold.is_infinite() {
-            matrix.fill(0.0);
-            return Ok((Vec::new(), true));
-        }
-        let side = matrix.nrows().min(matrix.ncols());
-        if !std::mem::replace(&mut self.started, true) && self.subspace.is_none() {
-            self.subspace = subspace(matrix, &Matrix::zeros(side, 0), 2 * SPARE);
-        }
-        let spectrum = match self.follow(matrix, penalty)? {
-            Some(spectrum) => spectrum,
-            None => {
-                let spectrum = Spectrum::of(matrix)?;
-                spectrum.threshold(matrix, penalty);
-                spectrum
+    pub fn new(shape: Shape) -> Self {
+        Self { shape, subspace: None, started: false }
+    }
+
+    /// `known`'s leading columns, and arbitrary ones beyond them. `None` if so wide a subspace
+    /// would cost more to follow than to find afresh.
+    fn widened(&self, known: &Matrix, width: usize) -> Option<Matrix> {
+        let (side, cells) = (known.nrows(), self.shape.0 * self.shape.1);
+        let worthwhile =
+            5 * width <= 3 * side && width * cells < side * (cells / 3 + 8 * side * side);
+        let entry = |i, j| {
+            if j < known.ncols() {
+                known[(i, j)]
+            } else {
+                arbitrary(i, j) / (side as f64).sqrt()
             }
         };
-        let shrunk = spectrum.shrunk(penalty);
-        let complete = shrunk.len() < spectrum.values.len() || shrunk.len() == side;
-        let width = SPARE + if complete { shrunk.len() } else { 2 * shrunk.len() };
-        self.subspace = subspace(matrix, &spectrum.vectors, width);
-        Ok((shrunk, complete))
+        worthwhile.then(|| Matrix::from_fn(side, width, entry))
     }
 
-    /// One step of subspace iteration. `None` if there is no subspace, or the matrix has lower rank.
-    fn follow(&self, matrix: &mut Matrix, penalty: Penalty) -> Result<Option<Spectrum>> {
-        let Some(subspace) = &self.subspace else { return Ok(None) };
-        let long = product(tall(matrix), Operand::of(subspace));
-        let back = product(tall(matrix).t(), Operand::of(&long));
-        let Some(normalizer) =
-            orthonormalizer(&product(Operand::of(subspace).t(), Operand::of(&back)))
-        else {
-            return Ok(None);
-        };
-        // The matrix projected on the span of `long` is `long normalizer short'`.
-        let short = product(Operand::of(&back), Operand::of(&normalizer));
-        let inner = Spectrum::from_eigen(symmetric_eigen(&Operand::of(&short).cross_product())?);
-        if inner.values.last().is_none_or(|&last| last == 0.0) {
-            return Ok(None);
+    /// `survey` takes a probe over the matrix, and returns the sum of its products.
+    pub fn threshold<T: Real>(
+        &mut self,
+        penalty: Penalty,
+        mut survey: impl FnMut(&Probe<T>) -> Matrix,
+    ) -> Result<Shrinker<T>> {
+        let (shape, side) = (self.shape, self.shape.0.min(self.shape.1));
+        if !std::mem::replace(&mut self.started, true) && self.subspace.is_none() {
+            self.subspace = self.widened(&Matrix::zeros(side, 0), 2 * SPARE);
         }
-        let mut vectors = product(Operand::of(&short), Operand::of(&inner.vectors));
-        vectors
-            .column_iter_mut()
-            .zip(&inner.values)
-            .for_each(|(mut vector, value)| vector /= *value);
-        let shrunk = inner.shrunk(penalty);
-        let mut rotation = product(
-            Operand::of(&normalizer),
-            Operand::of(&inner.vectors).leading_columns(shrunk.len()),
-        );
-        rotation.column_iter_mut().zip(&shrunk).for_each(|(mut vector, value)| vector *= *value);
-        let loadings = product(
-            Operand::of(&vectors).leading_columns(shrunk.len()),
-            Operand::of(&rotation).t(),
-        );
-        assign(matrix, Operand::of(&long), Operand::of(&loadings));
-        Ok(Some(Spectrum { values: inner.values, vectors }))
+        let followed = self.subspace.as_ref().map(|subspace| {
+            let back = survey(&Probe { shape, subspace: Some(cast(subspace)) });
+            follow(subspace, &back, penalty, shape)
+        });
+        let (spectrum, shrinker) = match followed.transpose()?.flatten() {
+            Some(followed) => followed,
+            None => {
+                let spectrum = Spectrum::of(&survey(&Probe::whole(shape)))?;
+                let shrinker = spectrum.shrinker(penalty, shape);
+                (spectrum, shrinker)
+            }
+        };
+        let rank = shrinker.singular_values.len();
+        let width = SPARE + if shrinker.complete { rank } else { 2 * rank };
+        self.subspace = self.widened(&spectrum.vectors, width);
+        Ok(shrinker)
     }
+}
+
+/// One step of subspace iteration. `None` if the matrix has lower rank than the subspace.
+fn follow<T: Real>(
+    subspace: &Matrix,
+    back: &Matrix,
+    penalty: Penalty,
+    shape: Shape,
+) -> Result<Option<(Spectrum, Shrinker<T>)>> {
+    let Some(normalizer) = orthonormalizer(&product(Operand::of(subspace).t(), Operand::of(back)))
+    else {
+        return Ok(None);
+    };
+    // The matrix projected on the span of what the probe saw is `seen normalizer short'`.
+    let short = product(Operand::of(back), Operand::of(&normalizer));
+    let inner = Spectrum::of(&Operand::of(&short).cross_product())?;
+    if inner.values.last().is_none_or(|&last| last == 0.0) {
+        return Ok(None);
+    }
+    let mut vectors = product(Operand::of(&short), Operand::of(&inner.vectors));
+    vectors.column_iter_mut().zip(&inner.values).for_each(|(mut vector, value)| vector /= *value);
+    let singular_values = inner.shrunk(penalty);
+    let rank = singular_values.len();
+    let mut rotation =
+        product(Operand::of(&normalizer), Operand::of(&inner.vectors).leading_columns(rank));
+    (rotation.column_iter_mut().zip(&singular_values))
+        .for_each(|(mut vector, value)| vector *= *value);
+    let loadings = product(Operand::of(&vectors).leading_columns(rank), Operand::of(&rotation).t());
+    let shrinker = Shrinker {
+        shape,
+        whole: false,
+        vectors: None,
+        loadings: cast(&loadings),
+        singular_values,
+        complete: rank < inner.values.len(),
+    };
+    Ok(Some((Spectrum { values: inner.values, vectors }, shrinker)))
 }
 
 #[cfg(test)]
@@ -185,12 +252,18 @@ mod tests {
             let mut svd = matrix.clone().svd(true, true);
             svd.singular_values.apply(|value| *value = (*value - 3.0).max(0.0) / 1.25);
             let expected = svd.recompose().unwrap();
-            for subspace in [None, Some(noise(4, 60, 16))] {
-                let (mut tracker, mut found) =
-                    (Tracker { subspace, started: true }, matrix.clone());
-                for _ in 0..8 {
-                    found.copy_from(&matrix);
-                    assert_eq!(tracker.threshold(&mut found, penalty).unwrap().0.len(), 4);
+            for (subspace, steps) in [(None, 1), (Some(noise(4, 60, 16)), 8)] {
+                let mut tracker = Tracker { shape: (rows, columns), subspace, started: true };
+                let (mut seen, mut found) = (matrix.clone(), matrix.clone());
+                for _ in 0..steps {
+                    let survey = |probe: &Probe<f64>| {
+                        let products;
+                        (seen, products) = probe.look(matrix.clone());
+                        products.0
+                    };
+                    let shrinker = tracker.threshold(penalty, survey).unwrap();
+                    assert_eq!(shrinker.singular_values.len(), 4);
+                    found = shrinker.apply(&seen);
                 }
                 assert_close(found.as_slice(), expected.as_slice(), 1e-9);
             }

@@ -3,12 +3,12 @@
 //! The search takes one penalty at a time and walks downhill on a geometric grid: the ridge with no
 //! low-rank part, then the threshold, then the ridge again, then the shrinkage.
 
-use super::cells::{Folds, Hidden};
+use super::cells::Hidden;
 use super::scaled::Scaled;
-use super::{Imputed, Item, Problem, Solver, Source, FOLD_TOLERANCE};
+use super::{Imputed, Item, Solver, Source, FOLD_TOLERANCE};
 use crate::control::Control;
 use crate::error::{Error, Result};
-use crate::linalg::{column, dot, Matrix};
+use crate::linalg::{column, Matrix};
 
 const RIDGE_STEP: f64 = 4.0;
 const THRESHOLD_STEP: f64 = 0.645;
@@ -19,7 +19,7 @@ const LONGEST_WALK: usize = 12;
 const WORTHWHILE: f64 = 1e-3;
 /// Once the threshold's gains fall below this the curve is flat, and lower ones only solve slower.
 const FLAT: f64 = 5e-3;
-/// Above this many cells the folds take turns, since each at work holds several copies of them.
+/// Above this many cells the folds take turns, since each at work needs room for its steps.
 const MANY_CELLS: usize = 1 << 23;
 
 /// The penalties as the paper writes them.
@@ -67,60 +67,51 @@ impl Penalty {
 pub struct Validated {
     pub tuning: Tuning,
     pub trials: Vec<Trial>,
-    /// Out-of-fold errors, weighted and scaled.
-    errors: Matrix,
+    /// Each fold's cells, and their errors, weighted and scaled.
+    errors: Vec<(Hidden, Vec<f64>)>,
 }
 
 impl Validated {
     pub fn residuals(
         &self,
-        problem: &Problem,
         item: &Item,
         scaled: &Scaled,
         predictions: &Matrix,
         imputed: &Imputed,
     ) -> Vec<f64> {
+        let mut residuals = vec![0.0; predictions.nrows() * item.columns.len()];
         let mut values = imputed.values.iter();
-        let cells =
-            item.columns.clone().flat_map(|j| (0..predictions.nrows()).map(move |row| (row, j)));
-        let residual = |(row, j): (usize, usize)| match problem.columns[j][row].is_nan() {
-            true => values.next().map_or(0.0, |value| value - predictions[(row, j)]),
-            false => scaled.restore_difference(self.errors[(row, j)], row, j),
-        };
-        cells.map(residual).collect()
+        for (j, own) in item.columns.clone().zip(residuals.chunks_mut(predictions.nrows())) {
+            for (held, errors) in &self.errors {
+                for (row, error) in held.rows(j).zip(&errors[held.span(j)]) {
+                    own[row] = scaled.restore_difference(*error, row, j);
+                }
+            }
+            for (row, value) in scaled.prepared.missing.rows(j).zip(&mut values) {
+                own[row] = value - column(predictions, j)[row];
+            }
+        }
+        residuals
     }
 }
 
 struct Search<'a> {
-    source: &'a Source<'a>,
-    folds: Vec<(&'a Hidden, Box<dyn Solver + 'a>)>,
+    scaled: &'a Scaled<'a>,
+    folds: Vec<Box<dyn Solver + 'a>>,
     control: &'a Control,
     best: (Penalty, f64),
     trials: Vec<Trial>,
 }
 
-/// Each hidden cell's error, or zero where it is missing rather than held out.
-fn held_out_errors(source: &Source, hidden: &Hidden, solver: &mut dyn Solver) -> Result<Vec<f64>> {
-    let mut errors = solver.hidden_predictions()?;
-    for (j, values) in source.problem.columns.iter().enumerate() {
-        let scaled = column(&source.scaled.y, j);
-        for (error, row) in errors[hidden.span(j)].iter_mut().zip(hidden.rows(j)) {
-            *error = (scaled[row] - *error) * f64::from(!values[row].is_nan());
-        }
-    }
-    Ok(errors)
-}
-
 impl Search<'_> {
     fn loss(&mut self, penalty: Penalty) -> Result<f64> {
-        let (source, control) = (self.source, self.control);
-        let together = if source.scaled.y.len() > MANY_CELLS { 1 } else { self.folds.len() };
+        let (control, (rows, columns)) = (self.control, self.scaled.shape());
+        let together = if rows * columns > MANY_CELLS { 1 } else { self.folds.len() };
         let mut sum = 0.0;
         for folds in self.folds.chunks_mut(together) {
-            let losses = control.map(folds, |(hidden, solver)| {
+            let losses = control.map(folds, |solver| {
                 solver.solve(penalty, FOLD_TOLERANCE, control)?;
-                let errors = held_out_errors(source, hidden, solver.as_mut())?;
-                Ok(dot(&errors, &errors))
+                solver.loss()
             })?;
             sum += losses.iter().sum::<f64>();
         }
@@ -132,16 +123,15 @@ impl Search<'_> {
     fn attempt(&mut self, penalty: Penalty) -> Result<f64> {
         let loss = self.loss(penalty)?;
         if penalty.threshold.is_finite() {
-            let scaled = self.source.scaled;
-            let relative = loss / scaled.y.norm_squared().max(f64::MIN_POSITIVE);
-            self.trials.push(Trial { tuning: penalty.tuning(scaled.cells), loss: relative });
+            let relative = loss / self.scaled.squares.max(f64::MIN_POSITIVE);
+            self.trials.push(Trial { tuning: penalty.tuning(self.scaled.cells), loss: relative });
         }
         let gain = if self.best.1 > 0.0 { 1.0 - loss / self.best.1 } else { 0.0 };
         if gain > 0.0 {
             self.best = (penalty, loss);
         }
         // Folds are solved loosely, so a bad trial would otherwise linger in the next.
-        self.folds.iter_mut().for_each(|fold| fold.1.settle(gain > 0.0));
+        self.folds.iter_mut().for_each(|fold| fold.settle(gain > 0.0));
         Ok(gain)
     }
 
@@ -157,7 +147,7 @@ impl Search<'_> {
 
     fn walk_ridge(&mut self, first_step: f64) -> Result<()> {
         let from = self.best.0.ridge;
-        let penalized = self.source.scaled.x.ncols() > self.source.scaled.unpenalized;
+        let penalized = self.scaled.x.ncols() > self.scaled.unpenalized;
         if penalized
             && !self.walk(|best| Penalty { ridge: best.ridge * first_step, ..best })?
             && self.best.0.ridge == from
@@ -168,14 +158,14 @@ impl Search<'_> {
     }
 
     fn run(&mut self) -> Result<Penalty> {
-        let x = &self.source.scaled.x;
+        let x = &self.scaled.x;
         // One row's worth of the smallest covariate, for each coefficient.
         let smallest =
             x.column_iter().map(|column| column.norm_squared()).reduce(f64::min).unwrap_or(0.0);
         let ridge = smallest * x.ncols() as f64 / x.nrows() as f64;
         self.attempt(Penalty { ridge, threshold: f64::INFINITY, shrinkage: 0.0 })?;
         // Two folds, since one would leave a thread idle.
-        let tops = self.control.map(&mut self.folds[..2], |fold| fold.1.top_singular_value())?;
+        let tops = self.control.map(&mut self.folds[..2], |fold| fold.top_singular_value())?;
         let top = tops[0].max(tops[1]);
         self.walk_ridge(RIDGE_STEP)?;
 
@@ -203,18 +193,16 @@ impl Search<'_> {
 }
 
 pub(super) fn cross_validate(
-    source: &Source,
-    folds: &Folds,
+    source: &dyn Source,
+    scaled: &Scaled,
+    held: Vec<Hidden>,
     given: Option<Tuning>,
     control: &Control,
 ) -> Result<Validated> {
-    let (scaled, share_seen) = (source.scaled, 1.0 - 1.0 / f64::from(folds.count));
-    let hidden = control.map(1..=folds.count, |fold| Ok(folds.hidden(source.problem, fold)))?;
-    let folds =
-        control.map(&hidden, |hidden| Ok((hidden, source.solver(hidden, share_seen, None))))?;
+    let share_seen = 1.0 - 1.0 / held.len() as f64;
     let mut search = Search {
-        source,
-        folds,
+        scaled,
+        folds: control.map(&held, |held| Ok(source.solver(held, share_seen)))?,
         control,
         best: (Penalty::default(), f64::INFINITY),
         trials: Vec::new(),
@@ -223,11 +211,7 @@ pub(super) fn cross_validate(
         Some(tuning) => search.loss(tuning.penalty(scaled.cells)).map(|_| tuning)?,
         None => search.run()?.tuning(scaled.cells),
     };
-
-    let mut errors = Matrix::zeros(scaled.y.nrows(), scaled.y.ncols());
-    for (hidden, mut solver) in search.folds {
-        let found = held_out_errors(source, hidden, solver.as_mut())?;
-        hidden.cells().zip(found).for_each(|(cell, error)| errors[cell] += error);
-    }
-    Ok(Validated { tuning, trials: search.trials, errors })
+    let Search { folds, trials, .. } = { search };
+    let errors = control.map(folds, |mut solver| solver.held_out_errors())?;
+    Ok(Validated { tuning, trials, errors: held.into_iter().zip(errors).collect() })
 }

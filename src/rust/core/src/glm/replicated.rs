@@ -9,6 +9,8 @@ use crate::replicates::Replicates;
 
 /// A fit that needs more steps than this from the full sample's is probably running away.
 const MOST_STEPS: usize = 8;
+/// As `glm()` has it. Nothing is differentiated through these fits.
+const TOLERANCE: f64 = 1e-8;
 
 pub struct Replicated<'a> {
     pub x: Matrix,
@@ -30,7 +32,8 @@ impl Replicated<'_> {
         shifts: &View,
         control: &Control,
     ) -> Result<Matrix> {
-        let (model, width) = (Glm::new(&self.x, self.y, self.family), self.start.len());
+        let model = Glm { x: &self.x, y: self.y, family: self.family, tolerance: TOLERANCE };
+        let width = self.start.len();
         control.plan(replicates.count());
         let columns = control.map(0..replicates.count(), |replicate| {
             let mut weights = replicates.weights(replicate, &self.rows);

@@ -8,6 +8,12 @@ use super::{axpy, column, column_mut, dot, Matrix, Vector};
 const DEPENDENT: f64 = 1e-12;
 const EMPTY: f64 = 1e-28;
 
+/// Whether enough is `left` of a diagonal entry, beside itself and the `largest` one.
+#[inline(always)]
+pub(super) fn is_pivot(left: f64, entry: f64, largest: f64) -> bool {
+    left > (DEPENDENT * entry).max(EMPTY * largest)
+}
+
 pub struct Cholesky {
     /// The lower triangle, with its diagonal inverted. A direction passed over has a zero column.
     factor: Matrix,
@@ -26,7 +32,7 @@ impl Cholesky {
             for earlier in done.chunks_exact(size) {
                 axpy(current, -earlier[j], &earlier[j..]);
             }
-            if current[0] > (DEPENDENT * matrix[(j, j)]).max(EMPTY * largest) {
+            if is_pivot(current[0], matrix[(j, j)], largest) {
                 let inverse_root = current[0].sqrt().recip();
                 current.iter_mut().for_each(|value| *value *= inverse_root);
                 current[0] = inverse_root;

@@ -3,11 +3,12 @@
 //! A large product is cut into pieces that an idle worker can take. The cuts depend on the sizes
 //! alone, so the result is the same for any number of threads.
 
-use super::Matrix;
+use super::{axpy, zeros, Matrix, Real};
 use crate::error::{Error, Result};
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::{Accum, MatMut, MatRef, Par, Side};
-use std::ops::Range;
+use nalgebra::DMatrix;
+use std::ops::{Add, Range};
 
 /// Multiplications above which a product is cut in two.
 const LARGE: usize = 1 << 23;
@@ -23,6 +24,19 @@ fn both<A: Send, B: Send>(
     }
 }
 
+/// The sum of `term` over at least one item, in an order that the threads do not change.
+pub fn sum_over<I: Send, S: Add<Output = S> + Send>(
+    items: &mut [I],
+    term: &(impl Fn(&mut I) -> S + Sync),
+) -> S {
+    if let [item] = items {
+        return term(item);
+    }
+    let (first, second) = items.split_at_mut(items.len() / 2);
+    let (first, second) = both(|| sum_over(first, term), || sum_over(second, term));
+    first + second
+}
+
 /// A cut near the middle that keeps the kernels' blocks whole.
 fn middle(length: usize) -> usize {
     (length / 2).next_multiple_of(16).min(length - 1)
@@ -30,14 +44,14 @@ fn middle(length: usize) -> usize {
 
 /// A borrowed matrix that can be cut and transposed for free.
 #[derive(Clone, Copy)]
-pub struct Operand<'a>(MatRef<'a, f64>);
+pub struct Operand<'a, T = f64>(MatRef<'a, T>);
 
-impl<'a> Operand<'a> {
-    pub fn from_slice(values: &'a [f64], rows: usize, columns: usize) -> Self {
+impl<'a, T: Real> Operand<'a, T> {
+    pub fn from_slice(values: &'a [T], rows: usize, columns: usize) -> Self {
         Self(MatRef::from_column_major_slice(&values[..rows * columns], rows, columns))
     }
 
-    pub fn of(matrix: &'a Matrix) -> Self {
+    pub fn of(matrix: &'a DMatrix<T>) -> Self {
         Self::from_slice(matrix.as_slice(), matrix.nrows(), matrix.ncols())
     }
 
@@ -54,15 +68,16 @@ impl<'a> Operand<'a> {
     }
 
     /// `self' self`, at half the cost of a product.
-    pub fn cross_product(self) -> Matrix {
+    pub fn cross_product(self) -> DMatrix<T> {
         let (rows, columns) = self.0.shape();
         if rows * columns * columns > 4 * LARGE && rows > 8 * columns {
             let cut = middle(rows);
-            let (top, bottom) =
+            let (mut top, bottom) =
                 both(|| self.rows(0..cut).cross_product(), || self.rows(cut..rows).cross_product());
-            return top + bottom;
+            axpy(top.as_mut_slice(), T::of(1.0), bottom.as_slice());
+            return top;
         }
-        let mut out = Matrix::zeros(columns, columns);
+        let mut out = zeros(columns, columns);
         let full = BlockStructure::Rectangular;
         triangular::matmul(
             writable(&mut out),
@@ -72,7 +87,7 @@ impl<'a> Operand<'a> {
             full,
             self.0,
             full,
-            1.0,
+            T::of(1.0),
             Par::Seq,
         );
         out.fill_upper_triangle_with_lower_triangle();
@@ -80,23 +95,29 @@ impl<'a> Operand<'a> {
     }
 }
 
-fn writable(matrix: &mut Matrix) -> MatMut<'_, f64> {
+fn writable<T: Real>(matrix: &mut DMatrix<T>) -> MatMut<'_, T> {
     let (rows, columns) = matrix.shape();
     MatMut::from_column_major_slice_mut(matrix.as_mut_slice(), rows, columns)
 }
 
 /// Adds `factor * left * right` to `out`, or overwrites `out` with it.
-pub fn multiply(out: &mut Matrix, add: bool, factor: f64, left: Operand, right: Operand) {
+pub fn multiply<T: Real>(
+    out: &mut DMatrix<T>,
+    add: bool,
+    factor: f64,
+    left: Operand<T>,
+    right: Operand<T>,
+) {
     let accumulate = if add { Accum::Add } else { Accum::Replace };
-    multiply_pieces(writable(out), accumulate, factor, left.0, right.0);
+    multiply_pieces(writable(out), accumulate, T::of(factor), left.0, right.0);
 }
 
-fn multiply_pieces(
-    out: MatMut<f64>,
+fn multiply_pieces<T: Real>(
+    out: MatMut<T>,
     accumulate: Accum,
-    factor: f64,
-    left: MatRef<f64>,
-    right: MatRef<f64>,
+    factor: T,
+    left: MatRef<T>,
+    right: MatRef<T>,
 ) {
     let (rows, columns) = out.shape();
     if rows * columns * left.ncols() <= LARGE || rows.max(columns) < 192 {
@@ -113,25 +134,10 @@ fn multiply_pieces(
     );
 }
 
-pub fn product(left: Operand, right: Operand) -> Matrix {
-    let mut out = Matrix::zeros(left.0.nrows(), right.0.ncols());
+pub fn product<T: Real>(left: Operand<T>, right: Operand<T>) -> DMatrix<T> {
+    let mut out = zeros(left.0.nrows(), right.0.ncols());
     multiply(&mut out, false, 1.0, left, right);
     out
-}
-
-/// Replaces `matrix` with `matrix * square`, a stripe of rows at a time.
-pub fn multiply_in_place(matrix: &mut Matrix, square: &Matrix) {
-    fn stripes(out: MatMut<f64>, square: MatRef<f64>) {
-        if out.nrows() > 512 {
-            let cut = middle(out.nrows());
-            let (top, bottom) = out.split_at_row_mut(cut);
-            both(|| stripes(top, square), || stripes(bottom, square));
-        } else {
-            let copy = out.to_owned();
-            faer::linalg::matmul::matmul(out, Accum::Replace, &copy, square, 1.0, Par::Seq);
-        }
-    }
-    stripes(writable(matrix), Operand::of(square).0);
 }
 
 /// Eigenvalues in falling order, and their vectors.

@@ -4,28 +4,32 @@ mod basis;
 mod cholesky;
 mod kernels;
 mod lanczos;
+mod real;
 mod rows;
+mod systems;
 mod view;
 
 pub(crate) use basis::Basis;
 pub(crate) use cholesky::Cholesky;
-pub(crate) use kernels::{
-    multiply, multiply_in_place, orthonormalizer, product, symmetric_eigen, Operand,
-};
+pub(crate) use kernels::{multiply, orthonormalizer, product, sum_over, symmetric_eigen, Operand};
 pub(crate) use lanczos::{arbitrary, eigen_above};
+pub(crate) use real::{cast, zeros, Real};
 pub(crate) use rows::{axpy, blocks, combine, dot, gram, predict, vectorized, Normal, BLOCK};
+pub(crate) use systems::Systems;
 pub use view::View;
 
-pub type Matrix = nalgebra::DMatrix<f64>;
+use nalgebra::DMatrix;
+
+pub type Matrix = DMatrix<f64>;
 pub type Vector = nalgebra::DVector<f64>;
 
 #[inline]
-pub(crate) fn column(matrix: &Matrix, index: usize) -> &[f64] {
+pub(crate) fn column<T>(matrix: &DMatrix<T>, index: usize) -> &[T] {
     &matrix.as_slice()[index * matrix.nrows()..][..matrix.nrows()]
 }
 
 #[inline]
-pub(crate) fn column_mut(matrix: &mut Matrix, index: usize) -> &mut [f64] {
+pub(crate) fn column_mut<T>(matrix: &mut DMatrix<T>, index: usize) -> &mut [T] {
     let rows = matrix.nrows();
     &mut matrix.as_mut_slice()[index * rows..][..rows]
 }

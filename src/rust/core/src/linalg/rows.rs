@@ -1,7 +1,7 @@
 //! Passes over the rows of a tall matrix, in blocks that stay in cache.
 
 use super::kernels::{multiply, Operand};
-use super::{column, Matrix, Vector};
+use super::{column, Matrix, Real, Vector};
 use std::ops::Range;
 
 pub const BLOCK: usize = 320;
@@ -21,25 +21,25 @@ pub fn blocks(rows: Range<usize>) -> impl Iterator<Item = Range<usize>> {
 }
 
 #[inline(always)]
-pub fn dot(left: &[f64], right: &[f64]) -> f64 {
+pub fn dot<T: Real>(left: &[T], right: &[T]) -> T {
     debug_assert_eq!(left.len(), right.len());
     // Separate running sums let the compiler vectorize without reordering the arithmetic.
-    let mut sums = [0.0; LANES];
+    let mut sums = [T::ZERO; LANES];
     let (left, right) = (left.chunks_exact(LANES), right.chunks_exact(LANES));
-    let rest: f64 = left.remainder().iter().zip(right.remainder()).map(|(a, b)| a * b).sum();
+    let rest: T = left.remainder().iter().zip(right.remainder()).map(|(&a, &b)| a * b).sum();
     for (a, b) in left.zip(right) {
         for lane in 0..LANES {
             sums[lane] += a[lane] * b[lane];
         }
     }
-    let quarters: [f64; 4] =
+    let quarters: [T; 4] =
         std::array::from_fn(|i| (sums[i] + sums[i + 4]) + (sums[i + 8] + sums[i + 12]));
     (quarters[0] + quarters[2]) + (quarters[1] + quarters[3]) + rest
 }
 
 #[inline(always)]
-pub fn axpy(target: &mut [f64], factor: f64, source: &[f64]) {
-    for (t, s) in target.iter_mut().zip(source) {
+pub fn axpy<T: Real>(target: &mut [T], factor: T, source: &[T]) {
+    for (t, &s) in target.iter_mut().zip(source) {
         *t += factor * s;
     }
 }

@@ -2,37 +2,16 @@
 
 mod pairs;
 mod rounding;
+mod urn;
 
 pub use pairs::{draw_balanced, Balance, Mixture};
 pub use rounding::round_balanced;
 
 use crate::control::Control;
-use crate::error::{Error, Result};
-use crate::random::{stream, Generator};
+use crate::error::Result;
+use crate::random::stream;
 use crate::Pool;
-use rand::distr::{weighted::WeightedIndex, Distribution};
-
-/// Rows to draw from, with replacement.
-struct Urn {
-    rows: Vec<usize>,
-    index: WeightedIndex<f64>,
-}
-
-impl Urn {
-    fn new(rows: Vec<usize>, weight: impl Fn(usize) -> f64) -> Result<Self> {
-        // rand panics on a total that is not finite.
-        if !rows.iter().map(|&row| weight(row)).sum::<f64>().is_finite() {
-            return Err(Error::Overflow);
-        }
-        let index =
-            WeightedIndex::new(rows.iter().map(|&row| weight(row))).or(Err(Error::NoRespondent))?;
-        Ok(Self { rows, index })
-    }
-
-    fn draw(&self, rng: &mut Generator) -> usize {
-        self.rows[self.index.sample(rng)]
-    }
-}
+use urn::Urn;
 
 /// A donor for each recipient, pool after pool, with probability proportional to `weights`.
 pub fn draw_random(
@@ -42,8 +21,8 @@ pub fn draw_random(
     control: &Control,
 ) -> Result<Vec<usize>> {
     let drawn = control.map(pools.iter().enumerate(), |(index, pool)| {
-        let urn = Urn::new(pool.donors.clone(), |row| weights[row])
-            .map_err(|error| error.in_class(index))?;
+        let urn =
+            Urn::new(&pool.donors, |row| weights[row]).map_err(|error| error.in_class(index))?;
         let mut rng = stream(seed, index);
         Ok(pool.recipients.iter().map(|_| urn.draw(&mut rng)).collect::<Vec<_>>())
     })?;

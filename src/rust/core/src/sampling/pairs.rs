@@ -11,6 +11,9 @@ use crate::Pool;
 use rand::{seq::SliceRandom, Rng};
 use std::collections::BTreeMap;
 
+/// Recipients whose donors are looked up in one piece of parallel work.
+const BATCH: usize = 1 << 14;
+
 /// All vectors are indexed by row.
 pub struct Balance<'a> {
     /// Donors' probabilities, up to a constant.
@@ -37,8 +40,12 @@ impl Mixture {
     }
 
     pub fn is_mixed(&self) -> bool {
-        self.share > 0.0 && self.share < 1.0
+        is_proper(self.share)
     }
+}
+
+fn is_proper(share: f64) -> bool {
+    share > 0.0 && share < 1.0
 }
 
 /// Mixtures for the recipients, pool after pool. At most one in a cell has two donors.
@@ -51,14 +58,19 @@ pub fn draw_balanced(
     let drawn = control.map(pools.iter().enumerate(), |(index, pool)| {
         let mut rng = stream(seed, index);
         let mut mixtures =
-            draw_pairs(pool, balance, &mut rng).map_err(|error| error.in_class(index))?;
+            draw_pairs(pool, balance, &mut rng, control).map_err(|error| error.in_class(index))?;
         fly(&mut mixtures, &pool.recipients, balance, &mut rng);
         Ok(mixtures)
     })?;
     Ok(drawn.concat())
 }
 
-fn draw_pairs(pool: &Pool, balance: &Balance, rng: &mut Generator) -> Result<Vec<Mixture>> {
+fn draw_pairs(
+    pool: &Pool,
+    balance: &Balance,
+    rng: &mut Generator,
+    control: &Control,
+) -> Result<Vec<Mixture>> {
     let weight = |row: usize| balance.weights[row];
     let mass = |rows: &[usize]| rows.iter().map(|&row| weight(row)).sum::<f64>();
     let total = mass(&pool.donors);
@@ -72,50 +84,71 @@ fn draw_pairs(pool: &Pool, balance: &Balance, rng: &mut Generator) -> Result<Vec
     let [low, zero, high] = sides;
     if low.is_empty() || high.is_empty() {
         // Only rounding tells these donors apart.
-        let urn = Urn::new(pool.donors.clone(), weight)?;
+        let urn = Urn::new(&pool.donors, weight)?;
         return Ok(pool.recipients.iter().map(|_| Mixture::single(urn.draw(rng))).collect());
     }
     let (zero_mass, low_mass) = (mass(&zero), mass(&low));
-    let zero = Urn::new(zero, weight).ok();
-    let urns = |rows: Vec<usize>| -> Result<[Urn; 2]> {
-        Ok([
-            Urn::new(rows.clone(), weight)?,
-            Urn::new(rows, |row| weight(row) * centred(row).abs())?,
-        ])
-    };
-    let ([low_plain, low_sized], [high_plain, high_sized]) = (urns(low)?, urns(high)?);
-    let pair = |_| {
+    let zero = Urn::new(&zero, weight).ok();
+    let urns = control.map([&low, &high], |rows| {
+        Ok((Urn::new(rows, weight)?, Urn::new(rows, |row| weight(row) * centred(row).abs())?))
+    })?;
+    let ((low_plain, low_sized), (high_plain, high_sized)) = (&urns[0], &urns[1]);
+    let mut pair_of_tickets = |_| {
         let choice = rng.random::<f64>() * total;
-        let (low, high) = match &zero {
-            Some(zero) if choice < zero_mass => return Mixture::single(zero.draw(rng)),
-            _ if choice < zero_mass + low_mass => (low_plain.draw(rng), high_sized.draw(rng)),
-            _ => (low_sized.draw(rng), high_plain.draw(rng)),
+        let urns = match &zero {
+            Some(zero) if choice < zero_mass => return [(zero, zero.ticket(rng)); 2],
+            _ if choice < zero_mass + low_mass => [low_plain, high_sized],
+            _ => [low_sized, high_plain],
         };
-        Mixture { low, high, share: -centred(low) / (centred(high) - centred(low)) }
+        urns.map(|urn| (urn, urn.ticket(rng)))
     };
-    Ok(pool.recipients.iter().map(pair).collect())
+    let tickets: Vec<_> = pool.recipients.iter().map(&mut pair_of_tickets).collect();
+    // Each stage is a loop of its own, so that its reads of memory overlap.
+    let batches = control.map(tickets.chunks(BATCH), |batch| {
+        let donors: Vec<[usize; 2]> =
+            batch.iter().map(|pair| pair.map(|(urn, ticket)| urn.holder(ticket))).collect();
+        let mix = |[low, high]: [usize; 2]| match low == high {
+            true => Mixture::single(low),
+            false => Mixture { low, high, share: -centred(low) / (centred(high) - centred(low)) },
+        };
+        Ok(donors.into_iter().map(mix).collect::<Vec<_>>())
+    })?;
+    Ok(batches.concat())
+}
+
+/// A recipient that has two donors.
+#[derive(Clone, Copy)]
+struct Undecided {
+    place: usize,
+    cell: usize,
+    /// What the total gains as its share goes from 0 to 1.
+    span: f64,
+    share: f64,
 }
 
 fn fly(mixtures: &mut [Mixture], recipients: &[usize], balance: &Balance, rng: &mut Generator) {
-    let spans: Vec<f64> = (mixtures.iter().zip(recipients))
-        .map(|(pair, &row)| {
-            balance.mass[row] * (balance.values[pair.high] - balance.values[pair.low])
+    let mut order: Vec<Undecided> = (mixtures.iter().zip(recipients).enumerate())
+        .filter(|(_, (pair, _))| pair.is_mixed())
+        .map(|(place, (pair, &row))| Undecided {
+            place,
+            cell: balance.cells[row],
+            span: balance.mass[row] * (balance.values[pair.high] - balance.values[pair.low]),
+            share: pair.share,
         })
-        .collect();
-    let mut order: Vec<(usize, usize)> = (0..mixtures.len())
-        .filter(|&j| mixtures[j].is_mixed())
-        .map(|j| (j, balance.cells[recipients[j]]))
         .collect();
     order.shuffle(rng);
     let mut waiting: BTreeMap<usize, usize> = BTreeMap::new();
-    for (next, cell) in order {
-        let held = waiting.entry(cell).or_insert(next);
-        if *held == next || !mixtures[*held].is_mixed() {
+    for next in 0..order.len() {
+        let held = waiting.entry(order[next].cell).or_insert(next);
+        if *held == next || !is_proper(order[*held].share) {
             *held = next;
             continue;
         }
         let room = |gainer: usize, loser: usize| {
-            (spans[gainer] * (1.0 - mixtures[gainer].share), spans[loser] * mixtures[loser].share)
+            (
+                order[gainer].span * (1.0 - order[gainer].share),
+                order[loser].span * order[loser].share,
+            )
         };
         let (up, down) = (room(*held, next), room(next, *held));
         let (up_step, down_step) = (up.0.min(up.1), down.0.min(down.1));
@@ -127,15 +160,16 @@ fn fly(mixtures: &mut [Mixture], recipients: &[usize], balance: &Balance, rng: &
                 (next, *held, down)
             };
         if to_fill <= to_empty {
-            mixtures[gainer].share = 1.0;
-            mixtures[loser].share = ((to_empty - to_fill) / spans[loser]).min(1.0);
+            order[gainer].share = 1.0;
+            order[loser].share = ((to_empty - to_fill) / order[loser].span).min(1.0);
             *held = loser;
         } else {
-            mixtures[loser].share = 0.0;
-            mixtures[gainer].share = (mixtures[gainer].share + to_empty / spans[gainer]).min(1.0);
+            order[loser].share = 0.0;
+            order[gainer].share = (order[gainer].share + to_empty / order[gainer].span).min(1.0);
             *held = gainer;
         }
     }
+    order.iter().for_each(|one| mixtures[one.place].share = one.share);
 }
 
 #[cfg(test)]
