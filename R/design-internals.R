@@ -82,20 +82,22 @@ design_fields <- c(
   "repweights"
 )
 
-# Independent rows, for calling survey where only its point estimate is wanted.
-independent_design <- function(data, weights, keeps_rows = FALSE) {
+# Independent rows, for calling survey where only its point estimate is wanted. They are dealt
+# into at most `clusters` groups.
+independent_design <- function(data, weights, keeps_rows = FALSE, clusters = length(weights)) {
   size <- length(weights)
+  clusters <- min(clusters, size)
   frame <- function(values) as_frame(list(id = values), size)
   structure(
     list(
-      cluster = frame(seq_len(size)),
+      cluster = frame(rep_len(seq_len(clusters), size)),
       strata = frame(rep(1L, size)),
       has.strata = FALSE,
       prob = 1 / weights,
       allprob = frame(1 / weights),
       variables = data,
       pps = keeps_rows,
-      fpc = list(popsize = NULL, sampsize = matrix(max(size, 2L), size, 1))
+      fpc = list(popsize = NULL, sampsize = matrix(max(clusters, 2L), size, 1))
     ),
     class = c("survey.design2", "survey.design")
   )

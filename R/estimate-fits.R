@@ -150,14 +150,17 @@ fit_on_rows <- function(imp, model, recipes, stacked) {
     data$.scale <- stacked$weight_scale
     model$weights <- as.symbol(".scale")
   } else {
-    row.names(data) <- row.names(design_data(imp$design))[stacked$rows]
+    # row.names() would turn numbers into text, which slows every later step of the fit.
+    data <- as_frame(data, nrow(data), attr(design_data(imp$design), "row.names")[stacked$rows])
   }
   fit <- withCallingHandlers(
     survey_regression(
       independent_design(
         data,
         stacked$weights * scope_rows(imp)[stacked$rows],
-        keeps_rows(imp$design)
+        keeps_rows(imp$design),
+        # survey's variance is replaced, and its cost grows with the clusters.
+        clusters = 1000L
       ),
       model
     ),

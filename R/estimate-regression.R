@@ -33,16 +33,25 @@ regressor_matrix <- function(fit, terms, values) {
   if (anyNA(fit$coefficients)) x[, !is.na(fit$coefficients), drop = FALSE] else x
 }
 
-# Each row's score and information, as multiples of its covariates.
+# Each row's score, and a function for its information, as multiples of its covariates.
 regression_scores <- function(arrays, coefficients, family) {
   eta <- drop(arrays$x %*% coefficients) + arrays$offset
   # Some links stop at NA.
-  unknown <- is.na(eta)
+  unknown <- if (anyNA(eta)) which(is.na(eta))
   eta[unknown] <- 0
   mean <- family$linkinv(eta)
-  slope <- family$mu.eta(eta)
-  scale <- arrays$trials * slope / family$variance(mean)
-  list(score = replace((arrays$y - mean) * scale, unknown, NA), information = slope * scale)
+  scale <- arrays$trials *
+    if (is_canonical(family)) 1 else family$mu.eta(eta) / family$variance(mean)
+  score <- (arrays$y - mean) * scale
+  score[unknown] <- NA
+  list(score = score, information = function() family$mu.eta(eta) * scale)
+}
+
+# Under these links the mean's slope is its variance.
+is_canonical <- function(family) {
+  links <- c(gaussian = "identity", binomial = "logit", poisson = "log")
+  described <- core_family(family)
+  !is.null(described) && isTRUE(links[described$distribution] == described$link)
 }
 
 regression_statistic <- function(imp, fit, recipes, inside, stacked) {
@@ -80,7 +89,7 @@ regression_statistic <- function(imp, fit, recipes, inside, stacked) {
   arrays$offset <- arrays$offset + drop(arrays$x %*% estimate)
   arrays$x <- arrays$x %*% root
   information <- stacked$weights[used] *
-    regression_scores(arrays, 0 * estimate, fit$family)$information
+    regression_scores(arrays, 0 * estimate, fit$family)$information()
   jacobian <- root %*% solve(crossprod(arrays$x * information, arrays$x), t(root), tol = 0)
 
   replicate <- function(replicates, shifts, moving) {
@@ -151,7 +160,7 @@ solve_scores <- function(arrays, weights, shift, family) {
   coefficients <- numeric(ncol(arrays$x))
   for (iteration in 1:25) {
     rows <- regression_scores(arrays, coefficients, family)
-    information <- crossprod(arrays$x * (weights * rows$information), arrays$x)
+    information <- crossprod(arrays$x * (weights * rows$information()), arrays$x)
     step <- tryCatch(
       solve(information, drop(crossprod(arrays$x, weights * rows$score)) + shift, tol = 1e-12),
       error = function(error) NA

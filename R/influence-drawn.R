@@ -34,40 +34,43 @@ alternative_moments <- function(block, draw, rows, context, numbers = NULL) {
 
 chunk_moments <- function(block, draw, rows, chunk, context, numbers, inflation) {
   alternatives <- draw$at(chunk)
+  chances <- alternatives$chances
   count <- length(alternatives$values[[1]]) / length(rows)
-  own <- rep.int(seq_along(rows), count)
-  average <- function(values) {
-    sums <- vapply(
-      seq_len(NCOL(values)),
-      function(column) {
-        .rowSums(
-          (if (NCOL(values) == 1) values else values[, column]) * alternatives$chances,
-          length(rows),
-          count
-        )
-      },
-      numeric(length(rows))
-    )
-    matrix(sums, length(rows))
+  total <- function(values) {
+    dim(values) <- c(length(rows), count)
+    drop(values %*% rep(1, count))
   }
-  changes <- defined_changes(
-    block,
-    block$evaluate(rows[own], alternatives$values) - block$evaluate(rows)[own, , drop = FALSE],
-    alternatives$chances
-  )
-  shift <- average(changes)
-  deviations <- changes - shift[own, , drop = FALSE]
-  nonresponse <- squares(deviations * inflation, rows[own], context, alternatives$chances)
+  if (!is.null(numbers)) {
+    values <- numbers(alternatives$values[[1]])
+    # Measured from the first alternative, so that equal values give a variance of exactly 0.
+    origin <- values[seq_along(rows)]
+    centre <- total((values - origin) * chances)
+    values <- values - origin - centre
+    pulls <- values * chances
+    variance <- total(pulls * values)
+  }
+  repeated <- rep.int(rows, count)
+  deviations <- block$evaluate(repeated, alternatives$values)
+  own <- block$evaluate(rows)
+  if (!is.finite(sum(deviations, own))) {
+    changes <- deviations - own[rep.int(seq_along(rows), count), , drop = FALSE]
+    deviations <- defined_changes(block, changes, chances)
+    own[] <- 0
+  }
+  # Column by column, each row's own value is recycled over its alternatives without a copy.
+  shift <- slope <- matrix(0, length(rows), ncol(own))
+  for (column in seq_len(ncol(own))) {
+    changes <- deviations[, column] - own[, column]
+    shift[, column] <- total(changes * chances)
+    deviations[, column] <- changes <- changes - shift[, column]
+    if (!is.null(numbers)) {
+      slope[, column] <- ratio_or_zero(total(changes * pulls), variance)
+    }
+  }
+  nonresponse <- squares(deviations, repeated, context, chances * inflation^2)
   if (is.null(numbers)) {
     return(list(noise = -shift, slope = 0, variance = 0, nonresponse = nonresponse))
   }
-  values <- numbers(alternatives$values[[1]])
-  # Measured from the first alternative, so that equal values give a variance of exactly 0.
-  origin <- values[seq_along(rows)]
-  centre <- as.vector(average(values - origin))
-  values <- values - origin - centre
-  variance <- as.vector(average(values^2))
-  slope <- ratio_or_zero(average(deviations * values), variance)
   if (!is.null(draw$mean)) {
     # The pool's own mean and variance replace the quantiles', which makes linear terms exact.
     shift <- shift + slope * (draw$mean[chunk] - origin - centre)
