@@ -4,7 +4,9 @@
 set -eu
 
 triple=${1:-}
-scratch="$(pwd)/rust/target"
+# A default target of the user's would put the library elsewhere.
+unset CARGO_BUILD_TARGET
+scratch="$(pwd)/rust/scratch"
 target=${SVYIMPUTE_TARGET_DIR:-$scratch}
 set -- build --release --locked --jobs 2 --package svyimpute --target-dir "$target"
 mkdir -p "$scratch"
@@ -13,7 +15,7 @@ if [ -f rust/vendor.tar.xz ]; then
   tar -xJf rust/vendor.tar.xz -C "$scratch"
   export CARGO_HOME="$scratch/cargo-home"
   set -- "$@" --offline --config 'source.crates-io.replace-with="vendored"' \
-    --config 'source.vendored.directory="target/vendor"'
+    --config 'source.vendored.directory="scratch/vendor"'
 fi
 
 if [ -n "$triple" ]; then

@@ -111,8 +111,10 @@ fn completion_refit(model: List, weights: List, rows: Robj, session: List) -> Ro
             response: start.numbers("response").to_vec(),
         };
         let (replicates, rows) = (weights.replicates(), indices(&rows));
-        let refits =
-            run(&session, |control| problem.refit(tuning, &start, &replicates, &rows, control))?;
+        let share = fields.number("replicate_tolerance");
+        let refits = run(&session, |control| {
+            problem.refit(tuning, share, &start, &replicates, &rows, control)
+        })?;
         Ok(record!(
             values = refits.values,
             failed_replicates = Value::positions(refits.fallbacks),

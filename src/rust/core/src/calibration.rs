@@ -127,7 +127,7 @@ pub(crate) fn calibrate(
     };
     let zeros = Vector::zeros(h.ncols());
     let warm = start.map(|start| maximize(start.clone(), control, local)).transpose()?.flatten();
-    let solution = match warm {
+    let solution = match warm.filter(|found| found.converged) {
         Some(solution) => Some(solution),
         None => maximize(zeros.clone(), control, local)?,
     };

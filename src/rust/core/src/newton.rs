@@ -1,4 +1,4 @@
-//! Damped Newton ascent, for the GLMs and for the dual of calibration.
+//! Damped Newton ascent, for the GLMs, a chain's models and the dual of calibration.
 
 use crate::control::Control;
 use crate::error::Result;

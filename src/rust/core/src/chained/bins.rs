@@ -133,7 +133,13 @@ impl Ladder {
                 || is_heap(value + 1)
                 || levels.iter().any(|&level| low < level && level <= high)
         };
-        (0..distinct).filter(ends_a_bin).map(|value| self.value(edges[value])).collect()
+        let mut last_values: Vec<usize> = (0..distinct).filter(ends_a_bin).collect();
+        // Two bins get a logistic model, which knows only one value for each.
+        if last_values.len() == 2 && distinct > 2 {
+            last_values.push(distinct / 2);
+            last_values.sort_unstable();
+        }
+        last_values.into_iter().map(|value| self.value(edges[value])).collect()
     }
 
     fn cut(&mut self, tops: Vec<f64>) {
@@ -184,6 +190,15 @@ mod tests {
         let highest_inside = values.iter().copied().filter(|&v| v < 1.0).fold(0.0, f64::max);
         assert_eq!(ladder.tops[0], 0.0);
         assert_eq!(ladder.tops[ladder.tops.len() - 2..], [highest_inside, 1.0]);
+    }
+
+    #[test]
+    fn many_values_beside_an_overwhelming_heap_are_not_one_bin() {
+        for sign in [1.0, -1.0] {
+            let values = (0..21).map(|value| sign * f64::from(value));
+            let weights = [&[1e6], &[1.0; 20][..]].concat();
+            assert_eq!(Ladder::new(values.enumerate(), &weights, false, &[]).tops.len(), 3);
+        }
     }
 
     #[test]

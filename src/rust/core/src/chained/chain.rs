@@ -4,7 +4,7 @@ use super::bins::Ladder;
 use super::blocks::cut;
 use super::bounded::Room;
 use super::course::{slope_drift, Course};
-use super::equation::{spread, Equation, Form};
+use super::equation::{evenly_spaced, Equation, Form};
 use super::file::{Draws, File, View};
 use super::fit::Fit;
 use super::model::Model;
@@ -105,7 +105,7 @@ impl State {
 fn best_form(file: &File, equation: &Equation, plans: &[Plans], control: &Control) -> Result<Form> {
     let (mut best, others) = ((f64::INFINITY, Form::Value), equation.other_forms());
     let Some((group, _)) = equation.place.filter(|_| !others.is_empty()) else { return Ok(best.1) };
-    let few = equation.thinned(&spread(&equation.bounded_respondents(), COMPARED, 0));
+    let few = equation.thinned(&evenly_spaced(&equation.bounded_respondents(), COMPARED, 0));
     for form in others.into_iter().chain([Form::Value]) {
         let mut trial = few.clone();
         let state = State::first(file, &mut trial, form, control)?;

@@ -10,6 +10,10 @@ fn window<T>(values: &[T]) -> &[T] {
     &values[values.len().saturating_sub(WINDOW + 1)..]
 }
 
+fn moves<T>(values: &[T]) -> f64 {
+    (window(values).len() - 1).max(1) as f64
+}
+
 /// The weighted mean of an item's draws, at the start and after each sweep.
 #[derive(Default)]
 pub struct Course {
@@ -49,7 +53,7 @@ impl Course {
         let error = (variances.iter().sum::<f64>() / variances.len() as f64).sqrt();
         let moved = (means[means.len() - 1] - means[0]).abs();
         if error > 1e-12 * means[0].abs() {
-            moved / error / WINDOW as f64
+            moved / error / moves(means)
         } else {
             0.0
         }
@@ -64,5 +68,5 @@ pub fn slope_drift(fit: &Fit, parameters: &[Vec<f64>], copies: usize) -> f64 {
     let (before, now) = (&window(parameters)[0], &fit.model.parameters);
     let slope =
         |j: usize| (now[j] - before[j]).abs() / (2.0 * (fit.variances[j] / copies as f64).sqrt());
-    fit.model.slopes().map(slope).fold(0.0, f64::max) / WINDOW as f64
+    fit.model.slopes().map(slope).fold(0.0, f64::max) / moves(parameters)
 }

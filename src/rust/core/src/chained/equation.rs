@@ -16,6 +16,8 @@ const FEWEST_RESPONDENTS: usize = 10;
 const ENOUGH_RESPONDENTS: [usize; 2] = [2000, 20];
 /// No size counts as smaller than this quantile of the respondents' positive ones.
 const SMALLEST_SIZE: f64 = 0.05;
+/// A multinomial model takes at most so many levels.
+const MOST_LEVELS: usize = 50;
 
 /// What a model's outcome is. A size is that of the known terms in the item's equalities.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -45,7 +47,9 @@ pub struct Equation {
     pub form: Form,
     /// With those who gave a bracket.
     pub respondents: Vec<usize>,
-    /// The next five follow the respondents, unless they are empty.
+    /// Whether its model takes the codes as having no order.
+    pub nominal: bool,
+    /// This and the next four have an entry for each respondent, or are empty.
     hulls: Vec<Interval>,
     codes: Vec<Allowed>,
     outcomes: Vec<f64>,
@@ -54,7 +58,7 @@ pub struct Equation {
     /// The variables of the size, and its least value.
     sized_by: Vec<usize>,
     least_size: f64,
-    /// The centre, scale and ends of the logarithms of the respondents' scales.
+    /// The centre, inverse scale and ends of the logarithms of the respondents' scales.
     scaling: [f64; 4],
 }
 
@@ -85,7 +89,7 @@ impl Equation {
             columns.iter().copied().filter(is_usable).collect()
         };
         (self.required, self.optional) = (usable(&item.required), usable(&item.optional));
-        self.respondents = item.units(false);
+        (self.respondents, self.nominal) = (item.units(false), item.nominal);
         let Some((group, _)) = self.place else { return Ok(()) };
         if item.brackets.is_some() {
             let has_bracket = |unit: &&usize| self.bracket(problem, **unit) != Interval::ALL;
@@ -106,7 +110,7 @@ impl Equation {
         let mut units: Vec<usize> = self.respondents.iter().copied().filter(is_full).collect();
         if let Some(number) = number {
             let enough = ENOUGH_RESPONDENTS[0].max(ENOUGH_RESPONDENTS[1] * self.recipients.len());
-            units = spread(&units, enough, number);
+            units = evenly_spaced(&units, enough, number);
         }
         self.take_free(problem, &plans[group], &units)
     }
@@ -134,6 +138,12 @@ impl Equation {
             return Ok(());
         }
         self.respondents = free;
+        // Only the multinomial's likelihood knows which levels a respondent could not have given.
+        let levels = system.variables[own].levels;
+        let lacks_a_level = |allowed: &Allowed| {
+            (0..levels).any(|code| !allowed.0.iter().any(|one| one.holds(code as f64)))
+        };
+        self.nominal |= levels <= MOST_LEVELS && self.codes.iter().any(lacks_a_level);
         self.sized_by = system.summed_with(&open);
         let sizes = self.respondents.iter().map(|&unit| self.size(&self.row(problem, unit)));
         let mut sizes: Vec<f64> = sizes.filter(|&size| size > 0.0).collect();
@@ -250,12 +260,7 @@ impl Equation {
         let bracketed = self.answers(problem).filter(|answer| answer.1.is_nan());
         let brackets: Vec<Interval> =
             bracketed.map(|answer| self.bracket(problem, answer.0)).collect();
-        Ladder::new(
-            self.answers(problem),
-            problem.weights,
-            problem.items[self.item].nominal,
-            &brackets,
-        )
+        Ladder::new(self.answers(problem), problem.weights, self.nominal, &brackets)
     }
 
     pub fn ladder(&self, problem: &Problem, tops: &[f64]) -> Ladder {
@@ -307,7 +312,7 @@ pub fn mask(tops: &[f64], intervals: &[Interval]) -> u64 {
 }
 
 /// At most `count` of the units, evenly spaced from a start that `number` sets.
-pub fn spread(units: &[usize], count: usize, number: usize) -> Vec<usize> {
+pub fn evenly_spaced(units: &[usize], count: usize, number: usize) -> Vec<usize> {
     let count = count.min(units.len());
     let start = number.wrapping_mul(7919) % units.len().max(1);
     (0..count).map(|rank| units[(rank * units.len() + start) / count]).collect()

@@ -56,7 +56,7 @@ pub struct File<'a> {
     cells: Vec<Cells>,
     /// Each unit's household, if there are any.
     households: Vec<Range<usize>>,
-    /// Each source's centre and scale.
+    /// Each source's centre and inverse scale.
     scalings: Vec<[f64; 2]>,
     /// Each source's standardized values in the draws of its owner; 0 where there is none.
     pub(super) drawn: Vec<Vec<f64>>,

@@ -76,7 +76,7 @@ impl Fit {
         } else {
             Screen { file, equation, ladder }.choose(available, control)?
         };
-        let is_ordered = bins > 2 && !file.problem.items[equation.item].nominal;
+        let is_ordered = bins > 2 && !equation.nominal;
         let link = if is_ordered { Link::Logit } else { Link::Multinomial };
         let ridge = if choice.crowded { 1.0 } else { 0.0 };
         let model = Model { ridge, ..flat_model(link, ladder, &choice.columns) };

@@ -88,12 +88,12 @@ impl<'a> Imputed<'a> {
         let numbers = self.models.iter().zip(&self.schedule.equations).map(|(model, equation)| {
             let varying = (lacking * model.width() as f64) as usize;
             let count = equation.respondents.len() + equation.recipients.len();
-            count * units.len() / file.varies.len()
-                * (model.width() + copies * (varying + model.outputs() + 2))
+            let rows = (count as u64 * units.len() as u64 / file.varies.len() as u64) as usize;
+            rows.saturating_mul(model.width() + copies * (varying + model.outputs() + 2))
         });
         let modelled =
             || (0..self.models.len()).filter(|&at| self.starts[at + 1] > self.starts[at]);
-        Blocks::new(blocks.into_iter(), numbers.sum(), move |block| {
+        Blocks::new(blocks.into_iter(), numbers.fold(0, usize::saturating_add), move |block| {
             let side = |parts| Side { copies, rows: block.units.len() * copies, parts };
             Scored {
                 units: block.units,
@@ -183,8 +183,8 @@ impl<'a> Imputed<'a> {
         groups
     }
 
-    /// The `columns` Newton steps for the scores that `add(block, group, totals)` totals. Groups with
-    /// no `open` column are left at 0.
+    /// A Newton step for each column of the scores that `add(block, group, totals)` totals. Groups
+    /// with no `open` column are left at 0.
     pub(super) fn steps(
         &self,
         blocks: &Blocks<Scored>,

@@ -32,7 +32,7 @@ impl<'a> Respondents<'a> {
         Self { file, equation, complete, incomplete }
     }
 
-    /// For any model with the columns of `shape`, as is the next.
+    /// Both likelihoods serve any model with the columns of `shape`.
     pub fn in_first_copy(&self, shape: &Model) -> Likelihood<'_> {
         let all = &self.equation.respondents;
         self.likelihood(shape, cut(all, View::First, 1), all.len())

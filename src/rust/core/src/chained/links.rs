@@ -7,8 +7,9 @@ use std::sync::LazyLock;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Link {
-    /// Cumulative, as is the next.
+    /// The cumulative logit.
     Logit,
+    /// The cumulative probit.
     Probit,
     /// For codes without an order, and for any item of two values.
     Multinomial,

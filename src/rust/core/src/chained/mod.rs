@@ -30,6 +30,8 @@ mod linearize;
 mod links;
 mod model;
 mod redraw;
+mod redraw_group;
+mod rooms;
 mod schedule;
 mod scores;
 mod screen;

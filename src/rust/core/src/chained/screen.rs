@@ -161,7 +161,7 @@ impl Screen<'_> {
     /// What stands for the item in a linear model, with a column for each bin.
     fn targets(&self) -> Matrix {
         let bins = self.ladder.tops.len();
-        if self.file.problem.items[self.equation.item].nominal {
+        if self.equation.nominal {
             Matrix::from_fn(bins - 1, bins, |target, bin| f64::from(u8::from(bin == target + 1)))
         } else {
             Matrix::from_vec(1, bins, self.ladder.normal_scores())

@@ -46,9 +46,8 @@ struct Tolerance {
 }
 
 // The AIPW means are insensitive to the predictions, so replicates and folds can stop sooner than
-// the fit that fills the file. Solving replicates ten times closer moved standard errors by 0.1%.
+// the fit that fills the file.
 const FINAL_TOLERANCE: Tolerance = Tolerance { of_data: 1e-5, of_first_step: 0.0 };
-const REPLICATE_TOLERANCE: Tolerance = Tolerance { of_data: 1e-5, of_first_step: 0.08 };
 const FOLD_TOLERANCE: Tolerance = Tolerance { of_data: 4e-3, of_first_step: 0.0 };
 
 /// From this many cells on, folds and replicates are worth solving in single precision.
@@ -261,16 +260,18 @@ impl Problem<'_> {
     }
 
     /// Imputes again under each replicate's weights. NaN marks an item with no respondent there.
+    /// The iterative solver stops at the share `of_first_step`.
     pub fn refit(
         &self,
         tuning: Tuning,
+        of_first_step: f64,
         warm_start: &WarmStart,
         replicates: &Replicates,
         positions: &[usize],
         control: &Control,
     ) -> Result<Refits> {
         let prepared = self.prepare(control)?;
-
+        let tolerance = Tolerance { of_first_step, ..FINAL_TOLERANCE };
         let cells = prepared.missing.count();
         control.plan(replicates.count());
         let fits = control.map(0..replicates.count(), |replicate| {
@@ -285,8 +286,7 @@ impl Problem<'_> {
             let source = scaled.source(&propensities, single, control)?;
             let mut solver = source.solver(&prepared.nothing, 1.0);
             solver.start_from(warm_start);
-            let convergence =
-                solver.solve(tuning.penalty(scaled.cells), REPLICATE_TOLERANCE, control)?;
+            let convergence = solver.solve(tuning.penalty(scaled.cells), tolerance, control)?;
             let predictions = scaled.restore(solver.predictions()?);
             let mut values = Vec::with_capacity(cells);
             for (index, item) in self.items.iter().enumerate() {

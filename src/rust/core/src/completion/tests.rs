@@ -133,6 +133,7 @@ fn a_warm_refit_reaches_the_fresh_fit_under_those_weights() {
         let refits = problem
             .refit(
                 full.tuning,
+                0.02,
                 &full.warm_start,
                 &replicates,
                 &(0..50).collect::<Vec<_>>(),

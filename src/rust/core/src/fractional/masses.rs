@@ -13,8 +13,10 @@ type Lanes = [f64; LANES];
 /// The largest relative change in a mass that ends the iteration.
 const TOLERANCE: f64 = 1e-11;
 const MOST_ROUNDS: usize = 100_000;
-/// A cell that has lost its donors can drain away ever more slowly, and by then hardly counts.
-const MOST_REPLICATE_ROUNDS: usize = 2000;
+/// A cell that has lost its donors can drain away ever more slowly, and by then hardly counts. So
+/// after this many rounds a replicate has a looser tolerance.
+const PATIENCE: usize = 2000;
+const REPLICATE_TOLERANCE: f64 = 1e-7;
 const CHECK_EVERY: usize = 4;
 
 pub struct Table<'a> {
@@ -56,18 +58,19 @@ impl Table<'_> {
         }
     }
 
-    /// Iterates from positive masses. Also says whether they settled.
+    /// Iterates from positive masses. The `late` tolerance holds once the patience is spent.
     fn settle(
         &self,
         totals: &[Lanes],
         start: &[f64],
-        rounds: usize,
+        late: f64,
         control: &Control,
-    ) -> Result<(Vec<Lanes>, bool)> {
+    ) -> Result<Vec<Lanes>> {
         let mut masses: Vec<Lanes> = start.iter().map(|&mass| [mass; LANES]).collect();
         let mut next = masses.clone();
-        for _ in 0..rounds / CHECK_EVERY {
+        for round in (0..MOST_ROUNDS).step_by(CHECK_EVERY) {
             control.check()?;
+            let tolerance = if round + CHECK_EVERY < PATIENCE { TOLERANCE } else { late };
             let settled = vectorized(
                 #[inline(always)]
                 || {
@@ -77,24 +80,22 @@ impl Table<'_> {
                     }
                     let mut cells = masses.iter().zip(&next).zip(start);
                     cells.all(|((new, old), start)| {
-                        (0..LANES).all(|i| (new[i] - old[i]).abs() <= TOLERANCE * (start + new[i]))
+                        (0..LANES).all(|i| (new[i] - old[i]).abs() <= tolerance * (start + new[i]))
                     })
                 },
             );
             if settled {
-                return Ok((masses, true));
+                return Ok(masses);
             }
         }
-        Ok((masses, false))
+        Err(Error::Unsettled)
     }
 
     pub fn fit(&self, control: &Control) -> Result<Vec<f64>> {
         let totals = self.totals(self.weights);
         let lanes: Vec<Lanes> = totals.iter().map(|&total| [total; LANES]).collect();
-        match self.settle(&lanes, &totals[..self.cells], MOST_ROUNDS, control)? {
-            (masses, true) => Ok(masses.iter().map(|lanes| lanes[0]).collect()),
-            _ => Err(Error::Unsettled),
-        }
+        let masses = self.settle(&lanes, &totals[..self.cells], TOLERANCE, control)?;
+        Ok(masses.iter().map(|lanes| lanes[0]).collect())
     }
 
     /// The masses, with a column for each replicate. `rows` are the units' in the design.
@@ -118,7 +119,7 @@ impl Table<'_> {
                 own.for_each(|(lanes, total)| lanes[lane] = total);
             }
             control.tick();
-            Ok(self.settle(&totals, masses, MOST_REPLICATE_ROUNDS, control)?.0)
+            self.settle(&totals, masses, REPLICATE_TOLERANCE, control)
         })?;
         Ok(Matrix::from_fn(self.cells, count, |cell, j| batches[j / LANES][cell][j % LANES]))
     }

@@ -1,4 +1,4 @@
-//! Linear algebra. Matrices are nalgebra's; only `kernels` knows that faer does the large work.
+//! Linear algebra. Matrices are nalgebra's; faer does the large work, in `kernels`.
 
 mod basis;
 mod cholesky;

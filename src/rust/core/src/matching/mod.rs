@@ -47,15 +47,6 @@ pub struct Rule<'a> {
 }
 
 impl Rule<'_> {
-    pub const NEAREST: Self = Self {
-        count: 1,
-        reach: None,
-        beyond_nearest: false,
-        weights: None,
-        spans: None,
-        streams: None,
-    };
-
     fn count_for(&self, row: usize) -> usize {
         if self.reach.is_some_and(|reach| reach[row] == 0.0) {
             1

@@ -191,8 +191,10 @@ impl Matching<'_> {
                 gifts.passes &= adapter.adapt(chosen.donor, forced.then(|| rng.random()));
             }
             gifts.values.extend(request.items.iter().map(|&[at, item]| adapters[at].row[item]));
+            if gifts.donors.is_empty() {
+                gifts.distance = chosen.squared_distance.sqrt();
+            }
             gifts.donors.push(chosen.donor);
-            gifts.distance = chosen.squared_distance.sqrt();
         }
         Ok(gifts)
     }

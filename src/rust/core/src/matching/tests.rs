@@ -1,11 +1,20 @@
 //! One suite, run over every search strategy and checked against brute force.
 
+const NEAREST: Rule = Rule {
+    count: 1,
+    reach: None,
+    beyond_nearest: false,
+    weights: None,
+    spans: None,
+    streams: None,
+};
+
 use super::*;
 use crate::linalg::Matrix;
 use crate::testing::{assert_close, noise};
 
 fn each_strategy(points: &Matrix, pools: &[Pool], test: impl Fn(&Matching)) {
-    each_strategy_under(Rule::NEAREST, points, pools, test);
+    each_strategy_under(NEAREST, points, pools, test);
 }
 
 fn each_strategy_under(rule: Rule, points: &Matrix, pools: &[Pool], test: impl Fn(&Matching)) {
@@ -132,7 +141,7 @@ fn candidates_are_drawn_by_weight() {
         (6, Some(&reach[..]), false, 4),
         (6, Some(&reach[..]), true, 5),
     ] {
-        let rule = Rule { count, reach, beyond_nearest, weights: Some(&weights), ..Rule::NEAREST };
+        let rule = Rule { count, reach, beyond_nearest, weights: Some(&weights), ..NEAREST };
         let total: f64 = weights[..candidates].iter().sum();
         let mut expected: Vec<f64> = weights[..candidates].iter().map(|w| w / total).collect();
         expected.resize(7, 0.0);
@@ -173,7 +182,7 @@ fn weights_hold_after_tied_donors_leave() {
 fn a_span_keeps_neighbours_near() {
     let points = Matrix::from_fn(31, 1, |row, _| ((row + 1) % 31) as f64);
     each_strategy_under(
-        Rule { spans: Some(&[6]), ..Rule::NEAREST },
+        Rule { spans: Some(&[6]), ..NEAREST },
         &points,
         &split(30, 31),
         |matching| {
