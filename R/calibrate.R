@@ -113,7 +113,13 @@ reweighted <- function(imp, call, adjust) {
     fail_one_row("A change of weights")
   }
   imp$original <- imp$original %||% without_data(imp$design)
-  imp$design <- with_call(reweighted_design(imp$design, rows, adjust), call)
+  adjusted <- withCallingHandlers(
+    reweighted_design(imp$design, rows, adjust),
+    simpleError = function(error) {
+      fail("weights", "survey could not adjust the weights: ", conditionMessage(error))
+    }
+  )
+  imp$design <- with_call(adjusted, call)
   weights <- design_weights(imp$design)[rows]
   if (!all(is.finite(weights) & weights != 0)) {
     fail(

@@ -33,13 +33,13 @@ with_replicate_rows <- function(design, rows, part) {
   design
 }
 
-is_regression <- function(calibration) inherits(calibration, "greg_calibration")
+is_greg <- function(calibration) inherits(calibration, "greg_calibration")
 
 # A calibration of `rows`, as one of the whole design that leaves the other rows alone.
 widened_calibration <- function(calibration, rows, design) {
   weights <- design_weights(design)
   spread <- function(values, others = 1) replace(rep_len(others, length(weights)), rows, values)
-  if (!is_regression(calibration)) {
+  if (!is_greg(calibration)) {
     return(structure(
       spread(calibration, max(calibration) + 1L),
       oldweights = spread(attr(calibration, "oldweights")),
@@ -55,7 +55,7 @@ widened_calibration <- function(calibration, rows, design) {
 calibration_residuals <- function(values, design, original) {
   added <- design$postStrata[seq_along(design$postStrata) > length(original$postStrata)]
   for (calibration in rev(added)) {
-    values <- if (is_regression(calibration)) {
+    values <- if (is_greg(calibration)) {
       as.matrix(qr.resid(calibration$qr, values / calibration$w)) * calibration$w
     } else {
       weights <- attr(calibration, "weights")

@@ -28,8 +28,10 @@ ratios_under_rules <- function(task, formula, match, donors, rules, tolerance) {
     task$items <- c(parts, total)
     task$values[[total]] <- values
   }
-  rules <- c(if (is.list(rules)) rules else list(rules), implied_rules(task, parts, total))
-  with_rules(task, rules[!duplicated(lapply(rules, deparse))], tolerance, NULL, function(task) {
+  rules <- if (is.list(rules)) rules else list(rules)
+  implied <- implied_rules(task, parts, total)
+  implied <- implied[!lapply(implied, deparse) %in% lapply(rules, deparse)]
+  with_rules(task, c(rules, implied), tolerance, NULL, function(task) {
     values <- as.double(task$values[[total]] %||% values)
     add_source(task, variable_recipe(task$imp, total), "place", predictor = TRUE)
     points <- if (is.null(match)) {

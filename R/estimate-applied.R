@@ -5,7 +5,7 @@ named_columns <- function(imp, formula) {
   columns <- names(design_data(imp$design))
   named <- all.vars(
     if ("." %in% all.vars(formula)) {
-      stats::reformulate(c("1", labels(stats::terms(formula, data = design_data(imp$design)))))
+      stats::reformulate(c("1", labels(checked_terms(formula, design_data(imp$design)))))
     } else {
       formula
     }

@@ -20,6 +20,14 @@ plain_regression <- function(imp, model, recipes, request, return_replicates) {
   }
   extras <- list(return.replicates = return_replicates, influence = request$influence)
   fit <- survey_regression(plain$design, c(model, Filter(isTRUE, extras)))
+  outcome <- fit$model[[1]]
+  if (has_replicates(plain$design) && NCOL(outcome) == 2 && stats::var(rowSums(outcome)) > 0) {
+    caution(
+      "trials",
+      "survey fits this model, and its replicates leave out the numbers of trials, so the ",
+      "standard errors are wrong. Use variance = \"linearization\"."
+    )
+  }
   announce_analysis(plain$about)
   list(fit = fit, about = replace(plain$about, "fitted_design", list(fit$survey.design)))
 }
@@ -46,6 +54,7 @@ imputed_regression <- function(imp, complete, model, recipes, reading, request, 
   statistic <- regression_statistic(complete, fit, recipes, reading$inside, stacked)
   analysis <- analyse(complete, statistic, request)
 
+  check_stopped_early(fit, statistic$next_step, sqrt(diag(analysis$variance)))
   about <- describe_fit(imp, analysis$about, fit, recipes, reading, stacked)
   if (!is.null(attr(fit, "deff"))) {
     check_spread(about, "the design effect")
@@ -70,6 +79,18 @@ imputed_regression <- function(imp, complete, model, recipes, reading, request, 
   }
   fit$df.residual <- domain_degf(complete, counted) + 1 - length(statistic$estimate)
   list(fit = fit, about = about)
+}
+
+# glm() measures a change against the deviance plus 0.1, so a tiny one ends it at once.
+check_stopped_early <- function(fit, next_step, errors) {
+  rounding <- 1e-6 * max(abs(fit$coefficients), na.rm = TRUE)
+  if (isTRUE(fit$deviance < 1e-4 && any(abs(next_step) > pmax(0.1 * errors, rounding)))) {
+    caution(
+      "convergence",
+      "glm() stopped before the coefficients had settled, as the deviance is tiny. Give the ",
+      "outcome units near 1, or pass control = glm.control(epsilon = 1e-25)."
+    )
+  }
 }
 
 # The rows to fit on, as stack_fractions() gives them, with their `weights`.

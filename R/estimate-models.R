@@ -10,9 +10,9 @@ imputed_model <- function(model, formula, design, subset, dots, variance, allowe
   ours <- rlang::names2(dots) %in% c(variance_arguments, "multicore", "deff")
   check_no_dots(dots[!ours], allowed, "svyimputed_models")
   request <- variance_request(imp, variance, dots[ours], list(deff = FALSE))
-  imp <- regression_domain(imp, subset, env)
+  imp <- subset_domain(imp, subset, env)
   if ("." %in% all.vars(formula)) {
-    formula <- stats::formula(stats::terms(formula, data = design_data(imp$design)))
+    formula <- stats::formula(checked_terms(formula, design_data(imp$design)))
   }
   variables <- if (is.null(model$variables)) formula else model$variables(imp, formula, dots)
   recipes <- formula_recipes(imp, variables, list(variance = "naive"), "formula", backtick = FALSE)
@@ -35,8 +35,6 @@ imputed_model <- function(model, formula, design, subset, dots, variance, allowe
   }
   as_model(fit, analysis$about)
 }
-
-design_field <- function(fit) if (inherits(fit, "svynls")) "design" else "survey.design"
 
 as_model <- function(fit, about) {
   fit <- annotate(fit, about)

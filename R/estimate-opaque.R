@@ -80,7 +80,7 @@ opaque_suspects <- function(imp, term) {
   }
   faults <- find_faults(imp, list(terms = list(term)))
   for (fault in Filter(is_fatal, faults)) {
-    refuse_fault(imp, fault)
+    refuse_fault(fault)
   }
   for (fault in Filter(function(fault) fault$kind == "warning", faults)) {
     caution("biased", fault$cause, ". ", fault$mend)

@@ -88,13 +88,15 @@ regression_statistic <- function(imp, fit, recipes, inside, stacked) {
   family <- if (all(arrays$offset == 0)) core_family(fit$family)
   arrays$offset <- arrays$offset + drop(arrays$x %*% estimate)
   arrays$x <- arrays$x %*% root
-  information <- stacked$weights[used] *
-    regression_scores(arrays, 0 * estimate, fit$family)$information()
+  at_estimate <- regression_scores(arrays, 0 * estimate, fit$family)
+  information <- stacked$weights[used] * at_estimate$information()
+  # What glm() left unsolved is taken off each replicate, or it would pass for variance.
+  unsolved <- weighted_totals(arrays$x, stacked$weights[used] * at_estimate$score)
   jacobian <- root %*% solve(crossprod(arrays$x * information, arrays$x), t(root), tol = 0)
 
   replicate <- function(replicates, shifts, moving) {
     rows <- restacked(stacked, used)
-    shifts <- crossprod(root, t(shifts))
+    shifts <- crossprod(root, t(shifts)) - unsolved
     solve_one <- function(weights, one) solve_scores(arrays, weights, shifts[, one], fit$family)
     steps <- if (is.null(family) || length(moving) > 0) {
       unlist(each_stacked_replicate(imp, rows, replicates, moving, solve_one))
@@ -112,6 +114,7 @@ regression_statistic <- function(imp, fit, recipes, inside, stacked) {
     list(
       estimate = estimate,
       jacobian = jacobian,
+      next_step = drop(jacobian %*% backsolve(t(root), unsolved)),
       replicate = replicate
     )
   )
@@ -155,7 +158,7 @@ interaction_recipes <- function(fit, recipes) {
   })
 }
 
-# Fisher scoring from zero, with `shift` added to the weighted scores. NA if they have no solution.
+# Fisher scoring from zero, with `shift` added to the weighted scores. NA if a step fails.
 solve_scores <- function(arrays, weights, shift, family) {
   coefficients <- numeric(ncol(arrays$x))
   for (iteration in 1:25) {
@@ -167,7 +170,17 @@ solve_scores <- function(arrays, weights, shift, family) {
     )
     coefficients <- coefficients + step
     linear <- family$family == "gaussian" && family$link == "identity"
-    if (linear || !isTRUE(sum(step^2) > 1e-14 * sum(coefficients^2))) break
+    if (linear || !isTRUE(sum(step^2) > 1e-14 * sum(coefficients^2))) {
+      return(coefficients)
+    }
+  }
+  # Steps of mere rounding go on too, where a replicate has the full sample's solution.
+  if (max(abs(arrays$x %*% step)) > 1e-6 * max(abs(arrays$offset))) {
+    caution(
+      "convergence",
+      "The regression did not converge in some replicates, as when a level has no event there. ",
+      "Their last steps are used, which inflates the variance. Use Fay's BRR or linearization."
+    )
   }
   coefficients
 }

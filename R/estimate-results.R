@@ -32,10 +32,14 @@ unannotated <- function(result) {
   result
 }
 
-# A regression as survey's own methods need it, on a plain design.
+design_field <- function(fit) if (inherits(fit, "svynls")) "design" else "survey.design"
+
+# A model as survey's own methods need it, on a plain design.
 survey_fit <- function(fit) {
   plain <- unannotated(fit)
-  plain$survey.design <- about_of(fit)$fitted_design %||% plain$survey.design
+  if (!is.null(about_of(fit)$fitted_design)) {
+    plain[[design_field(fit)]] <- about_of(fit)$fitted_design
+  }
   plain
 }
 
@@ -79,8 +83,10 @@ design_effects <- function(imp, statistic, variance, deff) {
   size <- sum(stacked$fraction)
   weights <- design_weights(imp$design)[stacked$rows] * stacked$fraction
   influence <- tcrossprod(values, statistic$jacobian)
-  srs_variance <- stats::cov.wt(influence, weights / sum(weights), method = "ML")$cov / (size - 1)
   population <- sum(weights)
+  # cov.wt() takes no negative weight, which a calibration can give.
+  centred <- sweep(influence, 2, weighted_totals(influence, weights) / population)
+  srs_variance <- crossprod(centred * weights, centred) / population / (size - 1)
   if (identical(deff, "replace")) {
     return(variance / (srs_variance * population^2))
   }

@@ -27,7 +27,7 @@ stack_units <- function(imp, fills, rows) {
 }
 
 within_restrictions <- function(imp, stacked) {
-  members <- passing_rows(moving_restrictions(imp), stacked$rows, stacked$override)
+  members <- member_rows(moving_restrictions(imp), stacked$rows, stacked$override)
   replace(stacked, "fraction", list(stacked$fraction * as.vector(members)))
 }
 

@@ -1,6 +1,6 @@
 # The domain that a model's or a plot's `subset` argument selects.
 
-regression_domain <- function(imp, expression, env) {
+subset_domain <- function(imp, expression, env) {
   if (is.null(expression)) {
     return(imp)
   }

@@ -57,7 +57,7 @@ review_table <- function(imp, recipes, has_amount, request) {
     cell_term(imp, recipes, inside, has_amount),
     svyimpute_error_limit = function(error) {
       if (!is.null(fatal)) {
-        refuse_fault(imp, fatal)
+        refuse_fault(fatal)
       }
       refuse(
         "A table of over ",

@@ -20,7 +20,7 @@ new_term <- function(
   restrictions <- moving_restrictions(imp)
   evaluate <- function(rows, override = NULL) {
     values <- columns(lapply(recipes, evaluate_recipe, rows, override), rows)
-    member <- passing_rows(restrictions, rows, override, take(inside, rows))
+    member <- member_rows(restrictions, rows, override, take(inside, rows))
     if (!all(member)) {
       values[!member, ] <- 0
     }
@@ -96,7 +96,15 @@ category_term <- function(recipe, label, imp, inside) {
   check_column_limit(if (is.factor(values)) nlevels(values) else length(unique(values)), label)
   levels <- if (is.logical(values)) c(FALSE, TRUE) else possible_levels(imp, recipe)
   codes <- function(values) if (is.factor(values)) as.integer(values) else match(values, levels)
-  columns <- function(values, rows) indicators(codes(values[[1]]), length(levels))
+  columns <- function(values, rows) {
+    own <- codes(values[[1]])
+    columns <- indicators(own, length(levels))
+    # An alternative may be text that the domain lacks, and is then in none of its levels.
+    if (anyNA(own)) {
+      columns[is.na(own) & !is.na(values[[1]]), ] <- 0
+    }
+    columns
+  }
   form <- if (is.logical(values)) "linear" else "curved"
   c(new_term(imp, inside, list(recipe), columns, label, form), list(names = paste0(label, levels)))
 }
@@ -130,9 +138,8 @@ formula_recipes <- function(imp, formula, request, argument = "x", backtick = TR
   # terms() takes long over a questionnaire's worth of names.
   variables <- unique(summands(formula[[2]]))
   if (length(formula) > 2 || !all(vapply(variables, is.symbol, NA)) || "." %in% all.vars(formula)) {
-    variables <- as.list(attr(stats::terms(formula, data = design_data(imp$design)), "variables"))[
-      -1
-    ]
+    terms <- checked_terms(formula, design_data(imp$design), argument)
+    variables <- as.list(attr(terms, "variables"))[-1]
   }
   if (length(variables) == 0) {
     fail("argument", tick(argument), " names no variable. Give a formula such as ~ y.")

@@ -183,7 +183,7 @@ review_theta <- function(imp, fills, probe, errors, request) {
   })
   faults <- unlist(faults, recursive = FALSE)
   for (fault in Filter(is_fatal, faults)) {
-    refuse_fault(imp, fault)
+    refuse_fault(fault)
   }
   test_omitted(imp, pluck(faults, "suspect"), request$tested)
 }

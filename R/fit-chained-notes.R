@@ -58,7 +58,7 @@ note_chain <- function(task, model, fitted) {
     task,
     "drift",
     "When the chain stopped, these were still drifting",
-    names_of(function(fit) fit$drift > tolerable_drift),
+    names_of(function(fit) fit$drift > tolerable_drift(length(fit$trace) - 1)),
     "Look at plot(imp, \"diagnostic\"). Raise `sweeps`, or leave out an item that repeats another."
   )
 }
@@ -108,5 +108,6 @@ dropped_columns <- function(fit, model) {
   fit$redundant[(fit$redundant %in% required | !is_held) & !is_expected]
 }
 
-# The chain itself stops at 1, which noise alone can exceed when `sweeps` is given.
-tolerable_drift <- 1.5
+# The chain itself stops at 1, which noise alone can exceed when `sweeps` is given, and the more
+# easily the fewer they are.
+tolerable_drift <- function(sweeps) max(1.5, 4.5 / sweeps)

@@ -66,7 +66,7 @@ chain_item <- function(task, item, predictor) {
   group <- Find(function(group) item %in% group$items, task$groups)
   values <- group$variables[[item]]$values %||% predictor$numbers
   is_shared <- item %in% task$shared
-  # Its bracket shows that such a row is no fair sample, and so makes up for that.
+  # Rows that the rules `selected` are no fair sample, unless the others' brackets enter the fit.
   barred <- c(task$barred, if (is.null(task$brackets[[item]])) group$selected)
   idle <- c(
     task$skipped[[item]],

@@ -15,3 +15,10 @@ completion_problem <- function(settings, inputs, weights, values) {
     list(inputs = inputs, weights = weights, items = unname(lapply(values, completion_columns)))
   )
 }
+
+# A replicate's solver stops at this share of its first step. Stopping too soon leaves it near the
+# full fit, which understates the variance: at this share, by under 1%.
+replicate_tolerance <- 0.02
+
+# What an object that stores none was solved with. It goes on giving the figures that it gave.
+first_replicate_tolerance <- 0.08

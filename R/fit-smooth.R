@@ -62,7 +62,8 @@ fit_smooth <- function(
 }
 
 # The residual variance of each class, for recipients whose own residual is unknown.
-residual_variances <- function(task, fit, weights = task$weights) {
+residual_variances <- function(task, fit) {
+  weights <- task$weights
   squares <- fit$residuals^2
   weights[fit$at] <- squares[fit$at] <- 0
   as.vector(mean_by(squares, weights, task$class, length(fit$thin))) *

@@ -76,7 +76,7 @@ fault_reach <- function(imp, statistic, fault) {
   }
 }
 
-refuse_fault <- function(imp, fault) {
+refuse_fault <- function(fault) {
   rows <- fault$fill$rows[fault$exposure == max(fault$exposure)]
   refuse(fault$cause, " (", rows_text(rows), "). ", fault$mend)
 }
@@ -88,7 +88,7 @@ screen_faults <- function(imp, statistic, faults) {
   lapply(faults, function(fault) {
     fault$reach <- fault_reach(imp, statistic, fault)
     if (is_fatal(fault) && identical(fault$reach, Inf)) {
-      refuse_fault(imp, fault)
+      refuse_fault(fault)
     }
     fault
   })
@@ -103,14 +103,8 @@ settle_faults <- function(imp, faults, errors, tested) {
   }
   fatal <- Filter(is_fatal, faults)
   if (matter(fatal)) {
-    refuse_fault(
-      imp,
-      fatal[[which.max(vapply(
-        fatal,
-        function(fault) max(fault$reach / errors, 0, na.rm = TRUE),
-        0
-      ))]]
-    )
+    reach <- vapply(fatal, function(fault) max(fault$reach / errors, 0, na.rm = TRUE), 0)
+    refuse_fault(fatal[[which.max(reach)]])
   }
   serious <- vapply(faults, function(fault) matter(list(fault)), NA)
   kinds <- vapply(faults, `[[`, "", "kind")

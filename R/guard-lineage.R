@@ -1,6 +1,6 @@
 # The faults that a fill inherits from the earlier steps that it was imputed from.
 
-chain_faults <- function(imp, term, is_quantile) {
+lineage_faults <- function(imp, term, is_quantile) {
   faults <- lapply(imp$fills[term$fills], function(fill) {
     if (length(fills_read(step_of(imp, fill))) == 0) {
       return(list())

@@ -13,19 +13,19 @@ trial_effects <- function(imp, term, trial) {
   drawn <- draws_in(term, fills[[1]]$step)
   chunks <- in_chunks(
     seq_along(trial$at),
-    if (is.null(trial$given)) chunk_cells / check_draws else Inf
+    if (is.null(trial$given)) chunk_cells / trial_draws else Inf
   )
   values <- lapply(chunks[lengths(chunks) > 0], function(chunk) {
     at <- trial$at[chunk]
     again <- trial_rows(imp, fills, trial_among(trial, chunk))
-    before <- take(term$evaluate(step$rows[at]), rep(seq_along(at), each = check_draws))
+    before <- take(term$evaluate(step$rows[at]), rep(seq_along(at), each = trial_draws))
     # Only in a chain can such a row lack another item.
-    position <- (rep(match(at, drawn$at), each = check_draws) - 1) * file_count(step) + again$beside
+    position <- (rep(match(at, drawn$at), each = trial_draws) - 1) * file_count(step) + again$beside
     before[!is.na(position), ] <- drawn$values[position[!is.na(position)], ]
     changes <- term$evaluate(again$rows, again$override) - before
     # These only gauge a size, for which the values at which the term exists will do.
     changes[!is.finite(changes)] <- 0
-    matrix(.colMeans(changes, check_draws, length(at) * ncol(changes)), length(at))
+    matrix(.colMeans(changes, trial_draws, length(at) * ncol(changes)), length(at))
   })
   list(
     rows = step$rows[trial$at],
@@ -47,7 +47,7 @@ model_bias <- function(imp, statistic, blocks, weights) {
   })
   for (block in batches) {
     free_memory(length(values))
-    for (trial in check_trials(imp, block$batch, block$fills)) {
+    for (trial in trials_of(imp, block$batch, block$fills)) {
       free_memory(length(values))
       totals <- numeric(ncol(values))
       reads <- function(index) {
@@ -120,7 +120,8 @@ assumption_notes <- function(suspects) {
   assumed <- vapply(
     unique(items),
     function(item) {
-      paste(listing(tick(unique(labels[items == item]))), "does not predict", tick(item))
+      own <- unique(labels[items == item])
+      paste(listing(tick(own)), if (length(own) > 1) "do not" else "does not", "predict", tick(item))
     },
     ""
   )

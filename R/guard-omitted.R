@@ -18,12 +18,13 @@ test_omitted <- function(imp, suspects, tested) {
         residual_test(imp, fill, residuals, suspects[[one]]$recipe$values)
     }
     clear <- unlist(mget(keys[own], tested)) < omitted_level / length(own)
-    phrase <- function(among, verb) {
+    phrase <- function(among, ...) {
       among <- is_true(among)
+      verb <- c(...)[1 + (sum(among) > 1)]
       if (any(among)) paste(listing(tick(labels[own][among])), verb, tick(fill$item))
     }
-    findings <- c(findings, phrase(clear, "predicts"))
-    assumptions <- c(assumptions, phrase(!clear, "does not predict"))
+    findings <- c(findings, phrase(clear, "predicts", "predict"))
+    assumptions <- c(assumptions, phrase(!clear, "does not predict", "do not predict"))
   }
   if (length(findings) > 0) {
     caution(

@@ -157,7 +157,7 @@ trial_carrier <- function(imp, term, carrier) {
   file <- which(carrier$fraction > 0)
   trials <- flat_map(draw_sets(imp, term$fills), function(set) {
     step <- step_of(imp, set[[1]])
-    lapply(check_trials(imp, set), function(trial) {
+    lapply(trials_of(imp, set), function(trial) {
       trial <- term_trial(imp, term, trial)
       odds <- replace(numeric(length(weights)), step$rows[trial$at], trial$odds %||% numeric())
       list(fills = trial$fills, mass = weights * odds, points = trial_rows(imp, set, trial))
@@ -166,7 +166,7 @@ trial_carrier <- function(imp, term, carrier) {
   masses <- matrix(unlist(pluck(trials, "mass")), length(weights))
   pieces <- lapply(seq_along(trials), function(one) {
     points <- trials[[one]]$points
-    points$moves <- outer(masses[points$rows, one] / check_draws, seq_along(trials) == one)
+    points$moves <- outer(masses[points$rows, one] / trial_draws, seq_along(trials) == one)
     carrier_piece(points, imp, term$recipes)
   })
   own <- lapply(carrier[c("rows", "fraction", "member")], `[`, file)

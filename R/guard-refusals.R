@@ -23,7 +23,7 @@ find_faults <- function(imp, statistic, with_variance = TRUE) {
   faults <- c(
     each(function(imp, term) spread_faults(imp, term, isTRUE(statistic$is_quantile))),
     each(association_faults),
-    each(function(imp, term) chain_faults(imp, term, isTRUE(statistic$is_quantile))),
+    each(function(imp, term) lineage_faults(imp, term, isTRUE(statistic$is_quantile))),
     if (with_variance) c(each(thin_faults), each(lone_faults))
   )
   distinct_faults(Filter(function(fault) with_variance || fault$kind != "variance", faults))

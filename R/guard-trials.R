@@ -1,6 +1,6 @@
 # Trials for the check of joint draws: rows that reported an item are imputed as if they had not.
 
-check_draws <- 5L
+trial_draws <- 5L
 
 few_respondents <- 20
 
@@ -8,8 +8,8 @@ few_respondents <- 20
 #
 # fills   those that it imputes again
 # at      the places of the respondents, in classes that have recipients
-# values  for each of those fills, the new ones: `check_draws` for each place in turn
-check_trials <- function(imp, fills, reads = fills) {
+# values  for each of those fills, the new ones: `trial_draws` for each place in turn
+trials_of <- function(imp, fills, reads = fills) {
   step <- step_of(imp, fills[[1]])
   if (!is_chain(step)) {
     return(list(cell_trial(imp, step, fills)))
@@ -31,7 +31,7 @@ fill_groups <- function(step, fills) {
 # batches of about `most` new values. A group stays whole.
 trial_batches <- function(imp, fills, most = 2e7) {
   step <- step_of(imp, fills[[1]])
-  size <- most / length(step$rows) / check_draws
+  size <- most / length(step$rows) / trial_draws
   if (!is_chain(step) || length(fills) <= size) {
     return(list(fills))
   }
@@ -51,7 +51,7 @@ chain_trials <- function(imp, step, fills, reads) {
         items = match(own, names(problem$items)),
         kept = which(names(problem$items) %in% pluck(reads, "item"))
       ),
-      check_draws,
+      trial_draws,
       seed
     )
     Map(
@@ -92,11 +92,11 @@ group_trial <- function(imp, step, fills, index) {
     seed <- stream_seed(step$seed, class, use = 1)
     picks <- with_seed(
       seed,
-      sample.int(length(own), length(at) * check_draws, TRUE, step$weights[own])
+      sample.int(length(own), length(at) * trial_draws, TRUE, step$weights[own])
     )
     trial <- list(
       group = index,
-      units = rep(at, each = check_draws) - places[1] + 1L,
+      units = rep(at, each = trial_draws) - places[1] + 1L,
       patterns = own[picks] - places[1] + 1L,
       copies = trial_copies(step, length(at))
     )
@@ -116,7 +116,7 @@ group_trial <- function(imp, step, fills, index) {
 
 # The copy in which each draw of `count` places has its other items.
 trial_copies <- function(step, count) {
-  rep.int((seq_len(check_draws) - 1L) %% file_count(step) + 1L, count)
+  rep.int((seq_len(trial_draws) - 1L) %% file_count(step) + 1L, count)
 }
 
 # Each complete unit loses what a random recipient of its class lacks, and takes that from another.
@@ -124,7 +124,7 @@ cell_trial <- function(imp, step, fills) {
   model <- step$model
   lacking <- lacking_places(imp, fills, rep(TRUE, row_count(imp)))
   at <- which(model$counts == 0 & step$class %in% step$class[lacking])
-  places <- donors <- rep(at, each = check_draws)
+  places <- donors <- rep(at, each = trial_draws)
   with_seed(step$seed, {
     patterns <- model$groups[draw_within(lacking, step$class, step$weights, step$class[places])]
     kept <- !is.na(model$codes[, patterns, drop = FALSE])
@@ -164,7 +164,7 @@ trial_label <- function(trial) listing(tick(unlist(pluck(trial$fills, "item"))),
 
 # The trial of its places `which`.
 trial_among <- function(trial, which) {
-  own <- rep((which - 1L) * check_draws, each = check_draws) + seq_len(check_draws)
+  own <- rep((which - 1L) * trial_draws, each = trial_draws) + seq_len(trial_draws)
   replace(trial, c("at", "values"), list(trial$at[which], lapply(trial$values, `[`, own)))
 }
 
@@ -211,7 +211,7 @@ trial_inside <- function(step, trial, inside, groups = NULL) {
 # The `rows` and `override` of a trial's new draws. The rest of `fills` stand at the draws `beside`.
 trial_rows <- function(imp, fills, trial) {
   step <- step_of(imp, fills[[1]])
-  rows <- rep(step$rows[trial$at], each = check_draws)
+  rows <- rep(step$rows[trial$at], each = trial_draws)
   beside <- trial_copies(step, length(trial$at))
   override <- draws_override(imp, fills, rows, beside)
   own <- match(unlist(pluck(trial$fills, "id")), override$fills)
@@ -221,7 +221,7 @@ trial_rows <- function(imp, fills, trial) {
   }
   if (!is.null(trial$given)) {
     key <- match(draw_key(fills[[1]]$step), override$fills)
-    override$values[[key]] <- -rep.int(seq_len(check_draws), length(trial$at))
+    override$values[[key]] <- -rep.int(seq_len(trial_draws), length(trial$at))
   }
   list(rows = rows, override = override, beside = beside)
 }
@@ -242,9 +242,9 @@ term_trial <- function(imp, term, trial) {
 household_trial <- function(step, trial, inside) {
   hosts <- step_hosts(step)
   at <- which(hosts %in% hosts[trial$at])
-  first <- rep(match(hosts[at], hosts[trial$at]), each = check_draws)
-  count <- rep(tabulate(hosts[trial$at], length(hosts))[hosts[at]], each = check_draws)
-  draw <- rep.int(seq_len(check_draws), length(at))
+  first <- rep(match(hosts[at], hosts[trial$at]), each = trial_draws)
+  count <- rep(tabulate(hosts[trial$at], length(hosts))[hosts[at]], each = trial_draws)
+  draw <- rep.int(seq_len(trial_draws), length(at))
   chosen <- first + (draw + first) %% count
   is_shared <- step$model$items[[trial$fills[[1]]$item]]$shared
   odds <- trial$odds[first] * count
@@ -255,8 +255,8 @@ household_trial <- function(step, trial, inside) {
   list(
     fills = trial$fills,
     at = at,
-    values = lapply(trial$values, `[`, (chosen - 1) * check_draws + draw),
-    given = is_shared | trial$at[chosen] == rep(at, each = check_draws),
+    values = lapply(trial$values, `[`, (chosen - 1) * trial_draws + draw),
+    given = is_shared | trial$at[chosen] == rep(at, each = trial_draws),
     odds = odds[draw == 1] * inside[step$rows[at]]
   )
 }

@@ -113,7 +113,7 @@ pass_step <- function(imp, scenarios, override_of, group, index, route) {
   step <- step_of(imp, fill)
   items <- unlist(pluck(group$fills, "item"))
   override <- override_of(scenarios)
-  served <- passing_rows(
+  served <- member_rows(
     moving_filters(step),
     scenarios$rows,
     override,

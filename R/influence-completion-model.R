@@ -62,6 +62,7 @@ completion_refit <- function(imp, fill, weights, count) {
     step$weights,
     lapply(fills, observed_values, imp = imp)
   )
+  problem$replicate_tolerance <- step$model[["replicate_tolerance"]] %||% first_replicate_tolerance
   fits <- call_rust(
     wrap__completion_refit,
     problem,

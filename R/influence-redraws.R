@@ -75,9 +75,12 @@ fit_with_cases <- function(imp, fill, cases) {
       inputs = inputs
     )
   }
-  tryCatch(fit_on(which(usable)), svyimpute_error_overflow = function(error) {
-    fit_on(which(usable & within_span(step, fill, inputs, cases$class)))
-  })
+  fit_fewer <- function(error) fit_on(which(usable & within_span(step, fill, inputs, cases$class)))
+  tryCatch(
+    fit_on(which(usable)),
+    svyimpute_error_fit = fit_fewer,
+    svyimpute_error_overflow = fit_fewer
+  )
 }
 
 # Which cases the respondents of their class can predict, in a class that has a fit.

@@ -1,8 +1,10 @@
 # What smooth cells add to the linearized values.
 #
 # A correction is a list, with any of:
-# entries  psi - u, for some rows
+# entries  for some rows, the linearized value less the complete-data influence value
 # slopes   how the block's columns move with each recipient's value, for the model's derivative
+# models   the slopes of other fills that move with these
+# simulation    for joint draws, the part of the variance that more of them would remove
 # nonresponse   the variance of the recipients' own values, as squares() gives it
 # loading  for a number: minus each recipient's slope times its residual standard deviation
 

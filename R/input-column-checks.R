@@ -148,7 +148,11 @@ check_text <- function(task, values, name, role) {
       "These columns hold numbers as text, and are used as categories",
       paste(
         "Convert them with as.numeric(), minding commas and spaces,",
-        "or with factor() if they are codes."
+        if (is.factor(values)) {
+          "or name the levels if they are codes."
+        } else {
+          "or with factor() if they are codes."
+        }
       )
     )
   }

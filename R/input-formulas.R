@@ -22,9 +22,12 @@ outcome_formulas <- function(formula) {
 }
 
 formula_terms <- function(formula, data, argument) {
-  right <- formula[c(1, length(formula))]
+  checked_terms(formula[c(1, length(formula))], data, argument)
+}
+
+checked_terms <- function(formula, data, argument = "formula") {
   tryCatch(
-    stats::terms(right, data = if ("." %in% all.vars(right)) data),
+    stats::terms(formula, data = if ("." %in% all.vars(formula)) data),
     error = function(error) {
       fail("argument", tick(argument), " is not a model formula: ", conditionMessage(error), ".")
     }

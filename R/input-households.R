@@ -26,11 +26,11 @@ read_households <- function(task, household) {
   task$weights <- task$weights[sorted]
   task$values <- lapply(task$values, `[`, sorted)
   task$hosts <- match(task$households[task$rows], task$households[task$rows])
-  check_household_strata(task)
+  note_household_psus(task)
 }
 
 # Numbers that start again in each stratum would join strangers.
-check_household_strata <- function(task) {
+note_household_psus <- function(task) {
   stage <- if (!has_replicates(task$imp$design)) first_stage(task$imp$design)
   psus <- stage$psu[task$rows]
   if (anyDuplicated(psus) > 0 && !is_constant_in(psus, task$hosts)) {

@@ -75,7 +75,8 @@ check_imputed_before <- function(task, item, recipe, values) {
       "answers. Impute it in one step, or keep the steps' rows apart with `eligible`."
     )
   }
-  if (task$method == "mc" && length(earlier) > 0) {
+  # The other parts get what this one leaves of the total.
+  if (task$method == "nnri" && length(earlier) > 0) {
     add_source(task, recipe, "fixed")
   }
 }

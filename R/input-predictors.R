@@ -19,7 +19,7 @@ read_predictors <- function(task, expressions, env, argument) {
     }
     check_one_column(label, reads, argument)
     if (!reads %in% task$items) {
-      task$values[[reads]] <- read_item(reads, task, chained_types)
+      task$values[[reads]] <- read_item(reads, task, all_types)
       task$items <- c(task$items, reads)
     }
     known <- sort(task$rows[!lacks[[1]]])
@@ -36,7 +36,7 @@ read_predictors <- function(task, expressions, env, argument) {
   Map(read_one, expressions, names(expressions))
 }
 
-chained_types <- c("number", "date", "binary", "category")
+all_types <- c("number", "date", "binary", "category")
 
 complete_predictor <- function(task, recipe, expression, label, argument, reads) {
   values <- on_rows(task, recipe$values)

@@ -7,6 +7,7 @@
 # values  numbers, or for a category its codes from 0
 # levels  the values that the codes stand for
 # recipe  where they come from
+# outside the objects other than columns that they were computed from
 new_rule_reader <- function(task, items = task$items, tolerance = 0, fills = TRUE) {
   fields <- list(task = task, items = items, tolerance = tolerance, fills = fills)
   list2env(c(fields, list(variables = list())), parent = emptyenv())
@@ -25,6 +26,11 @@ reads_items <- function(reader, code) any(all.vars(code) %in% reader$items)
 # The key of a column, or of an expression that reads no item, which is added to the variables.
 rule_variable <- function(reader, code) {
   key <- label_of(code)
+  # Rules that a loop wrote have the same text, and their own values for its other names.
+  outside <- lapply(setdiff(all.names(code), columns_in(reader, code)), get0, reader$env)
+  while (!identical(reader$variables[[key]]$outside %||% outside, outside)) {
+    key <- paste0(key, "'")
+  }
   if (is.null(reader$variables[[key]])) {
     task <- reader$task
     recipe <- expression_recipe(task$imp, code, reader$env, task$active, reader$place)
@@ -36,7 +42,8 @@ rule_variable <- function(reader, code) {
     is_codes <- is_categorical(values) || is_item && is_nominal(task, key)
     levels <- if (is_codes) rule_levels(values)
     values <- if (is_codes) match(values, levels) - 1 else as.double(unclass(values))
-    reader$variables[[key]] <- list(values = values, levels = levels, recipe = recipe)
+    variable <- list(values = values, levels = levels, recipe = recipe, outside = outside)
+    reader$variables[[key]] <- variable
   }
   key
 }
@@ -133,7 +140,7 @@ check_time_unit <- function(reader, values) {
 }
 
 checked_flag <- function(reader, code) {
-  if (!is.logical(reader$variables[[label_of(code)]]$levels)) {
+  if (!is.logical(variable_of(reader, code)$levels)) {
     fail_rule(reader, tick(label_of(code)), " is a category, and a number is needed.")
   }
   code

@@ -39,12 +39,13 @@ check_each_row <- function(reader, code) {
   if (!is.call(code) || length(columns_in(reader, code)) == 0) {
     return(invisible())
   }
-  is_extreme <- rlang::is_call(code, c("max", "min")) && sum(rlang::names2(code)[-1] == "") > 1
-  if (is_extreme || rlang::is_call(code, c("isTRUE", "isFALSE", "identical", "any", "all"))) {
+  is_pooled <- rlang::is_call(code, c("max", "min", "sum", "prod", "mean")) &&
+    sum(rlang::names2(code)[-1] == "") > 1
+  if (is_pooled || rlang::is_call(code, c("isTRUE", "isFALSE", "identical", "any", "all"))) {
     fail_rule(
       reader,
       tick(label_of(code)),
-      " gives one value for all rows. Use pmax(), pmin(), `&`, `|` or `%in% TRUE`."
+      " gives one value for all rows. Use `+`, pmax(), pmin(), `&`, `|` or `%in% TRUE`."
     )
   }
   lapply(Filter(is.call, as.list(code)[-1]), check_each_row, reader = reader)

@@ -26,20 +26,20 @@ domain_rows <- function(imp, weights = design_weights(imp$design)) {
 }
 
 # Which of `rows` are among the `members`, and pass every one of `restrictions`.
-passing_rows <- function(restrictions, rows, override = NULL, members = TRUE) {
+member_rows <- function(restrictions, rows, override = NULL, members = TRUE) {
   for (restriction in restrictions) {
     members <- members & is_true(evaluate_recipe(restriction, rows, override))
   }
   members
 }
 
-subset_rows <- function(imp) passing_rows(moving_restrictions(imp), NULL, members = scope_rows(imp))
+subset_rows <- function(imp) member_rows(moving_restrictions(imp), NULL, members = scope_rows(imp))
 
 # The same, with the rows that are in the subset in some other draw.
 reachable_rows <- function(imp) {
   inside <- subset_rows(imp)
   restrictions <- moving_restrictions(imp)
-  is_member <- function(rows, override) passing_rows(restrictions, rows, override)
+  is_member <- function(rows, override) member_rows(restrictions, rows, override)
   for (fills in if (length(restrictions) > 0) draw_sets(imp, recipe_fills(restrictions))) {
     step <- step_of(imp, fills[[1]])
     at <- lacking_places(imp, fills, scope_rows(imp) & !inside)

@@ -148,7 +148,9 @@ with_draw <- function(imp, draw) {
   override <- with_twins_agreed(imp, do.call(Map, c(c, overrides)), rows)
   redrawn <- function(column, recipe) {
     if (any(override$fills %in% recipe$fills)) {
-      column <- write_cells(column, rows, evaluate_recipe(recipe, rows, override))
+      # Its other cells may hold a code for why they are missing.
+      own <- which(rows %in% varying_rows(imp$fills[recipe$fills]))
+      column <- write_cells(column, rows[own], take(evaluate_recipe(recipe, rows, override), own))
     }
     column
   }

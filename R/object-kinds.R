@@ -1,4 +1,4 @@
-# The kinds of imputed cell. Other code asks this table, never a kind's or a method's name.
+# The kinds of imputed cell.
 
 # cells          "whole" values; fractions of "levels" or of every donor's "residuals"; or a unit's
 #                joint "draws"

@@ -1,7 +1,7 @@
 # Calls of functions that are not known to be row-wise.
 
 # Rows are computed again in this many groups, which leaves few together.
-check_groups <- 128
+probe_groups <- 128
 
 # Evaluates `code` as survey does. Returns its `value`, and the names of the columns that it `read`.
 traced_value <- function(code, scope) {
@@ -86,7 +86,7 @@ portable_recipe <- function(recipe, call, outside, scope) {
 
 # Every row must get the same value in a small group as in the whole file: as the file stands, and
 # with the imputed inputs moved on by a row, where no two need agree by chance.
-is_row_wise <- function(recipe, rows, groups = seq_along(rows) %% check_groups) {
+is_row_wise <- function(recipe, rows, groups = seq_along(rows) %% probe_groups) {
   groups <- split(seq_along(rows), groups)
   holds <- function(inputs, whole) {
     for (group in groups) {
@@ -114,7 +114,7 @@ household_recipe <- function(recipe, scope) {
     return(NULL)
   }
   households <- step$households[scope$rows]
-  groups <- match(households, unique(households)) %% check_groups
+  groups <- match(households, unique(households)) %% probe_groups
   is_by_row <- tryCatch(is_row_wise(recipe, scope$rows), error = function(error) FALSE)
   if (is_by_row || !is_row_wise(recipe, scope$rows, groups)) {
     return(NULL)

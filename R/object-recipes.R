@@ -174,9 +174,8 @@ recipe_label <- function(recipe) recipe$name %||% recipe$label
 inherited_obstacle <- function(inputs) unlist(pluck(inputs, "obstacle"), use.names = FALSE)[1]
 
 # A function of one recipe, called `x` in `expression`.
-derived_recipe <- function(input, expression, operator = NULL, constants = NULL, label = NULL) {
+derived_recipe <- function(input, expression, operator = NULL, constants = NULL) {
   recipe <- new_recipe(
-    label = label,
     fills = input$fills,
     inputs = list(x = input),
     operator = operator,

@@ -5,7 +5,8 @@
 #' * `"distribution"`: the weighted distributions of observed and imputed values, a panel for each
 #'   item. Joint draws all count; other fractional values are shown as the completed file has them.
 #'   A number's two end bins hold its tails. A value that over a quarter have, such as 0, is left
-#'   out of the bars, and the panel's title gives its observed and imputed shares.
+#'   out of the bars, and the panel's title gives its shares of the observed and of the imputed
+#'   values.
 #' * `"pattern"`: which cells were imputed, in the rows that have any, with similar rows together.
 #' * `"diagnostic"`: the method's own check. Matrix completion shows its tuning curve and singular
 #'   values. Multiply robust imputation shows its response probabilities and calibrated weights.
@@ -45,6 +46,13 @@ plot.svyimputed <- function(
   )
   if (length(fills) == 0) {
     fail("argument", "There is nothing to plot: none of these items has an imputed value.")
+  }
+  absent <- setdiff(items, unlist(pluck(fills, "item")))
+  if (length(absent) > 0) {
+    caution("argument", "Left out, as nothing was imputed in them: ", listing(tick(absent)), ".")
+  }
+  if (...length() > 0) {
+    caution("argument", "plot() takes only `type` and `items`. Add ggplot2's layers to its result.")
   }
   fills <- fills[order(
     vapply(fills, function(fill) kind_of(fill)$known, NA),

@@ -33,9 +33,11 @@
 #'   so give `df` for a domain that lacks some PSUs, or take the subset before releasing.
 #' * The jackknife is unreliable for a statistic that rests on a quantile, such as a poverty line.
 #'   Release with the bootstrap or BRR for those.
-#' * A function's own faults under replicates remain. In survey these are `svynls()`, and `svyolr()`
-#'   with a link other than the logit, or with a column called `w`. A column called `g` stops its
-#'   models with an error.
+#' * A function's own faults under replicates remain. In survey these are `svynls()`; `svyolr()`
+#'   with a link other than the logit, or with a column called `w`; and `svyglm()` with `weights`,
+#'   or with a `cbind(successes, failures)` outcome, whose trials its replicates ignore. It also
+#'   stops early on a tiny deviance, so give an inverse Gaussian outcome units near 1. A column
+#'   called `g` stops its models with an error.
 #'
 #' The design can be calibrated, even on imputed variables. survey's `calibrate()` then needs
 #' `compress = FALSE`, as it does for any table of replicate weights.

@@ -92,7 +92,7 @@ completion_panels <- function(step) {
   chosen <- trials$tau1 == step$model$tuning$tau1 & trials$tau2 == step$model$tuning$tau2
   rbind(
     panel(
-      c("log10(alpha tau2); the choice is in colour", "Cross-validation error"),
+      c("log10(alpha tau2); choice in colour", "Cross-validation error"),
       log10(trials$alpha * trials$tau2),
       trials$loss,
       marked = chosen

@@ -77,7 +77,7 @@ number_bins <- function(cells) {
 }
 
 # Labels often differ only at their ends, so one that is too long loses its middle.
-shortened <- function(labels, most = 44) {
+shortened <- function(labels, most) {
   long <- nchar(labels) > most
   labels[long] <- paste0(
     substr(labels[long], 1, most / 2 - 2),
@@ -87,13 +87,22 @@ shortened <- function(labels, most = 44) {
   labels
 }
 
+# A few bars have room for several lines each.
+level_labels <- function(labels) {
+  if (length(labels) > 7) {
+    return(shortened(labels, 30))
+  }
+  lines <- strwrap(shortened(labels, if (length(labels) > 4) 50 else 70), 28, simplify = FALSE)
+  vapply(lines, paste, "", collapse = "\n")
+}
+
 # Weighted shares in a few bins, so that numbers and categories can share a picture.
 distribution_bins <- function(fill, imp) {
   cells <- weighted_cells(imp, fill)
   is_category <- is_categorical(cells$values)
   bins <- if (is_category) {
     coded <- category_codes(cells$values)
-    list(bin = coded$codes, labels = shortened(as.character(cells$values[coded$first])))
+    list(bin = coded$codes, labels = level_labels(as.character(cells$values[coded$first])))
   } else {
     number_bins(cells)
   }
@@ -110,17 +119,15 @@ distribution_bins <- function(fill, imp) {
   heaped <- paste0(round(100 * shares[count + 1, ]), "%")
   data.frame(
     item = paste0(
-      shortened(fill$item, 30),
-      " (",
+      shortened(fill$item, 28),
+      if (nchar(fill$item) > 10) "\n(" else " (",
       big(length(fill$at)),
       " imputed)",
-      if (!is.null(bins$heap)) {
-        paste0("\n", bins$heap, " not shown: ", heaped[1], " and ", heaped[2])
-      }
+      if (!is.null(bins$heap)) paste0("\nNo bar for ", bins$heap, ":\n", heaped[1], " and ", heaped[2])
     ),
     bin = paste(fill$id, seq_len(count)),
     label = bins$labels,
-    is_marked = (seq_len(count) - 1) %% ceiling(count / if (is_category) 20 else 5) == 0,
+    is_marked = (seq_len(count) - 1) %% ceiling(count / if (is_category) 30 else 5) == 0,
     is_category = is_category,
     status = factor(rep(names(status_colours), each = count), names(status_colours)),
     share = as.vector(shares[seq_len(count), ])
@@ -146,7 +153,7 @@ plot_distributions <- function(imp, fills, available) {
     axis(
       breaks = function(all) intersect(all, as.character(bins$bin[bins$is_marked])),
       labels = function(shown) bins$label[match(shown, bins$bin)],
-      guide = ggplot2::guide_axis(check.overlap = !is_turned)
+      guide = ggplot2::guide_axis(check.overlap = TRUE)
     ) +
     shares(n.breaks = 4) +
     ggplot2::scale_fill_manual(values = status_colours) +

@@ -13,8 +13,12 @@
 #'   * `items`: the table that `tidy()` gives. Means are weighted, and are `NA` for categories.
 #'   * `notes`: every warning that the imputation gave.
 #'   * `models`: each model's iterations and convergence, by item and class.
-#'   * `chain`: for [svyimpute_chained()], each item's model in each class: its kind, bins and
-#'     columns, whether they were screened, its ridge, the sweeps, the drift, and its predictors.
+#'   * `chain`: for [svyimpute_chained()], each item's model in each class. `bins` counts the
+#'     levels, or the intervals that a number was cut into, and `columns` the predictors' columns.
+#'     `screened` says whether those were chosen by forward selection. `ridge` is the precision of
+#'     a normal prior on the coefficients, and 0 if none was needed. `sweeps` and `drift` say how
+#'     long the chain ran and how far it still moved. Under rules, an item has several `equations`,
+#'     and `outcome` says what they model if that is not the value itself.
 #'   * `cells`: for [svyimpute_fractional()], the numbers of cells and draws, and of the complete
 #'     units that agree with a recipient.
 #'   * `calibration`: for multiply robust imputation, the largest miss of a constraint in standard

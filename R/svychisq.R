@@ -17,14 +17,15 @@ svychisq.svyimputed <- function(
   complete <- without_moving_gaps(design, recipes)
   weights <- design_weights(design$design)
   inside <- settled_rows(complete, weights, recipes, drop_missing = TRUE)
-  if (is_plain(design, list(new_term(design, inside, recipes, NULL, "the table")), request)) {
-    return(plain_chisq(design, recipes, request, statistic %||% "F", as_flag(na.rm), formula))
-  }
+  plain <- is_plain(design, list(new_term(design, inside, recipes, NULL, "the table")), request)
   statistic <- check_choice(
-    statistic %||% "Wald",
+    (statistic %||% if (plain) "F" else "Wald")[1],
     "statistic",
     c("Wald", "adjWald", "F", "Chisq", "lincom", "saddlepoint", "wls-score")
   )
+  if (plain) {
+    return(plain_chisq(design, recipes, request, statistic, as_flag(na.rm), formula))
+  }
   if (!as_flag(na.rm) && any((inside & subset_rows(complete)) != domain_rows(design))) {
     fail("incomplete", "The table's variables have missing values. Use na.rm = TRUE.")
   }

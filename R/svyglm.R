@@ -16,9 +16,10 @@ svyglm.svyimputed <- function(
     formula <- stats::as.formula(formula, caller)
   }
   check_formula(formula, "formula", 2)
-  formula <- stats::formula(stats::terms(formula, data = design_data(imp$design)))
+  formula <- stats::formula(checked_terms(formula, design_data(imp$design)))
   if (is.character(family)) {
-    family <- get(family, mode = "function", envir = caller)
+    family <- get0(family[1], caller, mode = "function") %||%
+      fail("argument", "`family` names no function. Give one such as quasibinomial().")
   }
   arguments <- regression_arguments(as.list(substitute(list(...)))[-1], function(at) ...elt(at))
   relayed <- ciprop_arguments(caller)
@@ -33,7 +34,7 @@ svyglm.svyimputed <- function(
     arguments$survey
   )
 
-  imp <- regression_domain(imp, substitute(subset), caller)
+  imp <- subset_domain(imp, substitute(subset), caller)
   recipes <- formula_recipes(imp, formula, list(variance = "naive"), "formula", backtick = FALSE)
   by_row <- lapply(
     arguments$by_row,

@@ -11,10 +11,12 @@
 #' For several items that will be related to each other, use [svyimpute_chained()].
 #'
 #' @section Method:
-#' The model and the donors' probabilities are those of [svyimpute_regression()]. The drawn
-#' residuals \eqn{e^*} satisfy \eqn{\sum w \sqrt{v} e^* = \bar{e} \sum w \sqrt{v}} over the
-#' recipients of each class and each cell of `balance`, where \eqn{\bar{e}} is the mean residual, or
-#' 0 with `center`. At most one recipient in a cell gets a mixture of two donors' residuals.
+#' The model and the donors' probabilities are those of [svyimpute_regression()]: the item is
+#' \eqn{x'b + \sqrt{v} e}, where \eqn{v} is `model_variance`, and a donor's chance goes by its
+#' imputation weight \eqn{\omega}. The drawn residuals \eqn{e^*} satisfy \eqn{\sum w \sqrt{v} e^* =
+#' \bar{e} \sum w \sqrt{v}} over the recipients of each class and each cell of `balance`, where
+#' \eqn{\bar{e}} is the mean residual, or 0 with `center`. At most one recipient in a cell gets a
+#' mixture of two donors' residuals.
 #'
 #' @section Departures from the paper:
 #' The paper runs the cube method on a table of recipients by respondents, which is quadratic in

@@ -20,7 +20,8 @@
 #'   its own. A draw takes the respondent at the same relative position in its bin. So no
 #'   distribution is assumed, and nothing needs transforming first.
 #' * An item of two values gets logistic regression.
-#' * A factor, text, or a labelled column whose values all have labels gets a multinomial logit.
+#' * A factor, text, or a labelled column whose values all have labels gets a multinomial logit. So
+#'   does an ordered factor of up to 50 levels if the rules bar some respondents from a level.
 #'
 #' As a predictor, an ordered item enters as it is, and also by its normal scores if it is skewed.
 #' Other curves, and interactions, are only there if you write them. A function of one item, such as
@@ -28,13 +29,14 @@
 #' before they are multiplied.
 #'
 #' @section When the respondents cannot support a model:
-#' With under five effective respondents for each coefficient, or over 50 columns from other items,
-#' those columns are chosen by forward selection. What you wrote on the right always stays. With
-#' under ten, or where a coefficient's standard error exceeds 2.5 as a log odds ratio, as under
-#' separation or collinearity, a ridge holds the coefficients. Redundant columns are dropped, and an
-#' item that is constant in a class is imputed as that constant. One warning reports all this, and
-#' `summary()` shows each model. Where a statistic relates two items that the screen kept
-#' apart, its variance is that of models which hold them.
+#' The *effective* number of respondents is Kish's \eqn{(\sum w)^2 / \sum w^2}, less an allowance
+#' for tied values. With under five for each coefficient, or over 50 columns from other items, those
+#' columns are *screened*: they are chosen by forward selection. What you wrote on the right always
+#' stays. With under ten, or where a coefficient's standard error exceeds 2.5 as a log odds ratio,
+#' as under separation or collinearity, a ridge holds the coefficients. Redundant columns are
+#' dropped, and an item that is constant in a class is imputed as that constant. One warning reports
+#' all this, and `summary()` shows each model. Where a statistic relates two items that the screen
+#' kept apart, its variance is that of models which hold them.
 #'
 #' @section The chain:
 #' It starts with one pass from the most complete item to the least. Each sweep then updates every
@@ -52,12 +54,14 @@
 #' reported all that its rules read.
 #'
 #' An equation's outcome is whichever predicts those rows best: the value; its share of the way
-#' between its bounds; its distance from its one bound; or that over the size of the known terms of
-#' its equalities. `summary()` shows the choice. Where no reported outcome fits, the draw is spread
-#' evenly over the allowed interval, or lies just beyond its one end. A row that gave only a
-#' `bracket()` enters the item's fit as an interval, which allows for response that depends on the
-#' bracket. The values within a bracket are spread as the reported ones there are, so a wide bracket
-#' in which hardly anyone gave a value is warned of.
+#' between its bounds; its distance from its one bound; or a ratio. The ratio divides that distance,
+#' or the value if it has no bound, by the row's size: the sum of the absolute values that are
+#' already known in its equalities, as revenue is when profit is drawn. `summary()` shows the
+#' choice. Where no reported outcome fits, the draw is spread evenly over the allowed interval, or
+#' lies just beyond its one end. A row that gave only a `bracket()` enters the item's fit as an
+#' interval, which allows for response that depends on the bracket. The values within a bracket are
+#' spread as the reported ones there are, so a wide bracket in which hardly anyone gave a value is
+#' warned of.
 #'
 #' Items that nearly determine each other, as weight, height and body mass index do, are found and
 #' drawn as a block too. Their relation is then kept closely, but not exactly.
@@ -85,10 +89,11 @@
 #' @section Variances:
 #' Nothing is drawn again. When the weights change, the models' parameters move, and each draw's
 #' fraction moves with its probability, as in Kim (2011). Replicates do this for each set of
-#' weights, and linearization is its derivative. Chained equations have no joint probability, so its
-#' slope is taken from the items' own models by Brook's (1964) lemma. That step is our own, as are
-#' the blocks and the household's models, and the evidence for them is simulation. Do not apply
-#' Rubin's rules to the draws: they share their parameters, so that would understate the variance.
+#' weights, and linearization is its derivative, as in Robins and Wang (2000). Chained equations
+#' have no joint probability, so its slope is taken from the items' own models by Brook's (1964)
+#' lemma. That step is our own, as are the blocks and the household's models, and the evidence for
+#' them is simulation. Do not apply Rubin's rules to the draws: they share their parameters, so that
+#' would understate the variance.
 #'
 #' @section The check of every statistic:
 #' Each item that a statistic reads is drawn again, five times, for the rows that reported it,
@@ -178,7 +183,7 @@ svyimpute_chained <- function(
     design,
     if (is.null(skips)) eligible,
     seed,
-    chained_types,
+    all_types,
     by
   )
   equations <- settled_equations(task, formula, models, skips, rules, rule_tolerance, household)

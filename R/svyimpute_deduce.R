@@ -2,9 +2,13 @@
 #'
 #' Fills each missing cell that has only one possible value: the last part of a total, parts that
 #' must be 0 because the others reach it, a level that a condition forces. These cells are flagged,
-#' count as reported, and add no variance. Other holes stay. The methods that take `rules` do this
-#' first, so call it yourself only to see what it does, or before a method that does not.
+#' count as reported, and add no variance. Other holes stay.
 #'
+#' @section When to use it:
+#' The methods that take `rules` do this first. Call it yourself only to see how much it settles, or
+#' before a method that takes no rules. Do not use it to correct reported values: it changes none.
+#'
+#' @section Method:
 #' A cell's possible values are found by eliminating the row's other missing items from all the
 #' rules together. That values are whole numbers is not used. Nothing is deduced from an imputed
 #' value.
@@ -19,6 +23,7 @@
 #' @param household A one-sided formula of the rows that belong together. An item that is constant
 #'   within households wherever it is reported is copied to the members who lack it.
 #' @inherit svyimpute_mc return
+#' @inherit check_rules references
 #' @family imputation functions
 #' @examples
 #' library(survey)
@@ -61,7 +66,7 @@ svyimpute_deduce <- function(
     design,
     eligible,
     seed %||% 0,
-    chained_types,
+    all_types,
     negative_weights = TRUE
   )
   if (!is.null(household)) {

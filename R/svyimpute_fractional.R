@@ -1,9 +1,13 @@
 #' Fully efficient fractional imputation, and the fractional hot deck
 #'
 #' Gives each recipient every value that complete units like it have, each with a fraction of its
-#' weight. It is the method of SAS's `PROC SURVEYIMPUTE` and of the FHDI package. It assumes no
-#' model, and suits a few categorical items on a large file. With many items, or for relations
-#' between numbers, use [svyimpute_chained()].
+#' weight. It is the method of SAS's `PROC SURVEYIMPUTE` and of the FHDI package.
+#'
+#' @section When to use it:
+#' Use it for a few categorical items on a large file, when you want to assume no model, or must
+#' agree with SAS. Do not use it with many items, since few complete units then agree with a
+#' recipient, or for relations between numbers, which it knows only by their bins.
+#' [svyimpute_chained()] serves there.
 #'
 #' @section Method:
 #' Within a class, the *cells* are the combinations of the items' and covariates' values that
@@ -47,8 +51,7 @@
 #'   559-578.
 #'
 #'   Im, J., Cho, I. H. and Kim, J. K. (2018). FHDI: an R package for fractional hot deck
-#'   imputation.
-#'   *The R Journal*, 10, 140-154.
+#'   imputation. *The R Journal*, 10, 140-154.
 #' @family imputation functions
 #' @examples
 #' library(survey)
@@ -74,7 +77,7 @@ svyimpute_fractional <- function(
   refuse_constraints("fractional", c(rules, rule_tolerance), household)
   check_number(bins, "bins", low = 1, high = 1e6, whole = TRUE)
   check_number(donors, "donors", low = 2, whole = TRUE)
-  task <- start_task("fractional", formula, design, eligible, seed, chained_types, by)
+  task <- start_task("fractional", formula, design, eligible, seed, all_types, by)
   covariates <- read_variables(task, formula, "formula", "covariate", "fixed")
   if (any(vapply(covariates$values, NCOL, 0) > 1)) {
     fail("argument", "`formula` must form cells from plain columns, not from a matrix.")

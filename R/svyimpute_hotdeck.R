@@ -33,7 +33,10 @@
 #' @param balanced Whether to balance the draw.
 #' @param joint Whether all that a recipient lacks comes from one donor.
 #' @inherit svyimpute_mc return
-#' @references Deville, J.-C. and Tillé, Y. (2004). Efficient balanced sampling: the cube method.
+#' @references Andridge, R. R. and Little, R. J. A. (2010). A review of hot deck imputation for
+#'   survey non-response. *International Statistical Review*, 78, 40-64.
+#'
+#'   Deville, J.-C. and Tillé, Y. (2004). Efficient balanced sampling: the cube method.
 #'   *Biometrika*, 91, 893-912.
 #' @family imputation functions
 #' @examples
@@ -67,12 +70,14 @@ svyimpute_hotdeck <- function(
     design,
     eligible,
     seed,
-    c("number", "date", "binary", "category"),
+    all_types,
     formula,
     "formula"
   )
   if (!is.null(response)) {
     check_formula(response, "response", 1:2)
+  } else if (classes != 6) {
+    warn_idle("classes", "`response`")
   }
   if (balanced && joint) {
     note_separate_draws(task, insisted = !missing(joint))

@@ -29,12 +29,15 @@
 #' projected on the simplex. Estimates use these fractions, which [imputations()] lists, and the
 #' completed file gets a level by balanced rounding.
 #'
-#' Cross-validation holds out observed cells. It walks downhill in one penalty at a time, and lowers
-#' the threshold until the error rises or falls by under 0.5%, or to 0.03 of the top singular value.
-#' The folds are fitted even when `tuning` is given, since linearization needs out-of-fold
-#' residuals. The iterative solver stops at a relative change of \eqn{10^{-5}}, and sooner in folds
-#' and replicates. From 50,000 standardized cells on, those two run in single precision, which moves
-#' a standard error by about \eqn{10^{-5}} of itself.
+#' Cross-validation holds out observed cells. It walks downhill in one penalty at a time. The
+#' nuclear norm's, \eqn{\alpha \tau_2}, is a threshold that is taken off each singular value of
+#' \eqn{B}. That is lowered until the error rises, or falls by under 0.5%, and at most to 0.03 of
+#' the top singular value. The folds are fitted even when `tuning` is given, since linearization
+#' needs out-of-fold residuals. The iterative solver stops at a relative change of \eqn{10^{-5}},
+#' and sooner in folds and replicates. With the tuning that it chooses, that moves a standard error
+#' by under 1%. A far smaller \eqn{\tau_2} converges so slowly that it can be 3% too small. From
+#' 50,000 standardized cells on, folds and replicates run in single precision, which moves a
+#' standard error by about \eqn{10^{-5}} of itself.
 #'
 #' @section Departures from the paper:
 #' The paper's estimator is `method = "closed_form", standardize = FALSE, clamp = FALSE`. It is not
@@ -54,7 +57,7 @@
 #' @param design A design from [survey::svydesign()], [survey::svrepdesign()] or srvyr, or the
 #'   result of an earlier imputation.
 #' @param response A formula whose right side is the response model.
-#' @param method The solver.
+#' @param method The loss, and so the solver: over the observed cells, or the paper's.
 #' @param standardize Whether to centre and scale the items and covariates, scale the weights to sum
 #'   to 1, and add an intercept that is not penalized. The result then depends on no units.
 #' @param clamp Whether to keep imputed values inside each item's observed range.
@@ -66,7 +69,7 @@
 #' @param rules,rule_tolerance,household Not for this method; see [check_rules()] for those that
 #'   take them.
 #' @param seed `NULL` to take a seed from R's generator, or a whole number, which leaves R's
-#'   generator untouched. Each step of a chain has its own stream, so one seed can serve them all.
+#'   generator untouched. Each of several steps has its own stream, so one seed can serve them all.
 #' @return An object of class `svyimputed`, for [svyimpute_estimators] and [imputations()].
 #' @references Mao, X., Wang, Z. and Yang, S. (2023). Matrix completion under complex survey
 #'   sampling. *Annals of the Institute of Statistical Mathematics*, 75, 463-492.
@@ -123,7 +126,8 @@ svyimpute_mc <- function(
     algorithm = method,
     standardize = standardize,
     clamp = clamp,
-    tuning = tuning
+    tuning = tuning,
+    replicate_tolerance = replicate_tolerance
   )
   problem <- completion_problem(model, pluck(inputs, "matrix"), task$weights, task$values)
   work <- 20 * sum(as.double(lengths(problem$items)))

@@ -19,13 +19,15 @@
 #' | `"empirical"` | \eqn{1 / (1 - u)} | \eqn{p} |
 #' | `"linear"` | \eqn{1 + u} | \eqn{1 / p} |
 #' | `"raking"` | \eqn{\exp(u)} | \eqn{\log p} |
-#' | `"logit"` | Logistic, between `bounds` | The inverse of \eqn{F} at \eqn{1 / p}, kept inside |
+#' | `"logit"` | Logistic, between `bounds` | The inverse of \eqn{F} at \eqn{1 / p} |
+#'
+#' For `"logit"`, a \eqn{1 / p} outside `bounds` is first moved just inside them.
 #'
 #' The prediction \eqn{h' \gamma} comes from a regression of the item on \eqn{h}, and the imputed
-#' total equals the respondents' \eqn{\sum w F y}. The `type` says what is added to it:
-#' nothing; a random residual; a residual balanced as in [svyimpute_balanced()]; or every residual,
-#' each with a fraction of the weight. The fractional type's completed file holds the predictions,
-#' and its estimates use the fractions.
+#' total equals the respondents' \eqn{\sum w F y}. The `type` says what is added to it: nothing; a
+#' random residual; a residual balanced as in [svyimpute_balanced()]; or every residual, each with a
+#' fraction of the weight. The fractional type's completed file holds the predictions, and its
+#' estimates use the fractions.
 #'
 #' An item that is 0/1, logical or has two levels gets the probability
 #' \eqn{q = \min(\max(h' \gamma + d, 0), 1)}, with \eqn{d} set to meet the total. The random type
@@ -93,6 +95,9 @@ svyimpute_mr <- function(
   responses <- as_formula_list(response, "response", 1:2)
   families <- outcome_families(family, length(formulas))
   links <- response_families(link, length(responses))
+  if (length(responses) == 0 && !identical(link, "logit")) {
+    warn_idle("link", "`response`")
+  }
   task <- start_task("mr", formulas[[1]], design, eligible, seed, c("number", "binary"), by)
 
   inputs <- c(

@@ -14,9 +14,10 @@
 #' `donors = 1` takes the nearest, as does the default in a class whose weights are all equal.
 #' Otherwise that would bias a mean wherever the weights are related to the item. So the default
 #' draws by weight among those of the 51 nearest whose squared distance exceeds the nearest's by at
-#' most \eqn{r^2}. Over the distance \eqn{r}, a quadratic working model expects the item to change
-#' by 0.1 residual standard deviations; it is at most half a standard deviation of the covariates.
-#' This rule is our own. The chances are those of [svyimpute_pmm()].
+#' most \eqn{r^2}. To find \eqn{r}, the item is regressed on the matching variables and their
+#' squares, among the respondents. Then \eqn{r} is the distance over which that regression's
+#' prediction typically changes by 0.1 residual standard deviations, and at most half a standard
+#' deviation of the covariates. This rule is our own. The chances are those of [svyimpute_pmm()].
 #'
 #' With many covariates the nearest donor is still far away, and estimates are biased towards the
 #' respondents. No variance covers that bias; [svyimpute_pmm()] avoids most of it.
@@ -63,7 +64,7 @@ svyimpute_nn <- function(
   check_number(max_uses, "max_uses", low = 1, whole = TRUE)
   check_flag(standardize, "standardize")
   check_flag(joint, "joint")
-  types <- c("number", "date", "binary", "category")
+  types <- all_types
   task <- start_task("nn", formula, design, eligible, seed, types, by, negative_weights = TRUE)
   with_rules(task, rules, rule_tolerance, household, function(task) {
     points <- read_points(task, formula, "formula", standardize)

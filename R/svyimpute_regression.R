@@ -30,9 +30,11 @@
 #'
 #' @inheritParams svyimpute_mc
 #' @param by A one-sided formula of imputation classes. Models and donors stay within a class.
-#' @param model_variance A one-sided formula for \eqn{v}, which must be positive. The default is 1.
-#' @param imputation_weights A one-sided formula for \eqn{\omega}, which must be positive. The
-#'   default is the design weight. In a replicate it changes in proportion to the weight.
+#' @param model_variance A one-sided formula for \eqn{v}, to which a unit's residual variance is
+#'   proportional. It must be positive. The default is 1.
+#' @param imputation_weights A one-sided formula for \eqn{\omega}, a respondent's weight in the
+#'   model and as a donor. It must be positive. The default is the design weight. In a replicate it
+#'   changes in proportion to the weight.
 #' @param response A formula whose right side is a response model, for doubly robust weights.
 #' @param residuals Whether to add a drawn residual to each prediction.
 #' @param center Whether to subtract the \eqn{\omega}-weighted mean from the residuals.
@@ -75,6 +77,9 @@ svyimpute_regression <- function(
       "argument",
       "`response` sets the imputation weights, so give it or `imputation_weights`, not both."
     )
+  }
+  if (residuals == "none" && isFALSE(center)) {
+    warn_idle("center", "residuals = \"random\"")
   }
   task <- start_task("regression", formula, design, eligible, seed, "number", by)
   description <- paste0(

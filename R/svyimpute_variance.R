@@ -5,19 +5,28 @@
 #' variance does the rest. `vignette("variances")` shows this at work.
 #'
 #' @section Which recipes are published, and which are our own:
-#' The linearization and the replicates of the smooth methods follow their papers, as do Berger's
-#' jackknife and fully efficient fractional imputation. These are our own, and no proof of them has
-#' been published:
-#' * moving the fractions of chained equations, with its blocks, skip patterns and households;
-#' * handing noise back to donors for any statistic, and under rules;
-#' * the term for large sampling fractions, beyond totals;
-#' * carrying an earlier step through a later one;
-#' * the replicate design behind [svyapply()], and calibrating after imputing.
+#' These are published: fitting a smooth imputation again in each replicate (Rao and Shao 1999),
+#' and its linearization; the jackknife of Berger (2007); the variance of fully efficient fractional
+#' imputation; matrix completion's `"plugin"` formulas; and the `"ratio"` working model of
+#' [svyimpute_nnri()]. Each method's page has its source, and says where the imputation itself
+#' departs from it.
 #'
-#' Their evidence is of two kinds. The tests hold each to finite differences, to an identity or to a
-#' plain-R version. And each has been simulated, mostly on 1,000 samples from a known population:
-#' `docs/accuracy.md` in the source has every figure, and the limits below name where they fell
-#' short.
+#' The recipes below are our own, and no proof of them has been published. The tests hold each to
+#' finite differences, to an identity or to a plain-R version. Each has also been simulated, mostly
+#' on 1,000 samples from a known population. The table names the study, whose figures are in
+#' `docs/accuracy.md` in the source. The limits at the end of this page say where they fell short.
+#'
+#' | Recipe | Study |
+#' |---|---|
+#' | Moving the fractions of chained equations | `chained`, `chained-nhanes` |
+#' | The same with blocks, skip patterns and households; donors under rules | `rules`, `rules-real` |
+#' | Handing noise back to donors, and taking it out of a balanced draw | `coverage`, `recs` |
+#' | The term for large sampling fractions | `coverage` |
+#' | Out-of-fold predictions in matrix completion's linearization | `coverage`, `masked-nhanes` |
+#' | The `"spline"` working model of [svyimpute_nnri()] | `nnri` |
+#' | Moving the few donors of a fractional hot deck against each other | `workflows` |
+#' | Carrying an earlier step through a later one | `workflows` |
+#' | The replicates behind [svyapply()]; calibrating after imputing | `analyses`, `carrier` |
 #'
 #' @section Joint draws:
 #' After [svyimpute_chained()], \eqn{\bar{u}_i} is the mean of \eqn{u} over unit \eqn{i}'s draws.
@@ -25,9 +34,10 @@
 #' response indicator, and \eqn{B_k} the slope of a draw's log probability in its parameters,
 #' \deqn{\lambda_k = H_k^{-1} \sum_i w_i \mathrm{cov}(u + \sum_l r_l s_l' \lambda_l, B_k), \qquad
 #'   \psi_i = \bar{u}_i + \sum_k r_{ik} \bar{s}_{ik}' \lambda_k,}
-#' where the covariance is between a unit's draws. Replicates move the draws' fractions instead. A
-#' check of the models takes the place of the refusals and the test below, among its own items. The
-#' same goes for [svyimpute_fractional()], with its cells' weights for the models.
+#' where the covariance is between a unit's draws. The \eqn{\lambda} of all items stand on both
+#' sides, and are found together by iterating this equation. Replicates move the draws' fractions
+#' instead. A check of the models takes the place of the refusals and the test below, among its own
+#' items. The same goes for [svyimpute_fractional()], with its cells' weights for the models.
 #'
 #' @section Smooth methods:
 #' These are matrix completion, deterministic regression, and the deterministic and fractional types
@@ -46,12 +56,12 @@
 #' \deqn{\psi_j = \bar{u}_j, \qquad
 #'   \psi_d = u_d + \sum_j \frac{w_j}{w_d} (u_j - \bar{u}_j).}
 #' In a class of under 100 donors the nearest fifth serve, and \eqn{u_j - \bar{u}_j} is scaled up
-#' for the donor's own part in their mean.
-#' A fitted model adds the derivative of \eqn{\sum_j w_j b_j (m_j - m_d)}. A balanced draw has no
-#' noise along its residuals, so that part is regressed out first. With several imputed items the
-#' corrections add up. A replicate's value is the statistic on the completed file, plus the
-#' replicate's total of \eqn{\psi - u}, less that total under the full weights. Quantiles use
-#' Woodruff's interval on the distribution function.
+#' for the donor's own part in their mean. A fitted model adds the derivative of
+#' \eqn{\sum_j w_j b_j (m_j - m_d)}. A balanced draw has no noise along its residuals, so that part
+#' is regressed out first. With several imputed items the corrections add up. A replicate's value is
+#' the statistic on the completed file, plus the replicate's total of \eqn{\psi - u}, less that
+#' total under the full weights. Quantiles use Woodruff's (1952) interval on the distribution
+#' function.
 #'
 #' @section Large sampling fractions:
 #' A finite population correction must not shrink the variance due to nonresponse. Where it removes
@@ -66,6 +76,11 @@
 #' `model_variance` says otherwise. It includes the correlation between numeric items' errors, but
 #' not that of categories imputed side by side.
 #'
+#' @section Replicates that are built:
+#' BRR is by default Fay's (Judkins 1990), which keeps every unit in every replicate. The bootstrap
+#' is that of Rao and Wu (1988). The tests of tables are those of Rao and Scott (1984), on the
+#' cells' covariance with the imputation included.
+#'
 #' @section Replicates that fail:
 #' If a class has no respondent in a replicate, or its fit fails, that class keeps its full-sample
 #' fit there. If only a coefficient is undetermined, only that is kept. If a chain's
@@ -76,8 +91,10 @@
 #' A model that reads predictions is differentiated and refitted through them. Otherwise each
 #' alternative for the earlier cell takes its row through the later steps again: its prediction or
 #' its near donors move, it changes class, it gains or loses a follow-up, and its parts keep their
-#' shares of the new total. Where the row answered a later step, what it passed on to others moves
-#' too. This recipe is our own, and its evidence is a simulation of random workflows.
+#' shares of the new total. The row may also have reported the later item, and so have served its
+#' model or been a donor. Its residual there is then taken again at each alternative, and with it
+#' what the row passed on to other rows. This recipe is our own, and its evidence is a simulation of
+#' random workflows.
 #'
 #' So an imputed covariate, class, filter or total is carried. These are not:
 #' * A prediction that a later step cuts into steps, classes or a filter.
@@ -103,15 +120,18 @@
 #'   from it. `svyquantile()` warns instead.
 #' * A class with one donor, or with no more respondents than coefficients; and a covariate's level
 #'   with one respondent.
-#' * A chain that cannot be carried.
+#' * An item that was imputed from an earlier step whose variance cannot be carried, as listed
+#'   above.
 #' * `withReplicates()` on predictions, with a sampling fraction over 6%.
 #' * `as.svrepdesign()`, unless every imputed value is a joint draw.
 #'
 #' A refusal gives way to a note on the result if the rows at fault hold under a tenth of the
-#' weight, and could not move the estimate by a quarter of its standard error. Each row counts for
-#' the larger of what another respondent's value would change and of what a typical row contributes.
-#' A class with one donor then borrows the spread of all the item's respondents. `withReplicates()`
-#' and [svyapply()] do not weigh their rows in this way.
+#' weight, and could not move the estimate by a quarter of its standard error. That move is bounded
+#' by supposing that all those rows err in one direction. A row's error is the root mean square
+#' change in its influence value when it is given each respondent's value in turn, or the root mean
+#' square influence value of the domain's rows if that is larger. A class with one donor then
+#' borrows the spread of all the item's respondents. `withReplicates()` and [svyapply()] do not
+#' weigh their rows in this way.
 #'
 #' @section A variable that was left out:
 #' A complete variable that a statistic relates to an imputed item, and that is in neither the
@@ -136,6 +156,12 @@
 #'
 #' @references Berger, Y. G. (2007). A jackknife variance estimator for unistage stratified samples
 #'   with unequal probabilities. *Biometrika*, 94, 953-964.
+#'
+#'   Judkins, D. R. (1990). Fay's method for variance estimation. *Journal of Official Statistics*,
+#'   6, 223-239.
+#'
+#'   Rao, J. N. K. and Scott, A. J. (1984). On chi-squared tests for multiway contingency tables
+#'   with cell proportions estimated from survey data. *Annals of Statistics*, 12, 46-60.
 #'
 #'   Rao, J. N. K. and Wu, C. F. J. (1988). Resampling inference with complex survey data. *Journal
 #'   of the American Statistical Association*, 83, 231-241.

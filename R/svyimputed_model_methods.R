@@ -3,7 +3,7 @@
 #' @export
 summary.svyimputed_model <- function(object, ...) {
   about <- about_of(object)
-  summarized <- summary(survey_model_fit(object), ...)
+  summarized <- summary(survey_fit(object), ...)
   if (inherits(summarized, "summary.survreg")) {
     summarized$n <- about$stacked_units %||% summarized$n
   }
@@ -21,22 +21,13 @@ summary.svyimputed_model <- function(object, ...) {
 
 #' @export
 print.svyimputed_model <- function(x, ...) {
-  fit <- survey_model_fit(x)
+  fit <- survey_fit(x)
   if (inherits(fit, "survreg") && !is.null(about_of(x)$stacked_units)) {
     # survival counts these for its `n`.
     fit$linear.predictors <- numeric(about_of(x)$stacked_units)
   }
   print(annotate(fit, about_of(x)), ...)
   invisible(x)
-}
-
-# survey's methods print the design, and some pass it arguments.
-survey_model_fit <- function(fit) {
-  plain <- unannotated(fit)
-  if (!is.null(about_of(fit)$fitted_design)) {
-    plain[[design_field(fit)]] <- about_of(fit)$fitted_design
-  }
-  plain
 }
 
 #' @export
@@ -57,19 +48,19 @@ predict.svyimputed_model <- function(object, newdata, ..., type) {
     if (!missing(type)) list(type = type),
     list(...)
   )
-  do.call(function(...) stats::predict(survey_model_fit(object), ...), arguments)
+  do.call(function(...) stats::predict(survey_fit(object), ...), arguments)
 }
 
 #' @export
 residuals.svyimputed_model <- function(object, ...) {
   check_units(about_of(object), "its residuals")
-  stats::residuals(survey_model_fit(object), ...)
+  stats::residuals(survey_fit(object), ...)
 }
 
 #' @export
 fitted.svyimputed_model <- function(object, ...) {
   check_units(about_of(object), "its fitted values")
-  stats::fitted(survey_model_fit(object), ...)
+  stats::fitted(survey_fit(object), ...)
 }
 
 #' @export
@@ -77,7 +68,7 @@ nobs.svyimputed_model <- function(object, ...) {
   # A Cox model counts its events.
   object[["nevent"]] %||%
     about_of(object)$stacked_units %||%
-    stats::nobs(survey_model_fit(object), ...)
+    stats::nobs(survey_fit(object), ...)
 }
 
 # survival's own tests and curves take their variance from the fit's rows, as if each were a unit.
@@ -117,7 +108,7 @@ terms.svyimputed_model <- function(x, ...) {
 # They add up to the units, as survey's do.
 #' @export
 weights.svyimputed_model <- function(object, ...) {
-  weights <- stats::weights(survey_model_fit(object), ...)
+  weights <- stats::weights(survey_fit(object), ...)
   units <- about_of(object)$stacked_units
   if (is.null(units) || is.null(weights)) weights else weights * units / sum(weights)
 }
@@ -126,7 +117,7 @@ weights.svyimputed_model <- function(object, ...) {
 #' @export
 model.frame.svyimputed_model <- function(formula, ...) {
   if (!inherits(formula, "svyolr")) {
-    return(stats::model.frame(survey_model_fit(formula), ...))
+    return(stats::model.frame(survey_fit(formula), ...))
   }
   design <- domain_design(checked(formula$survey.design))
   frame <- stats::model.frame(formula$terms, design_data(design), na.action = stats::na.pass)

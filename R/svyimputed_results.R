@@ -10,8 +10,9 @@
 #' and 1 in a census. The two are estimated separately, so the share is rough when there are few
 #' PSUs, and it is cut at 1.
 #'
-#' After joint draws the table also has `simulation_share`, the share of the variance that
-#' more draws would remove, and `bias`, as the check of the models estimates it.
+#' After joint draws the table also has `simulation_share`, the share of the variance that more
+#' draws would remove, and `bias`, as the check of the models estimates it, in the estimate's units.
+#' A regression's summary holds the same, and prints it in standard errors.
 #'
 #' @param x,object,stat A result from one of the [svyimpute_estimators].
 #' @param conf.int,conf.level Whether to add a confidence interval, and its level.
@@ -66,6 +67,18 @@ svycontrast.svyimputed_result <- function(stat, contrasts, ...) {
   about <- about_of(stat)
   about[c(estimate_fields, "estimates", "fitted_design")] <- list(NULL)
   annotate(contrast, about)
+}
+
+#' @export
+withReplicates.svyimputed_result <- function(design, theta, ...) {
+  if (isTRUE(about_of(design)$beyond_replicates)) {
+    fail(
+      "unsupported",
+      "These replicates lack the nonresponse variance that the finite population correction ",
+      "removed. Use svycontrast() on this result, or withReplicates() on the imputed design."
+    )
+  }
+  NextMethod()
 }
 
 #' @rdname svyimputed_results
@@ -136,14 +149,15 @@ tidy.svyimputed_result <- function(
     estimate = as.vector(estimate),
     std.error = errors
   )
+  given <- list(...)[["ddf"]] %||% list(...)[["df"]]
   if (inherits(x, c("svyglm", "svyimputed_model"))) {
     table$statistic <- table$estimate / errors
     # survey's own summary of any other model uses the normal distribution.
-    freedom <- list(...)[["ddf"]] %||% if (inherits(x, "svyglm")) x$df.residual else Inf
+    freedom <- given %||% if (inherits(x, "svyglm")) x$df.residual else Inf
     table$p.value <- 2 * stats::pt(-abs(table$statistic), freedom)
   }
   if (conf.int) {
-    table[c("conf.low", "conf.high")] <- unname(stats::confint(plain, level = conf.level, ...))
+    table[c("conf.low", "conf.high")] <- tidy_limits(plain, table, conf.level, given)
   }
   if (as_flag(exponentiate)) {
     scaled <- names(table) %in% c("estimate", "conf.low", "conf.high")
@@ -164,3 +178,15 @@ tidy.svyimputed_result <- function(
   table
 }
 # nolint end
+
+# survey's methods each know the degrees of `freedom` by another name, or not at all.
+tidy_limits <- function(plain, table, level, freedom) {
+  if (is.null(freedom)) {
+    return(unname(stats::confint(plain, level = level)))
+  }
+  if (inherits(plain, "newsvyquantile")) {
+    fail("argument", "A quantile's interval is already made. Give `df` to svyquantile().")
+  }
+  check_number(freedom, "df", low = 0)
+  table$estimate + outer(table$std.error, stats::qt(0.5 + c(-level, level) / 2, freedom))
+}

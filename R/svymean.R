@@ -42,10 +42,13 @@
 #'     Rao and Wu's, rescaled within each stratum. It is seeded by the imputation, so that one
 #'     object always gives one answer.
 #'   * `"berger"`: the generalized jackknife, for one-stage samples with unequal probabilities.
-#'   * `"plugin"`: the closed formulas of matrix completion, which give no covariances.
+#'   * `"plugin"`: the closed formulas of matrix completion, which give no covariances. They read
+#'     only the weights, and are for a sample of single units, with no strata, of the kind that
+#'     `sampling` names.
 #'   * `"naive"`: imputed values treated as observed, for comparison.
 #' @param ... For built replicates, `fay.rho` (0.5), `replicates` (200) and `mse` (`TRUE`). For
-#'   `"plugin"`, `sampling`: `"poisson"`, `"srs"` or `"pps"`. Other arguments are survey's.
+#'   `"plugin"`, `sampling`: `"poisson"` (the default), `"srs"` or `"pps"`. Other arguments are
+#'   survey's.
 #' @param na.rm,deff,return.replicates,by,FUN,covmat,separate,quantiles,alpha As in survey.
 #' @param interval.type,ci,se,qrule,df,subset,family,start,statistic,Ntotal,round As in survey.
 #' @param theta,scale.weights As in survey.

@@ -110,7 +110,7 @@ file_bandwidths <- function(formula, imp, points) {
 draw_with <- function(draw, formula, design, arguments, variance) {
   imp <- checked(design)
   if (!is.null(arguments[["subset"]])) {
-    imp <- regression_domain(
+    imp <- subset_domain(
       imp,
       rlang::quo_get_expr(arguments$subset),
       rlang::quo_get_env(arguments$subset)

@@ -61,6 +61,16 @@ quantile_arguments <- function(...) {
     fail("argument", "`quantiles` must lie between 0 and 1.")
   }
   check_number(arguments$alpha, "alpha", low = 0, high = 1)
+  if (!is.null(arguments[["df"]])) {
+    check_number(arguments[["df"]], "df", low = 0)
+  }
+  if (!is.function(arguments$qrule)) {
+    arguments$qrule <- check_choice(
+      arguments$qrule[1],
+      "qrule",
+      c("math", "school", "shahvaish", paste0("hf", 1:9))
+    )
+  }
   types <- c(woodruff_types, "score", "quantile")
   arguments$interval.type <- check_choice(arguments$interval.type, "interval.type", types)
   if (arguments$interval.type != "quantile") {

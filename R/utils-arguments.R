@@ -101,3 +101,8 @@ refuse_constraints <- function(method, rules = NULL, household = NULL) {
     )
   }
 }
+
+# For an argument that was given, but that nothing reads unless another one is too.
+warn_idle <- function(argument, needs) {
+  caution("argument", tick(argument), " has no effect without ", needs, ".")
+}

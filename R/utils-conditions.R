@@ -41,20 +41,25 @@ label_of <- function(expression, backtick = FALSE) {
   paste(deparse(expression, width.cutoff = 500L, backtick = backtick), collapse = " ")
 }
 
-# Runs `code`, and gives one warning of each kind that it raised. Returns both.
-gather_cautions <- function(code) {
-  seen <- list()
+# Runs `code`, and gives one warning of each kind that it raised, which joins that kind's first few
+# different messages. Returns the value, and those messages as `notes`.
+gather_cautions <- function(code, most = 3) {
+  first <- messages <- list()
   value <- withCallingHandlers(code, svyimpute_warning = function(condition) {
     kind <- class(condition)[1]
-    if (is.null(seen[[kind]])) {
-      seen[[kind]] <<- condition
-    }
+    first[[kind]] <<- first[[kind]] %||% condition
+    messages[[kind]] <<- union(messages[[kind]], condition$parts %||% conditionMessage(condition))
     invokeRestart("muffleWarning")
   })
-  for (condition in seen) {
-    warning(condition)
+  notes <- lapply(messages, function(own) {
+    more <- length(own) - most
+    c(utils::head(own, most), if (more > 0) paste0("(", big(more), " more of that kind.)"))
+  })
+  for (kind in names(first)) {
+    joined <- list(message = paste(notes[[kind]], collapse = "\n"), parts = messages[[kind]])
+    warning(utils::modifyList(first[[kind]], joined))
   }
-  list(value = value, notes = unname(vapply(seen, conditionMessage, "")))
+  list(value = value, notes = as.character(unlist(notes, use.names = FALSE)))
 }
 
 fail_overflow <- function() {

@@ -12,8 +12,8 @@ record_types <- c(
 # The calling constructor's arguments as a list. `types` gives each field's type: one of
 # `record_types`, or "any". A leading "?" also allows NULL. Absent fields stay in the list, so that
 # `$` never matches another by its prefix.
-new_record <- function(types, env = parent.frame()) {
-  fields <- mget(names(types), envir = env)
+new_record <- function(types) {
+  fields <- mget(names(types), envir = parent.frame())
   actual <- vapply(fields, typeof, "", USE.NAMES = FALSE)
   optional <- startsWith(types, "?")
   wanted <- substring(types, 1 + optional)

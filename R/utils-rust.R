@@ -24,7 +24,7 @@ call_rust <- function(..., work = 0, task = "Working", explain = NULL) {
   } else if (!is.null(stopped_by)) {
     stop(stopped_by)
   }
-  # A poll that says nothing, like an answer that is NULL, could not be allocated.
+  # A NULL answer, or an interruption that the poll did not record, means that R could not allocate.
   if (is.null(answer) || identical(answer$failure$kind, "interrupted")) {
     fail("memory", "R ran out of memory. Free some, or analyse fewer items or replicates at once.")
   }
@@ -76,5 +76,13 @@ raise_failure <- function(failure, explain) {
   if (failure$kind == "panic") {
     fail_internal(failure$message)
   }
-  fail_overflow()
+  if (failure$kind == "overflow") {
+    fail_overflow()
+  }
+  fail(
+    "fit",
+    "A model could not be fitted (",
+    sub("_", " ", failure$kind),
+    "). Simplify it, or merge small classes and levels."
+  )
 }

@@ -136,6 +136,9 @@ estimate_variance <- function(imp, statistic, blocks, request) {
   removed <- corrections$nonresponse$removed
   removed <- if (isTRUE(all(removed == 0))) 0 else jacobian %*% tcrossprod(removed, jacobian)
   variance <- matrix(result$variance, nrow(jacobian), nrow(jacobian)) + removed
+  if (has_nothing_to_average(result$variance)) {
+    statistic$unknown[] <- TRUE
+  }
   if (
     !all(is.finite(variance[!statistic$unknown, !statistic$unknown]), is.finite(statistic$estimate))
   ) {
@@ -173,6 +176,11 @@ estimate_variance <- function(imp, statistic, blocks, request) {
       influence
     }
   )
+}
+
+# Under this option, survey has no variance for a domain whose every stratum is lonely.
+has_nothing_to_average <- function(variance) {
+  identical(getOption("survey.lonely.psu"), "average") && all(is.nan(variance))
 }
 
 passed_values <- function(statistic, entries) {

@@ -12,7 +12,9 @@ berger_variance <- function(replicates, changes, kept) {
   crossprod((values - mean_by(values, mass, strata, count)[strata, , drop = FALSE]) * sqrt(mass))
 }
 
-# The formula corrects for a finite population whether or not the design declares one.
+# The formula corrects for a finite population whether or not the design declares one. That
+# matters once it takes a twentieth of the variance: by the mean sampling fraction, with squared
+# weights, or by any fraction over a half.
 warn_berger_sampling_fractions <- function(imp, nonresponse, variance) {
   fractions <- 1 / design_weights(imp$design)
   if (

@@ -46,7 +46,7 @@ carrier_blocks <- function(imp, term) {
 carrier_piece <- function(points, imp, recipes, block = NULL) {
   rows <- points$rows
   values <- lapply(recipes, evaluate_recipe, rows, points$override)
-  member <- passing_rows(moving_restrictions(imp), rows, points$override, rep(TRUE, length(rows)))
+  member <- member_rows(moving_restrictions(imp), rows, points$override, rep(TRUE, length(rows)))
   undefined <- if (!is.null(block)) undefined_rows(imp, recipes, values, rows) & member
   if (any(undefined)) {
     # As for any statistic, an alternative that does not exist counts as no change.

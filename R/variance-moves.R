@@ -29,14 +29,15 @@ model_changes <- function(imp, fill, replicates, at) {
   part <- if (length(step$upstream) > 0) 1 else model_step
   table <- weights +
     part * (cbind(weights, replicate_table(replicates, seq_along(weights))) - weights)
-  nudged <- list(list(table = list(table)), ncol(table), paste(replicates$key, "nudged"))
+  key <- paste(replicates$key, "nudged by", part)
+  nudged <- list(list(table = list(table)), ncol(table), key)
   replicates <- replace(
     replicates,
     c("weights", "count", "key", "original_weights"),
     c(nudged, list(NULL))
   )
   values <- if (length(step$upstream) > 0) {
-    fits <- refit_chain(imp, fill, replicates, at)
+    fits <- refit_downstream(imp, fill, replicates, at)
     warn_refits(imp, fill, fits, replicates$count - 1)
     fits$table
   } else {

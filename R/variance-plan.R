@@ -1,7 +1,7 @@
 # Which estimator of the variance a request comes to.
 
-# Returns `method` ("linearization" or "replicates"), any `replicates`, `fractions` and a `label`;
-# `built` names any replicates that were built.
+# Returns `method` ("linearization", "replicates" or "census"), any `replicates`, the
+# `sampling_fractions` and a `label`; `built` names any replicates that were built.
 variance_plan <- function(imp, request, blocks = list()) {
   variance <- request$variance
   if (variance == "berger") {

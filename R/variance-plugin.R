@@ -21,6 +21,14 @@ plugin_variance <- function(imp, statistic, request) {
   if (!all(is.finite(variances))) {
     fail_overflow()
   }
+  stage <- first_stage(imp$design)
+  if (is.null(stage) || anyDuplicated(stage$psu) > 0) {
+    caution(
+      "design",
+      "variance = \"plugin\" takes the sample to be of single units, and ignores this design's ",
+      "clusters or replicates, so it can be far too small. Use variance = \"auto\"."
+    )
+  }
   # The paper gives no covariances.
   variance <- matrix(
     NA_real_,

@@ -55,7 +55,7 @@ fill_refits <- function(imp, fill, replicates) {
   fits <- cached(
     step,
     key,
-    (if (length(step$upstream) > 0) refit_chain else refit_in_batches)(imp, fill, replicates)
+    (if (length(step$upstream) > 0) refit_downstream else refit_in_batches)(imp, fill, replicates)
   )
   warn_refits(imp, fill, fits, replicates$count)
   fits
@@ -118,19 +118,19 @@ join_refits <- function(fits, batches) {
 
 # A model whose covariates an earlier step imputed gets that step's refitted values. Its own are
 # for the `places`.
-refit_chain <- function(imp, fill, replicates, places = fill$at) {
+refit_downstream <- function(imp, fill, replicates, places = fill$at) {
   step <- step_of(imp, fill)
   values <- lapply(imp$fills[step$upstream], refitted_values, imp = imp, replicates = replicates)
   batches <- lapply(replicate_batches(replicates), function(batch) {
     c(batch, list(values = lapply(values, function(own) own[, batch$chosen, drop = FALSE])))
   })
   fitted <- imp[c("steps", "fills")]
-  fits <- on_workers(batches, refit_chain_batch, imp = fitted, fill = fill, places = places)
+  fits <- on_workers(batches, refit_downstream_batch, imp = fitted, fill = fill, places = places)
   fits <- unlist(fits, recursive = FALSE)
   c(join_refits(fits, as.list(seq_along(fits))), list(are_values = !model_of(step)$shared))
 }
 
-refit_chain_batch <- function(batch, imp, fill, places) {
+refit_downstream_batch <- function(batch, imp, fill, places) {
   step <- step_of(imp, fill)
   model <- model_of(step)
   earlier <- imp$fills[step$upstream]

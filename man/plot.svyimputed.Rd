@@ -27,7 +27,8 @@ Draws one of three pictures with ggplot2.
 \item \code{"distribution"}: the weighted distributions of observed and imputed values, a panel for each
 item. Joint draws all count; other fractional values are shown as the completed file has them.
 A number's two end bins hold its tails. A value that over a quarter have, such as 0, is left
-out of the bars, and the panel's title gives its observed and imputed shares.
+out of the bars, and the panel's title gives its shares of the observed and of the imputed
+values.
 \item \code{"pattern"}: which cells were imputed, in the rows that have any, with similar rows together.
 \item \code{"diagnostic"}: the method's own check. Matrix completion shows its tuning curve and singular
 values. Multiply robust imputation shows its response probabilities and calibrated weights.

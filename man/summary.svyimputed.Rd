@@ -26,8 +26,12 @@ glance.svyimputed(x, ...)
 \item \code{items}: the table that \code{tidy()} gives. Means are weighted, and are \code{NA} for categories.
 \item \code{notes}: every warning that the imputation gave.
 \item \code{models}: each model's iterations and convergence, by item and class.
-\item \code{chain}: for \code{\link[=svyimpute_chained]{svyimpute_chained()}}, each item's model in each class: its kind, bins and
-columns, whether they were screened, its ridge, the sweeps, the drift, and its predictors.
+\item \code{chain}: for \code{\link[=svyimpute_chained]{svyimpute_chained()}}, each item's model in each class. \code{bins} counts the
+levels, or the intervals that a number was cut into, and \code{columns} the predictors' columns.
+\code{screened} says whether those were chosen by forward selection. \code{ridge} is the precision of
+a normal prior on the coefficients, and 0 if none was needed. \code{sweeps} and \code{drift} say how
+long the chain ran and how far it still moved. Under rules, an item has several \code{equations},
+and \code{outcome} says what they model if that is not the value itself.
 \item \code{cells}: for \code{\link[=svyimpute_fractional]{svyimpute_fractional()}}, the numbers of cells and draws, and of the complete
 units that agree with a recipient.
 \item \code{calibration}: for multiply robust imputation, the largest miss of a constraint in standard

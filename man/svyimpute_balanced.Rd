@@ -29,10 +29,12 @@ result of an earlier imputation.}
 
 \item{by}{A one-sided formula of imputation classes. Models and donors stay within a class.}
 
-\item{model_variance}{A one-sided formula for \eqn{v}, which must be positive. The default is 1.}
+\item{model_variance}{A one-sided formula for \eqn{v}, to which a unit's residual variance is
+proportional. It must be positive. The default is 1.}
 
-\item{imputation_weights}{A one-sided formula for \eqn{\omega}, which must be positive. The
-default is the design weight. In a replicate it changes in proportion to the weight.}
+\item{imputation_weights}{A one-sided formula for \eqn{\omega}, a respondent's weight in the
+model and as a donor. It must be positive. The default is the design weight. In a replicate it
+changes in proportion to the weight.}
 
 \item{balance}{A one-sided formula of domains, in each of which the total is balanced.}
 
@@ -45,7 +47,7 @@ depends on the covariates' units.}
 receive, and stay as they are. It may read an item that an earlier step imputed.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
-generator untouched. Each step of a chain has its own stream, so one seed can serve them all.}
+generator untouched. Each of several steps has its own stream, so one seed can serve them all.}
 
 \item{rules, rule_tolerance, household}{Not for this method; see \code{\link[=check_rules]{check_rules()}} for those that
 take them.}
@@ -68,10 +70,12 @@ For several items that will be related to each other, use \code{\link[=svyimpute
 
 \section{Method}{
 
-The model and the donors' probabilities are those of \code{\link[=svyimpute_regression]{svyimpute_regression()}}. The drawn
-residuals \eqn{e^*} satisfy \eqn{\sum w \sqrt{v} e^* = \bar{e} \sum w \sqrt{v}} over the
-recipients of each class and each cell of \code{balance}, where \eqn{\bar{e}} is the mean residual, or
-0 with \code{center}. At most one recipient in a cell gets a mixture of two donors' residuals.
+The model and the donors' probabilities are those of \code{\link[=svyimpute_regression]{svyimpute_regression()}}: the item is
+\eqn{x'b + \sqrt{v} e}, where \eqn{v} is \code{model_variance}, and a donor's chance goes by its
+imputation weight \eqn{\omega}. The drawn residuals \eqn{e^*} satisfy \eqn{\sum w \sqrt{v} e^* =
+\bar{e} \sum w \sqrt{v}} over the recipients of each class and each cell of \code{balance}, where
+\eqn{\bar{e}} is the mean residual, or 0 with \code{center}. At most one recipient in a cell gets a
+mixture of two donors' residuals.
 }
 
 \section{Departures from the paper}{

@@ -40,20 +40,34 @@ An object of class \code{svyimputed}, for \link{svyimpute_estimators} and \code{
 \description{
 Fills each missing cell that has only one possible value: the last part of a total, parts that
 must be 0 because the others reach it, a level that a condition forces. These cells are flagged,
-count as reported, and add no variance. Other holes stay. The methods that take \code{rules} do this
-first, so call it yourself only to see what it does, or before a method that does not.
+count as reported, and add no variance. Other holes stay.
 }
-\details{
+\section{When to use it}{
+
+The methods that take \code{rules} do this first. Call it yourself only to see how much it settles, or
+before a method that takes no rules. Do not use it to correct reported values: it changes none.
+}
+
+\section{Method}{
+
 A cell's possible values are found by eliminating the row's other missing items from all the
 rules together. That values are whole numbers is not used. Nothing is deduced from an imputed
 value.
 }
+
 \examples{
 library(survey)
 firms <- data.frame(wages = c(5, NA, 9, NA), other = c(3, 2, NA, NA), costs = c(NA, 8, 9, 0))
 design <- svydesign(~1, weights = rep(10, 4), data = firms)
 rules <- list(~ wages + other == costs, ~ wages >= 0, ~ other >= 0)
 as.data.frame(svyimpute_deduce(wages + other + costs ~ 1, design, rules))
+}
+\references{
+Fellegi, I. P. and Holt, D. (1976). A systematic approach to automatic edit and
+imputation. \emph{Journal of the American Statistical Association}, 71, 17-35.
+
+de Waal, T., Pannekoek, J. and Scholtus, S. (2011). \emph{Handbook of Statistical Data Editing and
+Imputation}. Wiley.
 }
 \seealso{
 Other imputation functions: 

@@ -116,7 +116,8 @@
 \item{design}{An object from one of the imputation functions.}
 
 \item{...}{For built replicates, \code{fay.rho} (0.5), \code{replicates} (200) and \code{mse} (\code{TRUE}). For
-\code{"plugin"}, \code{sampling}: \code{"poisson"}, \code{"srs"} or \code{"pps"}. Other arguments are survey's.}
+\code{"plugin"}, \code{sampling}: \code{"poisson"} (the default), \code{"srs"} or \code{"pps"}. Other arguments are
+survey's.}
 
 \item{variance}{One of:
 \itemize{
@@ -129,7 +130,9 @@ calibrated design must be given its replicates before it is calibrated. The boot
 Rao and Wu's, rescaled within each stratum. It is seeded by the imputation, so that one
 object always gives one answer.
 \item \code{"berger"}: the generalized jackknife, for one-stage samples with unequal probabilities.
-\item \code{"plugin"}: the closed formulas of matrix completion, which give no covariances.
+\item \code{"plugin"}: the closed formulas of matrix completion, which give no covariances. They read
+only the weights, and are for a sample of single units, with no strata, of the kind that
+\code{sampling} names.
 \item \code{"naive"}: imputed values treated as observed, for comparison.
 }}
 

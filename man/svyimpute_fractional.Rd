@@ -35,7 +35,7 @@ efficient imputation.}
 receive, and stay as they are. It may read an item that an earlier step imputed.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
-generator untouched. Each step of a chain has its own stream, so one seed can serve them all.}
+generator untouched. Each of several steps has its own stream, so one seed can serve them all.}
 
 \item{rules, rule_tolerance, household}{Not for this method; see \code{\link[=check_rules]{check_rules()}} for those that
 take them.}
@@ -45,10 +45,16 @@ An object of class \code{svyimputed}, for \link{svyimpute_estimators} and \code{
 }
 \description{
 Gives each recipient every value that complete units like it have, each with a fraction of its
-weight. It is the method of SAS's \verb{PROC SURVEYIMPUTE} and of the FHDI package. It assumes no
-model, and suits a few categorical items on a large file. With many items, or for relations
-between numbers, use \code{\link[=svyimpute_chained]{svyimpute_chained()}}.
+weight. It is the method of SAS's \verb{PROC SURVEYIMPUTE} and of the FHDI package.
 }
+\section{When to use it}{
+
+Use it for a few categorical items on a large file, when you want to assume no model, or must
+agree with SAS. Do not use it with many items, since few complete units then agree with a
+recipient, or for relations between numbers, which it knows only by their bins.
+\code{\link[=svyimpute_chained]{svyimpute_chained()}} serves there.
+}
+
 \section{Method}{
 
 Within a class, the \emph{cells} are the combinations of the items' and covariates' values that
@@ -99,8 +105,7 @@ Kim, J. K. and Fuller, W. (2004). Fractional hot deck imputation. \emph{Biometri
 559-578.
 
 Im, J., Cho, I. H. and Kim, J. K. (2018). FHDI: an R package for fractional hot deck
-imputation.
-\emph{The R Journal}, 10, 140-154.
+imputation. \emph{The R Journal}, 10, 140-154.
 }
 \seealso{
 Other imputation functions: 

@@ -32,8 +32,9 @@ result of an earlier imputation.}
 
 \item{balanced}{Whether to balance the draw.}
 
-\item{imputation_weights}{A one-sided formula for \eqn{\omega}, which must be positive. The
-default is the design weight. In a replicate it changes in proportion to the weight.}
+\item{imputation_weights}{A one-sided formula for \eqn{\omega}, a respondent's weight in the
+model and as a donor. It must be positive. The default is the design weight. In a replicate it
+changes in proportion to the weight.}
 
 \item{joint}{Whether all that a recipient lacks comes from one donor.}
 
@@ -41,7 +42,7 @@ default is the design weight. In a replicate it changes in proportion to the wei
 receive, and stay as they are. It may read an item that an earlier step imputed.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
-generator untouched. Each step of a chain has its own stream, so one seed can serve them all.}
+generator untouched. Each of several steps has its own stream, so one seed can serve them all.}
 
 \item{rules}{A list of one-sided formulas that each completed row must pass. \code{\link[=check_rules]{check_rules()}} says
 how to write them, and what the method then does.}
@@ -96,6 +97,9 @@ imp <- svyimpute_hotdeck(HI_CHOL ~ agecat + RIAGENDR, design, balanced = TRUE, s
 svymean(~HI_CHOL, imp)
 }
 \references{
+Andridge, R. R. and Little, R. J. A. (2010). A review of hot deck imputation for
+survey non-response. \emph{International Statistical Review}, 78, 40-64.
+
 Deville, J.-C. and Tillé, Y. (2004). Efficient balanced sampling: the cube method.
 \emph{Biometrika}, 91, 893-912.
 }

@@ -29,7 +29,7 @@ result of an earlier imputation.}
 
 \item{response}{A formula whose right side is the response model.}
 
-\item{method}{The solver.}
+\item{method}{The loss, and so the solver: over the observed cells, or the paper's.}
 
 \item{standardize}{Whether to centre and scale the items and covariates, scale the weights to sum
 to 1, and add an intercept that is not penalized. The result then depends on no units.}
@@ -45,7 +45,7 @@ to 1, and add an intercept that is not penalized. The result then depends on no 
 receive, and stay as they are. It may read an item that an earlier step imputed.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
-generator untouched. Each step of a chain has its own stream, so one seed can serve them all.}
+generator untouched. Each of several steps has its own stream, so one seed can serve them all.}
 
 \item{rules, rule_tolerance, household}{Not for this method; see \code{\link[=check_rules]{check_rules()}} for those that
 take them.}
@@ -86,12 +86,15 @@ A factor, character or logical item enters as an indicator for each level. Its p
 projected on the simplex. Estimates use these fractions, which \code{\link[=imputations]{imputations()}} lists, and the
 completed file gets a level by balanced rounding.
 
-Cross-validation holds out observed cells. It walks downhill in one penalty at a time, and lowers
-the threshold until the error rises or falls by under 0.5\%, or to 0.03 of the top singular value.
-The folds are fitted even when \code{tuning} is given, since linearization needs out-of-fold
-residuals. The iterative solver stops at a relative change of \eqn{10^{-5}}, and sooner in folds
-and replicates. From 50,000 standardized cells on, those two run in single precision, which moves
-a standard error by about \eqn{10^{-5}} of itself.
+Cross-validation holds out observed cells. It walks downhill in one penalty at a time. The
+nuclear norm's, \eqn{\alpha \tau_2}, is a threshold that is taken off each singular value of
+\eqn{B}. That is lowered until the error rises, or falls by under 0.5\%, and at most to 0.03 of
+the top singular value. The folds are fitted even when \code{tuning} is given, since linearization
+needs out-of-fold residuals. The iterative solver stops at a relative change of \eqn{10^{-5}},
+and sooner in folds and replicates. With the tuning that it chooses, that moves a standard error
+by under 1\%. A far smaller \eqn{\tau_2} converges so slowly that it can be 3\% too small. From
+50,000 standardized cells on, folds and replicates run in single precision, which moves a
+standard error by about \eqn{10^{-5}} of itself.
 }
 
 \section{Departures from the paper}{

@@ -47,7 +47,7 @@ result of an earlier imputation.}
 receive, and stay as they are. It may read an item that an earlier step imputed.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
-generator untouched. Each step of a chain has its own stream, so one seed can serve them all.}
+generator untouched. Each of several steps has its own stream, so one seed can serve them all.}
 
 \item{rules, rule_tolerance, household}{Not for this method; see \code{\link[=check_rules]{check_rules()}} for those that
 take them.}
@@ -76,15 +76,17 @@ model's prediction, and a function of each response model's probability \eqn{p}.
    \code{"empirical"} \tab \eqn{1 / (1 - u)} \tab \eqn{p} \cr
    \code{"linear"} \tab \eqn{1 + u} \tab \eqn{1 / p} \cr
    \code{"raking"} \tab \eqn{\exp(u)} \tab \eqn{\log p} \cr
-   \code{"logit"} \tab Logistic, between \code{bounds} \tab The inverse of \eqn{F} at \eqn{1 / p}, kept inside \cr
+   \code{"logit"} \tab Logistic, between \code{bounds} \tab The inverse of \eqn{F} at \eqn{1 / p} \cr
 }
 
 
+For \code{"logit"}, a \eqn{1 / p} outside \code{bounds} is first moved just inside them.
+
 The prediction \eqn{h' \gamma} comes from a regression of the item on \eqn{h}, and the imputed
-total equals the respondents' \eqn{\sum w F y}. The \code{type} says what is added to it:
-nothing; a random residual; a residual balanced as in \code{\link[=svyimpute_balanced]{svyimpute_balanced()}}; or every residual,
-each with a fraction of the weight. The fractional type's completed file holds the predictions,
-and its estimates use the fractions.
+total equals the respondents' \eqn{\sum w F y}. The \code{type} says what is added to it: nothing; a
+random residual; a residual balanced as in \code{\link[=svyimpute_balanced]{svyimpute_balanced()}}; or every residual, each with a
+fraction of the weight. The fractional type's completed file holds the predictions, and its
+estimates use the fractions.
 
 An item that is 0/1, logical or has two levels gets the probability
 \eqn{q = \min(\max(h' \gamma + d, 0), 1)}, with \eqn{d} set to meet the total. The random type

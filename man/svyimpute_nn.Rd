@@ -40,7 +40,7 @@ eligible rows.}
 receive, and stay as they are. It may read an item that an earlier step imputed.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
-generator untouched. Each step of a chain has its own stream, so one seed can serve them all.}
+generator untouched. Each of several steps has its own stream, so one seed can serve them all.}
 
 \item{donors}{How many of the nearest to draw among, by design weight, however far off they are.
 \code{NULL} chooses for each recipient.}
@@ -76,9 +76,10 @@ drawn among by design weight, and distances that differ only by rounding count a
 \code{donors = 1} takes the nearest, as does the default in a class whose weights are all equal.
 Otherwise that would bias a mean wherever the weights are related to the item. So the default
 draws by weight among those of the 51 nearest whose squared distance exceeds the nearest's by at
-most \eqn{r^2}. Over the distance \eqn{r}, a quadratic working model expects the item to change
-by 0.1 residual standard deviations; it is at most half a standard deviation of the covariates.
-This rule is our own. The chances are those of \code{\link[=svyimpute_pmm]{svyimpute_pmm()}}.
+most \eqn{r^2}. To find \eqn{r}, the item is regressed on the matching variables and their
+squares, among the respondents. Then \eqn{r} is the distance over which that regression's
+prediction typically changes by 0.1 residual standard deviations, and at most half a standard
+deviation of the covariates. This rule is our own. The chances are those of \code{\link[=svyimpute_pmm]{svyimpute_pmm()}}.
 
 With many covariates the nearest donor is still far away, and estimates are biased towards the
 respondents. No variance covers that bias; \code{\link[=svyimpute_pmm]{svyimpute_pmm()}} avoids most of it.

@@ -36,7 +36,7 @@ order, and heavy donors cannot give in proportion to their weight.}
 receive, and stay as they are. It may read an item that an earlier step imputed.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
-generator untouched. Each step of a chain has its own stream, so one seed can serve them all.}
+generator untouched. Each of several steps has its own stream, so one seed can serve them all.}
 
 \item{donors}{How many of the nearest to draw among, by design weight, however far off they are.
 \code{NULL} chooses for each recipient.}

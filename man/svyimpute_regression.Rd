@@ -30,10 +30,12 @@ result of an earlier imputation.}
 
 \item{by}{A one-sided formula of imputation classes. Models and donors stay within a class.}
 
-\item{model_variance}{A one-sided formula for \eqn{v}, which must be positive. The default is 1.}
+\item{model_variance}{A one-sided formula for \eqn{v}, to which a unit's residual variance is
+proportional. It must be positive. The default is 1.}
 
-\item{imputation_weights}{A one-sided formula for \eqn{\omega}, which must be positive. The
-default is the design weight. In a replicate it changes in proportion to the weight.}
+\item{imputation_weights}{A one-sided formula for \eqn{\omega}, a respondent's weight in the
+model and as a donor. It must be positive. The default is the design weight. In a replicate it
+changes in proportion to the weight.}
 
 \item{response}{A formula whose right side is a response model, for doubly robust weights.}
 
@@ -48,7 +50,7 @@ depends on the covariates' units.}
 receive, and stay as they are. It may read an item that an earlier step imputed.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
-generator untouched. Each step of a chain has its own stream, so one seed can serve them all.}
+generator untouched. Each of several steps has its own stream, so one seed can serve them all.}
 
 \item{rules, rule_tolerance, household}{Not for this method; see \code{\link[=check_rules]{check_rules()}} for those that
 take them.}

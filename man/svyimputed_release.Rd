@@ -62,9 +62,11 @@ association with the items weakened, so put every likely domain and regressor in
 so give \code{df} for a domain that lacks some PSUs, or take the subset before releasing.
 \item The jackknife is unreliable for a statistic that rests on a quantile, such as a poverty line.
 Release with the bootstrap or BRR for those.
-\item A function's own faults under replicates remain. In survey these are \code{svynls()}, and \code{svyolr()}
-with a link other than the logit, or with a column called \code{w}. A column called \code{g} stops its
-models with an error.
+\item A function's own faults under replicates remain. In survey these are \code{svynls()}; \code{svyolr()}
+with a link other than the logit, or with a column called \code{w}; and \code{svyglm()} with \code{weights},
+or with a \code{cbind(successes, failures)} outcome, whose trials its replicates ignore. It also
+stops early on a tiny deviance, so give an inverse Gaussian outcome units near 1. A column
+called \code{g} stops its models with an error.
 }
 
 The design can be calibrated, even on imputed variables. survey's \code{calibrate()} then needs

@@ -56,8 +56,9 @@ imputation add to this sample's estimate, over the whole variance. It is 0 with 
 and 1 in a census. The two are estimated separately, so the share is rough when there are few
 PSUs, and it is cut at 1.
 
-After joint draws the table also has \code{simulation_share}, the share of the variance that
-more draws would remove, and \code{bias}, as the check of the models estimates it.
+After joint draws the table also has \code{simulation_share}, the share of the variance that more
+draws would remove, and \code{bias}, as the check of the models estimates it, in the estimate's units.
+A regression's summary holds the same, and prints it in standard errors.
 }
 \examples{
 library(survey)

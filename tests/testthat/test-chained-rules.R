@@ -73,7 +73,8 @@ test_that("a block's fractions move as its joint, truncated probability does", {
   data <- data.frame(w = 1, x = rnorm(300), a = sample(1:4, 300, TRUE), b = sample(1:4, 300, TRUE))
   data[c("a", "b")] <- lapply(list(pmin(data$a, data$b), pmax(data$a, data$b)), ordered)
   data[1:50, c("a", "b")] <- NA
-  imp <- svyimpute_chained(a + b ~ x, unclustered(data), m = 10, rules = ~ a <= b, seed = 1)
+  design <- unclustered(data)
+  imp <- quietly(svyimpute_chained(a + b ~ x, design, m = 10, rules = ~ a <= b, seed = 1))
   fits <- lapply(imp$fills, function(fill) fill$fits[[1]])
   drawn <- lapply(imp$fills, function(fill) fill$drawn + 1)
   x <- rep(standardized(data$x, data$w)[1:50], each = 10)
@@ -85,16 +86,15 @@ test_that("a block's fractions move as its joint, truncated probability does", {
     numeric(4)
   )
   expect_moves(imp, 1:50, function(parameters) {
-    below <- function(item, value, columns) {
-      own <- parameters[[item]]
-      make.link(fits[[item]]$link)$linkinv(
-        c(-Inf, own[1:3], Inf)[value + 1] + drop(columns %*% own[-(1:3)])
-      )
+    below <- function(value) {
+      own <- parameters[[1]]
+      make.link(fits[[1]]$link)$linkinv(c(-Inf, own[1:3], Inf)[value + 1] + x * own[4])
     }
-    first <- below(1, drawn[[1]], cbind(x)) - below(1, drawn[[1]] - 1, cbind(x))
-    columns <- cbind(x, by_level[drawn[[1]], ])
-    second <- below(2, drawn[[2]], columns) - below(2, drawn[[2]] - 1, columns)
-    matrix(log(first * second / (1 - below(2, drawn[[1]] - 1, columns))), 10)
+    first <- below(drawn[[1]]) - below(drawn[[1]] - 1)
+    # The rule bars some of the second item's levels, so its model is multinomial.
+    slopes <- cbind(0, matrix(parameters[[2]], ncol = 3))
+    odds <- exp(cbind(1, x, by_level[drawn[[1]], ]) %*% slopes) * outer(c(drawn[[1]]), 1:4, "<=")
+    matrix(log(c(first) * odds[cbind(1:500, c(drawn[[2]]))] / rowSums(odds)), 10)
   })
 })
 
@@ -342,4 +342,17 @@ test_that("a column that only a rule or a filter reads is checked like any other
   first <- which(data$has_gas & is.na(data$gas))[1]
   expect_warning(impute(within(data, supply[first] <- "Yes ")), "differ only in case")
   expect_error(impute(within(data, supply[first] <- "")), "blank text")
+})
+
+test_that("an ordered level that a rule bars to some keeps its share among the others", {
+  withr::local_seed(1)
+  data <- data.frame(x = rnorm(8000), barred = runif(8000) < 0.5)
+  data$y <- cut(data$x / 2 + rlogis(8000), c(-Inf, -1, 0, 1, Inf), letters[1:4], ordered = TRUE)
+  data <- subset(data, !barred | y != "b")
+  whole <- mean(data$y == "b")
+  data$y <- with_holes(data$y, 0.5)
+  rules <- list(~ if (barred) y != "b")
+  imp <- quietly(svyimpute_chained(y ~ x + barred, equal_weights(data), rules = rules, seed = 1))
+  share <- svymean(~y, imp)
+  expect_lt(abs(coef(share)[["yb"]] - whole), 2.5 * se(share)[2])
 })

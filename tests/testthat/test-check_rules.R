@@ -114,3 +114,15 @@ test_that("times in different units, and tests of the whole file, are refused", 
   taken <- list(~ a <= pmax(b, 0), ~ a <= max(b), ~ hours + hours >= hours)
   expect_equal(check_rules(design, taken)$pass, rep(4, 3))
 })
+
+test_that("rules with the same text each read their own environment", {
+  data <- data.frame(region = rep(1:2, each = 3), y = c(1, 5, 20, 5, 50, 200))
+  limits <- c(10, 100)
+  rules <- lapply(2:1, function(k) ~ if (region %in% k) y <= limits[k])
+  expect_equal(check_rules(equal_weights(data), rules)$fail, c(1, 1))
+})
+
+test_that("a sum over the whole file is not taken for each row's", {
+  design <- equal_weights(data.frame(p = 1:5, q = 1:5, total = 2 * 1:5))
+  expect_fails(check_rules(design, ~ sum(p, q) == total), "rule", "one value for all rows")
+})

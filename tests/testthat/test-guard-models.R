@@ -123,6 +123,6 @@ test_that("trials in batches are those of all the fills at once", {
   fills <- Filter(has_draws, imp$fills)
   batches <- trial_batches(imp, fills, most = 1)
   expect_length(batches, 4)
-  by_batch <- flat_map(batches, check_trials, imp = imp, reads = fills)
-  expect_identical(by_batch, check_trials(imp, fills))
+  by_batch <- flat_map(batches, trials_of, imp = imp, reads = fills)
+  expect_identical(by_batch, trials_of(imp, fills))
 })

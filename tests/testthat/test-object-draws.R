@@ -134,3 +134,17 @@ test_that("a draw cannot be a filter, or come back in as observed", {
   expect_fails(svyimpute_pmm(p1 ~ x, imp, eligible = ~flag), "eligible", "`flag`", "several draws")
   expect_fails(update(imp, copy = log(as.data.frame(imp, draw = 3)$y)), "copied", "`y`")
 })
+
+test_that("every draw keeps the codes of those who were not asked", {
+  skip_if_not_installed("haven")
+  data <- make_sample()
+  data$hours <- haven::labelled_spss(ifelse(data$z > 0, round(data$y2), 99), na_values = 99)
+  imp <- quietly(svyimpute_chained(
+    y + hours ~ x,
+    clustered(data),
+    m = 3,
+    eligible = list(hours = ~ z > 0),
+    seed = 1
+  ))
+  expect_equal(which(unclass(as.data.frame(imp, draw = 2)$hours) == 99), which(data$z <= 0))
+})

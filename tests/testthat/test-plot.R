@@ -29,7 +29,7 @@ test_that("long labels stay apart, and a heap does not flatten the bars", {
   bins <- plot(imp, items = "y")$data
   zeros <- coef(svymean(~ I(y == 0), clustered(data), na.rm = TRUE))[[2]]
   expect_equal(sum(bins$share[bins$status == "observed"]), 1 - zeros)
-  expect_match(as.character(bins$item[1]), paste0("0 not shown: ", round(100 * zeros), "%"))
+  expect_match(as.character(bins$item[1]), paste0("No bar for 0:\n", round(100 * zeros), "%"))
   incomplete <- sum(is.na(data$y) | is.na(data$level))
   expect_equal(nrow(plot(imp, "pattern")$data), 2 * incomplete)
 })

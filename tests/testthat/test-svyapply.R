@@ -192,3 +192,16 @@ test_that("replicates that miss the estimate are refused, and a rough jackknife 
   expect_no_warning(withReplicates(imp, middle, variance = "bootstrap"))
   expect_no_warning(svyapply(~y, imp, function(design) svyquantile(~ round(y), design, 0.5)))
 })
+
+test_that("a standard error does not depend on what was asked before it", {
+  impute <- function() {
+    first <- svyimpute_mr(y ~ x, clustered(), type = "fractional", seed = 1)
+    svyimpute_regression(y2 ~ y, first, residuals = "random", seed = 1)
+  }
+  error <- function(formula, imp) {
+    se(quietly(svyapply(formula, imp, function(design) svymean(formula, design))))
+  }
+  imp <- quietly(impute())
+  error(~y2, imp)
+  expect_ratio(error(~y, imp), error(~y, quietly(impute())))
+})

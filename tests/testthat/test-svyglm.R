@@ -81,3 +81,33 @@ test_that("t tests and intervals for proportions go through the honest estimator
     numbers(plogis(confint(logit, ddf = degf(imp))))
   )
 })
+
+test_that("replicate standard errors do not depend on where glm() stopped", {
+  fit <- function(unit, ...) {
+    svyglm(scaled ~ x, update(imp, scaled = y / unit), family = gaussian("log"), ...)
+  }
+  over_linearized <- function(unit) se(fit(unit, variance = "BRR")) / se(fit(unit))
+  expect_cautions(fit(1e9), "convergence", "units near 1")
+  expect_ratio(quietly(over_linearized(1e9)), over_linearized(1), 0.02)
+  expect_ratio(se(fit(1e9, control = glm.control(epsilon = 1e-25))), se(fit(1)), 1e-4)
+})
+
+test_that("a replicate without a solution is warned of", {
+  rare <- transform(data, event = replace(flag & psu > 4, 1:2 * 12 - 11, TRUE), early = psu <= 4)
+  rare$event[rare$early & is.na(rare$event)] <- FALSE
+  rare <- svyimpute_hotdeck(event ~ early, clustered(rare), seed = 1)
+  expect_cautions(
+    svyglm(event ~ early, rare, family = quasibinomial(), variance = "jackknife"),
+    "convergence",
+    "Fay's BRR"
+  )
+})
+
+test_that("survey's replicates of a two-column outcome are warned of, and the mend is right", {
+  counts <- transform(data, trials = id, events = round(id * plogis(x + z / 2)))
+  design <- clustered(counts)
+  imp <- svyimpute_pmm(y ~ x, as.svrepdesign(design, type = "Fay", fay.rho = 0.5), seed = 1)
+  fit <- function(...) svyglm(cbind(events, trials - events) ~ x, ..., family = quasibinomial())
+  expect_cautions(fit(imp), "trials", "linearization")
+  expect_ratio(se(fit(imp, variance = "linearization")), se(fit(design)), 1e-4)
+})

@@ -304,3 +304,27 @@ test_that("a tie that no block holds is warned of, on every result", {
   expect_match(notes_of(quietly(svymean(~a, imp))), "too large")
   expect_warning(suppressMessages(as.svrepdesign(imp)), "too large")
 })
+
+test_that("a rare amount is drawn from all of its reported values", {
+  withr::local_seed(1)
+  data <- data.frame(
+    y = c(1:20 * 100, numeric(1980), rep(NA, 20)),
+    x = rnorm(2020) + rep(c(6, 0, 6), c(20, 1980, 20)),
+    w = rep(c(1, 100, 1), c(20, 1980, 20))
+  )
+  values <- imputations(quietly(svyimpute_chained(y ~ x, unclustered(data), seed = 1)))$value
+  expect_ratio(mean(values[values > 0]), 1050, 0.25)
+})
+
+test_that("the drift after one sweep is that sweep's whole move", {
+  withr::local_seed(1)
+  common <- rnorm(1500)
+  data <- data.frame(x = rnorm(1500), a = common + rnorm(1500) / 3, b = common + rnorm(1500) / 3)
+  data$c <- with_holes(common + rnorm(1500) / 3, 0.1)
+  data[common > -0.5 & runif(1500) < 0.95, c("a", "b")] <- NA
+  imp <- quietly(svyimpute_chained(a + b + c ~ x, equal_weights(data), sweeps = 1, seed = 1))
+  draws <- subset(imputations(imp), item == "a")
+  error <- sqrt(mean(tapply(draws$value, draws$row, var)) / nrow(draws))
+  moved <- abs(diff(imp$fills[[1]]$fits[[1]]$trace))
+  expect_ratio(summary(imp)$chain$drift[1], moved / error, 0.5)
+})

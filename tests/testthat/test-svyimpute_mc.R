@@ -222,3 +222,23 @@ test_that("the NHANES questionnaire gives the reference figures", {
   masked <- impute(nhanes)
   expect_gt(se(svymean(~HSQ500, masked)), 1.5 * se(svymean(~HSQ500, masked, variance = "naive")))
 })
+
+test_that("the plug-in formulas warn that they ignore clusters", {
+  imp <- each_method$mc(clustered(), seed = 1)
+  expect_cautions(svymean(~y, imp, variance = "plugin"), "design", "clusters")
+})
+
+test_that("with most cells missing, replicates agree with imputing again in each", {
+  withr::local_seed(1)
+  data <- make_sample(600)[c("psu", "stratum", "w", "x")]
+  items <- paste0("q", 1:10)
+  common <- matrix(rnorm(1200), 600) %*% matrix(rnorm(20), 2)
+  data[items] <- with_holes(data$x + common + rnorm(6000) / 3, 0.6)
+  replicates <- as.svrepdesign(clustered(data), type = "Fay", fay.rho = 0.5, mse = TRUE)
+  impute <- function(...) svyimpute_mc(all_of(items) ~ x, ..., seed = 1)
+  imp <- impute(replicates)
+  again <- refitted_result(replicates, function(design) {
+    coef(svymean(reformulate(items), impute(design, tuning = summary(imp)$tuning)))
+  })
+  expect_ratio(se(svymean(reformulate(items), imp)), se(again), 0.01)
+})

@@ -138,3 +138,15 @@ test_that("what `match` explains is not counted as noise", {
   # The second is not linear in the parts, so it goes by the nearest donors instead.
   expect_ratio(se(svymean(~ I(a / total), imp)), se(svymean(~ I(a / (a + b)), imp)), 0.03)
 })
+
+test_that("a part that an earlier step imputed does not pass for reported", {
+  data <- make_sample()
+  data$total <- data$total + 100 * is.na(data$p1)
+  first <- svyimpute_hotdeck(p1 ~ 1, clustered(data), seed = 1)
+  imp <- expect_cautions(
+    svyimpute_nnri(p1 + p2 + p3 ~ total, first, seed = 1),
+    "imputed_covariate",
+    "`p1`"
+  )
+  expect_fails(svytotal(~p2, imp), "refused", "`p1`")
+})

@@ -84,3 +84,73 @@ test_that("requests that cannot be met are errors", {
   expect_fails(svymean(~ log(y * (x > 0)), imp), "not_finite")
   expect_fails(svymean(~y, imp, return.replicates = TRUE), "argument", "replicates")
 })
+
+test_that("text has a factor's standard errors in a domain that lacks one of its values", {
+  data <- make_sample()
+  data$kind <- factor(ifelse(data$id %in% 200:215, "z", ifelse(data$flag, "u", "v")))
+  data$text <- as.character(data$kind)
+  imp <- svyimpute_hotdeck(kind + text ~ 1, clustered(data), seed = 1)
+  domain <- subset(imp, id %in% setdiff(1:100, which(filled(imp, "text") == "z")))
+  expect_ratio(se(quietly(svymean(~text, domain))), se(quietly(svymean(~kind, domain)))[1:2])
+})
+
+test_that("a design effect takes negative weights, as survey's does", {
+  imp <- calibrate(each_method$pmm(clustered(), seed = 1), ~x, c(3000, 2500))
+  expect_lt(min(weights(imp)), 0)
+  ratio <- function(result) numbers(deff(result)) / se(result)^2
+  expect_ratio(
+    ratio(svymean(~y, imp, deff = TRUE)),
+    ratio(svymean(~y, completed_design(imp), deff = TRUE))
+  )
+})
+
+test_that("a result's replicates are not used where they hold only part of the variance", {
+  design <- svydesign(~1, fpc = rep(400, 240), data = make_sample())
+  imp <- svyimpute_regression(y ~ x, design)
+  means <- svymean(~ y + x, imp, variance = "jackknife", return.replicates = TRUE)
+  expect_fails(withReplicates(means, function(all) all[1]), "unsupported", "svycontrast()")
+
+  imp <- svyimpute_regression(y ~ x, clustered())
+  means <- svymean(~ y + x, imp, variance = "jackknife", return.replicates = TRUE)
+  expect_ratio(se(withReplicates(means, function(all) all[1])), se(means)[1])
+})
+
+test_that("a domain with no stratum to average over has no standard error, as in survey", {
+  withr::local_options(survey.lonely.psu = "average", survey.adjust.domain.lonely = TRUE)
+  imp <- svyimpute_hotdeck(y ~ psu, clustered(), seed = 1)
+  ours <- suppressWarnings(svytotal(~y, subset(imp, psu == 1)))
+  theirs <- suppressWarnings(svytotal(~y, subset(completed_design(imp), psu == 1)))
+  expect_equal(coef(ours), coef(theirs))
+  expect_equal(is.na(se(ours)), is.na(se(theirs)))
+})
+
+test_that("a warning that several items earn names them all", {
+  imp <- svyimpute_regression(y + y2 ~ x, clustered())
+  expect_cautions(svyquantile(~ y + y2, imp, 0.5), "biased", "`y` was", "`y2` was")
+})
+
+test_that("tidy() takes the degrees of freedom by either name", {
+  skip_if_not_installed("generics")
+  imp <- each_method$pmm(clustered(), seed = 1)
+  limits <- function(...) with(generics::tidy(..., conf.int = TRUE), c(conf.low, conf.high))
+  mean <- svymean(~y, imp)
+  fit <- svyglm(y ~ x, imp)
+  expect_equal(limits(mean, ddf = 3), numbers(confint(mean, df = 3)))
+  expect_equal(limits(fit, df = 3), numbers(confint(fit, ddf = 3)))
+})
+
+test_that("plain mistakes get classed errors, and idle arguments a warning", {
+  design <- clustered()
+  imp <- each_method$pmm(design, seed = 1)
+  expect_fails(svyglm(y ~ x, imp, family = "binomal"), "argument", "`family`")
+  expect_fails(svyby(~y, ~grp, imp, "svymaen"), "argument", "`FUN`")
+  expect_fails(svymean(~ y^x, imp), "argument", "not a model formula")
+  expect_fails(svyquantile(~y, imp, 0.5, df = "a"), "argument", "`df`")
+  expect_fails(svyquantile(~y, imp, 0.5, qrule = "x"), "argument", "`qrule`")
+  expect_fails(svychisq(~ grp + stratum, imp, statistic = "x"), "argument", "`statistic`")
+  counts <- data.frame(grp = c("a", "b"), Freq = 1:2)
+  capture.output(expect_fails(postStratify(imp, ~grp, counts), "weights", "absent"))
+  expect_cautions(svyimpute_hotdeck(y ~ 1, design, classes = 3), "argument", "`classes`")
+  expect_cautions(svyimpute_mr(y ~ x, design, link = "probit"), "argument", "`link`")
+  expect_cautions(svyimpute_regression(y ~ x, design, center = FALSE), "argument", "`center`")
+})

@@ -1,4 +1,5 @@
-# Coverage of every method, by statistic, design and kind of variance, where its model is right.
+# Coverage of each method that gives one value, by statistic, design and kind of variance, where its
+# model is right.
 # SVYIMPUTE_METHODS and SVYIMPUTE_DESIGNS can name a few of them, separated by commas.
 source("tools/common/start.R")
 source("tools/common/designs.R")

@@ -3,6 +3,7 @@
 #
 # SVYIMPUTE_WORKFLOWS gives the seeds, as in 301:350. Results are kept for each build of the package
 # and of this study, so a run that is stopped goes on where it was.
+# Fractional imputation is drawn only above 400: use seq(402, 600, 6) for it.
 source("tools/common/start.R")
 scripts <- file.path("tools/studies/workflows", c("populations.R", "chains.R", "verdicts.R"))
 for (script in scripts) {
@@ -10,7 +11,7 @@ for (script in scripts) {
 }
 options(svyimpute.threads = 1)
 
-seeds <- eval(str2lang(Sys.getenv("SVYIMPUTE_WORKFLOWS", "1:300")))
+seeds <- eval(str2lang(Sys.getenv("SVYIMPUTE_WORKFLOWS", "1:400")))
 code <- lapply(as.list(asNamespace("svyimpute"), sorted = TRUE), function(one) {
   if (is.function(one)) deparse(one)
 })
