@@ -128,7 +128,8 @@ cell_trial <- function(imp, step, fills) {
   with_seed(step$seed, {
     patterns <- model$groups[draw_within(lacking, step$class, step$weights, step$class[places])]
     kept <- !is.na(model$codes[, patterns, drop = FALSE])
-    for (own in split(seq_along(places), combine_codes(asplit(kept + 1L, 1)))) {
+    kinds <- combine_codes(asplit(1L + !is.na(model$codes), 1))
+    for (own in Filter(length, split_by(seq_along(places), kinds[patterns], max(kinds)))) {
       profile <- combine_codes(asplit(
         model$codes[kept[, own[1]], seq_len(model$cells), drop = FALSE],
         1

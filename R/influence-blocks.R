@@ -14,8 +14,14 @@ new_block <- function(imp, fills, terms, unknown = FALSE, route = NULL) {
   ids <- if (length(fills) == 1) fills[[1]]$id else unlist(pluck(fills, "id"))
   evaluate <- function(rows, values = NULL, others = ids) {
     override <- if (!is.null(values)) list(fills = others, values = values)
-    columns <- do.call(cbind, lapply(terms, function(term) term$evaluate(rows, override)))
-    columns[, unknown] <- 0
+    columns <- if (length(terms) == 1) {
+      terms[[1]]$evaluate(rows, override)
+    } else {
+      do.call(cbind, lapply(terms, function(term) term$evaluate(rows, override)))
+    }
+    if (any(unknown)) {
+      columns[, unknown] <- 0
+    }
     columns
   }
   products <- function() unlist(lapply(terms, function(term) term$products()), recursive = FALSE)

@@ -1,7 +1,8 @@
 # What donors answer for: their recipients' noise, less any part that a balance took out.
 
 # Each donor gets its recipients' noise, in proportion to their weights. With no donor it stays.
-hand_back <- function(fill, noise, context) {
+# Unless `summed`, a donor has a row for each recipient.
+hand_back <- function(fill, noise, context, summed = TRUE) {
   groups <- context$groups[fill$rows]
   if (is.null(fill$donor)) {
     return(entry(fill$rows, noise, counted = TRUE, groups))
@@ -14,6 +15,9 @@ hand_back <- function(fill, noise, context) {
     weighted <- rbind(weighted, shared)
     donors <- c(donors, fill$mixed$donor)
     groups <- c(groups, groups[fill$mixed$at])
+  }
+  if (!summed) {
+    return(entry(donors, weighted / context$weights[donors], counted = TRUE, groups))
   }
   keys <- donor_keys(donors, groups, context)
   first <- !duplicated(keys)

@@ -70,5 +70,8 @@ plot.svyimputed <- function(
       plot_diagnostic(x, fills[[1]])
     }
   )
+  if (utils::packageVersion("ggplot2") >= "3.4.0") {
+    picture <- picture + ggplot2::theme(strip.clip = "off")
+  }
   picture + ggplot2::theme(legend.position = "bottom", panel.grid.minor = ggplot2::element_blank())
 }

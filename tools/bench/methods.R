@@ -20,14 +20,27 @@ table <- compare(
 
 million <- plain_file(1e6)
 million_design <- plain_design(million)
+balanced <- measure(svyimpute_balanced(model, million_design), 5)
 table <- rbind(
   table,
   compare(
     "Balanced, a million rows",
-    measure(svyimpute_balanced(model, million_design), 5),
+    balanced,
     "Weighted `lm()`",
     measure(lm(model, million, weights = w), 5),
     1 / 1.5
+  )
+)
+
+tenth_design <- plain_design(plain_file(1e5))
+table <- rbind(
+  table,
+  compare(
+    "Balanced, a million rows",
+    balanced,
+    "Itself on 100,000 rows",
+    measure(svyimpute_balanced(model, tenth_design), 11),
+    1 / 15
   )
 )
 

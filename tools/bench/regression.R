@@ -16,6 +16,8 @@ model <- y ~ x1 + x2 + x3 + x4 + event
 imputed <- list(PMM = svyimpute_pmm(model, design), Balanced = svyimpute_balanced(model, design))
 
 fit <- function(design) svyglm(event ~ y + x1 + x2 + x3, design, family = quasibinomial())
-naive <- measure(fit(completed_design(imputed$PMM)), 1)
-row <- function(imp, name) compare(name, measure(fit(imp)), "survey's naive `svyglm`", naive, 10)
+naive <- measure(fit(completed_design(imputed$PMM)))
+row <- function(imp, name) {
+  compare(name, measure(fit(imp), 7), "survey's naive `svyglm`", naive, 10)
+}
 print_table(do.call(rbind, Map(row, imputed, names(imputed))))
