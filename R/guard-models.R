@@ -121,7 +121,8 @@ assumption_notes <- function(suspects) {
     unique(items),
     function(item) {
       own <- unique(labels[items == item])
-      paste(listing(tick(own)), if (length(own) > 1) "do not" else "does not", "predict", tick(item))
+      verb <- if (length(own) > 1) "do not predict" else "does not predict"
+      paste(listing(tick(own)), verb, tick(item))
     },
     ""
   )

@@ -123,7 +123,9 @@ distribution_bins <- function(fill, imp) {
       if (nchar(fill$item) > 10) "\n(" else " (",
       big(length(fill$at)),
       " imputed)",
-      if (!is.null(bins$heap)) paste0("\nNo bar for ", bins$heap, ":\n", heaped[1], " and ", heaped[2])
+      if (!is.null(bins$heap)) {
+        paste0("\nNo bar for ", bins$heap, ":\n", heaped[1], " and ", heaped[2])
+      }
     ),
     bin = paste(fill$id, seq_len(count)),
     label = bins$labels,

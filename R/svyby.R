@@ -31,10 +31,7 @@ svyby.svyimputed <- function(
     c("given", "joint"),
     list(character(), as_flag(covmat) || as_flag(return.replicates))
   )
-  estimator <- if (rlang::is_string(FUN)) get0(FUN, parent.frame(), mode = "function") else FUN
-  if (!is.function(estimator)) {
-    fail("argument", "`FUN` must be an estimator, such as svymean.")
-  }
+  estimator <- as_function(FUN, "FUN", "svymean", parent.frame())
   gathered <- gather_cautions({
     table <- estimate_groups(imp, formula, groups, estimator, dots, inner)
     # Domains with no imputed value may have got linearization where the others needed replicates.

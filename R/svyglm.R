@@ -18,8 +18,7 @@ svyglm.svyimputed <- function(
   check_formula(formula, "formula", 2)
   formula <- stats::formula(checked_terms(formula, design_data(imp$design)))
   if (is.character(family)) {
-    family <- get0(family[1], caller, mode = "function") %||%
-      fail("argument", "`family` names no function. Give one such as quasibinomial().")
+    family <- as_function(family, "family", "quasibinomial", caller)
   }
   arguments <- regression_arguments(as.list(substitute(list(...)))[-1], function(at) ...elt(at))
   relayed <- ciprop_arguments(caller)

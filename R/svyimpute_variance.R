@@ -19,7 +19,7 @@
 #' | Recipe | Study |
 #' |---|---|
 #' | Moving the fractions of chained equations | `chained`, `chained-nhanes` |
-#' | The same with blocks, skip patterns and households; donors under rules | `rules`, `rules-real` |
+#' | The same with rules, skips and households; donors under rules | `rules`, `rules-real` |
 #' | Handing noise back to donors, and taking it out of a balanced draw | `coverage`, `recs` |
 #' | The term for large sampling fractions | `coverage` |
 #' | Out-of-fold predictions in matrix completion's linearization | `coverage`, `masked-nhanes` |

@@ -65,6 +65,15 @@ check_neutral <- function(dots, neutral, reason) {
   }
 }
 
+# Like match.fun(), with a classed error.
+as_function <- function(value, argument, example, env) {
+  found <- if (rlang::is_string(value) && nzchar(value)) get0(value, env, "function") else value
+  if (!is.function(found)) {
+    fail("argument", tick(argument), " must be a function such as ", example, ", or its name.")
+  }
+  found
+}
+
 check_deff <- function(deff) {
   if (!rlang::is_bool(deff) && !identical(deff, "replace")) {
     fail("argument", "`deff` must be TRUE, FALSE or \"replace\".")

@@ -22,7 +22,7 @@ on 1,000 samples from a known population. The table names the study, whose figur
 \code{docs/accuracy.md} in the source. The limits at the end of this page say where they fell short.\tabular{ll}{
    Recipe \tab Study \cr
    Moving the fractions of chained equations \tab \code{chained}, \code{chained-nhanes} \cr
-   The same with blocks, skip patterns and households; donors under rules \tab \code{rules}, \code{rules-real} \cr
+   The same with rules, skips and households; donors under rules \tab \code{rules}, \code{rules-real} \cr
    Handing noise back to donors, and taking it out of a balanced draw \tab \code{coverage}, \code{recs} \cr
    The term for large sampling fractions \tab \code{coverage} \cr
    Out-of-fold predictions in matrix completion's linearization \tab \code{coverage}, \code{masked-nhanes} \cr
