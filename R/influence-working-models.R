@@ -29,7 +29,9 @@ spline_shares <- function(step) {
     basis <- spline_basis(log(breakdown$total[at]), donating)
     # What matching on other variables achieves must not count as noise.
     if (is.matrix(step$points) && sum(donating) >= 5 * (ncol(basis) + ncol(step$points))) {
-      basis <- cbind(basis, step$points[at, , drop = FALSE])
+      # A constant adds nothing, and was not scaled, so it could underflow.
+      varies <- apply(step$points, 2, function(values) any(values != values[1]))
+      basis <- cbind(basis, step$points[at, varies, drop = FALSE])
     }
     decomposition <- qr(basis[donating, , drop = FALSE])
     expected[at, ] <- basis %*%

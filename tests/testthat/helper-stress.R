@@ -161,6 +161,13 @@ stress_imputation <- function(design) {
   )
 }
 
+# The design that a released file's own set-up lines make.
+read_back <- function(file) {
+  made <- list2env(list(file = file))
+  eval(parse(text = attr(file, "setup")$R), made)
+  made$design
+}
+
 # Stops if a promise is broken.
 check_stress_result <- function(imp, data) {
   items <- intersect(c("y", "y2", "a", "b"), summary(imp)$items$item)
@@ -204,7 +211,7 @@ check_stress_result <- function(imp, data) {
       variance = variance
     ),
     svytotal(y, trimWeights(domain, upper = 8), variance = variance),
-    svytotal(y, svydesign(~1, weights = ~impwt, data = release_file(domain, variance = variance)))
+    svytotal(y, read_back(suppressMessages(release_file(domain, variance = variance))))
   )
   stopifnot(length(cells) >= 7, is.finite(coef(found)), is.finite(as.matrix(SE(found))))
   if (statistic == 1) {

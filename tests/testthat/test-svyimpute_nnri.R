@@ -150,3 +150,12 @@ test_that("a part that an earlier step imputed does not pass for reported", {
   )
   expect_fails(svytotal(~p2, imp), "refused", "`p1`")
 })
+
+test_that("a matching variable that is constant, and tiny, changes no standard error", {
+  design <- clustered(transform(make_sample(), one = 1, tiny = 1e-300))
+  error <- function(match) {
+    imp <- quietly(svyimpute_nnri(p1 + p2 + p3 ~ total, design, match = match, seed = 1))
+    se(svytotal(~p1, imp))
+  }
+  expect_ratio(error(~ x + tiny), error(~ x + one))
+})
