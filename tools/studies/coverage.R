@@ -171,6 +171,14 @@ one_sample <- function(setting) {
         setting$replicates
       )
     }
+    if (name == "mc" && !identical(setting, designs$census)) {
+      # The default variance builds replicates for these.
+      built <- rownames(found$linearization) %in% c("domain", "difference", "linear")
+      if (is.null(found$replicates)) {
+        found$replicates <- found$linearization[built, ]
+      }
+      found$linearization <- found$linearization[!built, ]
+    }
     if (name == "pmm") {
       found$naive <- estimate(imp, spread, list(variance = "naive"))
       found$mice <- by_mice(sample$design, c("mean", "proportion", "linear"), setting$df)
