@@ -3,7 +3,7 @@
 berger_replicates <- function(design) {
   stage <- first_stage(design)
   weights <- design_weights(design)
-  if (is.null(stage) || anyDuplicated(stage$psu) > 0 || is_calibrated(design)) {
+  if (!samples_single_units(design) || is_calibrated(design)) {
     fail(
       "design",
       "variance = \"berger\" needs a one-stage svydesign() that is not calibrated. ",

@@ -48,7 +48,12 @@ keeps_rows <- function(design) {
 
 design_weights <- function(design) {
   weights <- if (has_replicates(design)) design$pweights else 1 / design$prob
-  as.double(if (is.data.frame(weights)) weights[[1]] else weights)
+  if (is.data.frame(weights)) {
+    weights <- weights[[1]]
+  }
+  # In place, where as.double() would copy the weights and their names.
+  attributes(weights) <- NULL
+  as.double(weights)
 }
 
 design_rows <- function(design, keep) {
@@ -117,6 +122,11 @@ first_stage <- function(design) {
     population = if (!is.null(populations)) as.matrix(populations)[, 1],
     later_corrections = NCOL(populations) > 1
   )
+}
+
+# Whether the design is known to have no clusters.
+samples_single_units <- function(design) {
+  !has_replicates(design) && anyDuplicated(first_stage(design)$psu) == 0
 }
 
 # The share of each row's variance that the design's finite population correction removes.

@@ -41,24 +41,25 @@ regression_scores <- function(arrays, coefficients, family) {
   eta[unknown] <- 0
   mean <- family$linkinv(eta)
   scale <- arrays$trials *
-    if (is_canonical(family)) 1 else family$mu.eta(eta) / family$variance(mean)
+    if (family$is_canonical) 1 else family$mu.eta(eta) / family$variance(mean)
   score <- (arrays$y - mean) * scale
   score[unknown] <- NA
   list(score = score, information = function() family$mu.eta(eta) * scale)
 }
 
-# Under these links the mean's slope is its variance.
-is_canonical <- function(family) {
+# A family as regression_scores() takes it. Under a canonical link the mean's slope is its variance.
+scoring_family <- function(family) {
   links <- c(gaussian = "identity", binomial = "logit", poisson = "log")
   described <- core_family(family)
-  !is.null(described) && isTRUE(links[described$distribution] == described$link)
+  c(family, list(is_canonical = isTRUE(links[described$distribution] == described$link)))
 }
 
 regression_statistic <- function(imp, fit, recipes, inside, stacked) {
   estimate <- fit$coefficients[!is.na(fit$coefficients)]
+  scoring <- scoring_family(fit$family)
   scores <- function(values, rows) {
     arrays <- regression_arrays(fit, values)
-    arrays$x * regression_scores(arrays, estimate, fit$family)$score
+    arrays$x * regression_scores(arrays, estimate, scoring)$score
   }
   form <- if (is.numeric(recipes[[1]]$values) && !is.matrix(recipes[[1]]$values)) {
     "linear"
@@ -88,7 +89,7 @@ regression_statistic <- function(imp, fit, recipes, inside, stacked) {
   family <- if (all(arrays$offset == 0)) core_family(fit$family)
   arrays$offset <- arrays$offset + drop(arrays$x %*% estimate)
   arrays$x <- arrays$x %*% root
-  at_estimate <- regression_scores(arrays, 0 * estimate, fit$family)
+  at_estimate <- regression_scores(arrays, 0 * estimate, scoring)
   information <- stacked$weights[used] * at_estimate$information()
   # What glm() left unsolved is taken off each replicate, or it would pass for variance.
   unsolved <- weighted_totals(arrays$x, stacked$weights[used] * at_estimate$score)
@@ -97,7 +98,7 @@ regression_statistic <- function(imp, fit, recipes, inside, stacked) {
   replicate <- function(replicates, shifts, moving) {
     rows <- restacked(stacked, used)
     shifts <- crossprod(root, t(shifts)) - unsolved
-    solve_one <- function(weights, one) solve_scores(arrays, weights, shifts[, one], fit$family)
+    solve_one <- function(weights, one) solve_scores(arrays, weights, shifts[, one], scoring)
     steps <- if (is.null(family) || length(moving) > 0) {
       unlist(each_stacked_replicate(imp, rows, replicates, moving, solve_one))
     } else {

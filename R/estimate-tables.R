@@ -17,12 +17,8 @@ cell_term <- function(imp, recipes, inside, has_amount = FALSE) {
       levels,
       strides
     )
-    cell <- 1 + Reduce(`+`, offsets)
     # A value that the file's table does not have is in none of its cells.
-    counts <- indicators(replace(cell, is.na(cell), count + 1), count + 1)[,
-      seq_len(count),
-      drop = FALSE
-    ]
+    counts <- indicators(1 + Reduce(`+`, offsets), count, unknown = FALSE)
     if (has_amount) counts * as.double(values[[1]]) else counts
   }
   c(

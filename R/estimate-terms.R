@@ -97,13 +97,8 @@ category_term <- function(recipe, label, imp, inside) {
   levels <- if (is.logical(values)) c(FALSE, TRUE) else possible_levels(imp, recipe)
   codes <- function(values) if (is.factor(values)) as.integer(values) else match(values, levels)
   columns <- function(values, rows) {
-    own <- codes(values[[1]])
-    columns <- indicators(own, length(levels))
     # An alternative may be text that the domain lacks, and is then in none of its levels.
-    if (anyNA(own)) {
-      columns[is.na(own) & !is.na(values[[1]]), ] <- 0
-    }
-    columns
+    indicators(codes(values[[1]]), length(levels), unknown = is.na(values[[1]]))
   }
   form <- if (is.logical(values)) "linear" else "curved"
   c(new_term(imp, inside, list(recipe), columns, label, form), list(names = paste0(label, levels)))
@@ -138,8 +133,7 @@ formula_recipes <- function(imp, formula, request, argument = "x", backtick = TR
   # terms() takes long over a questionnaire's worth of names.
   variables <- unique(summands(formula[[2]]))
   if (length(formula) > 2 || !all(vapply(variables, is.symbol, NA)) || "." %in% all.vars(formula)) {
-    terms <- checked_terms(formula, design_data(imp$design), argument)
-    variables <- as.list(attr(terms, "variables"))[-1]
+    variables <- term_variables(checked_terms(formula, design_data(imp$design), argument))
   }
   if (length(variables) == 0) {
     fail("argument", tick(argument), " names no variable. Give a formula such as ~ y.")

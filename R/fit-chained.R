@@ -1,5 +1,6 @@
 # A chain's model as the core reads it, and its fit.
 
+# Of a multinomial model. The core has the same limit for an ordered item under a rule.
 most_levels <- 50
 most_draws <- 3e8
 

@@ -37,21 +37,20 @@ draw_residuals <- function(task, item, fit, draw, scale, cells) {
     return(list(residuals = fit$residuals[donor], fields = list(donor = task$rows[donor])))
   }
   mass <- task$weights
-  mass[at] <- mass[at] * scale
+  if (any(scale != 1)) {
+    mass[at] <- mass[at] * scale
+  }
   drawn <- draw_balanced(pools, fit$donor_weights, fit$residuals, mass, cells, seed)
   mixed <- which(drawn$fraction < 1)
+  share <- drawn$fraction[mixed]
+  residuals <- fit$residuals[drawn$donor]
+  residuals[mixed] <- share * residuals[mixed] + (1 - share) * fit$residuals[drawn$partner[mixed]]
   list(
-    residuals = drawn$fraction *
-      fit$residuals[drawn$donor] +
-      (1 - drawn$fraction) * fit$residuals[drawn$partner],
+    residuals = residuals,
     fields = list(
       donor = task$rows[drawn$donor],
       cell = cells[at],
-      mixed = list(
-        at = mixed,
-        donor = task$rows[drawn$partner[mixed]],
-        fraction = 1 - drawn$fraction[mixed]
-      )
+      mixed = list(at = mixed, donor = task$rows[drawn$partner[mixed]], fraction = 1 - share)
     )
   )
 }

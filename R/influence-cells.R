@@ -43,9 +43,7 @@ correct_cells <- function(block, context) {
     hand_back(
       list(rows = rows, donor = step$rows[draws$donor]),
       within * (draws$fraction * pmax(draws$stretch, 1)),
-      context,
-      # A table's sparse matrix adds up a donor's rows itself.
-      summed = !is_table(context)
+      context
     )
   )
   # As if the donors were independent, which overstates the noise of a sorted, systematic draw.

@@ -1,8 +1,7 @@
 # What donors answer for: their recipients' noise, less any part that a balance took out.
 
 # Each donor gets its recipients' noise, in proportion to their weights. With no donor it stays.
-# Unless `summed`, a donor has a row for each recipient.
-hand_back <- function(fill, noise, context, summed = TRUE) {
+hand_back <- function(fill, noise, context) {
   groups <- context$groups[fill$rows]
   if (is.null(fill$donor)) {
     return(entry(fill$rows, noise, counted = TRUE, groups))
@@ -16,13 +15,12 @@ hand_back <- function(fill, noise, context, summed = TRUE) {
     donors <- c(donors, fill$mixed$donor)
     groups <- c(groups, groups[fill$mixed$at])
   }
-  if (!summed) {
-    return(entry(donors, weighted / context$weights[donors], counted = TRUE, groups))
+  # A table's sparse matrix adds up a donor's rows itself.
+  if (!is_table(context)) {
+    weighted <- unname(rowsum(weighted, donors, reorder = FALSE))
+    donors <- unique(donors)
   }
-  keys <- donor_keys(donors, groups, context)
-  first <- !duplicated(keys)
-  sums <- unname(rowsum(weighted, keys, reorder = FALSE))
-  entry(donors[first], sums / context$weights[donors[first]], counted = TRUE, groups[first])
+  entry(donors, weighted / context$weights[donors], counted = TRUE, groups)
 }
 
 # Each donor's `pull` on its class's mean, times the class's weighted total of `slopes`.

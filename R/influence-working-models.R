@@ -21,6 +21,8 @@ spline_shares <- function(step) {
   expected <- matrix(0, length(step$rows), ncol(breakdown$reported))
   leverage <- numeric(length(step$rows))
   positive <- which(breakdown$total > 0)
+  # A constant matching variable adds nothing, and was not scaled, so it could underflow.
+  varies <- if (is.matrix(step$points)) apply(step$points, 2, function(one) any(one != one[1]))
   for (at in split_by(positive, step$class[positive], length(step$class_labels))) {
     donating <- breakdown$can_donate[at]
     if (!any(donating)) {
@@ -29,8 +31,6 @@ spline_shares <- function(step) {
     basis <- spline_basis(log(breakdown$total[at]), donating)
     # What matching on other variables achieves must not count as noise.
     if (is.matrix(step$points) && sum(donating) >= 5 * (ncol(basis) + ncol(step$points))) {
-      # A constant adds nothing, and was not scaled, so it could underflow.
-      varies <- apply(step$points, 2, function(values) any(values != values[1]))
       basis <- cbind(basis, step$points[at, varies, drop = FALSE])
     }
     decomposition <- qr(basis[donating, , drop = FALSE])

@@ -118,12 +118,12 @@ fail_type <- function(task, item, values, type) {
 
 # Counts each class's respondents, and stops if a class with recipients has none.
 count_respondents <- function(task, item, class = task$class, labels = task$class_labels) {
-  known <- !is.na(task$values[[item]])
-  if (length(labels) == 1 && any(known)) {
-    return(sum(known))
+  lacks <- is.na(task$values[[item]])
+  if (length(labels) == 1 && !all(lacks)) {
+    return(length(lacks) - sum(lacks))
   }
   recipients <- tabulate(class[recipient_places(task, item)], length(labels))
-  respondents <- tabulate(class[known], length(labels))
+  respondents <- tabulate(class[!lacks], length(labels))
   empty <- which(respondents == 0 & recipients > 0)
   if (length(empty) > 0) {
     report_notes(task)

@@ -39,7 +39,7 @@ select_rows <- function(task, eligible, negative_weights) {
   active <- domain_rows(task$imp, weights)
   # A subset that imputed values define is a filter too.
   task$filters <- moving_restrictions(task$imp)
-  open <- weights != 0 & (task$imp$scope %||% TRUE)
+  open <- if (length(task$filters) > 0) weights != 0 & (task$imp$scope %||% TRUE) else active
   narrow_task(task, active, open)
   if (!is.null(eligible)) {
     check_formula(eligible, "eligible", 1)

@@ -12,7 +12,8 @@
 #'   values. Multiply robust imputation shows its response probabilities and calibrated weights.
 #'   Regression shows its residuals against its predictions. Methods with donors show how often each
 #'   gave, and how far away it was. Chained imputation shows the trace of each item's imputed mean,
-#'   and fractional imputation how many donors the recipients have.
+#'   or of its commonest level's share, with its largest drift (see [svyimpute_chained()]).
+#'   Fractional imputation shows how many donors the recipients have.
 #'
 #' @param x An object from one of the imputation functions.
 #' @param type The picture.

@@ -34,21 +34,25 @@ model_name <- function(fit) {
 }
 
 plot_traces <- function(imp, fills, available) {
+  labels <- item_labels(fills, 28)
   traces <- flat_map(fills, function(fill) {
     step <- step_of(imp, fill)
     is_nominal <- step$model$items[[fill$item]]$nominal
     is_ordered <- is.ordered(fill$column)
     what <- if (is_nominal) {
-      "share of the commonest"
+      "modal share"
     } else if (is_ordered) {
       "mean level"
     } else {
       "mean"
     }
-    lapply(which(lengths(fill$fits) > 0), function(class) {
+    classes <- which(lengths(fill$fits) > 0)
+    # Each panel has its own scale, on which mere noise can look like a trend.
+    drift <- max(unlist(pluck(fill$fits[classes], "drift")))
+    lapply(classes, function(class) {
       trace <- fill$fits[[class]]$trace
       data.frame(
-        item = paste0(fill$item, " (", what, ")"),
+        item = sprintf("%s\n%s, drift %.1f", labels[[fill$item]], what, drift),
         class = paste(fill$step, class),
         sweep = seq_along(trace) - 1,
         # The core counts levels from 0.
@@ -65,7 +69,10 @@ plot_traces <- function(imp, fills, available) {
     ggplot2::labs(
       title = "The imputed values, sweep by sweep",
       subtitle = paste(
-        c("A line for each class. It should wander, with no trend.", shown_text(fills, available)),
+        c(
+          "A line for each class. An item has settled if its drift is at most 1.",
+          shown_text(fills, available)
+        ),
         collapse = "\n"
       ),
       x = "Sweep (0 is the start)",

@@ -39,6 +39,7 @@ plot_diagnostic <- function(imp, fill) {
     ggplot2::theme(strip.placement = "outside", strip.text = ggplot2::element_text(size = 11)) +
     ggplot2::labs(
       title = paste0(if (is.null(step$diagnostics)) paste0(fill$item, ": "), step$description),
+      subtitle = if (any(points$marked)) "The chosen penalty is in colour.",
       x = NULL,
       y = side_titles(panels$side[!duplicated(panels$panel)])
     )
@@ -92,7 +93,7 @@ completion_panels <- function(step) {
   chosen <- trials$tau1 == step$model$tuning$tau1 & trials$tau2 == step$model$tuning$tau2
   rbind(
     panel(
-      c("log10(alpha tau2); choice in colour", "Cross-validation error"),
+      c("Penalty: log10(alpha * tau2)", "Cross-validation error"),
       log10(trials$alpha * trials$tau2),
       trials$loss,
       marked = chosen

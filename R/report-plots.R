@@ -30,7 +30,7 @@ plot_pattern <- function(imp, fills) {
       labels = c("none", "all")
     ) +
     ggplot2::scale_x_continuous(expand = c(0, 0)) +
-    ggplot2::scale_y_discrete(breaks = labelled) +
+    ggplot2::scale_y_discrete(breaks = labelled, labels = item_labels(fills, 40)) +
     ggplot2::labs(
       title = "Imputed cells",
       x = "Incomplete rows, sorted by pattern",
@@ -76,17 +76,6 @@ number_bins <- function(cells) {
   )
 }
 
-# Labels often differ only at their ends, so one that is too long loses its middle.
-shortened <- function(labels, most) {
-  long <- nchar(labels) > most
-  labels[long] <- paste0(
-    substr(labels[long], 1, most / 2 - 2),
-    "...",
-    substring(labels[long], nchar(labels[long]) - most / 2 + 2)
-  )
-  labels
-}
-
 # A few bars have room for several lines each.
 level_labels <- function(labels) {
   if (length(labels) > 7) {
@@ -97,7 +86,7 @@ level_labels <- function(labels) {
 }
 
 # Weighted shares in a few bins, so that numbers and categories can share a picture.
-distribution_bins <- function(fill, imp) {
+distribution_bins <- function(fill, imp, labels) {
   cells <- weighted_cells(imp, fill)
   is_category <- is_categorical(cells$values)
   bins <- if (is_category) {
@@ -119,7 +108,7 @@ distribution_bins <- function(fill, imp) {
   heaped <- paste0(round(100 * shares[count + 1, ]), "%")
   data.frame(
     item = paste0(
-      shortened(fill$item, 28),
+      labels[[fill$item]],
       if (nchar(fill$item) > 10) "\n(" else " (",
       big(length(fill$at)),
       " imputed)",
@@ -137,7 +126,7 @@ distribution_bins <- function(fill, imp) {
 }
 
 plot_distributions <- function(imp, fills, available) {
-  bins <- do.call(rbind, lapply(fills, distribution_bins, imp = imp))
+  bins <- do.call(rbind, lapply(fills, distribution_bins, imp, item_labels(fills, 28)))
   bins[c("item", "bin")] <- lapply(bins[c("item", "bin")], function(text) {
     factor(text, unique(text))
   })

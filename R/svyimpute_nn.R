@@ -64,8 +64,7 @@ svyimpute_nn <- function(
   check_number(max_uses, "max_uses", low = 1, whole = TRUE)
   check_flag(standardize, "standardize")
   check_flag(joint, "joint")
-  types <- all_types
-  task <- start_task("nn", formula, design, eligible, seed, types, by, negative_weights = TRUE)
+  task <- start_task("nn", formula, design, eligible, seed, all_types, by, negative_weights = TRUE)
   with_rules(task, rules, rule_tolerance, household, function(task) {
     points <- read_points(task, formula, "formula", standardize)
     fills <- lapply(donor_sets(task, joint), neighbour_fills, task, points, donors, max_uses)

@@ -15,7 +15,8 @@
 #' A regression's summary holds the same, and prints it in standard errors.
 #'
 #' @param x,object,stat A result from one of the [svyimpute_estimators].
-#' @param conf.int,conf.level Whether to add a confidence interval, and its level.
+#' @param conf.int,conf.level Whether to add `confint()`'s interval, and its level. For a `svyby()`
+#'   table that is a Wald interval, whatever limits the table itself shows.
 #' @param exponentiate Whether to give exponentials of the estimates and limits, such as odds
 #'   ratios.
 #' @param statistic For a table, the test, as in [survey::svychisq()].

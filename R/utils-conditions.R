@@ -43,7 +43,8 @@ label_of <- function(expression, backtick = FALSE) {
 
 # Runs `code`, and gives one warning of each kind that it raised, which joins that kind's first few
 # different messages. Returns the value, and those messages as `notes`.
-gather_cautions <- function(code, most = 3) {
+gather_cautions <- function(code) {
+  most <- 3
   first <- messages <- list()
   value <- withCallingHandlers(code, svyimpute_warning = function(condition) {
     kind <- class(condition)[1]

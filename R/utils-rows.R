@@ -83,10 +83,11 @@ in_chunks <- function(positions, size) {
   })
 }
 
-indicators <- function(codes, count) {
+# A row whose code is NA is NA if it is `unknown`, and otherwise 0.
+indicators <- function(codes, count, unknown = is.na(codes)) {
   columns <- matrix(0, length(codes), count)
   columns[cbind(seq_along(codes), codes)] <- 1
-  columns[is.na(codes), ] <- NA
+  columns[which(unknown), ] <- NA
   columns
 }
 

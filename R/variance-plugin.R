@@ -21,8 +21,7 @@ plugin_variance <- function(imp, statistic, request) {
   if (!all(is.finite(variances))) {
     fail_overflow()
   }
-  stage <- first_stage(imp$design)
-  if (is.null(stage) || anyDuplicated(stage$psu) > 0) {
+  if (!samples_single_units(imp$design)) {
     caution(
       "design",
       "variance = \"plugin\" takes the sample to be of single units, and ignores this design's ",

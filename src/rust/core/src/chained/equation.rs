@@ -16,7 +16,7 @@ const FEWEST_RESPONDENTS: usize = 10;
 const ENOUGH_RESPONDENTS: [usize; 2] = [2000, 20];
 /// No size counts as smaller than this quantile of the respondents' positive ones.
 const SMALLEST_SIZE: f64 = 0.05;
-/// A multinomial model takes at most so many levels.
+/// A multinomial model takes at most so many levels. R refuses an unordered item with more.
 const MOST_LEVELS: usize = 50;
 
 /// What a model's outcome is. A size is that of the known terms in the item's equalities.

@@ -1,5 +1,9 @@
 //! One suite, run over every search strategy and checked against brute force.
 
+use super::*;
+use crate::linalg::Matrix;
+use crate::testing::{assert_close, noise};
+
 const NEAREST: Rule = Rule {
     count: 1,
     reach: None,
@@ -8,10 +12,6 @@ const NEAREST: Rule = Rule {
     spans: None,
     streams: None,
 };
-
-use super::*;
-use crate::linalg::Matrix;
-use crate::testing::{assert_close, noise};
 
 fn each_strategy(points: &Matrix, pools: &[Pool], test: impl Fn(&Matching)) {
     each_strategy_under(NEAREST, points, pools, test);

@@ -103,15 +103,13 @@ fn draw_pairs(
         urns.map(|urn| (urn, urn.ticket(rng)))
     };
     let tickets: Vec<_> = pool.recipients.iter().map(&mut pair_of_tickets).collect();
-    // Each stage is a loop of its own, so that its reads of memory overlap.
     let batches = control.map(tickets.chunks(BATCH), |batch| {
-        let donors: Vec<[usize; 2]> =
-            batch.iter().map(|pair| pair.map(|(urn, ticket)| urn.holder(ticket))).collect();
-        let mix = |[low, high]: [usize; 2]| match low == high {
+        let donors = Urn::holders(batch.as_flattened());
+        let mix = |low: usize, high: usize| match low == high {
             true => Mixture::single(low),
             false => Mixture { low, high, share: -centred(low) / (centred(high) - centred(low)) },
         };
-        Ok(donors.into_iter().map(mix).collect::<Vec<_>>())
+        Ok(donors.chunks(2).map(|pair| mix(pair[0], pair[1])).collect::<Vec<_>>())
     })?;
     Ok(batches.concat())
 }

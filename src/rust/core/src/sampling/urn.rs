@@ -55,14 +55,28 @@ impl<'a> Urn<'a> {
         self.tickets.sample(rng)
     }
 
-    pub fn holder(&self, ticket: f64) -> usize {
+    fn candidates(&self, ticket: f64) -> [usize; 2] {
         let bucket = self.bucket(ticket);
-        let (from, to) = (self.guide[bucket] as usize, self.guide[bucket + 1] as usize);
-        self.rows[from + self.cumulative[from..to].partition_point(|&weight| weight <= ticket)]
+        [self.guide[bucket] as usize, self.guide[bucket + 1] as usize]
+    }
+
+    fn position(&self, ticket: f64, [from, to]: [usize; 2]) -> usize {
+        from + self.cumulative[from..to].partition_point(|&weight| weight <= ticket)
+    }
+
+    /// The row that holds each ticket. Each stage is a loop of its own, so that its reads of memory
+    /// overlap.
+    pub fn holders(tickets: &[(&Self, f64)]) -> Vec<usize> {
+        let spans: Vec<_> = tickets.iter().map(|(urn, ticket)| urn.candidates(*ticket)).collect();
+        let positions: Vec<_> = (tickets.iter().zip(spans))
+            .map(|((urn, ticket), span)| urn.position(*ticket, span))
+            .collect();
+        tickets.iter().zip(positions).map(|((urn, _), position)| urn.rows[position]).collect()
     }
 
     pub fn draw(&self, rng: &mut Generator) -> usize {
-        self.holder(self.ticket(rng))
+        let ticket = self.ticket(rng);
+        self.rows[self.position(ticket, self.candidates(ticket))]
     }
 }
 
