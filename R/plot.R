@@ -8,12 +8,13 @@
 #'   out of the bars, and the panel's title gives its shares of the observed and of the imputed
 #'   values.
 #' * `"pattern"`: which cells were imputed, in the rows that have any, with similar rows together.
-#' * `"diagnostic"`: the method's own check. Matrix completion shows its tuning curve and singular
-#'   values. Multiply robust imputation shows its response probabilities and calibrated weights.
-#'   Regression shows its residuals against its predictions. Methods with donors show how often each
-#'   gave, and how far away it was. Chained imputation shows the trace of each item's imputed mean,
-#'   or of its commonest level's share, with its largest drift (see [svyimpute_chained()]).
-#'   Fractional imputation shows how many donors the recipients have.
+#' * `"diagnostic"`: the method's own check. Matrix completion shows its singular values, and its
+#'   tuning curve, which ends where the error all but stops falling. Multiply robust imputation
+#'   shows its response probabilities and calibrated weights. Regression shows its residuals against
+#'   its predictions. Methods with donors show how often each gave, and how far away it was.
+#'   Fractional imputation shows how many donors the recipients have. Chained imputation shows the
+#'   trace of each item's imputed mean, or of its commonest level's share, with its largest drift in
+#'   any class (see [svyimpute_chained()]).
 #'
 #' @param x An object from one of the imputation functions.
 #' @param type The picture.

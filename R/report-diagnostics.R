@@ -6,7 +6,7 @@ plot_diagnostic <- function(imp, fill) {
     completion_panels(step)
   } else if (has_cells(step)) {
     donors <- agreeing_units(step$model, fill$at)
-    histogram_panel(c("Complete units that agree with it", "Recipients"), donors)
+    histogram_panel(c("Complete units that agree with a recipient", "Recipients"), donors)
   } else if (!is.null(fill$fits[[1]]$calibration)) {
     calibration_panels(fill)
   } else {
@@ -74,11 +74,12 @@ histogram_panel <- function(titles, values) {
   if (length(values) == 0) {
     return(NULL)
   }
-  if (all(values == values[1])) {
-    titles[1] <- paste0(titles[1], "\n(all ", signif(values[1], 3), ")")
-    return(panel(titles, values[1], length(values)))
+  ends <- range(values)
+  if (ends[1] == ends[2]) {
+    titles[1] <- paste0(titles[1], "\n(all ", signif(ends[1], 3), ")")
+    ends <- c(ends, 0, 1)
   }
-  breaks <- pretty(values, 25)
+  breaks <- pretty(ends, 25)
   panel(
     titles,
     breaks[-1] - diff(breaks) / 2,

@@ -30,7 +30,7 @@ plot_pattern <- function(imp, fills) {
       labels = c("none", "all")
     ) +
     ggplot2::scale_x_continuous(expand = c(0, 0)) +
-    ggplot2::scale_y_discrete(breaks = labelled, labels = item_labels(fills, 40)) +
+    ggplot2::scale_y_discrete(breaks = labelled, labels = item_labels(fills, 40)[labelled]) +
     ggplot2::labs(
       title = "Imputed cells",
       x = "Incomplete rows, sorted by pattern",

@@ -14,12 +14,13 @@ record_types <- c(
 # `$` never matches another by its prefix.
 new_record <- function(types) {
   fields <- mget(names(types), envir = parent.frame())
-  actual <- vapply(fields, typeof, "", USE.NAMES = FALSE)
   optional <- startsWith(types, "?")
-  wanted <- substring(types, 1 + optional)
-  fits <- wanted == "any" | is_true(record_types[actual] == wanted) | optional & actual == "NULL"
+  # Most optional fields are absent, and a wide file makes thousands of records.
+  given <- which(types != "any" & (!optional | lengths(fields) > 0))
+  actual <- record_types[vapply(fields[given], typeof, "")]
+  fits <- is_true(endsWith(types[given], actual))
   if (!all(fits)) {
-    fail_internal(paste("a record has the wrong type in", listing(tick(names(types)[!fits]))))
+    fail_internal(paste("a record has the wrong type in", listing(tick(names(given)[!fits]))))
   }
   fields
 }

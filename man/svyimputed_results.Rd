@@ -35,7 +35,8 @@ tidy.svyimputed_result(
 
 \item{contrasts}{As in \code{\link[survey:svycontrast]{survey::svycontrast()}}.}
 
-\item{conf.int, conf.level}{Whether to add a confidence interval, and its level.}
+\item{conf.int, conf.level}{Whether to add \code{confint()}'s interval, and its level. For a \code{svyby()}
+table that is a Wald interval, whatever limits the table itself shows.}
 
 \item{exponentiate}{Whether to give exponentials of the estimates and limits, such as odds
 ratios.}

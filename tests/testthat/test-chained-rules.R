@@ -68,33 +68,43 @@ test_that("a bracket is evidence in the fit, and its draws are truncated", {
   expect_ratio(tabulate(imputations(imp)$value) / 200, expected, 0.03)
 })
 
-test_that("a block's fractions move as its joint, truncated probability does", {
+# Two ordered items, which 50 units lack, and which are in order in the rows that are `bound`.
+# `second` gives the second item's chances, before the rule, with a column for each level.
+expect_block_moves <- function(bound, second) {
   withr::local_seed(1)
   data <- data.frame(w = 1, x = rnorm(300), a = sample(1:4, 300, TRUE), b = sample(1:4, 300, TRUE))
-  data[c("a", "b")] <- lapply(list(pmin(data$a, data$b), pmax(data$a, data$b)), ordered)
+  data[bound, c("a", "b")] <- cbind(pmin(data$a, data$b), pmax(data$a, data$b))[bound, ]
+  data[c("a", "b")] <- lapply(data[c("a", "b")], ordered)
   data[1:50, c("a", "b")] <- NA
-  design <- unclustered(data)
-  imp <- quietly(svyimpute_chained(a + b ~ x, design, m = 10, rules = ~ a <= b, seed = 1))
-  fits <- lapply(imp$fills, function(fill) fill$fits[[1]])
-  drawn <- lapply(imp$fills, function(fill) fill$drawn + 1)
+  design <- unclustered(cbind(data, bound))
+  imp <- quietly(svyimpute_chained(a + b ~ x, design, m = 10, rules = ~ if (bound) a <= b, seed = 1))
+  links <- lapply(imp$fills, function(fill) fill$fits[[1]]$link)
+  drawn <- lapply(imp$fills, function(fill) cbind(1:500, c(fill$drawn) + 1))
   x <- rep(standardized(data$x, data$w)[1:50], each = 10)
-  sources <- imp$steps[[1]]$model$sources
-  of_a <- Filter(function(source) identical(source$item, "a"), sources)
+  of_a <- Filter(function(source) identical(source$item, "a"), imp$steps[[1]]$model$sources)
   by_level <- vapply(
     of_a,
     function(source) standardized(source$values[-(1:50)], rep(1, 250))[match(1:4, data$a[-(1:50)])],
     numeric(4)
   )
   expect_moves(imp, 1:50, function(parameters) {
-    below <- function(value) {
-      own <- parameters[[1]]
-      make.link(fits[[1]]$link)$linkinv(c(-Inf, own[1:3], Inf)[value + 1] + x * own[4])
-    }
-    first <- below(drawn[[1]]) - below(drawn[[1]] - 1)
-    # The rule bars some of the second item's levels, so its model is multinomial.
-    slopes <- cbind(0, matrix(parameters[[2]], ncol = 3))
-    odds <- exp(cbind(1, x, by_level[drawn[[1]], ]) %*% slopes) * outer(c(drawn[[1]]), 1:4, "<=")
-    matrix(log(c(first) * odds[cbind(1:500, c(drawn[[2]]))] / rowSums(odds)), 10)
+    first <- cumulative_chances(parameters[[1]], cbind(x), links[[1]])[drawn[[1]]]
+    allowed <- second(parameters[[2]], cbind(x, by_level[drawn[[1]][, 2], ]), links[[2]]) *
+      outer(drawn[[1]][, 2], 1:4, "<=")
+    matrix(log(first * allowed[drawn[[2]]] / rowSums(allowed)), 10)
+  })
+}
+
+cumulative_chances <- function(parameters, columns, link) {
+  below <- make.link(link)$linkinv(outer(drop(columns %*% parameters[-(1:3)]), parameters[1:3], "+"))
+  cbind(below, 1) - cbind(0, below)
+}
+
+test_that("a block's fractions move as its joint, truncated probability does", {
+  expect_block_moves(1:300 <= 50, cumulative_chances)
+  # Where the rule bars levels to respondents too, the second item's model is multinomial.
+  expect_block_moves(rep(TRUE, 300), function(parameters, columns, link) {
+    exp(cbind(1, columns) %*% cbind(0, matrix(parameters, ncol = 3)))
   })
 })
 

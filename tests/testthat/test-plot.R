@@ -33,3 +33,28 @@ test_that("long labels stay apart, and a heap does not flatten the bars", {
   incomplete <- sum(is.na(data$y) | is.na(data$level))
   expect_equal(nrow(plot(imp, "pattern")$data), 2 * incomplete)
 })
+
+test_that("long names stay apart, and a trace names its drift", {
+  skip_if_not_installed("ggplot2")
+  withr::local_seed(1)
+  names <- paste0(strrep("a", 30), c("_first_", "_other_"), strrep("z", 30))
+  data <- data.frame(w = 1, x = rnorm(200))
+  data[names] <- replicate(2, with_holes(data$x + rnorm(200), 0.3))
+  imp <- svyimpute_chained(. ~ x, unclustered(data), m = 5, seed = 1)
+  chain <- summary(imp)$chain
+  expect_setequal(
+    levels(plot(imp, "diagnostic")$data$item),
+    sprintf("%s\nmean, drift %.1f", chain$item, chain$drift)
+  )
+  expect_setequal(sub("\n.*", "", levels(plot(imp)$data$item)), names)
+})
+
+test_that("a wide file's pattern labels some of its items, each at its own row", {
+  skip_if_not_installed("ggplot2")
+  withr::local_seed(1)
+  data <- data.frame(w = 1, item = replicate(45, with_holes(rnorm(60), 0.3)))
+  imp <- svyimpute_hotdeck(starts_with("item") ~ 1, unclustered(data), joint = FALSE, seed = 1)
+  axis <- ggplot2::layer_scales(plot(imp, "pattern"))$y
+  expect_length(axis$get_breaks(), 15)
+  expect_identical(as.vector(axis$get_labels()), as.vector(axis$get_breaks()))
+})
