@@ -77,7 +77,8 @@ expect_block_moves <- function(bound, second) {
   data[c("a", "b")] <- lapply(data[c("a", "b")], ordered)
   data[1:50, c("a", "b")] <- NA
   design <- unclustered(cbind(data, bound))
-  imp <- quietly(svyimpute_chained(a + b ~ x, design, m = 10, rules = ~ if (bound) a <= b, seed = 1))
+  rule <- ~ if (bound) a <= b
+  imp <- quietly(svyimpute_chained(a + b ~ x, design, m = 10, rules = rule, seed = 1))
   links <- lapply(imp$fills, function(fill) fill$fits[[1]]$link)
   drawn <- lapply(imp$fills, function(fill) cbind(1:500, c(fill$drawn) + 1))
   x <- rep(standardized(data$x, data$w)[1:50], each = 10)
@@ -96,7 +97,8 @@ expect_block_moves <- function(bound, second) {
 }
 
 cumulative_chances <- function(parameters, columns, link) {
-  below <- make.link(link)$linkinv(outer(drop(columns %*% parameters[-(1:3)]), parameters[1:3], "+"))
+  shift <- drop(columns %*% parameters[-(1:3)])
+  below <- make.link(link)$linkinv(outer(shift, parameters[1:3], "+"))
   cbind(below, 1) - cbind(0, below)
 }
 
