@@ -14,9 +14,9 @@ record_types <- c(
 # `$` never matches another by its prefix.
 new_record <- function(types) {
   fields <- mget(names(types), envir = parent.frame())
-  optional <- startsWith(types, "?")
   # Most optional fields are absent, and a wide file makes thousands of records.
-  given <- which(types != "any" & (!optional | lengths(fields) > 0))
+  absent <- startsWith(types, "?") & vapply(fields, is.null, NA)
+  given <- which(types != "any" & !absent)
   actual <- record_types[vapply(fields[given], typeof, "")]
   fits <- is_true(endsWith(types[given], actual))
   if (!all(fits)) {

@@ -6,5 +6,6 @@ test_that("a record keeps its absent fields, and refuses a field of the wrong ty
   expect_identical(new_pair(character(), 1L)$size, 1L)
   expect_fails(new_pair(), "internal", "`name`")
   expect_fails(new_pair("a", "b"), "internal", "`size`")
+  expect_fails(new_pair("a", character()), "internal", "`size`")
   expect_fails(new_pair(1, mean), "internal", "`name`, `size`")
 })
