@@ -17,8 +17,9 @@
 #' * A number, count, date or ordered factor gets a cumulative logit or probit model, whichever is
 #'   likelier. Up to 12 distinct values are each a bin. More are cut at the weighted quantiles for
 #'   the normal scores -3.6, -3.3, ... 3.6, and a value that over 5% hold, such as 0, has a bin of
-#'   its own. A draw takes the respondent at the same relative position in its bin. So no
-#'   distribution is assumed, and nothing needs transforming first.
+#'   its own. A draw adds the link's noise to the prediction and finds the bin. It takes the
+#'   respondent whose rank in that bin's weight is the draw's own rank among the respondents'
+#'   predictions plus noise. So no distribution is assumed, and nothing needs transforming first.
 #' * An item of two values gets logistic regression.
 #' * A factor, text, or a labelled column whose values all have labels gets a multinomial logit. So
 #'   does an ordered factor of up to 50 levels if the rules bar some respondents from a level.

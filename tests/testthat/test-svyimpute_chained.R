@@ -64,6 +64,20 @@ test_that("draws follow the model's probabilities", {
   expect_equal(mean(z^2), 1, tolerance = 0.3)
 })
 
+test_that("draws keep the mean and spread of groups that lie far apart", {
+  # Twins, of whom one lacks the item, leave only the draws' own error.
+  known <- expand.grid(noise = qnorm(ppoints(2000)), group = 0:1)
+  known$y <- 6 * known$group + known$noise
+  twins <- rbind(known, transform(known, y = NA))
+  design <- svydesign(~1, weights = rep(1, nrow(twins)), data = twins)
+  for (rules in list(NULL, list(~ y > -100))) {
+    cells <- imputations(svyimpute_chained(y ~ group, design, m = 50, seed = 1, rules = rules))
+    group <- twins$group[cells$row]
+    expect_lt(max(abs(tapply(cells$value, group, mean) - c(0, 6))), 0.015)
+    expect_lt(max(abs(tapply(cells$value, group, sd) - 1)), 0.015)
+  }
+})
+
 typed <- withr::with_seed(2, {
   with(
     complete,

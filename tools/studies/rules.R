@@ -237,6 +237,13 @@ household_donors$estimate <- function(design) `rownames<-`(as_table(svymean(~ren
 
 worlds <- mget(c("accounts", "brackets", "skips", "households", "household_donors"))
 
+# A bias that does not shrink with the file shows only in a large one.
+designs$large_census <- list(df = Inf, draw = function(world) finite_sample(3600, 3600, world))
+designs_of <- function(name) {
+  own <- c("clustered", "census", if (name == "brackets") "large_census")
+  intersect(own, names(chosen("SVYIMPUTE_DESIGNS", designs)))
+}
+
 # Each estimate's error and standard error, and whether its call was warned of.
 observe <- function(impute, world, sample) {
   imp <- impute(sample$design)
@@ -249,12 +256,12 @@ observe <- function(impute, world, sample) {
 for (name in names(chosen("SVYIMPUTE_WORLDS", worlds))) {
   set.seed(0)
   world <- with_truth(c(worlds[[name]], list(chance = function(units) 1)))
-  for (design in names(chosen("SVYIMPUTE_DESIGNS", designs[c("clustered", "census")]))) {
+  for (design in designs_of(name)) {
     results <- simulate(1000, function() {
       sample <- designs[[design]]$draw(world)
       sample <- if (is.null(world$expand)) sample else world$expand(sample)
       full <- function(design) rlang::exec(update, design, !!!sample$complete)
-      methods <- c(world$impute, if (design != "census") list(`full response` = full))
+      methods <- c(world$impute, if (design == "clustered") list(`full response` = full))
       tables <- lapply(methods, observe, world, sample)
       array(
         unlist(tables),

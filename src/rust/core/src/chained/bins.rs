@@ -161,10 +161,14 @@ impl Ladder {
             .collect()
     }
 
+    pub fn has_one_value(&self, bin: usize) -> bool {
+        self.value(self.starts[bin]) == self.tops[bin]
+    }
+
     /// The rank at `position`, from 0 to 1, in the weight of a bin.
     pub fn rank(&self, bin: usize, position: f64) -> usize {
         let (start, end) = (self.starts[bin], self.starts[bin + 1]);
-        if self.value(start) == self.tops[bin] {
+        if self.has_one_value(bin) {
             return start;
         }
         let target = self.below[start] + position * (self.below[end] - self.below[start]);

@@ -3,6 +3,8 @@
 use super::bins::Ladder;
 use super::equation::{mask, Equation};
 use super::file::Draws;
+use super::links::Link;
+use super::margin::Margin;
 use super::model::{Model, Scores, Seen};
 use super::stack::Stack;
 use crate::rules::{Allowed, Interval, Plan, System};
@@ -129,44 +131,44 @@ impl Default for Mark {
     }
 }
 
-impl Model {
+/// A cumulative model's distribution over the ranks of its respondents.
+struct RankChances<'a> {
+    link: Link,
+    margin: &'a Margin,
+    ladder: &'a Ladder,
+}
+
+impl RankChances<'_> {
     /// The chance that a row's draw lies below a rank.
-    fn chance_below(&self, predictor: f64, ladder: &Ladder, rank: usize) -> f64 {
-        if rank == 0 || rank == ladder.count() {
+    fn chance_below(&self, predictor: f64, rank: usize) -> f64 {
+        if rank == 0 || rank == self.ladder.count() {
             return f64::from(u8::from(rank > 0));
         }
-        let ((bin, position), cuts) = (ladder.place(rank), &self.parameters[..self.thresholds()]);
+        let ((bin, position), cuts) = (self.ladder.place(rank), &self.margin.cuts);
         let below = |cut: f64| self.link.proportion_below(cut + predictor);
         match bin {
             0 => position * below(cuts[0]),
             _ if bin == cuts.len() => position + (1.0 - position) * below(cuts[bin - 1]),
-            _ => below(cuts[bin - 1] + position * (cuts[bin] - cuts[bin - 1])),
+            _ => below(self.margin.latent(bin, position)),
         }
     }
 
     /// The inverse of that.
-    fn rank_at(&self, predictor: f64, ladder: &Ladder, chance: f64) -> usize {
-        let (latent, cuts) =
-            (self.link.quantile(chance) - predictor, &self.parameters[..self.thresholds()]);
+    fn rank_at(&self, predictor: f64, chance: f64) -> usize {
+        let (latent, cuts) = (self.link.quantile(chance) - predictor, &self.margin.cuts);
         let below = |cut: f64| self.link.proportion_below(cut + predictor);
-        let bin = cuts.partition_point(|&cut| cut < latent);
+        let bin = self.margin.bin(latent);
         let position = match bin {
             0 => chance / below(cuts[0]),
             _ if bin == cuts.len() => 1.0 - (1.0 - chance) / (1.0 - below(cuts[bin - 1])),
-            _ => (latent - cuts[bin - 1]) / (cuts[bin] - cuts[bin - 1]),
+            _ => self.margin.position(bin, latent),
         };
-        ladder.rank(bin, position)
+        self.ladder.rank(bin, position)
     }
 
-    fn rank_within(
-        &self,
-        predictor: f64,
-        ladder: &Ladder,
-        runs: &[Range<usize>],
-        proportion: f64,
-    ) -> usize {
+    fn rank_within(&self, predictor: f64, runs: &[Range<usize>], proportion: f64) -> usize {
         let ends = |run: &Range<usize>| {
-            [run.start, run.end].map(|rank| self.chance_below(predictor, ladder, rank))
+            [run.start, run.end].map(|rank| self.chance_below(predictor, rank))
         };
         let (first, others) = (ends(&runs[0]), runs[1..].iter().map(ends).collect::<Vec<_>>());
         let all = || std::iter::once(&first).chain(&others);
@@ -175,18 +177,21 @@ impl Model {
         for (run, [low, high]) in runs.iter().zip(all()).filter(|_| total > REMOTE) {
             if left <= high - low {
                 let chance = (low + left).clamp(f64::MIN_POSITIVE, 1.0 - f64::EPSILON);
-                return self.rank_at(predictor, ladder, chance).clamp(run.start, run.end - 1);
+                return self.rank_at(predictor, chance).clamp(run.start, run.end - 1);
             }
             left -= high - low;
         }
         runs[0].start + (proportion * runs[0].len() as f64) as usize
     }
+}
 
+impl Model {
     /// A draw for each row of the stack, at the proportions that `noise` gives.
     pub(super) fn draw_within(
         &self,
         stack: &Stack,
         ladder: &Ladder,
+        margin: &Margin,
         rooms: &[Room],
         mut noise: impl FnMut() -> f64,
     ) -> Draws {
@@ -199,6 +204,7 @@ impl Model {
                 &rooms.iter().map(|room| room.mask(&self.tops)).collect::<Vec<_>>(),
             )
         };
+        let ranked = RankChances { link: self.link, margin, ladder };
         let draw = |(row, room): (usize, &Room)| {
             let proportion = noise();
             if room.is_settled() {
@@ -209,7 +215,7 @@ impl Model {
                 return (NO_BIN, room.value(room.unseen_outcome(ladder, proportion)));
             }
             let rank = if self.is_cumulative() {
-                self.rank_within(numbers[row], ladder, &runs, proportion)
+                ranked.rank_within(numbers[row], &runs, proportion)
             } else {
                 let mut left = proportion;
                 let output = (0..self.outputs()).find(|output| {

@@ -7,6 +7,7 @@ use super::course::{slope_drift, Course};
 use super::equation::{evenly_spaced, Equation, Form};
 use super::file::{Draws, File, View};
 use super::fit::Fit;
+use super::margin::Margin;
 use super::model::Model;
 use super::schedule::{Schedule, Turn};
 use super::Problem;
@@ -55,6 +56,7 @@ pub struct Chain {
 struct State {
     ladder: Ladder,
     fit: Fit,
+    margin: Margin,
     /// After each sweep.
     parameters: Vec<Vec<f64>>,
 }
@@ -69,7 +71,8 @@ impl State {
         let is_known = |owner: usize| owner < equation.item || beside.contains(&owner);
         let available = |column: usize| problem.owners(column).all(is_known);
         let fit = Fit::new(file, equation, &ladder, available, control)?;
-        Ok(Self { ladder, fit, parameters: Vec::new() })
+        let margin = Margin::new(&fit.model, &ladder, file, equation, control)?;
+        Ok(Self { ladder, fit, margin, parameters: Vec::new() })
     }
 
     /// How badly it predicts the values of `units`. Roots keep a few large ones from deciding.
@@ -91,7 +94,8 @@ impl State {
         let stack = self.fit.model.stack(file, units, View::First, &scales);
         let mut losses = vec![0.0; units.len()];
         for quantile in QUANTILES {
-            let drawn = self.fit.model.draw_within(&stack, &self.ladder, &rooms, || quantile);
+            let drawn =
+                self.fit.model.draw_within(&stack, &self.ladder, &self.margin, &rooms, || quantile);
             for ((loss, &unit), value) in losses.iter_mut().zip(units).zip(drawn.values) {
                 let error = system.variables[place].values[unit] - value;
                 *loss += (error * quantile).max(error * (quantile - 1.0));
@@ -132,22 +136,22 @@ struct Run<'a> {
 impl Run<'_> {
     fn draw_block(&self, turn: &Turn, units: &[usize], mut rng: Generator) -> Result<Draws> {
         let (file, state) = (&self.file, turn.equation.and_then(|at| self.states[at].as_ref()));
-        if let Some(State { ladder, fit, .. }) =
+        if let Some(State { ladder, fit, margin, .. }) =
             state.filter(|_| file.problem.group_of(turn.item).is_none())
         {
             let stack = fit.model.stack(file, units, View::All, &[]);
             let noise: Vec<_> = (0..stack.rows()).map(|row| (row, rng.sample(Open01))).collect();
-            let picks = fit.model.draw(&stack, ladder, &noise, || rng.random());
+            let picks = fit.model.draw(&stack, ladder, margin, &noise, || rng.random());
             return Ok(Draws { picks, values: Vec::new() });
         }
         let rooms = self.schedule.rooms(file, turn, units)?;
-        let Some(State { ladder, fit, .. }) = state else {
+        let Some(State { ladder, fit, margin, .. }) = state else {
             let values = rooms.iter().map(Room::settled_value).collect();
             return Ok(Draws { picks: vec![0; rooms.len()], values });
         };
         let scales: Vec<f64> = rooms.iter().map(|room| room.scale).collect();
         let stack = fit.model.stack(file, units, View::All, &scales);
-        Ok(fit.model.draw_within(&stack, ladder, &rooms, || rng.sample(Open01)))
+        Ok(fit.model.draw_within(&stack, ladder, margin, &rooms, || rng.sample(Open01)))
     }
 
     /// `turns` are of one item, in different households.
@@ -185,6 +189,8 @@ impl Run<'_> {
                     state.fit = Fit::new(file, equation, &state.ladder, |_| true, control)?;
                 }
                 state.fit.sweep(file, equation, control)?;
+                state.margin =
+                    Margin::new(&state.fit.model, &state.ladder, file, equation, control)?;
                 state.parameters.push(state.fit.model.parameters.clone());
             }
             Ok(())

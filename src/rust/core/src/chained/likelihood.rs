@@ -89,6 +89,22 @@ impl Likelihood<'_> {
         }
         Ok(local)
     }
+
+    /// What `add(predictor, weight, sums)` makes of every row of a cumulative model.
+    pub fn sum_by_predictor(
+        &self,
+        model: &Model,
+        length: usize,
+        control: &Control,
+        add: impl Fn(f64, f64, &mut [f64]) + Sync,
+    ) -> Result<Vec<f64>> {
+        self.0.sum(control, length, |Rows { stack, weights, .. }, sums| {
+            let predictors = model.predict(&model.parameters, stack);
+            for (unit, &weight) in weights.iter().enumerate() {
+                predictors[stack.rows_of(unit)].iter().for_each(|&one| add(one, weight, sums));
+            }
+        })
+    }
 }
 
 impl Model {

@@ -9,7 +9,7 @@
 //! |---|---|
 //! | `file`, `columns`, `stack`, `blocks` | The units with their draws, and passes over their copies |
 //! | `schedule`, `equation` | Which cells are drawn in turn, and what each model is fitted to |
-//! | `bins`, `links`, `model`, `likelihood`, `bounded` | A model: its likelihood and its draws |
+//! | `bins`, `links`, `model`, `likelihood`, `margin`, `bounded` | A model: its likelihood and its draws |
 //! | `screen`, `fit`, `chain`, `course` | Choosing predictors, fitting, and the sweeps |
 //! | `imputed`, `scores`, `linearize`, `fractions` | How the draws' probabilities move with the weights |
 //! | `redraw` | The draws for the check of the models |
@@ -28,6 +28,7 @@ mod imputed;
 mod likelihood;
 mod linearize;
 mod links;
+mod margin;
 mod model;
 mod redraw;
 mod redraw_group;

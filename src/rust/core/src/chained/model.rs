@@ -3,6 +3,7 @@
 use super::bins::Ladder;
 use super::file::{File, View};
 use super::links::{Intervals, Link, FAR};
+use super::margin::Margin;
 use super::stack::{short_sum, Stack};
 use crate::glm::logistic::decay;
 use crate::linalg::{axpy, vectorized, Matrix};
@@ -261,6 +262,7 @@ impl Model {
         &self,
         stack: &Stack,
         ladder: &Ladder,
+        margin: &Margin,
         noise: &[(usize, f64)],
         mut spare: impl FnMut() -> f64,
     ) -> Vec<u32> {
@@ -276,15 +278,11 @@ impl Model {
             return noise.iter().map(draw).collect();
         }
         let predictors = self.predict(&self.parameters, stack);
-        let cuts = &self.parameters[..self.thresholds()];
         let draw = |&(row, proportion): &(usize, f64)| {
             let latent = self.link.quantile(proportion) - predictors[row];
-            let bin = cuts.partition_point(|&cut| cut < latent);
-            let position = if bin == 0 || bin == cuts.len() {
-                spare()
-            } else {
-                (latent - cuts[bin - 1]) / (cuts[bin] - cuts[bin - 1])
-            };
+            let bin = margin.bin(latent);
+            let is_open = bin == 0 || bin == self.thresholds();
+            let position = if is_open { spare() } else { margin.position(bin, latent) };
             ladder.unit(ladder.rank(bin, position))
         };
         noise.iter().map(draw).collect()

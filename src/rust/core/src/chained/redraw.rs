@@ -4,6 +4,7 @@ use super::bins::Ladder;
 use super::blocks::cut;
 use super::file::View;
 use super::imputed::Imputed;
+use super::margin::Margin;
 use super::model::Model;
 use crate::control::Control;
 use crate::error::Result;
@@ -17,7 +18,7 @@ const SWEEPS: usize = 2;
 /// The copies of a block of respondents, while they are drawn again.
 struct Trial<'a> {
     imputed: &'a Imputed<'a>,
-    ladders: &'a [Option<Ladder>],
+    ladders: &'a [Option<(Ladder, Margin)>],
     /// Each row's unit.
     units: Vec<usize>,
     /// The rows of each unit.
@@ -40,9 +41,10 @@ impl Trial<'_> {
             }
         };
         let stack = model.stack_of(file, rows.len(), value, &[]);
-        let ladder = self.ladders[item].as_ref().expect("a ladder for each item that is drawn");
+        let (ladder, margin) =
+            self.ladders[item].as_ref().expect("a ladder for each item that is drawn");
         let noise: Vec<(usize, f64)> = proportions.into_iter().enumerate().collect();
-        let donors = model.draw(&stack, ladder, &noise, || self.rng.random());
+        let donors = model.draw(&stack, ladder, margin, &noise, || self.rng.random());
         rows.iter().zip(donors).for_each(|(&row, donor)| self.donors[item][row] = Some(donor));
     }
 
@@ -77,6 +79,18 @@ impl Imputed<'_> {
         &self.models[self.equation_of(item)]
     }
 
+    /// What an equation's draws need besides its model.
+    pub(super) fn ladder_and_margin(
+        &self,
+        at: usize,
+        control: &Control,
+    ) -> Result<(Ladder, Margin)> {
+        let (equation, model) = (&self.schedule.equations[at], &self.models[at]);
+        let ladder = equation.ladder(self.file.problem, &model.tops);
+        let margin = Margin::new(model, &ladder, &self.file, equation, control)?;
+        Ok((ladder, margin))
+    }
+
     /// For each of the plain `items`, `count` donors for each of its respondents in turn. Each reads
     /// the items that are `kept` in the next copy. The item's other predictors are drawn again with
     /// it wherever a random one of its recipients lacks them, since their faults then reach it.
@@ -90,14 +104,13 @@ impl Imputed<'_> {
         let problem = self.file.problem;
         let companions: Vec<Vec<usize>> =
             items.iter().map(|&item| self.companions(item, kept)).collect();
-        let equation = |item: usize| &self.schedule.equations[self.equation_of(item)];
         let ladders = control.map(0..problem.items.len(), |item| {
             let is_drawn =
                 items.contains(&item) || companions.iter().any(|own| own.contains(&item));
-            Ok(is_drawn.then(|| equation(item).ladder(problem, &self.model_of(item).tops)))
+            is_drawn.then(|| self.ladder_and_margin(self.equation_of(item), control)).transpose()
         })?;
         let redraw = |(&item, companions): (&usize, &Vec<usize>)| {
-            let units = &equation(item).respondents;
+            let units = &self.schedule.equations[self.equation_of(item)].respondents;
             let donors = control.map(cut(units, View::All, count).zip(0..), |(block, index)| {
                 let rng = stream(seed, (item << 24) + index);
                 Ok(self.redraw_block(
@@ -134,12 +147,12 @@ impl Imputed<'_> {
         &'b self,
         units: &[usize],
         count: usize,
-        ladders: &'b [Option<Ladder>],
+        ladders: &'b [Option<(Ladder, Margin)>],
         rng: Generator,
     ) -> Trial<'b> {
         let units: Vec<usize> =
             units.iter().flat_map(|&unit| (0..count).map(move |_| unit)).collect();
-        let rows = |ladder: &Option<Ladder>| ladder.as_ref().map_or(0, |_| units.len());
+        let rows = |ladder: &Option<(Ladder, Margin)>| ladder.as_ref().map_or(0, |_| units.len());
         let donors = ladders.iter().map(|ladder| vec![None; rows(ladder)]).collect();
         Trial { imputed: self, ladders, units, count, donors, rng }
     }

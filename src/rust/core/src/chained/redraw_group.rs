@@ -58,9 +58,9 @@ impl Imputed<'_> {
                 .iter()
                 .map(|(row, plan)| Room::new(system, plan, place, equation, &rows[*row]))
                 .collect();
-            let values = match at.zip(equation) {
+            let values = match at {
                 None => rooms.iter().map(Room::settled_value).collect(),
-                Some((at, equation)) => {
+                Some(at) => {
                     let value = |row: usize, source: usize| {
                         let (row, owner) =
                             (turn[row].0, problem.sources.get(source).and_then(|one| one.owner));
@@ -74,8 +74,10 @@ impl Imputed<'_> {
                     let (model, scales) = (&self.models[at], rooms.iter().map(|room| room.scale));
                     let stack =
                         model.stack_of(file, turn.len(), value, &scales.collect::<Vec<_>>());
-                    let ladder = equation.ladder(problem, &model.tops);
-                    model.draw_within(&stack, &ladder, &rooms, || rng.sample(Open01)).values
+                    let (ladder, margin) = self.ladder_and_margin(at, control)?;
+                    model
+                        .draw_within(&stack, &ladder, &margin, &rooms, || rng.sample(Open01))
+                        .values
                 }
             };
             turn.iter().zip(values).for_each(|(own, value)| rows[own.0][place] = value);
