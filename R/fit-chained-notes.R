@@ -44,6 +44,7 @@ note_chain <- function(task, model, fitted) {
     tick(piled_items(task, model, fitted)),
     "A linear model extrapolates, as in svyimpute_balanced()."
   )
+  tied <- union(summed_items(task), loosely_drawn(task, model, fitted))
   note(
     task,
     "tied",
@@ -51,8 +52,18 @@ note_chain <- function(task, model, fitted) {
       "These items nearly determine each other and go missing together, so their estimates can be",
       "biased, and their standard errors far too large"
     ),
-    tick(union(summed_items(task), loosely_drawn(task, model, fitted))),
+    tick(tied),
     "Give their relation in `rules`, or leave one out and derive it with update()."
+  )
+  note(
+    task,
+    "coarse",
+    paste(
+      "These items are predicted more closely than their bins can show, so standard errors are too",
+      "small for a difference, ratio or regression between one of them and its predictors"
+    ),
+    names_of(function(fit) fit$coarseness > most_coarseness && !fit$item %in% tied),
+    "Their means are not affected. Impute the difference or ratio, and derive the item from it."
   )
   note(
     task,
@@ -62,6 +73,10 @@ note_chain <- function(task, model, fitted) {
     "Look at plot(imp, \"diagnostic\"). Raise `sweeps`, or leave out an item that repeats another."
   )
 }
+
+# The variance comes from the respondents' bins alone. If those hide this share of the noise, and a
+# third of the item is missing, a statistic of that noise loses about a tenth of its variance.
+most_coarseness <- 0.2
 
 # An end bin is crowded if its imputed weight, beyond what its respondents' would suggest, exceeds
 # this many times one over the root of the effective size. That moves a mean by about a fifth of a
@@ -111,3 +126,12 @@ dropped_columns <- function(fit, model) {
 # The chain itself stops at 1, which noise alone can exceed when `sweeps` is given, and the more
 # easily the fewer they are.
 tolerable_drift <- function(sweeps) max(1.5, 4.5 / sweeps)
+
+# See group_trial().
+bracket_remark <- function(task) {
+  has_brackets <- function(group) any(group$items %in% names(task$brackets))
+  items <- unlist(pluck(Filter(has_brackets, task$groups), "items"))
+  if (length(items) > 0) {
+    paste0("Brackets keep the check of the models from judging ", listing(tick(items)), ".")
+  }
+}

@@ -80,6 +80,7 @@ add_step <- function(
 remarked_notes <- c(
   "range",
   "tied",
+  "coarse",
   "nearest",
   "sparse",
   "turned_away",

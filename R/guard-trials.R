@@ -9,16 +9,19 @@ few_respondents <- 20
 # fills   those that it imputes again
 # at      the places of the respondents, in classes that have recipients
 # values  for each of those fills, the new ones: `trial_draws` for each place in turn
+# lean    any relative_odds() of those places
 trials_of <- function(imp, fills, reads = fills) {
   step <- step_of(imp, fills[[1]])
   if (!is_chain(step)) {
     return(list(cell_trial(imp, step, fills)))
   }
   group <- fill_groups(step, fills)
-  c(
+  trials <- c(
     if (anyNA(group)) chain_trials(imp, step, fills[is.na(group)], reads),
     lapply(sort(unique(group)), function(one) group_trial(imp, step, fills[group %in% one], one))
   )
+  covariates <- percentile_terms(step)
+  lapply(trials, function(trial) c(trial, list(lean = relative_odds(step, trial, covariates))))
 }
 
 # NA for a fill that is in no group.
@@ -166,7 +169,8 @@ trial_label <- function(trial) listing(tick(unlist(pluck(trial$fills, "item"))),
 # The trial of its places `which`.
 trial_among <- function(trial, which) {
   own <- rep((which - 1L) * trial_draws, each = trial_draws) + seq_len(trial_draws)
-  replace(trial, c("at", "values"), list(trial$at[which], lapply(trial$values, `[`, own)))
+  parts <- list(at = trial$at[which], values = lapply(trial$values, `[`, own))
+  replace(trial, c(names(parts), "lean"), c(parts, list(trial$lean[which])))
 }
 
 # The trial of its respondents who are `inside`, each with the `odds` of a missing value there in
@@ -175,10 +179,11 @@ trial_inside <- function(step, trial, inside, groups = NULL) {
   weights <- step$weights * inside[step$rows]
   group <- groups[step$rows] %||% rep(1L, length(weights))
   cell <- if (is.null(groups)) step$class else combine_codes(list(step$class, group))
-  total <- function(at) sum_by(weights[at], cell[at], max(cell))[, 1]
+  total <- function(at, factor = 1) sum_by(weights[at] * factor, cell[at], max(cell))[, 1]
   by_group <- function(values, at) sum_by(values, group[at], max(group))[, 1]
   recipients <- lacking_any(trial$fills)
-  odds <- ratio_or_zero(total(recipients), total(trial$at))[cell[trial$at]]
+  lean <- trial$lean %||% 1
+  odds <- lean * ratio_or_zero(total(recipients), total(trial$at, lean))[cell[trial$at]]
   kept <- odds > 0 & weights[trial$at] > 0
   is_few <- tabulate(cell[trial$at[kept]], max(cell))[cell[recipients]] < few_respondents
   is_tried <- tabulate(group[trial$at[kept]], max(group)) > 0

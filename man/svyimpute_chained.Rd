@@ -77,14 +77,15 @@ likelier. Up to 12 distinct values are each a bin. More are cut at the weighted 
 the normal scores -3.6, -3.3, ... 3.6, and a value that over 5\% hold, such as 0, has a bin of
 its own. A draw adds the link's noise to the prediction and finds the bin. It takes the
 respondent whose rank in that bin's weight is the draw's own rank among the respondents'
-predictions plus noise. So no distribution is assumed, and nothing needs transforming first.
+predictions plus noise. So no distribution is assumed, and no item needs transforming first.
 \item An item of two values gets logistic regression.
 \item A factor, text, or a labelled column whose values all have labels gets a multinomial logit. So
 does an ordered factor of up to 50 levels if the rules bar some respondents from a level.
 }
 
 As a predictor, an ordered item enters as it is, and also by its normal scores if it is skewed.
-Other curves, and interactions, are only there if you write them. A function of one item, such as
+A complete covariate enters only as it is written, so take the logarithm of a skewed one. Other
+curves, and interactions, are only there if you write them. A function of one item, such as
 \code{log(income)}, and a product, such as \code{income:sex}, follow the item's draws. Numbers are centred
 before they are multiplied.
 }
@@ -173,17 +174,26 @@ would understate the variance.
 Each item that a statistic reads is drawn again, five times, for the rows that reported it,
 together with those of its predictors that a random recipient lacks. The
 change that this makes, times the odds of a missing value, estimates the bias from a wrong model.
-A warning is given if that exceeds 2.5 of its own standard errors and half of the estimate's.
+The odds follow any complete covariates that clearly predict who is missing.
+A warning is given if the bias exceeds 2.5 of its own standard errors and half of the estimate's.
 \code{summary()} of a result shows it. The check finds a missing variable, curve or interaction. It
 cannot find that values are missing not at random, and it misses many biases of under one
-standard error.
+standard error. It can also miss the bias of a mean where response depends on another incomplete
+item, or on a variable that no model holds.
 }
 
 \section{Limits}{
 
 Outside rules, no draw lies beyond the reported values. If recipients belong there, because
 nearly everyone at one end failed to answer, estimates are pulled inwards; a warning says when
-that is clear. Standard errors are too small where an item has under about 50 respondents.
+that is clear. Standard errors are too small where an item has under about 50 respondents, and
+in much smaller classes of \code{by} the estimates are biased too.
+
+The variance reads only the bin of each respondent. Where an item's correlation with its
+prediction is over about 0.985, as that of one wave with the next can be, the bins hide much of
+its noise. Its mean is not affected. But the variance of its difference from a predictor is then
+a tenth to a quarter too small, and that of its slope up to half. Imputing warns of such an item.
+Make the difference or the ratio the item, and derive the other with \code{update()}.
 
 Items that determine each other through a covariate or a long sum, and go missing together, are
 not drawn as a block unless \code{rules} state their relation. Their estimates can then be biased, and
@@ -194,7 +204,7 @@ An item without an order may have 50 categories, the predictors 2,000 columns, a
 million draws. Items that fewer than five rows reported together cannot be related. A variance
 cannot be carried from another step into this one, or from this one into another, so impute
 related items in one call. An item with brackets is not checked, since its respondents say
-nothing of those who gave only a bracket.
+nothing of those who gave only a bracket; its results say so.
 }
 
 \examples{

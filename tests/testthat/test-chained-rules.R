@@ -332,6 +332,7 @@ test_that("a wide bracket in which nobody gave a value is warned of, on results 
     class = "svyimpute_warning_unseen_bracket"
   )
   expect_output(print(quietly(svymean(~power, imp))), "Hardly any reported value")
+  expect_match(notes_of(quietly(svymean(~power, imp))), "Brackets keep the check .* `power`")
 })
 
 test_that("a rule cannot tie an item to an earlier step's draws", {

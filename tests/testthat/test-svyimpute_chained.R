@@ -206,9 +206,10 @@ hard_cases <- list(
   `more predictors than respondents` = list(y + y2 ~ factor(id %% 100) + x, data)
 )
 
-for_each(hard_cases, "a hard case gives a stable fit and one note", function(case, name) {
-  imp <- expect_cautions(svyimpute_chained(case[[1]], clustered(case[[2]]), seed = 1), "steadied")
-  expect_length(summary(imp)$notes, 1)
+for_each(hard_cases, "a hard case gives a stable fit and says so once", function(case, name) {
+  classes <- c("steadied", if (name == "collinear items") "coarse")
+  imp <- expect_cautions(svyimpute_chained(case[[1]], clustered(case[[2]]), seed = 1), classes)
+  expect_length(summary(imp)$notes, length(classes))
   item <- reformulate(summary(imp)$items$item[1])
   errors <- lapply(c("auto", "jackknife", "naive"), function(variance) {
     se(quietly(svytotal(item, imp, variance = variance)))
@@ -317,6 +318,23 @@ test_that("a tie that no block holds is warned of, on every result", {
   )
   expect_match(notes_of(quietly(svymean(~a, imp))), "too large")
   expect_warning(suppressMessages(as.svrepdesign(imp)), "too large")
+})
+
+test_that("an item whose bins hide its noise is warned of, and its difference is sound", {
+  withr::local_seed(1)
+  data <- data.frame(before = rnorm(2000), change = with_holes(rnorm(2000), 1 / 3))
+  impute <- function(scale) {
+    data$after <- data$before + scale * data$change
+    svyimpute_chained(after ~ before, equal_weights(data), seed = 1)
+  }
+  imp <- expect_cautions(impute(0.1), "coarse", "`after`", "too small")
+  expect_match(notes_of(svymean(~ I(after - before), imp)), "more closely than their bins")
+  # The respondents alone tell of the change.
+  alone <- se(svymean(~change, equal_weights(data), na.rm = TRUE))
+  expect_ratio(se(svymean(~ I(after - before), expect_silent(impute(0.5)))), 0.5 * alone, 0.05)
+  mended <- expect_silent(svyimpute_chained(change ~ before, equal_weights(data), seed = 1))
+  mended <- update(mended, after = before + 0.1 * change)
+  expect_ratio(se(svymean(~ I(after - before), mended)), 0.1 * alone, 0.05)
 })
 
 test_that("a rare amount is drawn from all of its reported values", {

@@ -166,7 +166,8 @@ fn chained_fit(class: List, sweeps: Robj, seed: f64, session: List) -> Robj {
                     if units > 0 { Value::from(values).shaped(copies, units) } else { Value::Null },
                 models = Value::list(report.fits.into_iter().map(model_list)),
                 trace = report.trace,
-                drift = report.drift
+                drift = report.drift,
+                coarseness = report.coarseness
             )
         });
         Ok(record!(items = Value::list(items), failures = Value::positions(chain.failures)))

@@ -44,6 +44,8 @@ pub struct Report {
     pub trace: Vec<f64>,
     /// How far that mean, or any slope, still moves in a sweep, in Monte Carlo errors.
     pub drift: f64,
+    /// That of its equations' margins, on average over their recipients.
+    pub coarseness: f64,
 }
 
 pub struct Chain {
@@ -224,7 +226,19 @@ impl Run<'_> {
         drifts
     }
 
+    fn coarseness(&self, item: usize) -> f64 {
+        let all = self.schedule.equations.iter().zip(self.states.iter().flatten());
+        let (mut total, mut count) = (0.0, 0);
+        for (equation, state) in all.filter(|pair| pair.0.item == item) {
+            total += state.margin.coarseness * equation.recipients.len() as f64;
+            count += equation.recipients.len();
+        }
+        total / count.max(1) as f64
+    }
+
     fn finish(self) -> Result<Chain> {
+        let coarseness: Vec<f64> =
+            (0..self.courses.len()).map(|item| self.coarseness(item)).collect();
         let (drifts, failures) = (self.drifts(), self.schedule.failures(&self.file, self.control)?);
         let fits = self.schedule.equations.iter().zip(self.states.into_iter().flatten());
         let fits = self.control.map(
@@ -239,14 +253,15 @@ impl Run<'_> {
                 ))
             },
         )?;
-        let report = |((draws, course), drift): ((Draws, Course), f64)| Report {
+        let report = |(item, (draws, course)): (usize, (Draws, Course))| Report {
             draws,
             fits: Vec::new(),
             trace: course.means,
-            drift,
+            drift: drifts[item],
+            coarseness: coarseness[item],
         };
         let mut items: Vec<Report> =
-            self.file.into_draws().into_iter().zip(self.courses).zip(drifts).map(report).collect();
+            self.file.into_draws().into_iter().zip(self.courses).enumerate().map(report).collect();
         fits.into_iter().for_each(|(item, fit)| items[item].fits.push(fit));
         Ok(Chain { items, failures })
     }

@@ -28,6 +28,8 @@ pub struct Margin {
     pub cuts: Vec<f64>,
     /// For each bin between two cuts, the proportion of it that lies below each of some equal steps.
     shapes: Vec<Vec<f64>>,
+    /// About what share of the noise's variance the respondents' bins leave unseen.
+    pub coarseness: f64,
 }
 
 impl Margin {
@@ -42,6 +44,7 @@ impl Margin {
         let cuts = model.parameters[..model.thresholds()].to_vec();
         let mut shapes = vec![vec![0.0, 1.0]; cuts.len().saturating_sub(1)];
         let mixed: Vec<usize> = (1..cuts.len()).filter(|&bin| !ladder.has_one_value(bin)).collect();
+        let mut coarseness = 0.0;
         if !mixed.is_empty() {
             let grid = Grid::around(&cuts, model.link);
             let respondents = Respondents::of(file, equation);
@@ -51,12 +54,14 @@ impl Margin {
                 control,
                 |predictor, weight, sums| grid.add(-predictor, weight, sums),
             )?;
-            let mixture = Mixture::new(grid, &weights);
+            let (mixture, below) = (Mixture::new(grid, &weights), ladder.cumulative());
             for bin in mixed {
                 shapes[bin - 1] = mixture.shape(cuts[bin - 1], cuts[bin]);
+                let rounding = ((cuts[bin] - cuts[bin - 1]) / grid.noise).powi(2) / 12.0;
+                coarseness += (below[bin + 1] - below[bin]) * rounding / (1.0 + rounding);
             }
         }
-        Ok(Self { cuts, shapes })
+        Ok(Self { cuts, shapes, coarseness })
     }
 
     pub fn bin(&self, latent: f64) -> usize {
@@ -168,7 +173,7 @@ mod tests {
         centres.iter().zip(weights).for_each(|(&at, &weight)| grid.add(at, weight, &mut sums));
         let mixture = Mixture::new(grid, &sums);
         let shapes = cuts.windows(2).map(|ends| mixture.shape(ends[0], ends[1])).collect();
-        Margin { cuts: cuts.to_vec(), shapes }
+        Margin { cuts: cuts.to_vec(), shapes, coarseness: 0.0 }
     }
 
     #[test]

@@ -1,0 +1,50 @@
+# The higher `x` is, the fewer answer.
+full <- withr::with_seed(1, {
+  full <- data.frame(w = runif(6000, 1, 3), x = rnorm(6000), z = rnorm(6000), group = 1:2)
+  transform(
+    full,
+    straight = x + rnorm(6000),
+    curved = x + x^2 / 2 + rnorm(6000),
+    lacks = runif(6000) < plogis(x - 1)
+  )
+})
+masked <- function(item, lacks = full$lacks) cbind(full, y = replace(full[[item]], lacks, NA))
+error_of <- function(result, item) coef(result)[[1]] - weighted.mean(full[[item]], full$w)
+
+test_that("the bias of a mean from a missing curve is found, at about its size", {
+  for (rules in list(NULL, ~ y > -100)) {
+    imp <- svyimpute_chained(y ~ x + z, unclustered(masked("curved")), seed = 1, rules = rules)
+    result <- expect_cautions(svymean(~y, imp), "biased", "`y`", "curve")
+    expect_ratio(summary(result)$bias, error_of(result, "curved"), 0.35)
+  }
+  mended <- svyimpute_chained(y ~ x + I(x^2) + z, unclustered(masked("curved")), seed = 1)
+  expect_silent(svymean(~y, mended))
+})
+
+test_that("so is that from a wild value, which takes its covariate out of the model", {
+  data <- masked("straight")
+  data$x[which(!data$lacks)[1]] <- 5432
+  imp <- svyimpute_chained(y ~ x, unclustered(data), seed = 1)
+  result <- expect_cautions(svymean(~y, imp), "biased", "wild value")
+  expect_ratio(summary(result)$bias, error_of(result, "straight"), 0.2)
+})
+
+test_that("a table's groups have the biases that they have alone", {
+  imp <- svyimpute_chained(y ~ x + group, unclustered(masked("curved")), seed = 1)
+  alone <- function(one) about_of(quietly(svymean(~y, subset(imp, group == one))))$relative_bias
+  table <- quietly(svyby(~y, ~group, imp, svymean))
+  expect_equal(about_of(table)$relative_bias, vapply(1:2, alone, 0))
+})
+
+test_that("the odds are those of the response model, and level if nothing predicts response", {
+  lean <- function(lacks, formula = y ~ x + z) {
+    imp <- svyimpute_chained(formula, unclustered(masked("straight", lacks)), m = 2, seed = 1)
+    trials_of(imp, imp$fills)[[1]]$lean
+  }
+  known <- full[!full$lacks, ]
+  expect_ratio(coef(lm(log(lean(full$lacks)) ~ known$x))[[2]], 1, 0.15)
+  balanced <- weighted.mean(known$x, known$w * lean(full$lacks))
+  expect_ratio(balanced, weighted.mean(full$x[full$lacks], full$w[full$lacks]), 0.05)
+  expect_null(lean(seq_len(6000) %% 3 == 0))
+  expect_null(lean(full$lacks, y ~ 1))
+})
