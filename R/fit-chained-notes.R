@@ -62,7 +62,7 @@ note_chain <- function(task, model, fitted) {
       "These items are predicted more closely than their bins can show, so standard errors are too",
       "small for a difference, ratio or regression between one of them and its predictors"
     ),
-    names_of(function(fit) fit$coarseness > most_coarseness && !fit$item %in% tied),
+    names_of(function(fit) fit$coarse && !fit$item %in% tied),
     "Their means are not affected. Impute the difference or ratio, and derive the item from it."
   )
   note(
@@ -73,10 +73,6 @@ note_chain <- function(task, model, fitted) {
     "Look at plot(imp, \"diagnostic\"). Raise `sweeps`, or leave out an item that repeats another."
   )
 }
-
-# The variance comes from the respondents' bins alone. If those hide this share of the noise, and a
-# third of the item is missing, a statistic of that noise loses about a tenth of its variance.
-most_coarseness <- 0.2
 
 # An end bin is crowded if its imputed weight, beyond what its respondents' would suggest, exceeds
 # this many times one over the root of the effective size. That moves a mean by about a fifth of a

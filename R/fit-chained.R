@@ -234,7 +234,7 @@ item_fit <- function(report) {
   none <- list(tops = numeric(), columns = integer(), ridge = 0, screened = FALSE, crowded = FALSE)
   c(
     c(report$models, list(none))[[1]],
-    report[c("trace", "drift", "coarseness")],
+    report[c("trace", "drift", "coarse")],
     list(others = report$models[-1])
   )
 }

@@ -369,3 +369,18 @@ test_that("an ordered level that a rule bars to some keeps its share among the o
   share <- svymean(~y, imp)
   expect_lt(abs(coef(share)[["yb"]] - whole), 2.5 * se(share)[2])
 })
+
+test_that("a part that nearly equals its total is modelled in a form whose bins show its noise", {
+  withr::local_seed(1)
+  data <- data.frame(revenue = exp(rnorm(1500, 7, 1.3)))
+  margin <- with_holes(rnorm(1500, 0.07, 0.1), 1 / 3)
+  data <- transform(data, costs = revenue * (1 - margin), profit = revenue * margin)
+  rules <- list(~ costs + profit == revenue)
+  design <- equal_weights(data)
+  imp <- expect_silent(suppressWarnings(
+    svyimpute_chained(costs + profit ~ log(revenue), design, rules = rules),
+    classes = "svyimpute_warning_steadied"
+  ))
+  alone <- svymean(~ I(profit / revenue), design, na.rm = TRUE)
+  expect_ratio(se(svymean(~ I(profit / revenue), imp)), se(alone), 0.07)
+})

@@ -167,7 +167,7 @@ fn chained_fit(class: List, sweeps: Robj, seed: f64, session: List) -> Robj {
                 models = Value::list(report.fits.into_iter().map(model_list)),
                 trace = report.trace,
                 drift = report.drift,
-                coarseness = report.coarseness
+                coarse = report.coarse
             )
         });
         Ok(record!(items = Value::list(items), failures = Value::positions(chain.failures)))

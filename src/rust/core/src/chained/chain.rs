@@ -25,7 +25,12 @@ const COMPARED: usize = 500;
 const QUANTILES: [f64; 3] = [0.15, 0.5, 0.85];
 /// The value itself must predict better by this factor. Its model knows nothing of the bounds, and
 /// is biased where they bind.
-const MARGIN: f64 = 0.98;
+const VALUE_HANDICAP: f64 = 0.98;
+/// The variance comes from the respondents' bins alone. If those hide this share of the noise, and a
+/// third of the item is missing, a statistic of that noise loses about a tenth of its variance.
+const MOST_COARSENESS: f64 = 0.2;
+/// So a form whose bins hide more must predict better by this factor.
+const COARSE_HANDICAP: f64 = 0.9;
 
 pub struct Fitted {
     pub model: Model,
@@ -44,8 +49,8 @@ pub struct Report {
     pub trace: Vec<f64>,
     /// How far that mean, or any slope, still moves in a sweep, in Monte Carlo errors.
     pub drift: f64,
-    /// That of its equations' margins, on average over their recipients.
-    pub coarseness: f64,
+    /// Whether its bins hide too much of its noise, on average over its recipients.
+    pub coarse: bool,
 }
 
 pub struct Chain {
@@ -116,7 +121,10 @@ fn best_form(file: &File, equation: &Equation, plans: &[Plans], control: &Contro
         let mut trial = few.clone();
         let state = State::first(file, &mut trial, form, control)?;
         let loss = state.loss(file, &trial, &plans[group], &few.respondents)?;
-        if loss < best.0 * if form == Form::Value { MARGIN } else { 1.0 } {
+        let loss = loss / if form == Form::Value { VALUE_HANDICAP } else { 1.0 };
+        let loss =
+            loss / if state.margin.coarseness > MOST_COARSENESS { COARSE_HANDICAP } else { 1.0 };
+        if loss < best.0 {
             best = (loss, form);
         }
     }
@@ -226,19 +234,18 @@ impl Run<'_> {
         drifts
     }
 
-    fn coarseness(&self, item: usize) -> f64 {
+    fn is_coarse(&self, item: usize) -> bool {
         let all = self.schedule.equations.iter().zip(self.states.iter().flatten());
         let (mut total, mut count) = (0.0, 0);
         for (equation, state) in all.filter(|pair| pair.0.item == item) {
             total += state.margin.coarseness * equation.recipients.len() as f64;
             count += equation.recipients.len();
         }
-        total / count.max(1) as f64
+        total > MOST_COARSENESS * count as f64
     }
 
     fn finish(self) -> Result<Chain> {
-        let coarseness: Vec<f64> =
-            (0..self.courses.len()).map(|item| self.coarseness(item)).collect();
+        let coarse: Vec<bool> = (0..self.courses.len()).map(|item| self.is_coarse(item)).collect();
         let (drifts, failures) = (self.drifts(), self.schedule.failures(&self.file, self.control)?);
         let fits = self.schedule.equations.iter().zip(self.states.into_iter().flatten());
         let fits = self.control.map(
@@ -258,7 +265,7 @@ impl Run<'_> {
             fits: Vec::new(),
             trace: course.means,
             drift: drifts[item],
-            coarseness: coarseness[item],
+            coarse: coarse[item],
         };
         let mut items: Vec<Report> =
             self.file.into_draws().into_iter().zip(self.courses).enumerate().map(report).collect();
