@@ -123,8 +123,10 @@ reported all that its rules read.
 An equation's outcome is whichever predicts those rows best: the value; its share of the way
 between its bounds; its distance from its one bound; or a ratio. The ratio divides that distance,
 or the value if it has no bound, by the row's size: the sum of the absolute values that are
-already known in its equalities, as revenue is when profit is drawn. A form whose bins hide its
-noise (see the limits below) must predict clearly best. \code{summary()} shows the choice.
+already known in its equalities, as revenue is when profit is drawn. A ratio gives at most twice
+the largest reported amount, or more in step with a size beyond all reported ones. A form whose
+bins hide its noise (see the limits below) must predict clearly best. \code{summary()} shows the
+choice.
 
 Where no reported outcome fits, the draw is spread evenly over the allowed interval, or
 lies just beyond its one end. A row that gave only a \code{bracket()} enters the item's fit as an

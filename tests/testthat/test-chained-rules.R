@@ -384,3 +384,21 @@ test_that("a part that nearly equals its total is modelled in a form whose bins 
   alone <- svymean(~ I(profit / revenue), design, na.rm = TRUE)
   expect_ratio(se(svymean(~ I(profit / revenue), imp)), se(alone), 0.07)
 })
+
+test_that("a small unit's wild ratio is not given to a large one", {
+  withr::local_seed(1)
+  data <- data.frame(x = rnorm(1000), grant = exp(rnorm(1000, 7, 2)))
+  data$other <- data$grant * exp(0.3 * data$x + 0.2 * rnorm(1000))
+  wild <- order(data$grant)[100]
+  data$other[wild] <- 1000 * data$grant[wild]
+  data$x[wild] <- 4
+  # The first is large and looks like that unit. The second is ordinary, but larger than any other.
+  giants <- data.frame(x = c(8, 0), grant = c(1, 20) * max(data$grant), other = NA)
+  data <- transform(rbind(giants, data), total = grant + other)
+  rules <- list(~ grant + other == total, ~ other >= 0)
+  imp <- quietly(svyimpute_chained(other + total ~ x, equal_weights(data), rules = rules, seed = 1))
+  expect_true("ratio" %in% summary(imp)$chain$outcome)
+  cells <- subset(imputations(imp), item == "other")
+  expect_lte(max(cells$value[cells$row == 1]), 2 * max(data$other, na.rm = TRUE))
+  expect_ratio(mean(cells$value[cells$row == 2]), giants$grant[2], 0.25)
+})

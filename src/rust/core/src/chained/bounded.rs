@@ -22,6 +22,8 @@ pub struct Room {
     whole: bool,
     /// The outcome's origin and scale.
     frame: [f64; 2],
+    /// See `Equation::reach`.
+    reach: f64,
     /// The column `SCALE`.
     pub scale: f64,
 }
@@ -46,7 +48,8 @@ impl Room {
         let framed = equation.zip(allowed.hull()).filter(|(_, hull)| hull.low < hull.high);
         let frame = framed.map_or([0.0, 1.0], |(equation, hull)| equation.frame(hull, row));
         let scale = framed.map_or(0.0, |(equation, _)| equation.scale_column(frame[1]));
-        Self { allowed, whole: system.variables[place].whole, frame, scale }
+        let reach = framed.map_or(f64::INFINITY, |(equation, _)| equation.reach(frame[1]));
+        Self { allowed, whole: system.variables[place].whole, frame, reach, scale }
     }
 
     fn is_settled(&self) -> bool {
@@ -66,10 +69,18 @@ impl Room {
             .map(move |one| Interval { low: outcome(one.low), high: outcome(one.high) })
     }
 
-    /// The runs of respondents whose outcomes it allows.
+    /// The runs of respondents whose outcomes it allows: within its reach, if there are any.
     fn runs(&self, ladder: &Ladder, runs: &mut Vec<Range<usize>>) {
         runs.clear();
-        runs.extend(self.outcomes().map(|one| ladder.ranks(one)).filter(|run| !run.is_empty()));
+        for reach in [self.reach, f64::INFINITY] {
+            let within =
+                |one: Interval| Interval { low: one.low.max(-reach), high: one.high.min(reach) };
+            let all = self.outcomes().map(|one| ladder.ranks(within(one)));
+            runs.extend(all.filter(|run| !run.is_empty()));
+            if !runs.is_empty() {
+                return;
+            }
+        }
     }
 
     fn mask(&self, tops: &[f64]) -> u64 {

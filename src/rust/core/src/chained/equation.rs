@@ -16,6 +16,9 @@ const FEWEST_RESPONDENTS: usize = 10;
 const ENOUGH_RESPONDENTS: [usize; 2] = [2000, 20];
 /// No size counts as smaller than this quantile of the respondents' positive ones.
 const SMALLEST_SIZE: f64 = 0.05;
+/// A small unit's ratio, given to a large one, could dwarf the whole file. So a ratio may give only
+/// so many times the largest reported amount, or more in step with a size beyond all reported ones.
+const MOST_OVER_LARGEST: f64 = 2.0;
 /// A multinomial model takes at most so many levels. R refuses an unordered item with more.
 const MOST_LEVELS: usize = 50;
 
@@ -58,6 +61,8 @@ pub struct Equation {
     /// The variables of the size, and its least value.
     sized_by: Vec<usize>,
     least_size: f64,
+    /// Among the respondents, the largest outcome times its scale, and the largest scale.
+    largest: [f64; 2],
     /// The centre, inverse scale and ends of the logarithms of the respondents' scales.
     scaling: [f64; 4],
 }
@@ -218,6 +223,15 @@ impl Equation {
         }
     }
 
+    /// How far from 0 the outcome of a row with that scale may lie.
+    pub fn reach(&self, scale: f64) -> f64 {
+        if self.form == Form::Ratio {
+            MOST_OVER_LARGEST * self.largest[0] / scale.min(self.largest[1])
+        } else {
+            f64::INFINITY
+        }
+    }
+
     /// The column `SCALE`, within what the respondents have.
     pub fn scale_column(&self, scale: f64) -> f64 {
         let [centre, inverse, low, high] = self.scaling;
@@ -238,6 +252,9 @@ impl Equation {
         };
         let scales: Vec<f64>;
         (self.outcomes, scales) = self.respondents.iter().zip(&self.hulls).map(measure).unzip();
+        for (outcome, &scale) in self.outcomes.iter().zip(&scales) {
+            self.largest = [self.largest[0].max(outcome.abs() * scale), self.largest[1].max(scale)];
+        }
         if form != Form::Slack {
             let logs: Vec<f64> = scales.iter().map(|scale| scale.ln()).collect();
             let ([centre, inverse], (low, high)) =
