@@ -121,8 +121,8 @@
 #' The variance reads only the bin of each respondent. Where an item's correlation with its
 #' prediction is over about 0.985, as that of one wave with the next can be, the bins hide much of
 #' its noise. Its mean is not affected. But the variance of its difference from a predictor is then
-#' a tenth to a quarter too small, and that of its slope up to half. Imputing warns of such an item.
-#' Make the difference or the ratio the item, and derive the other with `update()`.
+#' a tenth to a quarter too small, and that of its slope by up to about half. Imputing warns of such
+#' an item. Make the difference or the ratio the item, and derive the other with `update()`.
 #'
 #' Items that determine each other through a covariate or a long sum, and go missing together, are
 #' not drawn as a block unless `rules` state their relation. Their estimates can then be biased, and

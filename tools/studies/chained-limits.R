@@ -1,0 +1,63 @@
+# Where chained imputation goes wrong, and whether it says so.
+source("tools/common/start.R")
+
+size <- 2000
+design_of <- function(x, y, chance) {
+  data <- data.frame(x, y = replace(y, runif(size) < chance, NA), w = 1)
+  svydesign(~1, weights = ~w, data = data)
+}
+
+# The value of `code`, and whether it gave a warning of that class.
+watched <- function(code, class) {
+  warned <- FALSE
+  value <- withCallingHandlers(code, warning = function(one) {
+    warned <<- warned || inherits(one, paste0("svyimpute_warning_", class))
+  })
+  list(value = value, warned = warned)
+}
+
+# An item that its covariate nearly determines, with a third missing completely at random.
+coarse <- lapply(c(0.5, 0.2, 0.15, 0.1, 0.03), function(noise) {
+  results <- simulate(500, function() {
+    x <- rnorm(size)
+    imp <- watched(svyimpute_chained(y ~ x, design_of(x, x + noise * rnorm(size), 1 / 3)), "coarse")
+    means <- svymean(~ y + I(y - x), imp$value)
+    fit <- svyglm(y ~ x, imp$value)
+    c(coef(means), coef(fit)[2] - 1, SE(means), SE(fit)[2], imp$warned)
+  })
+  biases <- sprintf("%+.0f", 100 * (rowMeans(results[4:6, ]^2) / rowMeans(results[1:3, ]^2) - 1))
+  data.frame(
+    Correlation = fixed(1 / sqrt(1 + noise^2), 4),
+    Mean = biases[1],
+    Difference = biases[2],
+    Slope = biases[3],
+    Warned = fixed(100 * mean(results[7, ]), 1)
+  )
+})
+print_table(do.call(rbind, coarse), "The variance's bias, and samples with a warning, in %")
+
+# The higher `x` is, the fewer answer. The model is always y ~ x.
+faults <- list(
+  none = function(x, y) list(x = x, y = y),
+  `a slight curve` = function(x, y) list(x = x, y = y + x^2 / 4),
+  `a curve` = function(x, y) list(x = x, y = y + x^2 / 2),
+  `a skewed covariate` = function(x, y) list(x = exp(x), y = y),
+  `one wild covariate value` = function(x, y) list(x = replace(x, which.min(x), -5432), y = y)
+)
+checked <- lapply(names(faults), function(name) {
+  results <- simulate(500, function() {
+    x <- rnorm(size)
+    data <- faults[[name]](x, x + rnorm(size))
+    imp <- svyimpute_chained(y ~ x, design_of(data$x, data$y, plogis(x - 1)))
+    result <- watched(svymean(~y, imp), "biased")
+    found <- summary(result$value)
+    c(c(found$estimate - mean(data$y), found$bias) / found$std.error, result$warned)
+  })
+  data.frame(
+    Fault = name,
+    Bias = sprintf("%+.2f", mean(results[1, ])),
+    Check = sprintf("%+.2f", mean(results[2, ])),
+    Warned = fixed(100 * mean(results[3, ]), 1)
+  )
+})
+print_table(do.call(rbind, checked), "A mean's bias in standard errors, and samples warned in %")
