@@ -124,9 +124,8 @@ dropped_columns <- function(fit, model) {
 tolerable_drift <- function(sweeps) max(1.5, 4.5 / sweeps)
 
 # See group_trial().
-bracket_remark <- function(task) {
-  has_brackets <- function(group) any(group$items %in% names(task$brackets))
-  items <- unlist(pluck(Filter(has_brackets, task$groups), "items"))
+bracket_remark <- function(model) {
+  items <- unlist(pluck(Filter(function(group) has_brackets(group, model), model$groups), "items"))
   if (length(items) > 0) {
     paste0("Brackets keep the check of the models from judging ", listing(tick(items)), ".")
   }

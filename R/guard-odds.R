@@ -34,21 +34,25 @@ percentile_terms <- function(step) {
 # For each of a trial's respondents, the odds of a missing value over their mean. NULL if no
 # covariate clearly predicts who is missing.
 relative_odds <- function(step, trial, covariates) {
+  count <- min(odds_bands[["most"]], length(trial$at) %/% odds_bands[["respondents"]])
+  if (count < 2) {
+    return(NULL)
+  }
   recipients <- lacking_any(trial$fills)
   lacks <- rep(NA, length(step$rows))
   lacks[trial$at] <- FALSE
   lacks[recipients] <- TRUE
   slopes <- response_slopes(covariates$terms, lacks[covariates$places])
-  count <- min(odds_bands[["most"]], length(trial$at) %/% odds_bands[["respondents"]])
-  if (all(slopes == 0) || count < 2) {
+  if (all(slopes == 0)) {
     return(NULL)
   }
   score_at <- function(at) {
     Reduce(`+`, lapply(which(slopes != 0), function(term) slopes[term] * covariates$at(term, at)))
   }
   scores <- score_at(trial$at)
-  cuts <- sort(scores)[ceiling(seq_len(count - 1) / count * length(scores))]
-  cuts <- cuts[cuts < sort(scores, decreasing = TRUE)[odds_bands[["respondents"]]]]
+  sorted <- sort(scores)
+  cuts <- sorted[ceiling(seq_len(count - 1) / count * length(sorted))]
+  cuts <- cuts[cuts < sorted[length(sorted) + 1 - odds_bands[["respondents"]]]]
   band_of <- function(scores) findInterval(scores, cuts, left.open = TRUE) + 1L
   shares <- function(at, bands) {
     sum_by(step$weights[at], bands, length(cuts) + 1L)[, 1] / sum(step$weights[at])

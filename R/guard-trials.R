@@ -82,7 +82,7 @@ most_tried <- 20000
 group_trial <- function(imp, step, fills, index) {
   group <- step$model$groups[[index]]
   items <- step$model$items[group$items]
-  if (any(lengths(pluck(items, "brackets")) > 0)) {
+  if (has_brackets(group, step$model)) {
     return(list(fills = fills, at = integer(), values = list(), is_waived = TRUE))
   }
   all <- Filter(function(fill) fill$item %in% group$items, imp$fills[step$fills])

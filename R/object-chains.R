@@ -46,6 +46,8 @@ model_on_rows <- function(model, rows) {
   model
 }
 
+has_brackets <- function(group, model) any(lengths(pluck(model$items[group$items], "brackets")) > 0)
+
 chain_work <- function(problem) {
   length(problem$weights) * length(problem$items) * problem$copies
 }

@@ -168,12 +168,11 @@ impl RankChances<'_> {
     fn rank_at(&self, predictor: f64, chance: f64) -> usize {
         let (latent, cuts) = (self.link.quantile(chance) - predictor, &self.margin.cuts);
         let below = |cut: f64| self.link.proportion_below(cut + predictor);
-        let bin = self.margin.bin(latent);
-        let position = match bin {
+        let (bin, position) = self.margin.place(latent);
+        let position = position.unwrap_or_else(|| match bin {
             0 => chance / below(cuts[0]),
-            _ if bin == cuts.len() => 1.0 - (1.0 - chance) / (1.0 - below(cuts[bin - 1])),
-            _ => self.margin.position(bin, latent),
-        };
+            _ => 1.0 - (1.0 - chance) / (1.0 - below(cuts[bin - 1])),
+        });
         self.ladder.rank(bin, position)
     }
 

@@ -64,12 +64,14 @@ impl Margin {
         Ok(Self { cuts, shapes, coarseness })
     }
 
-    pub fn bin(&self, latent: f64) -> usize {
-        self.cuts.partition_point(|&cut| cut < latent)
+    /// A latent value's bin, and its position there unless the bin is open at one end.
+    pub fn place(&self, latent: f64) -> (usize, Option<f64>) {
+        let bin = self.cuts.partition_point(|&cut| cut < latent);
+        (bin, (1..self.cuts.len()).contains(&bin).then(|| self.position(bin, latent)))
     }
 
     /// The proportion of a closed bin's weight that lies below a latent value.
-    pub fn position(&self, bin: usize, latent: f64) -> f64 {
+    fn position(&self, bin: usize, latent: f64) -> f64 {
         let (shape, low) = (&self.shapes[bin - 1], self.cuts[bin - 1]);
         let steps = (latent - low) / (self.cuts[bin] - low) * (shape.len() - 1) as f64;
         let step = (steps as usize).min(shape.len() - 2);
@@ -189,9 +191,9 @@ mod tests {
                 each.map(|(at, weight)| weight * link.proportion_below(latent - at)).sum()
             };
             for latent in uniform(4, 200, -2.0, 9.0) {
-                let bin = margin.bin(latent);
+                let (bin, position) = margin.place(latent);
                 let (low, high) = (below(cuts[bin - 1]), below(cuts[bin]));
-                let position = margin.position(bin, latent);
+                let position = position.unwrap();
                 assert!((position - (below(latent) - low) / (high - low)).abs() < 0.005);
                 assert!((margin.latent(bin, position) - latent).abs() < 1e-8);
             }
@@ -201,7 +203,8 @@ mod tests {
     #[test]
     fn a_bin_that_no_respondent_reaches_is_level() {
         let margin = margin_of(&[0.0, 1e6, 1e6 + 4.0], Link::Probit, &[1.0], &[1.0]);
-        assert_eq!(margin.position(2, 1e6 + 1.0), 0.25);
+        assert_eq!(margin.place(1e6 + 1.0), (2, Some(0.25)));
+        assert_eq!([-1.0, 2e6].map(|latent| margin.place(latent)), [(0, None), (3, None)]);
         assert_eq!(margin.latent(2, 0.25), 1e6 + 1.0);
         assert_eq!(margin.latent(1, 0.0), 0.0);
     }

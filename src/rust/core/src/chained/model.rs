@@ -279,11 +279,8 @@ impl Model {
         }
         let predictors = self.predict(&self.parameters, stack);
         let draw = |&(row, proportion): &(usize, f64)| {
-            let latent = self.link.quantile(proportion) - predictors[row];
-            let bin = margin.bin(latent);
-            let is_open = bin == 0 || bin == self.thresholds();
-            let position = if is_open { spare() } else { margin.position(bin, latent) };
-            ladder.unit(ladder.rank(bin, position))
+            let (bin, position) = margin.place(self.link.quantile(proportion) - predictors[row]);
+            ladder.unit(ladder.rank(bin, position.unwrap_or_else(&mut spare)))
         };
         noise.iter().map(draw).collect()
     }
