@@ -23,7 +23,10 @@ plot_diagnostic <- function(imp, fill) {
   panels$panel <- factor(panels$panel, unique(panels$panel))
   picture <- canvas(panels, x = "x", y = "y")
   for (bars in split(panels[panels$bars, ], panels$panel[panels$bars], drop = TRUE)) {
-    picture <- picture + ggplot2::geom_col(data = bars, fill = status_colours[["observed"]])
+    # ggplot2 4 would seek a default width in the other panels too, and warn that they are empty.
+    width <- 0.9 * ggplot2::resolution(bars$x, zero = FALSE)
+    picture <- picture +
+      ggplot2::geom_col(data = bars, width = width, fill = status_colours[["observed"]])
   }
   points <- panels[!panels$bars, ]
   points <- points[order(points$marked), ]
