@@ -53,8 +53,8 @@ for_each(
         values[[sample(length(values), 1)]]
       })
       run <- function(...) suppressWarnings(do.call(estimator, c(arguments, list(...))))
-      # survey 4.1 fails on some of its own arguments.
-      if (name == "jkn" && isFALSE(arguments$rescale) && packageVersion("survey") < "4.2") {
+      # survey 4.1 and 4.2 fail on this argument of their own, and 4.5 does not.
+      if (name == "jkn" && isFALSE(arguments$rescale) && packageVersion("survey") < "4.5") {
         next
       }
       expected <- run(design = completed_design(imp))
