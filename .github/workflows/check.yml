@@ -13,6 +13,8 @@ jobs:
       matrix:
         os: [ubuntu-latest, macos-latest, windows-latest]
     runs-on: ${{ matrix.os }}
+    env:
+      NOT_CRAN: "true"
     steps:
       - uses: actions/checkout@v4
       - name: Add the Rust target that Rtools links with
