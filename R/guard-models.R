@@ -153,6 +153,7 @@ bias_mend <- function(fill, lacked) {
     "For an interaction with a complete variable, impute again with that variable in `by`. For a ",
     "curve or a product, add it to the model, as in models = list(",
     name,
-    " ~ . + I(x^2) + x:z). Take the logarithm of a skewed covariate, and correct any wild value."
+    " ~ . + I(x^2) + x:z). Take the logarithm of a skewed covariate, and correct any wild value. ",
+    "For noise that is skewed but equally wide at all levels, see the limits in ?svyimpute_chained."
   )
 }

@@ -19,7 +19,9 @@
 #'   the normal scores -3.6, -3.3, ... 3.6, and a value that over 5% hold, such as 0, has a bin of
 #'   its own. A draw adds the link's noise to the prediction and finds the bin. It takes the
 #'   respondent whose rank in that bin's weight is the draw's own rank among the respondents'
-#'   predictions plus noise. So no distribution is assumed, and no item needs transforming first.
+#'   predictions plus noise. So the item may have any distribution, and need not be transformed
+#'   first. The model assumes that on some scale the noise is symmetric, and equally wide for
+#'   all rows.
 #' * An item of two values gets logistic regression.
 #' * A factor, text, or a labelled column whose values all have labels gets a multinomial logit. So
 #'   does an ordered factor of up to 50 levels if the rules bar some respondents from a level.
@@ -117,6 +119,12 @@
 #' nearly everyone at one end failed to answer, estimates are pulled inwards; a warning says when
 #' that is clear. Standard errors are too small where an item has under about 50 respondents, and
 #' in much smaller classes of `by` the estimates are biased too.
+#'
+#' An amount whose spread grows with its level suits the model. Noise that is skewed but equally
+#' wide at all levels does not, since no scale makes it both symmetric and even. A logistic slope
+#' for passing a threshold can then be biased by a standard error before the check warns, and a mean
+#' by less. Plot the respondents' residuals from a linear model to see such noise. Make the residual
+#' the item, and add the prediction back with `update()`; or for one item, use [svyimpute_pmm()].
 #'
 #' The variance reads only the bin of each respondent. Where an item's correlation with its
 #' prediction is over about 0.985, as that of one wave with the next can be, the bins hide much of

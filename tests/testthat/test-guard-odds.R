@@ -48,3 +48,19 @@ test_that("the odds are those of the response model, and level if nothing predic
   expect_null(lean(seq_len(6000) %% 3 == 0))
   expect_null(lean(full$lacks, y ~ 1))
 })
+
+test_that("the bias from skewed noise is found, and imputing the residual removes it", {
+  full$skewed <- full$x + withr::with_seed(2, rexp(6000))
+  passing <- function(design) svyglm(I(y > 2) ~ x, design, family = quasibinomial())
+  wanted <- coef(passing(unclustered(cbind(full, y = full$skewed))))[["x"]]
+  design <- unclustered(cbind(full, y = replace(full$skewed, full$z > 0.25, NA)))
+  error_in_se <- function(fit) abs(coef(fit)[["x"]] - wanted) / SE(fit)[["x"]]
+
+  imp <- svyimpute_chained(y ~ x, design, seed = 1)
+  fit <- expect_cautions(passing(imp), "biased", "skewed but")
+  expect_gt(error_in_se(fit), 2)
+
+  slope <- coef(svyglm(y ~ x, design))[["x"]]
+  imp <- svyimpute_chained(rest ~ x, update(design, rest = y - slope * x), seed = 1)
+  expect_lt(error_in_se(expect_silent(passing(update(imp, y = rest + slope * x)))), 2)
+})

@@ -3,7 +3,7 @@ source("tools/common/start.R")
 
 size <- 2000
 design_of <- function(x, y, chance) {
-  data <- data.frame(x, y = replace(y, runif(size) < chance, NA), w = 1)
+  data <- data.frame(x, y = replace(y, runif(length(y)) < chance, NA), w = 1)
   svydesign(~1, weights = ~w, data = data)
 }
 
@@ -61,3 +61,56 @@ checked <- lapply(names(faults), function(name) {
   )
 })
 print_table(do.call(rbind, checked), "A mean's bias in standard errors, and samples warned in %")
+
+# Both links are symmetric, and this noise is not. A gamma's skewness is 2 / sqrt(shape).
+routes <- list(
+  chained = function(design) svyimpute_chained(y ~ x, design),
+  `chained, on the residual` = function(design) {
+    slope <- coef(svyglm(y ~ x, design))[["x"]]
+    imp <- svyimpute_chained(rest ~ x, update(design, rest = y - slope * x))
+    update(imp, y = rest + slope * x)
+  },
+  PMM = function(design) svyimpute_pmm(y ~ x, design)
+)
+statistics <- list(
+  Mean = function(design) svymean(~y, design),
+  `Logistic slope` = function(design) svyglm(I(y > 1) ~ x, design, family = quasibinomial())
+)
+last_estimates <- function(design) {
+  vapply(
+    statistics,
+    function(statistic) {
+      result <- watched(statistic(design), "biased")
+      c(tail(coef(result$value), 1), tail(c(SE(result$value)), 1), result$warned)
+    },
+    c(estimate = 0, se = 0, warned = 0)
+  )
+}
+skewed_row <- function(rows, skewness, route) {
+  shape <- 4 / skewness^2
+  results <- simulate(500, function() {
+    x <- rnorm(rows)
+    y <- 0.8 * x + (rgamma(rows, shape) - shape) / sqrt(shape)
+    imp <- routes[[route]](design_of(x, y, 0.4))
+    c(rbind(last_estimates(imp), last_estimates(design_of(x, y, 0))["estimate", ]))
+  })
+  cells <- lapply(list(Mean = 1:4, `Logistic slope` = 5:8), function(own) {
+    error <- results[own[1], ] - mean(results[own[4], ])
+    se <- results[own[2], ]
+    sprintf(
+      "%+.2f, %.1f, %.1f",
+      mean(error) / sqrt(mean(se^2)),
+      covers(error, se),
+      100 * mean(results[own[3], ])
+    )
+  })
+  data.frame(Method = route, Skewness = skewness, Rows = rows, cells, check.names = FALSE)
+}
+skewed <- rbind(
+  expand.grid(rows = c(300, 1000, 3000), skewness = 1:2, route = names(routes)[1]),
+  expand.grid(rows = 3000, skewness = 2, route = names(routes)[-1])
+)
+print_table(
+  do.call(rbind, Map(skewed_row, skewed$rows, skewed$skewness, as.character(skewed$route))),
+  "Skewed noise: bias in standard errors, coverage and samples warned in %"
+)
