@@ -5,6 +5,7 @@ full <- withr::with_seed(1, {
     full,
     straight = x + rnorm(6000),
     curved = x + x^2 / 2 + rnorm(6000),
+    skewed = x + withr::with_seed(2, rexp(6000)),
     lacks = runif(6000) < plogis(x - 1)
   )
 })
@@ -50,10 +51,9 @@ test_that("the odds are those of the response model, and level if nothing predic
 })
 
 test_that("the bias from skewed noise is found, and imputing the residual removes it", {
-  full$skewed <- full$x + withr::with_seed(2, rexp(6000))
   passing <- function(design) svyglm(I(y > 2) ~ x, design, family = quasibinomial())
-  wanted <- coef(passing(unclustered(cbind(full, y = full$skewed))))[["x"]]
-  design <- unclustered(cbind(full, y = replace(full$skewed, full$z > 0.25, NA)))
+  wanted <- coef(passing(unclustered(masked("skewed", FALSE))))[["x"]]
+  design <- unclustered(masked("skewed", full$z > 0.25))
   error_in_se <- function(fit) abs(coef(fit)[["x"]] - wanted) / SE(fit)[["x"]]
 
   imp <- svyimpute_chained(y ~ x, design, seed = 1)

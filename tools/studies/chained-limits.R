@@ -92,16 +92,16 @@ skewed_row <- function(rows, skewness, route) {
     x <- rnorm(rows)
     y <- 0.8 * x + (rgamma(rows, shape) - shape) / sqrt(shape)
     imp <- routes[[route]](design_of(x, y, 0.4))
-    c(rbind(last_estimates(imp), last_estimates(design_of(x, y, 0))["estimate", ]))
+    rbind(last_estimates(imp), full = last_estimates(design_of(x, y, 0))["estimate", ])
   })
-  cells <- lapply(list(Mean = 1:4, `Logistic slope` = 5:8), function(own) {
-    error <- results[own[1], ] - mean(results[own[4], ])
-    se <- results[own[2], ]
+  cells <- lapply(asplit(results, 2), function(own) {
+    error <- own["estimate", ] - mean(own["full", ])
+    se <- own["se", ]
     sprintf(
       "%+.2f, %.1f, %.1f",
       mean(error) / sqrt(mean(se^2)),
       covers(error, se),
-      100 * mean(results[own[3], ])
+      100 * mean(own["warned", ])
     )
   })
   data.frame(Method = route, Skewness = skewness, Rows = rows, cells, check.names = FALSE)
