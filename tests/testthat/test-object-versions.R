@@ -1,8 +1,9 @@
 # Each format's fixture was written once by tools/save-fixtures.R, and must never be written again.
 # format-1-gaps.rds is of that release too: a chain whose earlier variance it dropped, a variable
-# that reads the global `saved_line`, and two results.
+# that reads the global `saved_line`, and two results. format-2-released.rds is of version 0.2.0
+# itself, and format-2.rds of a commit before it, which lacked two optional fields.
 
-formats <- list(`1` = "format-1.rds", `2` = "format-2.rds")
+formats <- list(`1` = "format-1.rds", `2` = "format-2.rds", released = "format-2-released.rds")
 
 for_each(formats, "saved objects give the same results in a new process", function(file, name) {
   skip_on_cran()
