@@ -15,9 +15,10 @@ table_design <- function(data, weights, table, replicates, degf) {
       variables = data,
       pweights = weights,
       repweights = table,
-      # Moved fractions raise the rank of the weights, from which survey would take this. The mark
-      # makes its later versions keep it in a subset.
-      degf = structure(as.vector(degf), `set-by-user` = TRUE),
+      # Moved fractions raise the rank of the weights, from which survey would take this. A subset
+      # or a calibration deletes `degf`, and survey's `design$degf` then matches the longer name.
+      degf = as.vector(degf),
+      degf_of_sample = as.vector(degf),
       mse = replicates$mse
     ),
     class = "svyrep.design"

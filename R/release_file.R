@@ -2,8 +2,8 @@
 #'
 #' After [svyimpute_chained()] or [svyimpute_fractional()], `as.svrepdesign()` gives a plain
 #' replicate design whose standard errors include the imputation, in whatever takes one.
-#' `release_file()` gives the same as a data frame, for people who use Stata, SAS or SPSS, or R
-#' without svyimpute.
+#' `release_file()` gives the same as a data frame, for people who use Stata, SAS, or R without
+#' svyimpute.
 #'
 #' @section The rows:
 #' A complete unit has one row. An incomplete one has a row for each distinct draw, with its
@@ -15,9 +15,25 @@
 #'
 #' The design's data add `.unit`, the unit's position in the design, and `.fraction`. Those names
 #' are not legal elsewhere, so the file has `impunit` and `impfrac`, with the weights `impwt` and
-#' `imprepwt1`, `imprepwt2` and so on. Other names are changed only where Stata, SAS or SPSS would
-#' refuse them, with a warning. The design's old weights may still be among the columns, and must
-#' not be used.
+#' `imprepwt1`, `imprepwt2` and so on. The design's old weights may still be among the columns, and
+#' must not be used.
+#'
+#' @section The columns:
+#' The file can be written by haven's `write_dta()`, `write_xpt()` and `write_sav()`. A column is
+#' changed only where one of them would refuse it or spoil it. A warning names the columns for each
+#' of these changes:
+#' * An illegal name is replaced.
+#' * An `integer64` column becomes text if an ordinary number would round it.
+#' * A factor becomes text if it has a level of over 120 bytes, or over 65,536 levels.
+#' * An infinite number, or one beyond 1e74, becomes missing.
+#' * A time with fractions of a second keeps its clock time, but in UTC. haven does the same to
+#'   other times as it writes them.
+#' * Value labels are dropped from text, and from codes that are not whole numbers in Stata's range.
+#' * A column's label is cut to 80 characters.
+#'
+#' Every kind of missing value becomes a plain one. A duration becomes a number, with its units in
+#' its label. `write_xpt()` keeps no value labels, so make factors text for it. SAS holds at most
+#' 32,767 bytes of a text.
 #'
 #' @section What its users must be told:
 #' * **A count of rows is wrong.** That goes for `nrow()`, `unwtd.count()`, srvyr's
@@ -29,8 +45,8 @@
 #' * A unit's rows are tied. Use `ties = "breslow"` in a Cox model whose times are not.
 #' * Nothing is refused or checked. A variable that was not in the imputation's models has its
 #'   association with the items weakened, so put every likely domain and regressor in them.
-#' * The degrees of freedom are the whole design's. In a subset of the release they can be too high,
-#'   so give `df` for a domain that lacks some PSUs, or take the subset before releasing.
+#' * The degrees of freedom are the whole design's, also after a subset or a calibration. So give
+#'   `df` for a domain that lacks some PSUs, or take the subset before releasing.
 #' * The jackknife is unreliable for a statistic that rests on a quantile, such as a poverty line.
 #'   Release with the bootstrap or BRR for those.
 #' * A function's own faults under replicates remain. In survey these are `svynls()`; `svyolr()`
@@ -44,10 +60,24 @@
 #'
 #' @section The set-up lines:
 #' The attribute `"setup"` has lines for `R`, `Stata` and `SAS`, and the `notes` of any warning.
-#' Those for R expect the file as `file`. Those for Stata and SAS were written from their manuals,
-#' and have not been run. Both declare a jackknife with a multiplier for each replicate, which is
-#' the same formula whatever the replicates are. SAS always centres on the estimate, as `mse = TRUE`
-#' does. `haven::write_xpt()` keeps no value labels, so make factors text for it.
+#' Those for R expect the file as `file`. Those for Stata and SAS were written from their manuals
+#' and Stata's code, and have not been run. Both declare a jackknife with a multiplier for each
+#' replicate, which is the same formula whatever the replicates are. A replicate whose multiplier is
+#' 0 is left out of the file. Stata's `stratum()` only groups equal multipliers, and needs its
+#' `mse`. All three programs then give the standard errors of `as.svrepdesign()`, except as follows.
+#'
+#' * **With `mse = FALSE`,** survey centres on the replicates' mean. SAS centres on the estimate,
+#'   and so does Stata if the multipliers differ. That adds about one part in `2 * replicates` to a
+#'   bootstrap's standard error, and usually less to another's.
+#' * **With more replicates than rows,** or over 2,500 with unequal multipliers, Stata's jackknife
+#'   fails. Its lines then declare Fay's BRR, which has one multiplier. If need be the replicates
+#'   are shrunk towards the full weights so that they share it, and centred on the estimate, with a
+#'   warning. Shrinking is exact for totals. It is approximate for means, ratios and models, and
+#'   unreliable for a quantile that is computed again in each replicate, so use Woodruff's interval.
+#' * **With over 5,299 replicates** there are no lines for Stata.
+#' * **With negative weights,** Stata gets `iweight`, and SAS its `NEGATIVE` option. That covers
+#'   only the replicates: SAS omits a row whose full weight is negative, so calibrate with `bounds`.
+#' * **With no degrees of freedom,** the lines give 1.
 #'
 #' @param design,imp An object from [svyimpute_chained()] or [svyimpute_fractional()]. It must have
 #'   had its replicates before any calibration.
@@ -87,77 +117,22 @@ as.svrepdesign.svyimputed <- function(design, type = "auto", ..., variance = "au
 release_file <- function(imp, type = "auto", ..., variance = "auto") {
   imp <- checked(imp)
   release <- released(imp, release_request(imp, variance, type, list(...)))
-  design <- release$design
-  data <- design_data(design)
-  replicates <- own_replicates(design)
-  added <- c(
-    list(impunit = data$.unit, impfrac = data$.fraction, impwt = design_weights(design)),
-    stats::setNames(
-      lapply(asplit(stats::weights(design, "analysis"), 2), as.vector),
-      paste0("imprepwt", seq_len(replicates$count))
-    )
+  file <- gather_cautions(portable_file(release$design))
+  inform_of_counts(release$design, "`impfrac`")
+  structure(
+    file$value$data,
+    setup = c(file$value$setup, list(notes = c(release$notes, file$notes)))
   )
-  columns <- portable_columns(data[!names(data) %in% c(".unit", ".fraction")], names(added))
-  inform_of_counts(design, "`impfrac`")
-  setup <- setup_lines(replicates, as.vector(survey::degf(design)))
-  structure(as_frame(c(columns, added), nrow(data)), setup = c(setup, list(notes = release$notes)))
 }
 
-setup_lines <- function(replicates, degf) {
-  # Enough digits to give the standard errors to 1e-10.
-  multipliers <- as.character(signif(replicates$scale * replicates$rscales, 12))
-  if (length(unique(multipliers)) == 1) {
-    multipliers <- multipliers[1]
-  }
-  columns <- paste0("imprepwt1-imprepwt", replicates$count)
-  wrapped <- function(text, ...) strwrap(paste0(text, ...), 90, exdent = 2)
-  counts <- "A unit can have several rows. For an unweighted count, add up impfrac."
-  stata <- wrapped(
-    "svyset [pweight=impwt], jkrweight(",
-    columns,
-    ", multiplier(",
-    paste(multipliers, collapse = " "),
-    ")) vce(jackknife) dof(",
-    degf,
-    ")",
-    if (replicates$mse) " mse"
-  )
-  list(
-    R = c(
-      paste("#", counts),
-      wrapped(
-        "design <- survey::svrepdesign(data = as.data.frame(file), weights = ~impwt, ",
-        "repweights = \"^imprepwt[0-9]+$\", combined.weights = TRUE, type = \"other\", scale = 1, ",
-        "rscales = rep_len(c(",
-        toString(multipliers),
-        "), ",
-        replicates$count,
-        "), mse = ",
-        replicates$mse,
-        ")"
-      ),
-      paste0("design$degf <- structure(", degf, ", `set-by-user` = TRUE)")
-    ),
-    Stata = c(
-      "* Written from Stata's manual, and not run. Run these lines from a do-file.",
-      paste("*", counts),
-      paste0(stata, ifelse(seq_along(stata) < length(stata), " ///", ""))
-    ),
-    SAS = c(
-      "/* Written from SAS's manual, and not run. It serves any SURVEY procedure. */",
-      paste("/*", counts, "*/"),
-      "proc surveymeans data=file varmethod=jackknife;",
-      "weight impwt;",
-      wrapped(
-        "repweights ",
-        columns,
-        " / df=",
-        degf,
-        " jkcoefs=",
-        paste(multipliers, collapse = " "),
-        ";"
-      ),
-      "run;"
-    )
-  )
+# Returns the file's `data`, and its `setup` lines.
+portable_file <- function(design) {
+  data <- design_data(design)
+  added <- list(impunit = data$.unit, impfrac = data$.fraction, impwt = design_weights(design))
+  columns <- portable_columns(data[!names(data) %in% c(".unit", ".fraction")], names(added))
+  replicates <- file_replicates(design)
+  weights <- lapply(asplit(replicates$table, 2), as.vector)
+  names(weights) <- paste0("imprepwt", seq_along(weights))
+  file <- as_frame(c(columns, added, weights), nrow(data))
+  list(data = file, setup = setup_lines(replicates, ncol(file)))
 }

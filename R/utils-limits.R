@@ -1,4 +1,5 @@
-# Sizes that are refused before anything is allocated.
+# Sizes that are refused before anything is allocated. Imputations, estimators and the release share
+# these, so each piece of advice says where it applies.
 
 most_columns <- 2000
 most_refits <- 20000
@@ -12,13 +13,18 @@ check_column_limit <- function(count, culprit) {
       tick(culprit),
       " would make ",
       big(count),
-      " model columns, and the limit is ",
+      " columns, and the limit is ",
       big(most_columns),
-      ". If it is an identifier, leave it out. Otherwise merge its levels, or ",
-      "use it to form the classes of svyimpute_hotdeck()."
+      ". Leave out an identifier, and merge the levels of anything else. A predictor can instead ",
+      "form the classes of svyimpute_hotdeck()."
     )
   }
 }
+
+fewer_replicates_advice <- paste(
+  "Use variance = \"bootstrap\" with few enough `replicates`. A design with its own replicates",
+  "must be made with fewer."
+)
 
 check_refit_limit <- function(count) {
   if (count > most_refits) {
@@ -28,7 +34,23 @@ check_refit_limit <- function(count) {
       big(count),
       " full refits, and the limit is ",
       big(most_refits),
-      ". Use variance = \"linearization\" or \"bootstrap\"."
+      ". ",
+      fewer_replicates_advice,
+      " svymean() and svytotal() also take variance = \"linearization\"."
+    )
+  }
+}
+
+# For the number that the user asked for.
+check_replicate_limit <- function(count) {
+  if (count > most_refits) {
+    fail(
+      "limit",
+      "`replicates` is ",
+      big(count),
+      ", and the limit is ",
+      big(most_refits),
+      ". Lower `replicates`: a few hundred are enough for a standard error."
     )
   }
 }
@@ -43,8 +65,8 @@ check_fraction_limit <- function(count, item) {
       tick(item),
       ", and the limit is ",
       big(most_fractional_rows),
-      ". Impute with fewer draws, or with type = \"balanced\". After svyimpute_mr(), means and ",
-      "totals of the item itself need none."
+      ". Impute again with a lower `m` or `donors`, or in svyimpute_mr() with type = ",
+      "\"balanced\". After svyimpute_mr(), means and totals of the item itself need none."
     )
   }
 }
@@ -59,7 +81,9 @@ check_carrier_limit <- function(rows, replicates) {
       big(rows),
       " rows, and the limit is ",
       big(most_replicate_weights),
-      " in all. Use fewer replicates or draws, or take a subset first."
+      " in all. ",
+      fewer_replicates_advice,
+      " Imputing with a lower `m` or `donors` gives fewer rows."
     )
   }
 }

@@ -1,4 +1,4 @@
-# Columns that Stata, SAS and SPSS all accept.
+# Columns that haven writes unspoilt, and that Stata and SAS accept.
 
 reserved_names <- c(
   "all",
@@ -26,35 +26,72 @@ reserved_names <- c(
 )
 
 longest_name <- 32
+longest_label <- 80
 
 # `taken` are names that others will have.
 portable_columns <- function(data, taken) {
-  is_plain <- vapply(
-    data,
-    function(column) {
-      is.atomic(column) && NCOL(column) == 1 && !is.complex(column) && !is.raw(column)
-    },
-    NA
-  )
-  if (!all(is_plain)) {
-    fail(
-      "type",
-      "A file cannot hold the matrix or list ",
-      listing(tick(names(data)[!is_plain])),
-      ". Drop it, as in update(imp, x = NULL)."
-    )
-  }
+  check_plain_columns(data)
   names <- portable_names(names(data), taken)
-  changed <- names != names(data)
-  if (any(changed)) {
+  renamed <- names != names(data)
+  if (any(renamed)) {
     caution(
       "renamed",
-      "Stata, SAS or SPSS would refuse some names, so the file has ",
-      listing(paste(tick(names[changed]), "for", tick(names(data)[changed]))),
+      "Stata, SAS or haven would refuse some names, so the file has ",
+      listing(paste(tick(names[renamed]), "for", tick(names(data)[renamed])), Inf),
       ". Each such column has its old name as its label, unless it had one."
     )
   }
-  stats::setNames(Map(portable_column, data, ifelse(changed, names(data), NA)), names)
+  columns <- lapply(data, portable_values)
+  changes <- list()
+  for (repair in column_repairs) {
+    at_fault <- vapply(columns, repair$is_needed, NA)
+    columns[at_fault] <- lapply(columns[at_fault], repair$apply)
+    changes[[repair$change]] <- at_fault
+  }
+  columns <- Map(with_value_labels, columns, data)
+  changes[["Labels that are not on whole numbers in Stata's range are dropped"]] <-
+    lengths(lapply(columns, value_labels)) < lengths(lapply(data, value_labels))
+  labels <- Map(column_label, data, names(data), renamed)
+  changes[["A label is cut to 80 characters"]] <- vapply(labels, is_longer, NA, longest_label)
+  warn_of_changes(Filter(any, changes), names(data))
+  columns <- Map(
+    function(column, label) {
+      structure(column, label = if (!is.null(label)) substr(label, 1, longest_label))
+    },
+    columns,
+    labels
+  )
+  stats::setNames(columns, names)
+}
+
+check_plain_columns <- function(data) {
+  is_plain <- function(column) {
+    typeof(column) %in% c("logical", "integer", "double", "character") && prod(dim(column)[-1]) == 1
+  }
+  others <- names(data)[!vapply(data, is_plain, NA)]
+  if (length(others) > 0) {
+    symbols <- vapply(lapply(others, as.name), label_of, "", backtick = TRUE)
+    fail(
+      "type",
+      "A file cannot hold a matrix, a list, complex numbers or raw bytes: ",
+      listing(tick(others), Inf),
+      ". Drop each with update(imp, ",
+      toString(paste(symbols, "= NULL")),
+      ")."
+    )
+  }
+}
+
+# `changes` has a flag for each column, and is named by what was done.
+warn_of_changes <- function(changes, names) {
+  if (length(changes) > 0) {
+    columns <- vapply(changes, function(at_fault) listing(tick(names[at_fault]), Inf), "")
+    caution(
+      "changed",
+      "Stata, SAS or haven cannot hold some columns as they are.",
+      paste0("\n* ", names(changes), ": ", columns, ".", collapse = "")
+    )
+  }
 }
 
 portable_names <- function(names, taken) {
@@ -72,7 +109,7 @@ portable_names <- function(names, taken) {
     1,
     longest_name
   )
-  # Names that are legal keep theirs. SAS and SPSS ignore case.
+  # Names that are legal keep theirs. SAS ignores case.
   for (one in order(legal != names)) {
     stem <- legal[one]
     count <- 1
@@ -85,28 +122,38 @@ portable_names <- function(names, taken) {
   legal
 }
 
-# Only SPSS knows user-defined missing values, and only Stata tagged ones, so both become plain NA.
-portable_column <- function(column, old_name) {
-  label <- attr(column, "label", exact = TRUE) %||% if (!is.na(old_name)) old_name
+# Those of missing values go with the values.
+value_labels <- function(column) {
   labels <- attr(column, "labels", exact = TRUE)
-  values <- plain_values(column)
-  if (is.matrix(values) || inherits(values, "difftime")) {
-    values <- as.vector(values)
-  }
-  if (is.double(values)) {
-    values[is.na(values)] <- NA
-  }
-  values <- with_whole_labels(values, labels[!is.na(labels)])
-  structure(values, label = if (rlang::is_string(label)) substr(label, 1, 80))
+  if (!is.factor(column) && !is.null(names(labels))) labels[!is.na(labels)]
 }
 
-# Stata labels only whole numbers.
-with_whole_labels <- function(values, labels) {
-  if (
-    !is.numeric(values) || length(labels) == 0 || any(c(labels, values) %% 1 != 0, na.rm = TRUE)
-  ) {
+# `values` with those of the `column`'s value labels that Stata can hold.
+with_value_labels <- function(values, column) {
+  attr(values, "labels") <- NULL
+  labels <- value_labels(column)
+  if (!is.numeric(values) || !is.numeric(labels)) {
+    return(values)
+  }
+  labels <- labels[abs(labels) <= largest_stata_integer & labels == round(labels)]
+  if (length(labels) == 0) {
     return(values)
   }
   storage.mode(labels) <- typeof(values)
   structure(values, labels = labels, class = c("haven_labelled", "vctrs_vctr", typeof(values)))
 }
+
+# Its own, or else its old `name` if it was renamed. A duration's starts with its units.
+column_label <- function(column, name, is_renamed) {
+  label <- attr(column, "label", exact = TRUE)
+  if (!rlang::is_string(label)) {
+    label <- if (is_renamed) name
+  }
+  if (inherits(column, "difftime")) {
+    label <- paste(c(paste0("(", units(column), ")"), label), collapse = " ")
+  }
+  if (!is.null(label)) valid_text(label)
+}
+
+# Text in UTF-8, with any byte that is not valid there spelt out, as haven would write it.
+valid_text <- function(text) iconv(enc2utf8(text), "UTF-8", "UTF-8", sub = "byte")

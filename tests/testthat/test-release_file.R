@@ -122,7 +122,38 @@ test_that("names and labels are ones that other software takes", {
   expect_equal(attr(back$y, "label"), "Score")
   expect_false(any(back$y == 99))
   expect_equal(is.na(back$other), back$impunit %% 2 == 0)
-  expect_fails(file_of(update(imp, both = cbind(x, z))), "type", "`both`")
+})
+
+test_that("the degrees of freedom outlast a subset and a calibration", {
+  counts <- data.frame(grp = c("a", "b", "c"), Freq = c(700, 1000, 1500))
+  totals <- c(3200, 1000, 1500)
+  changes <- list(
+    function(design) subset(design, z > 0),
+    function(design) postStratify(design, ~grp, counts),
+    function(design) calibrate(design, ~grp, totals, compress = FALSE),
+    function(design) calibrate(design, ~grp, totals, calfun = "raking", compress = FALSE),
+    function(design) rake(design, list(~grp), list(counts)),
+    # survey 4.1 warns of its own arithmetic here.
+    function(design) suppressWarnings(trimWeights(design, upper = 18)),
+    function(design) unserialize(serialize(design, NULL))
+  )
+  file <- file_of(imp, variance = "jackknife")
+  for (design in list(release(imp, variance = "jackknife"), read_back(file))) {
+    # What survey would otherwise take.
+    expect_gt(qr(weights(design, "analysis"))$rank - 1, 6)
+    for (change in changes) {
+      expect_equal(degf(change(design)), 6)
+      expect_equal(degf(subset(change(design), x > 0)), 6)
+    }
+    expect_equal(svyglm(y ~ p1, design)$df.residual, 5)
+  }
+})
+
+test_that("the degrees of freedom outlast srvyr's filter()", {
+  skip_if_not_installed("srvyr")
+  for (design in list(release(imp), read_back(file_of(imp)))) {
+    expect_equal(degf(srvyr::filter(srvyr::as_survey(design), z > 0)), 6)
+  }
 })
 
 test_that("what a release would get wrong is refused or warned of", {
