@@ -65,7 +65,10 @@ test_that("a release that is too large fits with the bootstrap", {
     release(imp, variance = "bootstrap", replicates = 1000),
     "limit",
     "200,000,000",
-    "few enough `replicates`"
+    "few enough `replicates`",
+    "lower `m`"
   )
   expect_equal(ncol(weights(release(imp, variance = "bootstrap", replicates = 3))), 3)
+  imp <- svyimpute_chained(y ~ x, clustered(data[1:2000, ]), m = 2, seed = 1)
+  expect_equal(ncol(weights(release(imp, variance = "bootstrap", replicates = 1000))), 1000)
 })
