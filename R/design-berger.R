@@ -44,6 +44,7 @@ berger_replicates <- function(design) {
     label = "Berger's jackknife",
     key = "berger",
     type = "berger",
-    sampling_fractions = if (any(sampling_fractions(design) > 0)) 1 / weights else 0
+    # A unit that was certain to be sampled is never deleted, whatever the design declares.
+    sampling_fractions = if (has_fpc(design)) 1 / weights else as.double(weights <= 1 + 1e-12)
   )
 }

@@ -17,7 +17,7 @@ first_stage_psus <- function(design) {
     id = c(psu[first], length(first) + seq_len(sum(absent))),
     population = if (constant) populations[stratum],
     sizes = tabulate(stratum),
-    has_fpc = any(sampling_fractions(design) > 0) || !is.null(stage$population),
+    has_fpc = has_fpc(design),
     later_corrections = stage$later_corrections
   )
 }
@@ -68,6 +68,12 @@ build_replicates <- function(design, request, seed) {
   psus <- first_stage_psus(design)
   population <- if (request$variance != "BRR") psus$population
   fractions <- if (!is.null(population)) psus$sizes[psus$stratum] / population else 0
+  is_lonely <- psus$sizes[psus$stratum] == 1
+  if (drops_lonely_psus() && any(is_lonely)) {
+    # No replicate moves these. An average needs other strata, so without any it is survey's error.
+    is_certain <- getOption("survey.lonely.psu") != "average" || !all(is_lonely)
+    fractions <- pmax(fractions, is_lonely & is_certain)
+  }
   if (all(fractions >= 1) && !psus$later_corrections) {
     return(NULL)
   }
@@ -81,18 +87,19 @@ build_replicates <- function(design, request, seed) {
       request$variance,
       " replicates for this design: ",
       conditionMessage(error),
-      ". BRR needs strata of two PSUs; choose another `variance`, ",
-      "or set options(survey.lonely.psu =)."
+      if (request$variance == "BRR") {
+        ". BRR needs strata of two PSUs. Use variance = \"jackknife\" or \"bootstrap\"."
+      } else {
+        paste(
+          ". For a PSU that was certain to be sampled, set options(survey.lonely.psu =",
+          "\"certainty\"), and for any other that is alone in its stratum, \"adjust\"."
+        )
+      }
     )
   })
   weights <- weight_table(built$repweights, design_weights(design))
   weights$index <- (weights$index %||% seq_along(psus$id))[psus$index]
   count <- NCOL(weights$table[[1]])
-  dropped <- if (psus$has_fpc && is.null(population)) {
-    "The"
-  } else if (psus$later_corrections) {
-    "After the first stage, the"
-  }
   new_replicates(
     weights = weights,
     count = count,
@@ -101,10 +108,13 @@ build_replicates <- function(design, request, seed) {
     rscales = built$rscales %||% rep(1, count),
     label = paste0(built$name, " (", count, " replicates)"),
     sampling_fractions = if (length(fractions) > 1) fractions[psus$index] else 0,
-    caveat = if (!is.null(dropped)) {
+    caveat = if (psus$has_fpc && is.null(population)) {
+      "The design's finite population correction is dropped in these replicates, as it is in survey."
+    } else if (psus$later_corrections) {
       paste(
-        dropped,
-        "design's finite population correction is dropped in these replicates, as it is in survey."
+        "After the first stage, the design's finite population correction is dropped in these",
+        "replicates, as it is in survey, and with it the variance of the later stages. Where many",
+        "of a stratum's PSUs were sampled, use variance = \"linearization\"."
       )
     }
   )
@@ -142,6 +152,11 @@ survey_weights <- function(psus, population, request, seed) {
     )
   } else {
     survey::jk1weights(psu = psus$id, fpc = population, fpctype = "population")
+  }
+  if (psus$stratified && identical(getOption("survey.lonely.psu"), "average")) {
+    # survey would also make up for the PSUs of take-all strata, which have no variance to lack.
+    lonely <- sum(psus$sizes[psus$stratum] == 1 & (population %||% Inf) > 1)
+    built$scale <- 1 + lonely / length(built$rscales)
   }
   c(
     built[names(built) != "type"],

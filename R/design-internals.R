@@ -129,18 +129,36 @@ samples_single_units <- function(design) {
   !has_replicates(design) && anyDuplicated(first_stage(design)$psu) == 0
 }
 
-# The share of each row's variance that the design's finite population correction removes.
+has_fpc <- function(design) inherits(design, "pps") || !is.null(design$fpc$popsize)
+
+# Whether survey's option gives a stratum of one PSU no variance of its own.
+drops_lonely_psus <- function() {
+  isTRUE(getOption("survey.lonely.psu") %in% c("certainty", "remove", "average"))
+}
+
+# The share of each row's variance that the design's own variance leaves out: by its finite
+# population corrections, or because the row's PSU is alone in its stratum.
 sampling_fractions <- function(design) {
   if (inherits(design, "pps")) {
     return(pmin(design$prob, 1))
   }
-  if (is.null(design$fpc$popsize)) {
-    return(0)
+  sampled <- as.matrix(design$fpc$sampsize)
+  is_dropped <- if (drops_lonely_psus()) sampled == 1
+  if (!has_fpc(design)) {
+    return(if (any(is_dropped[, 1])) as.double(is_dropped[, 1]) else 0)
   }
   populations <- as.matrix(design$fpc$popsize)
-  stages <- if (isTRUE(getOption("survey.ultimate.cluster"))) 1 else seq_len(ncol(populations))
-  sampled <- as.matrix(design$fpc$sampsize)
-  Reduce(`*`, lapply(stages, function(stage) as.vector(sampled[, stage] / populations[, stage])))
+  # This option is TRUE, or the number of stages that count.
+  counted <- as.integer(getOption("survey.ultimate.cluster", FALSE))
+  # A later stage counts in proportion to the fractions of those before it.
+  reached <- 1
+  lost <- 0
+  for (stage in seq_len(min(ncol(populations), counted[counted > 0]))) {
+    fractions <- as.vector(sampled[, stage] / populations[, stage])
+    lost <- lost + reached * (1 - fractions) * (is_dropped[, stage] %||% FALSE)
+    reached <- reached * fractions
+  }
+  unname(reached + lost)
 }
 
 # The design's variance of the totals of `values`, which are weighted already. Rows outside `keep`

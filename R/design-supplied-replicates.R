@@ -1,53 +1,105 @@
 # A design's own replicates, and the sampling fractions that they hold.
 
-# A jackknife keeps a finite population correction in its scales. For each row, the scaled sum of
-# its squared changes in weight is then 1 - f.
+# For each row, the scaled sum of its squared changes in weight is the share 1 - f of its variance
+# that the replicates keep. That shows a finite population correction, and the certainty units.
 recover_sampling_fractions <- function(replicates, weights) {
+  certain <- certain_rows(replicates, weights)
+  recovered <- if (replicates$type %in% c("JK1", "JKn")) {
+    jackknife_fractions(replicates, weights)
+  } else {
+    resampled_fractions(replicates, weights, certain)
+  }
+  fractions <- recovered$fractions
+  if (length(certain) > 0) {
+    fractions <- replace(rep_len(fractions, length(weights)), certain, 1)
+  }
+  if (length(fractions) > 1) {
+    fractions[weights == 0] <- 0
+  }
   caveat <- paste(
     "These replicates hold a finite population correction that cannot be recovered exactly, so the",
     "nonresponse variance may be understated. Impute on the design that they were made from."
   )
-  if (!replicates$type %in% c("JK1", "JKn")) {
-    holds_fpc <- replicates$made_with_fpc || replicates$type == "mrbbootstrap"
-    return(list(sampling_fractions = 0, caveat = if (holds_fpc) caveat))
-  }
-  scales <- replicates$scale * replicates$rscales
-  if (replicates$type == "JK1") {
-    return(list(
-      sampling_fractions = tidy_sampling_fractions(
-        1 - mean(scales) * replicates$count / (replicates$count - 1)
-      )
-    ))
-  }
-  changes <- jackknife_changes(replicates, weights, scales)
-  if (changes$pure) {
-    return(list(sampling_fractions = tidy_sampling_fractions(1 - changes$kept)))
-  }
-  # Calibrated replicates blur that sum. Scales of (n - 1) / n still show that there is no fpc.
-  sizes <- 1 / (1 - scales)
-  uncorrected <- !replicates$made_with_fpc &&
-    all(scales >= 1 | abs(sizes - round(sizes)) < 1e-3 * sizes)
-  if (uncorrected) {
-    list(sampling_fractions = 0)
-  } else {
-    list(sampling_fractions = tidy_sampling_fractions(1 - changes$kept), caveat = caveat)
-  }
+  c(
+    list(sampling_fractions = tidy_sampling_fractions(fractions)),
+    if (recovered$is_doubtful) list(caveat = caveat)
+  )
 }
 
-# `pure` says that each replicate raises all the weights that it raises by one factor.
-jackknife_changes <- function(replicates, weights, scales) {
+# How far a replicate changes the weights of `rows`, as a proportion.
+weight_changes <- function(replicates, replicate, weights, rows = seq_along(weights)) {
+  ratio_or_zero(replicate_weights(replicates, replicate, rows) - weights[rows], weights[rows])
+}
+
+# Calibrating the replicates moves even a certainty unit a little. It still keeps under this share
+# of its variance, and no replicate changes its weight by over this proportion.
+certainty_limits <- c(kept = 0.05, change = 0.25)
+
+# Under so many replicates, any unit may happen to move that little.
+has_few_replicates <- function(replicates) sum(replicates$rscales > 0) < 16
+
+# The rows that the replicates never move. Most others are ruled out by the first few.
+certain_rows <- function(replicates, weights) {
+  scales <- replicates$scale * replicates$rscales
+  rows <- which(weights != 0)
+  most <- if (has_few_replicates(replicates)) 1e-6 else certainty_limits[["change"]]
+  kept <- 0
+  for (replicate in which(scales > 0)) {
+    changes <- weight_changes(replicates, replicate, weights, rows)
+    kept <- kept + scales[replicate] * changes^2
+    still <- which(kept < certainty_limits[["kept"]] & abs(changes) < most)
+    rows <- rows[still]
+    kept <- kept[still]
+    if (length(rows) == 0) break
+  }
+  rows
+}
+
+# Each row's share that is `kept`. `pure` says that each replicate raises all the weights that it
+# raises by one factor, as a jackknife that was not calibrated does.
+kept_variances <- function(replicates, weights) {
+  scales <- replicates$scale * replicates$rscales
   kept <- 0
   pure <- TRUE
   for (replicate in seq_len(replicates$count)) {
-    factors <- ratio_or_zero(
-      replicate_weights(replicates, replicate, seq_along(weights)) - weights,
-      weights
-    )
-    kept <- kept + scales[replicate] * factors^2
-    raised <- factors[abs(factors) > 1e-6 & factors > -1 + 1e-6]
+    changes <- weight_changes(replicates, replicate, weights)
+    kept <- kept + scales[replicate] * changes^2
+    raised <- if (pure) changes[abs(changes) > 1e-6 & changes > -1 + 1e-6]
     pure <- pure && (length(raised) == 0 || diff(range(raised)) < 1e-4)
   }
   list(kept = kept, pure = pure)
+}
+
+# Returns the `fractions`, and whether they are rough enough to warn of, as `is_doubtful`.
+jackknife_fractions <- function(replicates, weights) {
+  scales <- replicates$scale * replicates$rscales
+  if (replicates$type == "JK1") {
+    fraction <- 1 - mean(scales) * replicates$count / (replicates$count - 1)
+    return(list(fractions = fraction, is_doubtful = FALSE))
+  }
+  found <- kept_variances(replicates, weights)
+  # Calibrated replicates blur that share. Scales of (n - 1) / n still show that there is no fpc.
+  sizes <- 1 / (1 - scales)
+  uncorrected <- !replicates$made_with_fpc &&
+    all(scales >= 1 | abs(sizes - round(sizes)) < 1e-3 * sizes)
+  if (!found$pure && uncorrected) {
+    list(fractions = 0, is_doubtful = FALSE)
+  } else {
+    list(fractions = 1 - found$kept, is_doubtful = !found$pure)
+  }
+}
+
+# The same for other replicates. They are taken to hold no correction, unless they are known to, or
+# leave the `certain` rows alone. A bootstrap's shares are noisy, so rows of one weight, which are
+# mostly of one stratum, are averaged.
+resampled_fractions <- function(replicates, weights, certain) {
+  is_declared <- replicates$made_with_fpc || replicates$type == "mrbbootstrap"
+  if (!is_declared && (length(certain) == 0 || has_few_replicates(replicates))) {
+    return(list(fractions = 0, is_doubtful = FALSE))
+  }
+  alike <- distinct_codes(list(weights, seq_along(weights) %in% certain))
+  kept <- mean_by(kept_variances(replicates, weights)$kept, 1 + 0 * weights, alike, max(alike))
+  list(fractions = 1 - kept[alike], is_doubtful = is_declared)
 }
 
 tidy_sampling_fractions <- function(fractions) ifelse(fractions < 1e-6, 0, pmin(fractions, 1))

@@ -39,6 +39,11 @@
 #' instead. A check of the models takes the place of the refusals and the test below, among its own
 #' items. The same goes for [svyimpute_fractional()], with its cells' weights for the models.
 #'
+#' Where items nearly follow from each other, that equation is nearly singular, and the variance is
+#' unstable. Every estimator warns of this when the models add over 20 times what the draws would
+#' lead one to expect. [svyapply()] and the other models measure that with random replicates, so
+#' near the limit they can judge differently. A release is judged on the means of its items.
+#'
 #' @section Smooth methods:
 #' These are matrix completion, deterministic regression, and the deterministic and fractional types
 #' of multiply robust imputation. \eqn{\psi} is the estimate's derivative in the unit's weight,
@@ -68,9 +73,19 @@
 #' a share \eqn{f} of a unit's variance, \eqn{\sum f w^2 s} is put back. For a respondent \eqn{s} is
 #' \eqn{(\psi - u)^2}, and for a recipient it is the variance of its own \eqn{u}; with \eqn{m} joint
 #' draws a unit has both, the second times \eqn{1 + 1 / m}. So a census with
-#' nonresponse has a standard error. A jackknife's \eqn{f} is recovered from its scales, with a
-#' warning where that cannot be exact. Other supplied replicates have \eqn{f = 0}. Berger's
-#' jackknife has \eqn{f = 1 / w} if the design declares an `fpc`, and warns if it needs one.
+#' nonresponse has a standard error.
+#'
+#' The fraction is found from the design itself:
+#' * A stratum of one PSU has \eqn{f = 1} if `options(survey.lonely.psu =)` is `"certainty"`,
+#'   `"remove"` or `"average"`, since survey then gives it no variance of its own. Under
+#'   `"average"` that errs on the large side.
+#' * So has a unit whose weight the replicates never change, or change only as a calibration would.
+#' * A jackknife's \eqn{f} is recovered from its scales, with a warning where that cannot be exact.
+#' * Other supplied replicates give \eqn{f} by how far they move each weight, if they have such
+#'   certainty units, or if survey made them from a design with an `fpc`. Otherwise \eqn{f = 0}, which
+#'   understates the variance if they do hold a large correction.
+#' * Berger's jackknife has \eqn{f = 1 / w} if the design declares an `fpc`, and warns if it needs
+#'   one. A weight of 1 always has \eqn{f = 1}.
 #'
 #' This term takes a model's residual variance to be constant within a class, unless
 #' `model_variance` says otherwise. It includes the correlation between numeric items' errors, but

@@ -17,11 +17,13 @@ berger_variance <- function(replicates, changes, kept) {
 # weights, or by any fraction over a half.
 warn_berger_sampling_fractions <- function(imp, nonresponse, variance) {
   fractions <- 1 / design_weights(imp$design)
+  fractions <- fractions[fractions < 1 - 1e-12]
   if (
-    any(
-      nonresponse * sum(1 / fractions) / sum(1 / fractions^2) > 0.05 * variance |
-        any(fractions > 0.5) & nonresponse > 0.05 * variance
-    )
+    length(fractions) > 0 &&
+      any(
+        nonresponse * sum(1 / fractions) / sum(1 / fractions^2) > 0.05 * variance |
+          any(fractions > 0.5) & nonresponse > 0.05 * variance
+      )
   ) {
     caution(
       "fpc",
