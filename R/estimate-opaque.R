@@ -49,8 +49,8 @@ opaque_analysis <- function(imp, term, task, request) {
     checked <- vapply(suspects, function(suspect) has_draws(suspect$fill), NA)
     about$notes <- c(about$notes, test_omitted(imp, suspects[!checked], request$tested))
     if (any(vapply(fills, has_draws, NA))) {
-      check_sparse_cells(imp, draw_sets(imp, term$fills), term$inside, max(plan$sampling_fractions))
       errors <- standard_errors(analysis)
+      review_shares(imp, term, fills, task, errors)
       check <- opaque_bias(imp, term, analysis, task, errors)
       about$notes <- c(about$notes, judge_bias(check, errors, suspects[checked]))
       about$relative_bias <- unname(ratio_or_zero(check$bias, errors))
@@ -61,6 +61,24 @@ opaque_analysis <- function(imp, term, task, request) {
   analysis$about$notes <- c(analysis$about$notes, gathered$notes)
   announce_analysis(analysis$about)
   analysis
+}
+
+# The checks that need to know where the variance comes from. That takes two more runs of the task,
+# so it is measured only where it could matter.
+review_shares <- function(imp, term, fills, task, errors) {
+  variance_on <- function(design) {
+    diag(trial_run(task, design, errors)$variance %||% matrix(NA), names = FALSE)
+  }
+  delayedAssign("shares", opaque_shares(imp, term, errors^2, variance_on))
+  if (may_be_unstable(imp, fills)) {
+    check_stability(imp, list(list(fills = fills)), shares)
+  }
+  check_sparse_cells(
+    imp,
+    draw_sets(imp, term$fills),
+    term$inside,
+    pmin(shares$nonresponse_share, 1)
+  )
 }
 
 standard_errors <- function(result) {

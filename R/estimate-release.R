@@ -2,13 +2,11 @@
 
 # Returns the `design`, and the `notes` that were warned of.
 released <- function(imp, request) {
-  for (fill in Filter(
-    function(fill) length(fill$rows) > 0 && !has_draws(fill),
-    imputed_fills(imp)
-  )) {
+  single <- Filter(function(fill) length(fill$rows) > 0 && !has_draws(fill), imputed_fills(imp))
+  if (length(single) > 0) {
     fail(
       "unsupported",
-      method_text(imp, fill),
+      listing(unique(vapply(single, method_text, "", imp = imp)), sep = "; "),
       ", and replicate weights alone cannot carry that. For any statistic, use svyapply(). To ",
       "release a file, impute with svyimpute_chained() or svyimpute_fractional(). ",
       chained_advice(imp)
@@ -37,8 +35,14 @@ released_data <- function(imp, carrier) {
     fail(
       "argument",
       "The release needs the name ",
-      tick(taken[1]),
-      ". Rename that column with update()."
+      listing(tick(taken), sep = " and "),
+      ". Rename such a column, as in update(imp, old",
+      taken[1],
+      " = ",
+      taken[1],
+      ", ",
+      taken[1],
+      " = NULL)."
     )
   }
   data <- take_frame(data, carrier$rows)
@@ -60,6 +64,10 @@ review_release <- function(imp, term) {
   remarks <- unique(unlist(pluck(steps_of(imp, term$fills), "remark")))
   if (length(remarks) > 0) {
     caution("remark", paste(remarks, collapse = " "))
+  }
+  for (step in Filter(is_chain, steps_of(imp, term$fills))) {
+    blocks <- list(list(fills = drawn_fills(imp, step)))
+    check_stability(imp, blocks, item_shares(imp, step), "the variance of some released means")
   }
   warn <- function(class, doubted, ...) {
     items <- unique(unlist(pluck(Filter(doubted, fills), "item")))

@@ -64,8 +64,10 @@ check_sparse_cells <- function(imp, sets, inside, shares, groups = NULL) {
       sum_by(weights[at] * factor, groups[step$rows[at]], max(groups, 1))[, 1]
     }
     unseen <- total(at, unseen_uncertainty(step$model, at))
-    hidden <- c(2 * unseen / total(TRUE), shares * unseen / (total(at) - unseen))
-    if (any(hidden > sparse_beyond, na.rm = TRUE)) {
+    matters <- function(hidden) any(hidden > sparse_beyond, na.rm = TRUE)
+    lost <- unseen / (total(at) - unseen)
+    # The shares may take long to find, and are at most 1.
+    if (matters(2 * unseen / total(TRUE)) || matters(lost) && matters(shares * lost)) {
       caution(
         "sparse",
         "Many recipients of ",
@@ -75,33 +77,5 @@ check_sparse_cells <- function(imp, sets, inside, shares, groups = NULL) {
         sparse_mend
       )
     }
-  }
-}
-
-# A chain's models add to a variance about the draws' own spread, times the odds of a missing value.
-# So many times that comes from models which are nearly exact, and whose scores are then noise.
-most_model_variance <- 20
-
-# `shares` has those of `about`, for any number of estimates.
-check_stability <- function(imp, blocks, shares) {
-  fills <- flat_map(blocks, `[[`, "fills")
-  if (length(fills) == 0 || !all(vapply(fills, function(fill) is_chain(step_of(imp, fill)), NA))) {
-    return(invisible())
-  }
-  step <- step_of(imp, fills[[1]])
-  odds <- max(vapply(
-    fills,
-    function(fill) length(step$rows) / length(observed_places(imp, fill)),
-    0
-  ))
-  expected <- shares$simulation_share * file_count(step) * odds
-  if (any(shares$nonresponse_share > pmax(0.5, most_model_variance * expected), na.rm = TRUE)) {
-    caution(
-      "unstable",
-      "Nearly all of this variance comes from the models of ",
-      trial_label(list(fills = fills)),
-      ", and little from their draws, so it is unstable and may be far too large. If items follow ",
-      "from each other, give their relation in `rules`, or leave one out."
-    )
   }
 }

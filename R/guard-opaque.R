@@ -135,11 +135,10 @@ opaque_bias <- function(imp, term, analysis, task, errors) {
   }
   # Clusters can only add to the noise, and few of them estimate it badly.
   count <- max(50, 2 * length(errors))
-  signs <- with_seed(1, matrix(sample(c(-1, 1), count * row_count(imp), TRUE), ncol = count))
-  independent <- list(type = "other", scale = 1 / count, rscales = rep(1, count), mse = TRUE)
+  signs <- random_signs(row_count(imp), count)
   check$noise <- pmax(
     check$noise,
-    run(rowSums(rows$moves), take(signs, rows$rows), independent)$noise,
+    run(rowSums(rows$moves), take(signs, rows$rows), random_replicates(count))$noise,
     na.rm = TRUE
   )
   parts <- vapply(

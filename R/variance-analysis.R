@@ -22,7 +22,7 @@ analyse <- function(imp, statistic, request) {
       analysis$about$notes <- c(analysis$about$notes, notes)
     }
     if (!is.null(analysis$about$simulation_share)) {
-      check_stability(imp, blocks, analysis$about)
+      check_stability(imp, blocks, analysis$uncut_shares)
       analysis$about <- with_bias(imp, statistic, drawn_blocks(blocks), analysis, suspects)
     }
     analysis
@@ -148,8 +148,9 @@ estimate_variance <- function(imp, statistic, blocks, request) {
   diag(variance) <- pmax(diag(variance), 0)
   variance_of <- function(totals) pmax(rowSums((jacobian %*% totals) * jacobian), 0)
   nonresponse <- variance_of(corrections$nonresponse$whole)
-  if (request$variance == "berger" && all(plan$sampling_fractions == 0)) {
-    warn_berger_sampling_fractions(imp, nonresponse, diag(variance))
+  if (request$variance == "berger" && !has_fpc(imp$design)) {
+    lacking <- nonresponse - variance_of(corrections$nonresponse$removed)
+    warn_berger_sampling_fractions(imp, lacking, diag(variance))
   }
   variance[statistic$unknown, ] <- NA
   variance[, statistic$unknown] <- NA
@@ -172,6 +173,10 @@ estimate_variance <- function(imp, statistic, blocks, request) {
     replicates = result$replicates,
     plan = plan,
     about = about,
+    uncut_shares = list(
+      nonresponse_share = nonresponse / diag(variance),
+      simulation_share = about$simulation_share
+    ),
     influence = if (all(request$influence, plan$method == "linearization", is.null(passed))) {
       influence
     }

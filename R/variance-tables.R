@@ -49,7 +49,8 @@ analyse_table <- function(imp, statistic, groups, request) {
   if (!honest || !any(vapply(imp$steps, has_joint_draws, NA))) {
     return(replace(table, "simulation_share", list(NULL)))
   }
-  check_stability(imp, blocks, table)
+  uncut <- table$nonresponse / table$variance
+  check_stability(imp, blocks, replace(table, "nonresponse_share", list(uncut)))
   with_table_bias(
     table,
     statistic,
@@ -144,9 +145,11 @@ estimate_variances <- function(index, statistic, table, corrections, context) {
   own <- own_influence(statistic$values, read, context)
   variance <- table_variances(own, scaled(correction$entries), context) +
     nonresponse("removed", context$sampling_fractions)
+  whole <- nonresponse("whole", 1)
   list(
     variance = variance,
-    nonresponse_share = variance_share(nonresponse("whole", 1), variance),
+    nonresponse = whole,
+    nonresponse_share = variance_share(whole, variance),
     simulation_share = variance_share((correction$simulation[, column] %||% 0) * slope^2, variance)
   )
 }

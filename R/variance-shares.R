@@ -1,0 +1,68 @@
+# How much of an opaque statistic's variance comes from the models behind joint draws, and how much
+# from the draws themselves. It has no influence values, so each part is the variance under random
+# replicates that move only that part.
+
+# So many leave about a quarter of noise in a part, which is enough to judge it.
+share_replicates <- 32
+
+# So small a change in the weights moves the fractions in proportion, as linearization does.
+share_step <- 1e-6
+
+# Returns the `nonresponse_share` and `simulation_share` of the `variances`, as check_stability()
+# takes them. `variance_on(design)` gives the statistic's variances on a design of the term's recipes.
+opaque_shares <- function(imp, term, variances, variance_on) {
+  # A model that does not settle moves to first order, which is all that is wanted here.
+  carrier <- suppressWarnings(
+    new_carrier(imp, term, term$recipes, nudged_plan(imp)),
+    classes = "svyimpute_warning_convergence"
+  )
+  part <- function(moves) variance_on(moved_design(imp, carrier, moves))
+  draws <- part(draw_noise(imp, carrier))
+  step <- step_of(imp, Find(has_draws, imp$fills[term$fills]))
+  simulation <- if (is_chain(step)) draws / (file_count(step) - 1) else 0
+  list(
+    nonresponse_share = (part(carrier$moves / share_step) + draws) / variances,
+    simulation_share = simulation / variances
+  )
+}
+
+# Replicates that keep every unit's weight, and fit the models with weights that are a little larger
+# or smaller at random. A household's members go together.
+nudged_plan <- function(imp) {
+  households <- imputed_households(imp) %||% seq_len(row_count(imp))
+  check_carrier_limit(length(households), share_replicates)
+  signs <- take(random_signs(max(households), share_replicates), households)
+  replicates <- new_replicates(
+    weights = list(table = list(array(design_weights(imp$design), dim(signs)))),
+    original_weights = list(
+      table = list(design_weights(original_design(imp)) * (1 + share_step * signs))
+    ),
+    count = share_replicates,
+    type = "other",
+    label = "nudged weights",
+    key = "nudged"
+  )
+  list(replicates = replicates, sampling_fractions = 0)
+}
+
+# Moves of weight among each unit's draws, whose variance is that of a single draw.
+draw_noise <- function(imp, carrier) {
+  noise <- sqrt(carrier$fraction) * random_signs(length(carrier$rows), share_replicates)
+  totals <- take(sum_by(noise, carrier$rows, row_count(imp)), carrier$rows)
+  (noise - carrier$fraction * totals) * design_weights(imp$design)[carrier$rows]
+}
+
+# The estimate's rows, with replicates that make `moves`, shrunk so that no weight changes its sign.
+moved_design <- function(imp, carrier, moves) {
+  kept <- which(carrier$fraction > 0 & carrier$member)
+  weights <- carrier_weights(imp, carrier)[kept]
+  moves <- take(moves, kept)
+  step <- 0.9 / max(0.9, abs(moves / weights))
+  table_design(
+    take_frame(as_frame(carrier$values, length(carrier$rows)), kept),
+    weights,
+    weights + step * moves,
+    random_replicates(share_replicates, step),
+    share_replicates
+  )
+}
