@@ -54,9 +54,9 @@ calibrate.svyimputed <- function(design, formula, population, ...) {
       "Calibration within clusters must come before imputing. Call it on the design."
     )
   }
-  for (margin in as_formula_list(formula, "formula", 1:2)) {
+  check_each(as_formula_list(formula, "formula", 1:2), function(margin) {
     check_observed(imp, margin[c(1, length(margin))])
-  }
+  })
   if (inherits(arguments[["aggregate.index"]], "formula")) {
     check_observed(imp, arguments[["aggregate.index"]])
   }
@@ -114,12 +114,12 @@ reweighted <- function(imp, call, adjust) {
   }
   imp$original <- imp$original %||% without_data(imp$design)
   adjusted <- withCallingHandlers(
-    reweighted_design(imp$design, rows, adjust),
+    reweighted_design(flagged_design(imp), rows, adjust),
     simpleError = function(error) {
       fail("weights", "survey could not adjust the weights: ", conditionMessage(error))
     }
   )
-  imp$design <- with_call(adjusted, call)
+  imp$design <- with_call(with_design_data(adjusted, as.list(design_data(imp$design))), call)
   weights <- design_weights(imp$design)[rows]
   if (!all(is.finite(weights) & weights != 0)) {
     fail(

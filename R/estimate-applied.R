@@ -2,7 +2,7 @@
 
 # The columns that a formula reads, as recipes.
 named_columns <- function(imp, formula) {
-  columns <- names(design_data(imp$design))
+  columns <- readable_names(imp)
   named <- all.vars(
     if ("." %in% all.vars(formula)) {
       stats::reformulate(c("1", labels(checked_terms(formula, design_data(imp$design)))))

@@ -134,10 +134,7 @@ nonlinear_model <- list(
   degf = function(fit, degf) fit,
   serves = function(arguments, recipes) FALSE,
   variables = function(imp, formula, arguments) {
-    columns <- intersect(
-      setdiff(all.vars(formula), names(arguments$start)),
-      names(design_data(imp$design))
-    )
+    columns <- intersect(setdiff(all.vars(formula), names(arguments$start)), readable_names(imp))
     stats::reformulate(
       c("1", vapply(lapply(columns, as.symbol), label_of, "", backtick = TRUE)),
       env = environment(formula)

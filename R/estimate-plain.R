@@ -28,10 +28,9 @@ plain_analysis <- function(imp, request, recipes) {
 
 # The columns as an expression sees them: with their labels, and NA for whatever counts as missing.
 analysis_columns <- function(imp, recipes) {
-  data <- design_data(imp$design)
-  read <- intersect(unlist(lapply(recipes, recipe_variables)), names(data))
+  data <- readable_data(imp, unlist(lapply(recipes, recipe_variables)))
   opaque <- unlist(lapply(Filter(function(recipe) is.null(recipe$name), recipes), recipe_variables))
-  lapply(rlang::set_names(read), function(name) {
+  lapply(rlang::set_names(names(data)), function(name) {
     with_labelling(plain_values(data[[name]]), if (name %in% opaque) labelling_of(data[[name]]))
   })
 }

@@ -31,7 +31,7 @@ term_values <- function(imp, terms, weights) {
   if (!all(is.finite(totals))) {
     fail(
       "not_finite",
-      tick(terms[[owner[!is.finite(totals)][1]]]$label),
+      listing(tick(unique(unlist(pluck(terms[owner[!is.finite(totals)]], "label"))))),
       " is infinite in some rows, ",
       "as a logarithm of 0 would be. Change the expression, or leave those rows out with subset()."
     )

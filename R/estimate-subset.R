@@ -13,7 +13,7 @@ subset_domain <- function(imp, expression, env) {
   }
   # Not a condition, so positions or NULL.
   chosen <- tryCatch(
-    eval(expression, design_data(domain_design(imp)), env),
+    eval(expression, domain_data(imp), env),
     error = function(error) {
       stop(if (inherits(restriction, "error")) restriction else error)
     }

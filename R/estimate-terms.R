@@ -106,12 +106,9 @@ category_term <- function(recipe, label, imp, inside) {
 
 variable_terms <- function(imp, recipes, weights, drop_missing, categories) {
   inside <- settled_rows(imp, weights, recipes, drop_missing)
-  Map(
-    variable_term,
-    recipes,
-    names(recipes),
-    MoreArgs = list(imp = imp, inside = inside, categories = categories)
-  )
+  check_each(stats::setNames(seq_along(recipes), names(recipes)), function(one) {
+    variable_term(recipes[[one]], names(recipes)[one], imp, inside, categories)
+  })
 }
 
 # The variables of an estimator's one-sided formula, as recipes named as survey names them.
@@ -143,7 +140,7 @@ formula_recipes <- function(imp, formula, request, argument = "x", backtick = TR
     function(variable) label_of(variable, backtick || !is.symbol(variable)),
     ""
   )
-  lapply(
+  check_each(
     variables,
     analysis_recipe,
     imp = imp,

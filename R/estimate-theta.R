@@ -8,7 +8,7 @@ new_probe <- function(imp, rows, data, theta, compute, estimate) {
     other <- tryCatch(suppressWarnings(as.vector(compute(data))), error = function(error) NULL)
     if (length(other) == length(estimate)) other - as.vector(estimate) else NA
   }
-  named <- columns_named(if (is.function(theta)) body(theta) else theta, bare = !is.function(theta))
+  named <- theta_columns(theta)
   data_with <- function(fills, columns) {
     override <- list(
       fills = unlist(pluck(fills, "id")),
@@ -27,6 +27,10 @@ new_probe <- function(imp, rows, data, theta, compute, estimate) {
     name %in% named || !isTRUE(all(change(data) == 0 | is.na(estimate)))
   }
   list(rows = rows, columns = names(data), data_with = data_with, change = change, reads = reads)
+}
+
+theta_columns <- function(theta, bare = !is.function(theta)) {
+  columns_named(if (is.function(theta)) body(theta) else theta, bare)
 }
 
 # The names that code takes from a data frame, or with `bare` also those that it uses as variables.

@@ -49,7 +49,7 @@ is_own_to_row <- function(code, imp, env) {
   }
   operator <- operator_of(code, env) %||% "?"
   if (operator == "%in%") {
-    has_set <- !any(all.vars(code[[3]]) %in% names(design_data(imp$design)))
+    has_set <- !any(all.vars(code[[3]]) %in% readable_names(imp))
     return(has_set && is_own_to_row(code[[2]], imp, env))
   }
   known <- c(additive_operators, curved_operators, stepped_operators, "*", "/")

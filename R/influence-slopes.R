@@ -51,8 +51,9 @@ holds_throughout <- function(holds, rows, values) {
     max(alternative_count, ceiling(max(2e5, length(values)) / length(rows)))
   )
   stride <- ceiling(length(values) / each)
+  starts <- with_seed(1, sample.int(length(rows))) %% stride
   for (rounds in in_chunks(seq_len(each), 2e4 / length(rows))) {
-    picks <- outer(seq_along(rows) %% stride, (rounds - 1) * stride, "+") %% length(values) + 1
+    picks <- outer(starts, (rounds - 1) * stride, "+") %% length(values) + 1
     if (!holds(rep(rows, length(rounds)), values[picks])) {
       return(FALSE)
     }

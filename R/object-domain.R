@@ -91,6 +91,9 @@ domain_design <- function(imp, design = imp$design) {
   }
 }
 
+# Its data, with the flags.
+domain_data <- function(imp) design_data(domain_design(imp, flagged_design(imp)))
+
 # A recipe's missing values come and go with imputed values behind a filter, and in an expression
 # such as ifelse(work, pay, NA).
 has_moving_gaps <- function(imp, recipe) {

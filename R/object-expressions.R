@@ -45,6 +45,7 @@ expression_recipe <- function(imp, expression, env, rows, where, wider = NULL) {
       ". Check the spelling of its variables."
     )
   })
+  warn_if_tested(imp, expression, scope$env)
   if (is_constant(node)) {
     if (!is.atomic(node$constant) || NROW(node$constant) != 1) {
       fail("expression", subject(), " must give one value for each row.")

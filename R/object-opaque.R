@@ -1,8 +1,5 @@
 # Calls of functions that are not known to be row-wise.
 
-# Rows are computed again in this many groups, which leaves few together.
-probe_groups <- 128
-
 # Evaluates `code` as survey does. Returns its `value`, and the names of the columns that it `read`.
 traced_value <- function(code, scope) {
   if (!is.language(code)) {
@@ -14,7 +11,7 @@ traced_value <- function(code, scope) {
   read <- character()
   mask <- new.env(parent = scope$env)
   data <- design_data(scope$imp$design)
-  for (name in setdiff(names(data), "")) {
+  for (name in setdiff(readable_names(scope$imp), "")) {
     local({
       name <- name
       delayedAssign(
@@ -61,7 +58,7 @@ opaque_recipe <- function(call, values, inputs, scope) {
   portable <- tryCatch(
     suppressWarnings({
       candidate <- portable_recipe(recipe, call, outside, scope)
-      household_recipe(candidate, scope) %||% if (is_row_wise(candidate, scope$rows)) candidate
+      if (is_row_wise(candidate, scope$rows)) candidate else household_recipe(candidate, scope)
     }),
     error = function(error) NULL
   )
@@ -74,7 +71,7 @@ portable_recipe <- function(recipe, call, outside, scope) {
   objects <- frozen_objects(call, scope$env)
   recipe$constants <- objects[!names(objects) %in% c(names(recipe$inputs), names(outside))]
   recipe$expression <- call
-  recipe$labellings <- lapply(design_data(imp$design)[names(recipe$inputs)], labelling_of)
+  recipe$labellings <- lapply(readable_data(imp, names(recipe$inputs)), labelling_of)
   recipe$inputs[names(outside)] <- lapply(outside, function(value) {
     new_recipe(
       scatter_rows(value, aligned_rows(imp, value, scope$rows), row_count(imp)),
@@ -84,26 +81,7 @@ portable_recipe <- function(recipe, call, outside, scope) {
   with_anchors(recipe)
 }
 
-# Every row must get the same value in a small group as in the whole file: as the file stands, and
-# with the imputed inputs moved on by a row, where no two need agree by chance.
-is_row_wise <- function(recipe, rows, groups = seq_along(rows) %% probe_groups) {
-  groups <- split(seq_along(rows), groups)
-  holds <- function(inputs, whole) {
-    for (group in groups) {
-      if (!same_values(recompute(recipe, lapply(inputs, take, group)), take(whole, group))) {
-        return(FALSE)
-      }
-    }
-    TRUE
-  }
-  moved <- lapply(recipe$inputs, function(input) {
-    take(input$values, if (length(input$fills) > 0) c(rows[-1], rows[1]) else rows)
-  })
-  holds(lapply(pluck(recipe$inputs, "values"), take, rows), take(recipe$values, rows)) &&
-    holds(moved, recompute(recipe, moved))
-}
-
-# The recipe with a `table`, if it reads other rows, and only those of the household; else NULL.
+# The recipe with a `table`, if it reads only the rows of its household; else NULL.
 # That has the `step`, the `scope` of rows that the recipe was computed on, those `rows` of it whose
 # households have draws, and their `values` in each draw in turn.
 household_recipe <- function(recipe, scope) {
@@ -114,9 +92,7 @@ household_recipe <- function(recipe, scope) {
     return(NULL)
   }
   households <- step$households[scope$rows]
-  groups <- match(households, unique(households)) %% probe_groups
-  is_by_row <- tryCatch(is_row_wise(recipe, scope$rows), error = function(error) FALSE)
-  if (is_by_row || !is_row_wise(recipe, scope$rows, groups)) {
+  if (!is_unit_wise(recipe, scope$rows, households)) {
     return(NULL)
   }
   rows <- scope$rows[households %in% step$households[varying_rows(fills)]]

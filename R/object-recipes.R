@@ -61,8 +61,33 @@ new_recipe <- function(
 }
 
 variable_recipe <- function(imp, name) {
-  imp$recipes[[name]] %||%
-    new_recipe(plain_values(.subset2(design_data(imp$design), name)), name)
+  recipe <- imp$recipes[[name]]
+  if (!is.null(recipe)) {
+    return(recipe)
+  }
+  column <- .subset2(design_data(imp$design), name)
+  if (is.null(column) && name %in% names(flag_items(imp))) {
+    return(flag_recipe(imp, name))
+  }
+  new_recipe(plain_values(column), name)
+}
+
+# A flag is observed, unless the draws decide whether its item is asked.
+flag_recipe <- function(imp, name) {
+  item <- flag_items(imp)[[name]]
+  values <- flag_values(item, imp)
+  if (!is_asked_by_draw(imp, item)) {
+    return(new_recipe(values, name))
+  }
+  lacking <- seq_along(values) %in% unlist(pluck(item_fills(imp, item), "rows"))
+  inputs <- list(lacking = new_recipe(lacking), x = variable_recipe(imp, item))
+  new_recipe(
+    values,
+    name,
+    fills = recipe_fills(inputs),
+    inputs = inputs,
+    expression = quote(lacking & !is.na(x))
+  )
 }
 
 recipe_fills <- function(recipes) {
@@ -190,7 +215,7 @@ derived_recipe <- function(input, expression, operator = NULL, constants = NULL)
 with_variable <- function(imp, name, recipe) {
   column <- recipe$values
   if (!is.null(recipe$name)) {
-    column <- design_data(imp$design)[[recipe$name]]
+    column <- design_data(imp$design)[[recipe$name]] %||% column
   }
   if (is.null(recipe$inputs) || !is.null(recipe$name)) {
     # A copy must not pass for the item itself, which a later step may go on to impute.
@@ -201,9 +226,19 @@ with_variable <- function(imp, name, recipe) {
   imp
 }
 
-# The data's columns among `variables`, on `rows`.
+# The object with the flags among `names` as columns, for code that is handed all the data.
+with_flags <- function(imp, names) {
+  flags <- lapply(
+    rlang::set_names(intersect(names(flag_items(imp)), names)),
+    flag_recipe,
+    imp = imp
+  )
+  Reduce(function(imp, name) with_variable(imp, name, flags[[name]]), names(flags), imp)
+}
+
+# The columns and flags among `variables`, on `rows`.
 rows_data <- function(imp, rows, variables, override = NULL) {
-  variables <- intersect(variables, names(design_data(imp$design)))
+  variables <- intersect(variables, readable_names(imp))
   columns <- lapply(rlang::set_names(variables), function(name) {
     evaluate_recipe(variable_recipe(imp, name), rows, override)
   })

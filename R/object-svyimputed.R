@@ -47,25 +47,51 @@ set_column <- function(imp, name, column) {
   imp
 }
 
-is_column <- function(imp, symbol) as.character(symbol) %in% names(design_data(imp$design))
+# The items, named by their flags. A column that has a flag's name keeps it.
+flag_items <- function(imp) {
+  items <- unique(vapply(imp$fills, `[[`, "", "item"))
+  wanted <- c(names(design_data(imp$design)), paste0(items, "_imp", recycle0 = TRUE))
+  stats::setNames(items, utils::tail(make.unique(wanted), length(items)))
+}
+
+# What a formula or an expression may name.
+readable_names <- function(imp) c(names(design_data(imp$design)), names(flag_items(imp)))
+
+is_column <- function(imp, symbol) {
+  name <- as.character(symbol)
+  name %in% names(design_data(imp$design)) || name %in% names(flag_items(imp))
+}
+
+item_fills <- function(imp, item) Filter(function(fill) fill$item == item, imp$fills)
+
+# Whether an item is a follow-up that only some draws ask.
+is_asked_by_draw <- function(imp, item) {
+  anyNA(pluck(item_fills(imp, item), "drawn"), TRUE) && item %in% names(design_data(imp$design))
+}
+
+# Whether an item was imputed, in the completed file or in other `data` for its `rows`.
+flag_values <- function(item, imp, data = design_data(imp$design), rows = NULL) {
+  imputed <- unlist(pluck(item_fills(imp, item), "rows"))
+  flag <- take(replace(logical(row_count(imp)), imputed, TRUE), rows)
+  if (is_asked_by_draw(imp, item)) flag & !is.na(data[[item]]) else flag
+}
+
+# The columns and flags among `names`, as a list.
+readable_data <- function(imp, names) {
+  data <- as.list(design_data(imp$design))
+  flags <- flag_items(imp)
+  data <- c(data, lapply(flags[names(flags) %in% names], flag_values, imp))
+  data[intersect(names, names(data))]
+}
 
 # The completed file, or other `data` for its `rows`, with a flag for each item.
 flagged_data <- function(imp, data = design_data(imp$design), rows = NULL) {
-  item <- vapply(imp$fills, `[[`, "", "item")
-  flags <- lapply(unique(item), function(one) {
-    fills <- imp$fills[item == one]
-    flag <- take(replace(logical(row_count(imp)), unlist(pluck(fills, "rows")), TRUE), rows)
-    # A follow-up that is not asked in this draw has no value.
-    has_gaps <- anyNA(pluck(fills, "drawn"), TRUE) && one %in% names(data)
-    if (has_gaps) flag & !is.na(data[[one]]) else flag
-  })
-  names(flags) <- utils::tail(
-    make.unique(c(names(data), paste0(unique(item), "_imp"))),
-    length(flags)
-  )
+  columns <- c(as.list(data), lapply(flag_items(imp), flag_values, imp, data, rows))
   if (is.null(rows)) {
-    design_data(with_design_data(imp$design, c(as.list(data), flags)))
+    design_data(with_design_data(imp$design, columns))
   } else {
-    as_frame(c(data, flags), length(rows))
+    as_frame(columns, length(rows))
   }
 }
+
+flagged_design <- function(imp) with_design_data(imp$design, as.list(flagged_data(imp)))

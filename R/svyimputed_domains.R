@@ -7,8 +7,13 @@
 #' An expression gives what it gives in survey. If it reads an imputed item it is kept, and is
 #' computed again wherever a variance needs other values of the item. It must therefore be row-wise:
 #' `log(y)` and `cut(y, c(0, 10, Inf))` are, but `y - mean(y)` and `rank(y)` are not. A function of
-#' your own is checked on every row. The variables and functions that an expression uses are copied,
+#' your own is checked on every row, in random groups, and is refused if it fails there. The variables and functions that an expression uses are copied,
 #' so changing them later changes nothing.
+#'
+#' Every formula and expression can read an item's flag, such as `income_imp`, which is `TRUE` where
+#' the item was imputed. A column of yours with that name comes first, and the flag is then
+#' `income_imp.1`. An imputed value is not missing, so `is.na()` and `complete.cases()` of an item
+#' warn, unless it still has gaps, as a follow-up has where it was not asked.
 #'
 #' Write expressions in the design's own columns. A vector from outside counts as observed, and
 #' results say so. An exact copy of a column, as from `as.data.frame()`, is taken for that column. A
@@ -34,6 +39,7 @@
 #' imp <- svyimpute_pmm(avg.ed ~ api00 + meals + stype, design, seed = 1)
 #' imp <- update(imp, college = avg.ed > 3)
 #' svymean(~college, subset(imp, stype == "E"))
+#' svymean(~avg.ed_imp, imp)
 #' @name svyimputed_domains
 NULL
 
@@ -81,19 +87,21 @@ with_columns <- function(imp, expressions, env) {
   if (!rlang::is_named2(expressions)) {
     fail("argument", "update() needs name = expression pairs.")
   }
-  for (position in seq_along(expressions)) {
-    name <- names(expressions)[position]
-    if (is.null(expressions[[position]])) {
-      imp <- set_column(imp, name, NULL)
-      imp$recipes[[name]] <- NULL
-    } else {
-      imp <- with_variable(
-        imp,
-        name,
-        analysis_recipe(imp, expressions[[position]], env, "update()")
-      )
+  gather_cautions(
+    for (position in seq_along(expressions)) {
+      name <- names(expressions)[position]
+      if (is.null(expressions[[position]])) {
+        imp <- set_column(imp, name, NULL)
+        imp$recipes[[name]] <- NULL
+      } else {
+        imp <- with_variable(
+          imp,
+          name,
+          analysis_recipe(imp, expressions[[position]], env, "update()")
+        )
+      }
     }
-  }
+  )
   with_class(imp)
 }
 

@@ -49,7 +49,7 @@ table_analysis <- function(formula, design, dots, variance) {
   check_formula(formula, "formula", 1)
   request <- variance_request(imp, variance, dots, list(na.rm = TRUE, deff = FALSE))
   recipes <- formula_recipes(imp, formula, request, "formula", backtick = FALSE)
-  if (!all(names(recipes) %in% names(design_data(imp$design)))) {
+  if (!all(names(recipes) %in% readable_names(imp))) {
     fail("argument", "`formula` must name columns. Add other variables with update() first.")
   }
   complete <- without_moving_gaps(imp, recipes)

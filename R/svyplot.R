@@ -91,7 +91,7 @@ svysmooth.svyimputed <- function(formula, design, ..., variance = "auto") {
 }
 
 file_bandwidths <- function(formula, imp, points) {
-  frame <- stats::model.frame(formula, take_frame(design_data(imp$design), which(domain_rows(imp))))
+  frame <- stats::model.frame(formula, take_frame(flagged_data(imp), which(domain_rows(imp))))
   outcome <- stats::model.response(frame)
   vapply(
     if (is.null(outcome)) frame else frame[-1],
@@ -148,6 +148,7 @@ shown_design <- function(formula, imp, variance, is_joint = TRUE) {
     )
   }
   file <- fractional_file(imp, opaque_term(imp, recipes, "the plot", drop_missing = TRUE))
-  data <- rows_data(imp, file$rows, names(design_data(imp$design)), file$override)
+  variables <- union(names(design_data(imp$design)), all.vars(formula))
+  data <- rows_data(imp, file$rows, variables, file$override)
   c(file[c("rows", "is_stacked")], list(design = independent_design(data, file$weights)))
 }

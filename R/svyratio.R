@@ -17,10 +17,10 @@ svyratio.svyimputed <- function(
   request <- variance_request(design, variance, list(...), allowed = "influence")
   # The covariances come whatever it says.
   as_flag(covmat)
-  sides <- list(
-    formula_recipes(design, numerator, request, "numerator", backtick = FALSE),
-    formula_recipes(design, denominator, request, "denominator", backtick = FALSE)
-  )
+  formulas <- list(numerator = numerator, denominator = denominator)
+  sides <- check_each(names(formulas), function(side) {
+    formula_recipes(design, formulas[[side]], request, side, backtick = FALSE)
+  })
   recipes <- c(sides[[1]], sides[[2]])
   if (as_flag(na.rm)) {
     design <- without_moving_gaps(design, recipes)
@@ -77,7 +77,8 @@ svyratio.svyimputed <- function(
 
 separate_ratios <- function(numerator, denominator, imp, terms, drop_missing, request) {
   if (!is_plain(imp, terms, request)) {
-    refuse(
+    fail(
+      "refused",
       "Separate ratios are taken to be independent, but the imputation ties the strata together. ",
       "Use svyby(y, ~stratum, imp, svyratio, denominator = x, covmat = TRUE)."
     )

@@ -50,7 +50,7 @@ guarded_model_frame <- function(formula, ...) {
   is_caller <- function(name) identical(getExportedValue("survey", name), caller)
   name <- Find(is_caller, getNamespaceExports("survey")) %||% "A function that calls model.frame"
   if (name %in% c("unwtd.count", "svyhist", "svystandardize")) {
-    return(design_data(domain_design(checked(formula))))
+    return(domain_data(checked(formula)))
   }
   instead <- switch(
     name,
@@ -65,7 +65,7 @@ guarded_model_frame <- function(formula, ...) {
 }
 
 calibration_names <- function(formula, design, ...) {
-  survey::cal_names(formula, independent_design(design_data(checked(design)$design), 1), ...)
+  survey::cal_names(formula, independent_design(flagged_data(checked(design)), 1), ...)
 }
 
 # Registered at load, since which generics exist depends on survey's version.

@@ -8,7 +8,7 @@ withReplicates.svyimputed <- function(
   return.replicates = FALSE,
   variance = "auto"
 ) {
-  imp <- checked(design)
+  imp <- with_flags(checked(design), c(theta_columns(theta), theta_columns(theta, bare = TRUE)))
   dots <- list(...)
   # An expression takes no arguments, so all must then be ours.
   ours <- rlang::names2(dots) %in% variance_arguments | !is.function(theta)

@@ -64,8 +64,13 @@ imputing, or use \code{eligible}.
 An expression gives what it gives in survey. If it reads an imputed item it is kept, and is
 computed again wherever a variance needs other values of the item. It must therefore be row-wise:
 \code{log(y)} and \code{cut(y, c(0, 10, Inf))} are, but \code{y - mean(y)} and \code{rank(y)} are not. A function of
-your own is checked on every row. The variables and functions that an expression uses are copied,
+your own is checked on every row, in random groups, and is refused if it fails there. The variables and functions that an expression uses are copied,
 so changing them later changes nothing.
+
+Every formula and expression can read an item's flag, such as \code{income_imp}, which is \code{TRUE} where
+the item was imputed. A column of yours with that name comes first, and the flag is then
+\code{income_imp.1}. An imputed value is not missing, so \code{is.na()} and \code{complete.cases()} of an item
+warn, unless it still has gaps, as a follow-up has where it was not asked.
 
 Write expressions in the design's own columns. A vector from outside counts as observed, and
 results say so. An exact copy of a column, as from \code{as.data.frame()}, is taken for that column. A
@@ -82,4 +87,5 @@ design <- svydesign(~dnum, weights = ~pw, fpc = ~fpc, data = apiclus1)
 imp <- svyimpute_pmm(avg.ed ~ api00 + meals + stype, design, seed = 1)
 imp <- update(imp, college = avg.ed > 3)
 svymean(~college, subset(imp, stype == "E"))
+svymean(~avg.ed_imp, imp)
 }

@@ -1,0 +1,97 @@
+# Whether a call gives each row, or each household, a value that no other has a say in.
+
+# Functions that work down a column. On imputed values these are never row-wise, whatever a probe of
+# the file at hand would find.
+window_functions <- c(
+  "ave",
+  "cummax",
+  "cummin",
+  "cumprod",
+  "cumsum",
+  "diff",
+  "duplicated",
+  "lag",
+  "lead",
+  "rank",
+  "rev",
+  "rowsum",
+  "shift",
+  "tapply"
+)
+
+# The body of a function is passed over, since apply() may give it one row at a time.
+has_window_call <- function(code, recipe) {
+  if (!is.call(code) || rlang::is_call(code, c("function", "~"))) {
+    return(FALSE)
+  }
+  is_window <- rlang::is_call(code, window_functions) &&
+    !is_analysts_function(recipe$constants[[rlang::call_name(code)]])
+  arguments <- Filter(Negate(rlang::is_missing), as.list(code)[-1])
+  is_window &&
+    length(recipe_fills(recipe$inputs[all.vars(code)])) > 0 ||
+    any(vapply(arguments, has_window_call, NA, recipe))
+}
+
+# A probe computes the units again in this many groups at a time.
+probe_groups <- 128
+
+# Random groups of the positions of `units`, each unit whole. Every two units are apart in one of
+# the groupings, which go by the digits of a random numbering. Groups of only two units then show
+# what every larger group would share, such as a minimum that many rows hold.
+regroupings <- function(units) {
+  numbers <- (sample.int(length(units)) - 1L)[match(units, units)]
+  numbers <- match(numbers, sort(unique(numbers))) - 1L
+  positions <- seq_along(units)
+  digits <- seq(0, log(max(numbers, 1), probe_groups))
+  paired <- which(numbers < 2 * probe_groups)
+  c(
+    flat_map(digits, function(digit) {
+      split(positions, as.integer(numbers %/% probe_groups^digit %% probe_groups))
+    }),
+    split(paired, numbers[paired] %/% 2L)
+  )
+}
+
+# Two files to probe on, each with a recipe's `inputs` and `values` on `rows`: the file as it
+# stands, and one whose imputed inputs are shuffled, where no two rows need agree by chance.
+probed_files <- function(recipe, rows) {
+  shuffled <- rows[sample.int(length(rows))]
+  inputs <- lapply(recipe$inputs, function(input) {
+    take(input$values, if (length(input$fills) > 0) shuffled else rows)
+  })
+  list(
+    list(
+      inputs = lapply(pluck(recipe$inputs, "values"), take, rows),
+      values = take(recipe$values, rows)
+    ),
+    list(inputs = inputs, values = recompute(recipe, inputs))
+  )
+}
+
+holds_in_groups <- function(file, recipe, groups) {
+  differs <- function(group) {
+    !same_values(recompute(recipe, lapply(file$inputs, take, group)), take(file$values, group))
+  }
+  is.null(Find(differs, groups))
+}
+
+# Whether each of `units` gets the same values among any others as in the whole file. A call that
+# fails in the probe is taken not to.
+is_unit_wise <- function(recipe, rows, units, with_repeats = FALSE) {
+  probe <- function() {
+    files <- probed_files(recipe, rows)
+    joined <- function(field) Map(stack_rows, files[[1]][[field]], files[[2]][[field]])
+    both <- if (with_repeats) {
+      list(inputs = joined("inputs"), values = join_cells(pluck(files, "values")))
+    }
+    all(vapply(files, holds_in_groups, NA, recipe, regroupings(units))) &&
+      (!with_repeats || holds_in_groups(both, recipe, list(sample.int(2 * length(rows)))))
+  }
+  tryCatch(with_seed(1, probe()), error = function(error) FALSE)
+}
+
+# A variance computes a row again several times in one call, once for each of its other values.
+is_row_wise <- function(recipe, rows) {
+  !has_window_call(recipe$expression, recipe) &&
+    is_unit_wise(recipe, rows, seq_along(rows), with_repeats = TRUE)
+}
