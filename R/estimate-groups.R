@@ -90,8 +90,11 @@ estimate_groups <- function(imp, formula, groups, estimator, dots, request) {
 }
 
 check_same_columns <- function(estimates) {
-  columns <- lapply(estimates[c(1, length(estimates))], names)
-  if (!identical(columns[[1]], columns[[2]])) {
+  estimates <- estimates[c(1, length(estimates))]
+  columns <- lapply(estimates, names)
+  # Some of survey's own results have no names.
+  are_named <- all(lengths(columns) > 0)
+  if (diff(lengths(estimates)) != 0 || are_named && !identical(columns[[1]], columns[[2]])) {
     fail(
       "argument",
       "The groups have different estimates (",

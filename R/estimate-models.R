@@ -10,10 +10,12 @@ imputed_model <- function(model, formula, design, subset, dots, variance, allowe
   ours <- rlang::names2(dots) %in% c(variance_arguments, "multicore", "deff")
   check_no_dots(dots[!ours], allowed, "svyimputed_models")
   request <- variance_request(imp, variance, dots[ours], list(deff = FALSE))
+  given <- imp
   imp <- subset_domain(imp, subset, env)
   if ("." %in% all.vars(formula)) {
     formula <- stats::formula(checked_terms(formula, design_data(imp$design)))
   }
+  formula <- frozen_formula(formula, imp)
   variables <- if (is.null(model$variables)) formula else model$variables(imp, formula, dots)
   recipes <- formula_recipes(imp, variables, list(variance = "naive"), "formula", backtick = FALSE)
   complete <- without_moving_gaps(imp, recipes)
@@ -27,11 +29,10 @@ imputed_model <- function(model, formula, design, subset, dots, variance, allowe
     carried_model(model, complete, term, arguments, variables, request, shown_rows(imp))
   fit <- analysis$fit
   if (is.list(fit)) {
-    fit$call <- call
-    fit$call[[1]] <- as.symbol(model$name)
-    fit$printcall <- if (!is.null(fit$printcall)) fit$call
+    fit <- with_model_call(fit, replace(call, 1, list(as.symbol(model$name))))
     # Tests that fit the model again must come back through the imputed design, on the same rows.
     fit[[design_field(fit)]] <- with_class(replace(complete, "request", list(NULL)))
+    fit <- with_origin(fit, c(list(formula = formula, variance = variance), dots), given, imp)
   }
   as_model(fit, analysis$about)
 }
@@ -58,7 +59,8 @@ survey_model <- function(name, design, arguments, env = environment(arguments$fo
       name,
       "() could not fit this model: ",
       conditionMessage(error),
-      ". Check its terms and arguments."
+      ". Check its terms and arguments, and leave out any term that is constant in the domain, or ",
+      "that follows from others."
     )
   })
 }
@@ -68,18 +70,20 @@ plain_model <- function(model, imp, arguments, recipes, request) {
   plain <- plain_analysis(imp, request, recipes)
   if (!has_replicates(plain$design) || model$serves(arguments, recipes)) {
     announce_analysis(plain$about)
-    about <- replace(plain$about, "fitted_design", list(plain$design))
-    list(fit = survey_model(model$name, plain$design, arguments), about = about)
+    data <- as.list(design_data(plain$design))
+    named <- names(data) %in% names(recipes)
+    data[named] <- lapply(data[named], without_empty_levels, design_weights(plain$design) != 0)
+    design <- with_design_data(plain$design, data)
+    about <- replace(plain$about, "fitted_design", list(design))
+    list(fit = survey_model(model$name, design, arguments), about = about)
   }
 }
 
 # `shown` are the rows that the formula was evaluated on.
 carried_model <- function(model, imp, term, arguments, variables, request, shown) {
   recipes <- term$recipes
-  for (recipe in if (request$variance != "naive") recipes) {
-    check_row_wise(recipe, "`formula`")
-  }
   check_no_specials(variables)
+  check_each(if (request$variance != "naive") recipes, check_row_wise, "`formula`")
   stand_ins <- if (!isTRUE(model$is_literal)) stand_in_names(variables, recipes)
   written <- arguments$formula
   arguments$formula <- with_stand_ins(written, stand_ins)
@@ -87,6 +91,7 @@ carried_model <- function(model, imp, term, arguments, variables, request, shown
   fit <- function(design) {
     data <- design_data(design)
     names(data) <- names(stand_ins) %||% names(data)
+    data[] <- lapply(data, without_empty_levels)
     # Weights that sum to the units, as survey's do on a plain file.
     weights <- design_weights(design) * rows$size / sum(design_weights(design))
     own <- if (is.null(model$arguments)) arguments else model$arguments(arguments, rows)
@@ -131,6 +136,15 @@ carried_model <- function(model, imp, term, arguments, variables, request, shown
   )
 }
 
+# As glm() does, for the rows that `count`. A factor that has all its levels keeps its contrasts.
+without_empty_levels <- function(values, count = TRUE) {
+  if (!is.factor(values) || all(tabulate(values[count], nlevels(values)) > 0)) {
+    return(values)
+  }
+  values[!count] <- values[count][1]
+  droplevels(values)
+}
+
 # What a model needs to know of its rows: the `units` that are in it in any draw; their `size`,
 # which counts each by its fraction there; whether it `is_stacked`; and for survival its `events`,
 # and whether any `is_tied`.
@@ -153,7 +167,7 @@ check_no_specials <- function(formula) {
   if (length(used) > 0) {
     fail(
       "argument",
-      tick(names(used)[1]),
+      listing(tick(names(used))),
       " cannot be followed through the imputation. Leave it out, or use splines::ns() for a curve."
     )
   }

@@ -105,3 +105,24 @@ warn_open_interval <- function(limits, label) {
 }
 
 woodruff_types <- c("mean", "beta", "xlogit", "asin")
+
+# Quantiles with their intervals at `level`. survey's confint() gives the stored ones, whatever level
+# it is asked for.
+with_interval_level <- function(result, level) {
+  check_number(level, "level", low = 0, high = 1)
+  # The name of the lower limit's column holds its percentage.
+  if (identical(colnames(result[[1]])[2], paste0("ci.", round(50 * (1 - level), 2)))) {
+    return(result)
+  }
+  estimate <- recall(about_of(result)$reestimate)
+  if (is.null(estimate)) {
+    fail(
+      "argument",
+      "These quantiles were saved without their design, so their intervals cannot change. Call ",
+      "svyquantile() with alpha = ",
+      1 - level,
+      "."
+    )
+  }
+  estimate(1 - level)
+}

@@ -25,7 +25,7 @@ trace_sources <- function(task, redraws) {
     tick(unlist(pluck(imp$fills[routes$uncarried], "item"))),
     paste(
       "Statistics that this could matter to will be refused.",
-      carrying_advice,
+      carrying_advice(isTRUE(task$adapts)),
       task_advice(task)
     )
   )

@@ -92,7 +92,7 @@ uncarried_fault <- function(imp, fill, earlier) {
       tick(fill$item),
       if (is_predicted) ", which does not vary smoothly with those predictions"
     ),
-    paste(carrying_advice, chained_advice(imp))
+    paste(carrying_advice(length(step_of(imp, fill)$passing) > 0), chained_advice(imp))
   )
 }
 

@@ -54,11 +54,21 @@ passed_exposure <- function(step, fill, earlier, exposure, through_rows = TRUE) 
   pmin(sum(exposure * weights) / sum(weights) + through_rows * exposure[fill$at], 1)
 }
 
-carrying_advice <- paste(
-  "Impute the earlier item with a donor method such as svyimpute_pmm(), and use it row by row as a",
-  "covariate, class, filter or total, in any method but svyimpute_mc(), svyimpute_chained() or",
-  "propensity classes."
-)
+# `is_adapted` says that the later step has rules or households.
+carrying_advice <- function(is_adapted) {
+  if (is_adapted) {
+    return(paste(
+      "With `rules` or `household`, a step cannot impute a row again from other values of an earlier",
+      "item. Impute both items in one call of svyimpute_chained(), with the same `rules` and",
+      "`household`."
+    ))
+  }
+  paste(
+    "Impute the earlier item with a donor method such as svyimpute_pmm(), and use it row by row as a",
+    "covariate, class, filter or total, in any method but svyimpute_mc(), svyimpute_chained() or",
+    "propensity classes."
+  )
+}
 
 is_continuous_in <- function(recipe, id) {
   if (!id %in% recipe$fills || is.null(recipe$inputs)) {

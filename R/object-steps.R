@@ -53,7 +53,7 @@ new_step <- function(
   households = NULL,
   diagnostics = NULL,
   remark = NULL,
-  token = new.env(parent = emptyenv())
+  token = new_token()
 ) {
   new_record(c(
     method = "text",

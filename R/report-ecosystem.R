@@ -43,7 +43,10 @@ register_ecosystem <- function() {
     ),
     srvyr = for_class("svyimputed", srvyr_design, c("as_survey", "as_survey_rep")),
     broom.helpers = for_class("svyimputed_fit", fit_weights, "model_get_weights"),
-    emmeans = for_class("svyimputed_result", emmeans_data, "recover_data"),
+    emmeans = c(
+      for_class("svyimputed_result", emmeans_data, "recover_data"),
+      for_class("svyimputed_model", emmeans_basis, "emm_basis")
+    ),
     insight = for_class("svyimputed_fit", function(x, ...) fit_data(x), "get_data")
   )
   for (package in names(packages)) {
@@ -73,20 +76,36 @@ srvyr_design <- function(.data, ...) {
 }
 
 # The completed file, on the rows of a fit.
-fit_data <- function(fit) design_data(domain_design(checked(fit$survey.design)))
+fit_data <- function(fit) domain_data(checked(fit$survey.design))
 
 # The weights of its rows, which may be fractions of units.
 fit_weights <- function(model, ...) stats::weights(survey_fit(model)$survey.design, "sampling")
 
 emmeans_data <- function(object, ..., data = NULL) {
-  design <- domain_design(checked(object$survey.design))
-  weights <- design_weights(design)
-  terms <- stats::delete.response(stats::terms(object))
   if (is.null(data)) {
-    data <- take_frame(design_data(design), which(weights != 0))
+    weights <- design_weights(domain_design(checked(object$survey.design)))
+    data <- take_frame(fit_data(object), which(weights != 0))
     data[["(weights)"]] <- weights[weights != 0]
   }
-  getExportedValue("emmeans", "recover_data")(object$call, terms, NULL, data = data, ...)
+  terms <- stats::delete.response(stats::terms(object))
+  # emmeans looks for the offset in a model frame of the same rows.
+  frame <- regressor_frame(object, data, na.action = stats::na.pass)
+  complete <- stats::complete.cases(frame)
+  getExportedValue("emmeans", "recover_data")(
+    object$call,
+    terms,
+    NULL,
+    data = data[complete, , drop = FALSE],
+    frame = frame[complete, , drop = FALSE],
+    ...
+  )
+}
+
+# For an ordinal model, emmeans would take the variance from the Hessian.
+emmeans_basis <- function(object, trms, xlev, grid, ...) {
+  arguments <- list(survey_fit(object), trms, xlev, grid, ...)
+  arguments$vcov. <- arguments[["vcov."]] %||% stats::vcov(object)
+  do.call(getExportedValue("emmeans", "emm_basis"), arguments)
 }
 
 convey_method <- function(name) {

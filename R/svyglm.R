@@ -21,6 +21,7 @@ svyglm.svyimputed <- function(
     family <- as_function(family, "family", "quasibinomial", caller)
   }
   arguments <- regression_arguments(as.list(substitute(list(...)))[-1], function(at) ...elt(at))
+  formula <- frozen_formula(formula, imp, arguments$by_row)
   relayed <- ciprop_arguments(caller)
   request <- variance_request(
     imp,
@@ -33,6 +34,7 @@ svyglm.svyimputed <- function(
     arguments$survey
   )
 
+  given <- imp
   imp <- subset_domain(imp, substitute(subset), caller)
   recipes <- formula_recipes(imp, formula, list(variance = "naive"), "formula", backtick = FALSE)
   by_row <- lapply(
@@ -61,7 +63,8 @@ svyglm.svyimputed <- function(
       as_flag(return.replicates)
     )
   } else if (length(by_row) > 0) {
-    refuse(
+    fail(
+      "refused",
       listing(tick(names(by_row))),
       " cannot be followed through the imputation. Write offset() in the formula, and put ",
       "weights in the design."
@@ -81,7 +84,12 @@ svyglm.svyimputed <- function(
   fit$survey.design <- with_class(complete)
   fit$call <- match.call()
   fit$call[[1]] <- quote(svyglm)
-  fit <- annotate(fit, analysis$about)
+  values <- c(
+    model,
+    arguments$ours,
+    list(variance = variance, return.replicates = return.replicates)
+  )
+  fit <- annotate(with_origin(fit, values, given, imp), analysis$about)
   structure(fit, class = c("svyimputed_fit", class(fit)))
 }
 

@@ -8,15 +8,24 @@
 #'   interval. Coefficients, Wald tests and likelihood ratio tests are not affected.
 #' * If the fit has a row for each fraction of a value, it has no `residuals()`, `fitted()` values
 #'   or `plot()`, and `predict()` needs `newdata`.
-#' * `predict()` keeps the bases of `poly()`, `scale()` and splines as they were fitted. survey's
-#'   own makes them again from `newdata`.
-#' * `anova()` compares two models only if the terms of one are among those of the other.
+#' * `predict()` adds the model's offset, which survey's own leaves out. It also keeps the bases of
+#'   `poly()`, `scale()` and splines as they were fitted, where survey's makes them again from
+#'   `newdata`.
+#' * A fit holds its design, its arguments and the objects that its formula reads. `update()` and
+#'   the tests that fit it again use those, whatever their names hold by then. For another design,
+#'   give `design =` to `update()`. Only if you ask for a column that the fit's design lacks is the
+#'   design looked up by its name.
+#' * `anova()` compares two models if the regressors of one span those of the other.
+#' * `confint(method = "likelihood")` gives the values that the likelihood ratio test of
+#'   `regTermTest()` does not reject. Unlike survey's, it does not depend on the outcome's units.
+#' * `drop1()` and `add1()` give no tests.
 #' * `svyscoretest()`, `marginpred()` and `svypredmeans()` take their variance from the design, and
 #'   so stop. For a predictive margin, average `predict(fit, newdata, type = "response", vcov =
 #'   TRUE)` with `svycontrast()`, which holds the covariates fixed.
 #'
 #' @param object,x A fit from `svyglm()` on an imputed design.
-#' @param newdata,object2,force,... As in survey.
+#' @param newdata,total,type,object2,test,method,force,parm,level,ddf,... As in survey.
+#' @param formula.,evaluate As in [stats::update()].
 #' @return What survey's method returns.
 #' @examples
 #' library(survey)
@@ -27,33 +36,76 @@
 #' regTermTest(fit, ~stype, method = "LRT")
 #' predict(fit, data.frame(meals = 50, stype = "E"))
 #' @name svyimputed_fits
-#' @importFrom stats AIC BIC anova deviance extractAIC fitted logLik nobs predict residuals sigma
+#' @importFrom stats AIC BIC add1 anova confint deviance drop1 extractAIC fitted logLik nobs
+#' @importFrom stats predict residuals sigma
 #' @importFrom survey psrsq
 NULL
 
 #' @rdname svyimputed_fits
 #' @export
-predict.svyimputed_fit <- function(object, newdata = NULL, ...) {
+predict.svyimputed_fit <- function(object, newdata = NULL, total = NULL, type = "link", ...) {
   if (is.null(newdata)) {
     check_units(about_of(object), "predict() without `newdata`")
   }
-  fit <- survey_fit(object)
-  if (!is.null(newdata) && is.na(pmatch(list(...)[["type"]] %||% "link", "terms"))) {
-    fit$terms <- with_fixed_bases(fit$terms)
+  type <- check_choice(type[1], "type", c("link", "response", "terms"))
+  if (type == "terms") {
+    if (!is.null(newdata)) {
+      fail("argument", "survey gives the terms of the fit's own rows alone. Leave out `newdata`.")
+    }
+    return(stats::predict(survey_fit(object), type = type, ...))
   }
-  stats::predict(fit, newdata = newdata, ...)
+  predictions(survey_fit(object), newdata, total, type, ...)
 }
 
-# survey forgets how poly(), scale() and splines were set up, and would do so afresh on new data.
-with_fixed_bases <- function(terms) {
-  variables <- as.list(attr(terms, "variables"))
-  fixed <- as.list(attr(terms, "predvars") %||% attr(terms, "variables"))
-  if (identical(variables, fixed)) {
-    return(terms)
+# nolint start: object_name_linter. The generic sets these names.
+#' @rdname svyimputed_fits
+#' @export
+update.svyimputed_fit <- function(object, formula. = NULL, ..., evaluate = TRUE) {
+  if (!inherits(object[[design_field(object)]], "svyimputed")) {
+    return(NextMethod())
   }
-  formula <- stats::formula(terms)
-  formula[[3]] <- replaced_variables(formula[[3]], variables, fixed)
-  stats::terms(formula)
+  changes <- as.list(substitute(list(...)))[-1]
+  if (!evaluate) {
+    return(own_call(object, formula., changes, parent.frame()))
+  }
+  fit <- eval(own_call(object, formula., changes, parent.frame()), parent.frame())
+  if (inherits(fit, "svyglm") && is_ratio_test(object)) {
+    scaled <- c("deviance", "prior.weights")
+    fit[scaled] <- lapply(fit[scaled], `*`, sum(object$prior.weights) / sum(fit$prior.weights))
+  }
+  with_model_call(fit, changed_call(object, formula., changes))
+}
+# nolint end
+
+#' @export
+update.svyimputed_model <- update.svyimputed_fit
+
+#' @rdname svyimputed_fits
+#' @export
+confint.svyimputed_fit <- function(object, parm, level = 0.95, method = "Wald", ddf = NULL, ...) {
+  # survey's profile divides by the dispersion twice, which only a yes or no outcome can bear.
+  is_surveys <- !about_of(object)$imputed &&
+    endsWith(object$family$family, "binomial") &&
+    all(object$y %in% 0:1)
+  if (check_choice(method[1], "method", c("Wald", "likelihood")) == "Wald" || is_surveys) {
+    return(NextMethod())
+  }
+  check_spread(about_of(object), "a profile interval")
+  check_no_dots(list(...), page = "svyimputed_fits")
+  check_number(level, "level", low = 0, high = 1)
+  check_number(ddf %||% object$df.residual, "ddf", low = 1)
+  # Stops if the deviance would be wrong.
+  stats::deviance(object)
+  names <- names(stats::na.omit(object$coefficients))
+  chosen <- stats::setNames(seq_along(names), names)[if (missing(parm)) TRUE else parm]
+  if (anyNA(chosen)) {
+    fail("argument", "`parm` must be among the coefficients: ", listing(tick(names)), ".")
+  }
+  tails <- 0.5 + c(-level, level) / 2
+  critical <- stats::qt(tails[2], ddf %||% object$df.residual)
+  limits <- t(vapply(chosen, profile_limits, numeric(2), object, critical))
+  colnames(limits) <- paste(round(100 * tails, 1), "%")
+  structure(drop(limits), levels = level)
 }
 
 #' @rdname svyimputed_fits
@@ -79,25 +131,43 @@ plot.svyimputed_fit <- function(x, ...) {
 
 #' @rdname svyimputed_fits
 #' @export
-anova.svyimputed_fit <- function(object, object2 = NULL, ..., force = FALSE) {
+anova.svyimputed_fit <- function(
+  object,
+  object2 = NULL,
+  test = c("F", "Chisq"),
+  method = c("LRT", "Wald"),
+  ...,
+  force = FALSE
+) {
   labels <- function(fit) attr(stats::terms(fit), "term.labels")
-  if (is.null(object2)) {
+  is_among <- function(first, second) all(labels(first) %in% labels(second))
+  if (is.null(object2) || !force && (is_among(object, object2) || is_among(object2, object))) {
     return(NextMethod())
   }
-  if (
-    !force && (all(labels(object) %in% labels(object2)) || all(labels(object2) %in% labels(object)))
-  ) {
-    return(NextMethod())
+  if (!about_of(object)$imputed && !isTRUE(about_of(object2)$imputed)) {
+    return(stats::anova(survey_fit(object), survey_fit(object2), test, method, ..., force = force))
   }
-  if (about_of(object)$imputed || isTRUE(about_of(object2)$imputed)) {
+  if (!inherits(object2, "svyimputed_fit")) {
+    fail("argument", "Only one of these models is on an imputed design. Fit both on it.")
+  }
+  check_no_dots(list(...), page = "svyimputed_fits")
+  nested_test(object, object2, choice_of(test), choice_of(method))
+}
+
+# These would test by the deviance alone, as if the rows were a simple random sample.
+#' @export
+drop1.svyimputed_fit <- function(object, scope, scale = 0, test = "none", ...) {
+  if (!identical(test, "none")) {
     fail(
       "unsupported",
-      "To compare these models, anova() would refit them without the imputation's variance. ",
-      "Write the larger as the smaller plus some terms."
+      "This test cannot account for the imputation or the design. Use regTermTest() for each term."
     )
   }
-  stats::anova(survey_fit(object), survey_fit(object2), ..., force = force)
+  NextMethod()
 }
+
+#' @export
+add1.svyimputed_fit <- drop1.svyimputed_fit
 
 #' @export
 nobs.svyimputed_fit <- function(object, ...) about_of(object)$stacked_units %||% NextMethod()
@@ -134,7 +204,7 @@ sigma.svyimputed_fit <- AIC.svyimputed_fit
 #' @export
 psrsq.svyimputed_fit <- function(object, ...) {
   check_spread(about_of(object), "a pseudo R-squared")
-  survey::psrsq(survey_fit(object), ...)
+  survey::psrsq(with_model_call(survey_fit(object), own_call(object)), ...)
 }
 
 check_likelihood <- function(fit) {

@@ -48,7 +48,11 @@ predict.svyimputed_model <- function(object, newdata, ..., type) {
     if (!missing(type)) list(type = type),
     list(...)
   )
-  do.call(function(...) stats::predict(survey_fit(object), ...), arguments)
+  found <- do.call(function(...) stats::predict(survey_fit(object), ...), arguments)
+  if (missing(newdata) || !inherits(object, c("svyolr", "survreg"))) {
+    return(found)
+  }
+  with_model_offset(found, survey_fit(object), newdata, arguments[["type"]] %||% "response")
 }
 
 #' @export
@@ -116,12 +120,13 @@ weights.svyimputed_model <- function(object, ...) {
 # survey would look for it in the design that the call names.
 #' @export
 model.frame.svyimputed_model <- function(formula, ...) {
-  if (!inherits(formula, "svyolr")) {
+  is_carried_cox <- inherits(formula, "svycoxph") && is.null(about_of(formula)$fitted_design)
+  if (!inherits(formula, "svyolr") && !is_carried_cox) {
     return(stats::model.frame(survey_fit(formula), ...))
   }
-  design <- domain_design(checked(formula$survey.design))
-  frame <- stats::model.frame(formula$terms, design_data(design), na.action = stats::na.pass)
-  frame[["(weights)"]] <- design_weights(design)
+  imp <- checked(formula$survey.design)
+  frame <- stats::model.frame(formula$terms, domain_data(imp), na.action = stats::na.pass)
+  frame[["(weights)"]] <- design_weights(domain_design(imp))
   frame[stats::complete.cases(frame), , drop = FALSE]
 }
 

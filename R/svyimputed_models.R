@@ -12,6 +12,8 @@
 #' * A unit's draws share its event time, and Efron's method would take them for ties. So if no two
 #'   units' events are tied, a Cox model on fractions uses Breslow's method, which then gives what
 #'   Efron's would. With real ties, `ties` is followed.
+#' * A level that the domain lacks is left out, as in `svyglm()`.
+#' * `predict()` includes an offset, except in an ordinal model, where it stops.
 #' * `cluster()`, `tt()`, penalized terms and `weights` are refused.
 #' * `summary()`, `confint()`, `tidy()`, `svycontrast()`, Wald tests by `regTermTest()`, and
 #'   `predict()` with `newdata` work where they do on survey's own fit.

@@ -16,7 +16,8 @@
 #'
 #' @param x,object,stat A result from one of the [svyimpute_estimators].
 #' @param conf.int,conf.level Whether to add `confint()`'s interval, and its level. For a `svyby()`
-#'   table that is a Wald interval, whatever limits the table itself shows.
+#'   table that is a Wald interval, whatever limits the table itself shows. Quantiles keep the
+#'   intervals of their own `alpha` unless a level is given, here or to `confint()`.
 #' @param exponentiate Whether to give exponentials of the estimates and limits, such as odds
 #'   ratios.
 #' @param statistic For a table, the test, as in [survey::svychisq()].
@@ -52,6 +53,14 @@ print.svyimputed_result <- function(x, ...) {
 #' @rdname svyimputed_results
 #' @export
 coef.svyimputed_result <- function(object, ...) stats::coef(unannotated(object), ...)
+
+#' @export
+confint.svyimputed_result <- function(object, parm, level, ...) {
+  if (!missing(level) && inherits(object, "newsvyquantile")) {
+    return(stats::confint(unannotated(with_interval_level(object, level))))
+  }
+  NextMethod()
+}
 
 #' @rdname svyimputed_results
 #' @export
@@ -158,6 +167,10 @@ tidy.svyimputed_result <- function(
     table$p.value <- 2 * stats::pt(-abs(table$statistic), freedom)
   }
   if (conf.int) {
+    check_number(conf.level, "conf.level", low = 0, high = 1)
+    if (inherits(x, "newsvyquantile") && !missing(conf.level)) {
+      plain <- unannotated(with_interval_level(x, conf.level))
+    }
     table[c("conf.low", "conf.high")] <- tidy_limits(plain, table, conf.level, given)
   }
   if (as_flag(exponentiate)) {

@@ -33,15 +33,34 @@ svyquantile.svyimputed <- function(
   }
   weights <- design_weights(design$design)
   terms <- variable_terms(design, recipes, weights, na.rm, categories = FALSE)
-  for (term in terms) {
+  check_each(terms, function(term) {
     if (anyNA(term$evaluate(NULL))) {
       fail("incomplete", tick(term$label), " has missing values in this domain. Use na.rm = TRUE.")
     }
-  }
-  if (is_plain(design, terms, request)) {
-    plain_quantiles(design, x, recipes, arguments, request)
-  } else {
-    imputed_quantiles(design, terms, arguments, request)
+  })
+  estimate <- quantile_estimator(
+    design,
+    frozen_formula(x, design),
+    recipes,
+    terms,
+    arguments,
+    request
+  )
+  result <- estimate(alpha)
+  attr(result, "imputation")$reestimate <- remember(estimate)
+  result
+}
+
+# The quantiles as a function of `alpha`, since an interval at another level must be made afresh.
+quantile_estimator <- function(imp, x, recipes, terms, arguments, request) {
+  list(imp, x, recipes, terms, arguments, request)
+  function(alpha) {
+    arguments$alpha <- alpha
+    if (is_plain(imp, terms, request)) {
+      plain_quantiles(imp, x, recipes, arguments, request)
+    } else {
+      imputed_quantiles(imp, terms, arguments, request)
+    }
   }
 }
 
@@ -95,7 +114,8 @@ plain_quantiles <- function(imp, x, recipes, arguments, request) {
 
 imputed_quantiles <- function(imp, terms, arguments, request) {
   if (!arguments$interval.type %in% woodruff_types) {
-    refuse(
+    fail(
+      "refused",
       "Only Woodruff intervals can carry the imputation. Set `interval.type` to \"mean\", ",
       "\"beta\", \"xlogit\" or \"asin\"."
     )

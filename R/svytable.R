@@ -37,8 +37,9 @@ svytable.svyimputed <- function(
     survey::svytable,
     c(list(formula = formula, design = plain, Ntotal = Ntotal, round = round), dots[!ours])
   )
-  # summary() evaluates this call again for its test, which must see the imputed design.
-  attr(table, "call") <- match.call()
+  # summary() needs these for its test. Any other attribute would be printed.
+  arguments <- list(formula = frozen_formula(formula, imp), design = design, variance = variance)
+  attr(table, "call") <- structure(match.call(), arguments = remember(c(arguments, dots[ours])))
   class(table) <- c("svyimputed_table", class(table))
   table
 }
@@ -46,13 +47,23 @@ svytable.svyimputed <- function(
 #' @rdname svyimputed_results
 #' @export
 summary.svyimputed_table <- function(object, statistic = NULL, ...) {
-  call <- attr(object, "call")
-  arguments <- as.list(call)[
-    names(call) %in% c("formula", "design", "variance", variance_arguments)
-  ]
-  test <- eval(
-    as.call(c(quote(survey::svychisq), arguments, list(statistic = statistic, ...))),
-    parent.frame()
-  )
+  arguments <- recall(attr(attr(object, "call"), "arguments")) %||%
+    named_arguments(object, parent.frame())
+  test <- do.call(survey::svychisq, c(arguments, list(statistic = statistic, ...)))
   structure(list(table = object, statistic = test), class = "summary.svytable")
+}
+
+# A table that was saved has only its call. That serves if it still gives the same table.
+named_arguments <- function(table, env) {
+  call <- attr(table, "call")
+  again <- tryCatch(suppressWarnings(eval(call, env)), error = function(error) NULL)
+  if (!same_values(again, table)) {
+    fail(
+      "argument",
+      "This table was saved, and ",
+      tick(label_of(call$design)),
+      " no longer gives it. Call svychisq() on the design that it came from."
+    )
+  }
+  recall(attr(attr(again, "call"), "arguments"))
 }

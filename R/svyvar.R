@@ -11,7 +11,11 @@ svyvar.svyimputed <- function(x, design, na.rm = FALSE, ..., variance = "auto") 
   if (sum(terms[[1]]$inside & reachable_rows(complete)) < 2) {
     fail_one_row("A variance")
   }
-  if (is_plain(imp, terms, request)) {
+  # In a table, a group with no imputed value must have the shape of the others.
+  is_beside_imputed <- !is.null(imp$request) &&
+    request$variance != "naive" &&
+    length(recipe_fills(recipes)) > 0
+  if (is_plain(imp, terms, request) && !is_beside_imputed) {
     plain <- plain_analysis(imp, request, recipes)
     result <- survey::svyvar(x = x, design = plain$design, na.rm = na.rm)
     if (any(is.infinite(attr(result, "var")))) {
@@ -69,13 +73,26 @@ covariance_statistic <- function(imp, terms, weights) {
   position <- matrix(0L, length(terms), length(terms))
   position[pairs] <- position[pairs[, 2:1, drop = FALSE]] <- seq_along(products)
   names <- if (length(terms) > 1) as.vector(outer(labels, labels, paste, sep = ":")) else labels
-  total <- rep(length(products) + 1L, length(position))
-  ratio_statistic(
+  sums <- length(products) + seq_along(terms)
+  count <- max(sums) + 1L
+  statistic <- ratio_statistic(
     imp,
-    c(products, list(size_term(imp, inside))),
+    c(products, terms, list(size_term(imp, inside))),
     weights,
     as.vector(position),
-    total,
+    rep(count, length(position)),
     names
   )
+  # A replicate's deviations are from its own means.
+  statistic$replicate <- function(replicates, shifts, moving) {
+    totals <- replicate_totals(replicates, statistic$values) + shifts
+    averages <- totals / totals[, count]
+    moved <- averages[, sums, drop = FALSE] - rep(means, each = nrow(totals))
+    averages[, position, drop = FALSE] -
+      moved[, row(position), drop = FALSE] *
+        moved[, col(position), drop = FALSE] *
+        size /
+        (size - 1)
+  }
+  statistic
 }

@@ -17,6 +17,7 @@
 # weight_scale       and what its weights were multiplied by
 # stacked_regressors whether it has rows for its regressors' fractions
 # fitted_design      for a regression, the plain design that survey fitted it on
+# reestimate         for quantiles, a token for the function that gives them at another level
 new_about <- function(
   method,
   imputed = FALSE,
@@ -32,7 +33,8 @@ new_about <- function(
   stacked_units = NULL,
   weight_scale = NULL,
   stacked_regressors = FALSE,
-  fitted_design = NULL
+  fitted_design = NULL,
+  reestimate = NULL
 ) {
   new_record(c(
     method = "text",
@@ -49,7 +51,8 @@ new_about <- function(
     stacked_units = "?number",
     weight_scale = "?number",
     stacked_regressors = "flag",
-    fitted_design = "?list"
+    fitted_design = "?list",
+    reestimate = "?environment"
   ))
 }
 

@@ -44,7 +44,7 @@ variance_request <- function(imp, variance, dots, neutral = list(), allowed = ch
   }
   check_number(request$fay.rho, "fay.rho", low = 0, high = 0.999)
   check_number(request$replicates, "replicates", low = 2, whole = TRUE)
-  check_refit_limit(request$replicates)
+  check_replicate_limit(request$replicates)
   check_flag(request$mse, "mse")
   request$sampling <- check_choice(
     dots[["sampling"]] %||% "poisson",

@@ -3,13 +3,19 @@
 \name{svyimputed_fits}
 \alias{svyimputed_fits}
 \alias{predict.svyimputed_fit}
+\alias{update.svyimputed_fit}
+\alias{confint.svyimputed_fit}
 \alias{residuals.svyimputed_fit}
 \alias{fitted.svyimputed_fit}
 \alias{plot.svyimputed_fit}
 \alias{anova.svyimputed_fit}
 \title{Regressions on an imputed design}
 \usage{
-\method{predict}{svyimputed_fit}(object, newdata = NULL, ...)
+\method{predict}{svyimputed_fit}(object, newdata = NULL, total = NULL, type = "link", ...)
+
+\method{update}{svyimputed_fit}(object, formula. = NULL, ..., evaluate = TRUE)
+
+\method{confint}{svyimputed_fit}(object, parm, level = 0.95, method = "Wald", ddf = NULL, ...)
 
 \method{residuals}{svyimputed_fit}(object, ...)
 
@@ -17,12 +23,21 @@
 
 \method{plot}{svyimputed_fit}(x, ...)
 
-\method{anova}{svyimputed_fit}(object, object2 = NULL, ..., force = FALSE)
+\method{anova}{svyimputed_fit}(
+  object,
+  object2 = NULL,
+  test = c("F", "Chisq"),
+  method = c("LRT", "Wald"),
+  ...,
+  force = FALSE
+)
 }
 \arguments{
 \item{object, x}{A fit from \code{svyglm()} on an imputed design.}
 
-\item{newdata, object2, force, ...}{As in survey.}
+\item{newdata, total, type, object2, test, method, force, parm, level, ddf, ...}{As in survey.}
+
+\item{formula., evaluate}{As in \code{\link[stats:update]{stats::update()}}.}
 }
 \value{
 What survey's method returns.
@@ -38,9 +53,17 @@ is no dispersion, \code{sigma()}, \code{AIC()}, \code{BIC()}, \code{logLik()}, \
 interval. Coefficients, Wald tests and likelihood ratio tests are not affected.
 \item If the fit has a row for each fraction of a value, it has no \code{residuals()}, \code{fitted()} values
 or \code{plot()}, and \code{predict()} needs \code{newdata}.
-\item \code{predict()} keeps the bases of \code{poly()}, \code{scale()} and splines as they were fitted. survey's
-own makes them again from \code{newdata}.
-\item \code{anova()} compares two models only if the terms of one are among those of the other.
+\item \code{predict()} adds the model's offset, which survey's own leaves out. It also keeps the bases of
+\code{poly()}, \code{scale()} and splines as they were fitted, where survey's makes them again from
+\code{newdata}.
+\item A fit holds its design, its arguments and the objects that its formula reads. \code{update()} and
+the tests that fit it again use those, whatever their names hold by then. For another design,
+give \verb{design =} to \code{update()}. Only if you ask for a column that the fit's design lacks is the
+design looked up by its name.
+\item \code{anova()} compares two models if the regressors of one span those of the other.
+\item \code{confint(method = "likelihood")} gives the values that the likelihood ratio test of
+\code{regTermTest()} does not reject. Unlike survey's, it does not depend on the outcome's units.
+\item \code{drop1()} and \code{add1()} give no tests.
 \item \code{svyscoretest()}, \code{marginpred()} and \code{svypredmeans()} take their variance from the design, and
 so stop. For a predictive margin, average \code{predict(fit, newdata, type = "response", vcov = TRUE)} with \code{svycontrast()}, which holds the covariates fixed.
 }

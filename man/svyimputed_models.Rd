@@ -64,6 +64,8 @@ optimizer's tolerance can spoil a standard error.
 \item A unit's draws share its event time, and Efron's method would take them for ties. So if no two
 units' events are tied, a Cox model on fractions uses Breslow's method, which then gives what
 Efron's would. With real ties, \code{ties} is followed.
+\item A level that the domain lacks is left out, as in \code{svyglm()}.
+\item \code{predict()} includes an offset, except in an ordinal model, where it stops.
 \item \code{cluster()}, \code{tt()}, penalized terms and \code{weights} are refused.
 \item \code{summary()}, \code{confint()}, \code{tidy()}, \code{svycontrast()}, Wald tests by \code{regTermTest()}, and
 \code{predict()} with \code{newdata} work where they do on survey's own fit.

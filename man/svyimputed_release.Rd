@@ -27,8 +27,8 @@ A \code{svyrep.design}, or a data frame.
 \description{
 After \code{\link[=svyimpute_chained]{svyimpute_chained()}} or \code{\link[=svyimpute_fractional]{svyimpute_fractional()}}, \code{as.svrepdesign()} gives a plain
 replicate design whose standard errors include the imputation, in whatever takes one.
-\code{release_file()} gives the same as a data frame, for people who use Stata, SAS or SPSS, or R
-without svyimpute.
+\code{release_file()} gives the same as a data frame, for people who use Stata, SAS, or R without
+svyimpute.
 }
 \section{The rows}{
 
@@ -41,9 +41,29 @@ for that.
 
 The design's data add \code{.unit}, the unit's position in the design, and \code{.fraction}. Those names
 are not legal elsewhere, so the file has \code{impunit} and \code{impfrac}, with the weights \code{impwt} and
-\code{imprepwt1}, \code{imprepwt2} and so on. Other names are changed only where Stata, SAS or SPSS would
-refuse them, with a warning. The design's old weights may still be among the columns, and must
-not be used.
+\code{imprepwt1}, \code{imprepwt2} and so on. The design's old weights may still be among the columns, and
+must not be used.
+}
+
+\section{The columns}{
+
+The file can be written by haven's \code{write_dta()}, \code{write_xpt()} and \code{write_sav()}. A column is
+changed only where one of them would refuse it or spoil it. A warning names the columns for each
+of these changes:
+\itemize{
+\item An illegal name is replaced.
+\item An \code{integer64} column becomes text if an ordinary number would round it.
+\item A factor becomes text if it has a level of over 120 bytes, or over 65,536 levels.
+\item An infinite number, or one beyond 1e74, becomes missing.
+\item A time with fractions of a second keeps its clock time, but in UTC. haven does the same to
+other times as it writes them.
+\item Value labels are dropped from text, and from codes that are not whole numbers in Stata's range.
+\item A column's label is cut to 80 characters.
+}
+
+Every kind of missing value becomes a plain one. A duration becomes a number, with its units in
+its label. \code{write_xpt()} keeps no value labels, so make factors text for it. SAS holds at most
+32,767 bytes of a text.
 }
 
 \section{What its users must be told}{
@@ -58,8 +78,8 @@ and the knots of splines count rows too.
 \item A unit's rows are tied. Use \code{ties = "breslow"} in a Cox model whose times are not.
 \item Nothing is refused or checked. A variable that was not in the imputation's models has its
 association with the items weakened, so put every likely domain and regressor in them.
-\item The degrees of freedom are the whole design's. In a subset of the release they can be too high,
-so give \code{df} for a domain that lacks some PSUs, or take the subset before releasing.
+\item The degrees of freedom are the whole design's, also after a subset or a calibration. So give
+\code{df} for a domain that lacks some PSUs, or take the subset before releasing.
 \item The jackknife is unreliable for a statistic that rests on a quantile, such as a poverty line.
 Release with the bootstrap or BRR for those.
 \item A function's own faults under replicates remain. In survey these are \code{svynls()}; \code{svyolr()}
@@ -76,10 +96,25 @@ The design can be calibrated, even on imputed variables. survey's \code{calibrat
 \section{The set-up lines}{
 
 The attribute \code{"setup"} has lines for \code{R}, \code{Stata} and \code{SAS}, and the \code{notes} of any warning.
-Those for R expect the file as \code{file}. Those for Stata and SAS were written from their manuals,
-and have not been run. Both declare a jackknife with a multiplier for each replicate, which is
-the same formula whatever the replicates are. SAS always centres on the estimate, as \code{mse = TRUE}
-does. \code{haven::write_xpt()} keeps no value labels, so make factors text for it.
+Those for R expect the file as \code{file}. Those for Stata and SAS were written from their manuals
+and Stata's code, and have not been run. Both declare a jackknife with a multiplier for each
+replicate, which is the same formula whatever the replicates are. A replicate whose multiplier is
+0 is left out of the file. Stata's \code{stratum()} only groups equal multipliers, and needs its
+\code{mse}. All three programs then give the standard errors of \code{as.svrepdesign()}, except as follows.
+\itemize{
+\item \strong{With \code{mse = FALSE},} survey centres on the replicates' mean. SAS centres on the estimate,
+and so does Stata if the multipliers differ. That adds about one part in \code{2 * replicates} to a
+bootstrap's standard error, and usually less to another's.
+\item \strong{With more replicates than rows,} or over 2,500 with unequal multipliers, Stata's jackknife
+fails. Its lines then declare Fay's BRR, which has one multiplier. If need be the replicates
+are shrunk towards the full weights so that they share it, and centred on the estimate, with a
+warning. Shrinking is exact for totals. It is approximate for means, ratios and models, and
+unreliable for a quantile that is computed again in each replicate, so use Woodruff's interval.
+\item \strong{With over 5,299 replicates} there are no lines for Stata.
+\item \strong{With negative weights,} Stata gets \code{iweight}, and SAS its \code{NEGATIVE} option. That covers
+only the replicates: SAS omits a row whose full weight is negative, so calibrate with \code{bounds}.
+\item \strong{With no degrees of freedom,} the lines give 1.
+}
 }
 
 \examples{

@@ -36,7 +36,8 @@ tidy.svyimputed_result(
 \item{contrasts}{As in \code{\link[survey:svycontrast]{survey::svycontrast()}}.}
 
 \item{conf.int, conf.level}{Whether to add \code{confint()}'s interval, and its level. For a \code{svyby()}
-table that is a Wald interval, whatever limits the table itself shows.}
+table that is a Wald interval, whatever limits the table itself shows. Quantiles keep the
+intervals of their own \code{alpha} unless a level is given, here or to \code{confint()}.}
 
 \item{exponentiate}{Whether to give exponentials of the estimates and limits, such as odds
 ratios.}

@@ -100,6 +100,16 @@ for_each <- function(cases, description, test) {
 
 quietly <- function(code) suppressWarnings(code, classes = "svyimpute_warning")
 
+# The `value` of some code, and the kinds of our `warnings` that it gave.
+with_warnings <- function(code) {
+  kinds <- character()
+  value <- withCallingHandlers(code, svyimpute_warning = function(condition) {
+    kinds <<- union(kinds, sub("svyimpute_warning_", "", class(condition)[1]))
+    invokeRestart("muffleWarning")
+  })
+  list(value = value, warnings = sort(kinds))
+}
+
 numbers <- function(values) as.vector(as.matrix(unclass(values)))
 
 se <- function(result) as.vector(as.matrix(SE(result)))

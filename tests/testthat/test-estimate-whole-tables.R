@@ -3,8 +3,11 @@ one_by_one <- function(estimator) function(...) estimator(...)
 
 # Also checks that at most `alone` groups were estimated by themselves.
 expect_same_table <- function(imp, formula, estimator = svymean, ..., by = ~area, alone = 0) {
-  fast <- quietly(svyby(formula, by, imp, estimator, ...))
-  slow <- quietly(svyby(formula, by, imp, one_by_one(estimator), ...))
+  tabled <- function(estimator) with_warnings(svyby(formula, by, imp, estimator, ...))
+  tables <- lapply(list(estimator, one_by_one(estimator)), tabled)
+  expect_equal(tables[[1]]$warnings, tables[[2]]$warnings)
+  fast <- tables[[1]]$value
+  slow <- tables[[2]]$value
   expect_identical(dimnames(fast), dimnames(slow))
   expect_equal(coef(fast), coef(slow), tolerance = 1e-12)
   expect_equal(se(fast), se(slow), tolerance = 1e-7)

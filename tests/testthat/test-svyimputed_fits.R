@@ -63,7 +63,11 @@ test_that("tests, predictions and tables use the variance that includes the impu
   ratio <- regTermTest(fit, ~x, method = "LRT")
   expect_ratio(ratio$chisq / ratio$lambda, wald, 1e-6)
   expect_ratio(numbers(anova(svyglm(y ~ grp, imp), fit, method = "Wald")$Ftest), wald)
-  expect_fails(anova(svyglm(y ~ I(2 * x), imp), fit), "unsupported", "plus some terms")
+  expect_ratio(
+    anova(svyglm(y ~ I(2 * x), imp), fit)$p,
+    numbers(regTermTest(fit, ~grp, method = "LRT")$p),
+    1e-6
+  )
   withr::local_pdf(NULL)
   expect_no_error(plot(fit, which = 1:3))
 
