@@ -82,21 +82,22 @@ fit_data <- function(fit) domain_data(checked(fit$survey.design))
 fit_weights <- function(model, ...) stats::weights(survey_fit(model)$survey.design, "sampling")
 
 emmeans_data <- function(object, ..., data = NULL) {
+  weights <- NULL
   if (is.null(data)) {
     weights <- design_weights(domain_design(checked(object$survey.design)))
     data <- take_frame(fit_data(object), which(weights != 0))
-    data[["(weights)"]] <- weights[weights != 0]
   }
-  terms <- stats::delete.response(stats::terms(object))
-  # emmeans looks for the offset in a model frame of the same rows.
+  # Some versions look for an offset in the model frame, and some in the data.
   frame <- regressor_frame(object, data, na.action = stats::na.pass)
+  data[["(offset)"]] <- frame[["(offset)"]]
   complete <- stats::complete.cases(frame)
   getExportedValue("emmeans", "recover_data")(
     object$call,
-    terms,
+    stats::delete.response(stats::terms(object)),
     NULL,
     data = data[complete, , drop = FALSE],
     frame = frame[complete, , drop = FALSE],
+    pwts = weights[weights != 0][complete],
     ...
   )
 }

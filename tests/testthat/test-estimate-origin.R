@@ -120,19 +120,17 @@ for_each(imputed, "predictions have the offset", function(imp, name) {
   expect_ratio(found$se.fit[[2]], 8 * found$se.fit[[1]])
 })
 
-test_that("emmeans sees an offset as it does in survey's own fit", {
+test_that("emmeans sees the offset and the weights as it does in a glm()", {
   skip_if_not_installed("emmeans")
-  mean_of <- function(fit, ...) summary(emmeans::emmeans(fit, ~1, ...))$emmean
-  plain <- clustered(data)
-  for (call in alist(
-    svyglm(count ~ x, on, offset = log(years), family = quasipoisson()),
-    svyglm(count ~ x + offset(log(years)), on, family = quasipoisson())
-  )) {
-    expect_equal(
-      mean_of(eval(call, list(on = imputed$pmm))),
-      mean_of(eval(call, list(on = plain)), data = data)
-    )
-  }
+  mean_of <- function(fit) summary(emmeans::emmeans(fit, ~1, weights = "proportional"))$emmean
+  expect_equal(
+    mean_of(svyglm(count ~ x + grp, imputed$pmm, offset = log(years), family = quasipoisson())),
+    mean_of(glm(count ~ x + grp, quasipoisson(), data, w, offset = log(years)))
+  )
+  expect_equal(
+    mean_of(svyglm(count ~ x + grp + offset(log(years)), imputed$pmm, family = quasipoisson())),
+    mean_of(glm(count ~ x + grp + offset(log(years)), quasipoisson(), data, w))
+  )
 })
 
 for_each(imputed, "a profile interval inverts the test, in any units", function(imp, name) {
