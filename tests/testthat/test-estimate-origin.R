@@ -122,10 +122,16 @@ for_each(imputed, "predictions have the offset", function(imp, name) {
 
 test_that("emmeans sees the offset and the weights as it does in a glm()", {
   skip_if_not_installed("emmeans")
-  mean_of <- function(fit) summary(emmeans::emmeans(fit, ~1, weights = "proportional"))$emmean
+  mean_of <- function(fit, ...) summary(emmeans::emmeans(fit, ~1, ...))$emmean
   expect_equal(
-    mean_of(svyglm(count ~ x + grp, imputed$pmm, offset = log(years), family = quasipoisson())),
-    mean_of(glm(count ~ x + grp, quasipoisson(), data, w, offset = log(years)))
+    mean_of(
+      svyglm(count ~ x + grp, imputed$pmm, offset = log(years), family = quasipoisson()),
+      weights = "proportional"
+    ),
+    mean_of(
+      glm(count ~ x + grp, quasipoisson(), data, w, offset = log(years)),
+      weights = "proportional"
+    )
   )
   expect_equal(
     mean_of(svyglm(count ~ x + grp + offset(log(years)), imputed$pmm, family = quasipoisson())),
