@@ -184,7 +184,8 @@ fit_on_rows <- function(imp, model, recipes, stacked) {
       model
     ),
     warning = function(condition) {
-      if (grepl("observations with zero weight", conditionMessage(condition), fixed = TRUE)) {
+      # Its one warning is of rows without weight, which are here on purpose.
+      if (rlang::is_call(conditionCall(condition), "summary.glm")) {
         invokeRestart("muffleWarning")
       }
     }

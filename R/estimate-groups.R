@@ -142,12 +142,7 @@ join_groups <- function(imp, table, request, return_replicates) {
     )
   }
   statistic <- combine_statistics(table$statistics)
-  analysis <- estimate_variance(
-    imp,
-    statistic,
-    if (request$variance != "naive") correction_blocks(imp, statistic),
-    request
-  )
+  analysis <- with_variance(start_analysis(imp, statistic, request), term_route(request))
   attr(table$result, "var") <- analysis$variance[table$order, table$order, drop = FALSE]
   if (return_replicates && analysis$about$beyond_replicates) {
     fail(

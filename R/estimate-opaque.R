@@ -33,60 +33,34 @@ replicated_plan <- function(imp, request, is_imputed = TRUE) {
 # Returns the `result` on the file and its `estimate`; the `variance`; the result that was
 # `carried`, with its `design`; the `carrier`; and `about`.
 opaque_analysis <- function(imp, term, task, request) {
-  gathered <- gather_cautions({
-    fills <- if (request$variance != "naive") imp$fills[touched_fills(list(term))]
-    plan <- replicated_plan(imp, request, length(fills) > 0)
-    suspects <- if (length(fills) > 0) opaque_suspects(imp, term)
-    carrier <- new_carrier(imp, term, term$recipes, plan, length(fills) > 0)
-    analysis <- carried_results(imp, term, carrier, task, plan)
-    about <- describe_variance(
-      imp,
-      request,
-      replace(plan, "label", carrier$replicates$label),
-      fills,
-      term$recipes
-    )
-    checked <- vapply(suspects, function(suspect) has_draws(suspect$fill), NA)
-    about$notes <- c(about$notes, test_omitted(imp, suspects[!checked], request$tested))
-    if (any(vapply(fills, has_draws, NA))) {
-      errors <- standard_errors(analysis)
-      review_shares(imp, term, fills, task, errors)
-      check <- opaque_bias(imp, term, analysis, task, errors)
-      about$notes <- c(about$notes, judge_bias(check, errors, suspects[checked]))
-      about$relative_bias <- unname(ratio_or_zero(check$bias, errors))
-    }
-    c(analysis, list(about = about))
-  })
-  analysis <- gathered$value
-  analysis$about$notes <- c(analysis$about$notes, gathered$notes)
+  route <- new_route(
+    find_faults = opaque_faults,
+    correct = carrier_corrections,
+    take_variance = carried_results,
+    weigh_faults = test_all_omitted,
+    measure_shares = opaque_shares,
+    check_models = opaque_bias,
+    costly = TRUE
+  )
+  analysis <- follow_route(route, imp, list(terms = list(term), task = task), request)
   announce_analysis(analysis$about)
   analysis
 }
 
-# The checks that need to know where the variance comes from. That takes two more runs of the task,
-# so it is measured only where it could matter.
-review_shares <- function(imp, term, fills, task, errors) {
-  variance_on <- function(design) {
-    diag(trial_run(task, design, errors)$variance %||% matrix(NA), names = FALSE)
-  }
-  delayedAssign("shares", opaque_shares(imp, term, errors^2, variance_on))
-  if (may_be_unstable(imp, fills)) {
-    check_stability(imp, list(list(fills = fills)), shares)
-  }
-  check_sparse_cells(
-    imp,
-    draw_sets(imp, term$fills),
-    term$inside,
-    pmin(shares$nonresponse_share, 1)
-  )
-}
-
-standard_errors <- function(result) {
-  stats::setNames(sqrt(pmax(diag(result$variance), 0)), names(result$estimate))
+# The corrections as moves of weight, in a `carrier` of the statistic's one term.
+carrier_corrections <- function(analysis) {
+  imp <- analysis$imp
+  term <- analysis$statistic$terms[[1]]
+  fills <- if (analysis$is_honest) imp$fills[touched_fills(list(term))]
+  plan <- replicated_plan(imp, analysis$request, length(fills) > 0)
+  carrier <- new_carrier(imp, term, term$recipes, plan, length(fills) > 0)
+  list(fills = fills, plan = replace(plan, "label", carrier$replicates$label), carrier = carrier)
 }
 
 # Nothing says how much the rows at fault could move such a statistic, so every fault stops it.
-opaque_suspects <- function(imp, term) {
+opaque_faults <- function(analysis) {
+  imp <- analysis$imp
+  term <- analysis$statistic$terms[[1]]
   for (fill in imp$fills[touched_fills(list(term))]) {
     if (kind_of(fill)$deterministic || kind_of(fill)$numeric_mean && fill$id %in% term$carried) {
       refuse(
@@ -96,17 +70,21 @@ opaque_suspects <- function(imp, term) {
       )
     }
   }
-  faults <- find_faults(imp, list(terms = list(term)))
+  faults <- find_faults(imp, analysis$statistic)
   for (fault in Filter(is_fatal, faults)) {
     refuse_fault(fault)
   }
   for (fault in Filter(function(fault) fault$kind == "warning", faults)) {
     caution("biased", fault$cause, ". ", fault$mend)
   }
-  Filter(Negate(is.null), pluck(faults, "suspect"))
+  faults
 }
 
-carried_results <- function(imp, term, carrier, task, plan) {
+carried_results <- function(analysis) {
+  imp <- analysis$imp
+  term <- analysis$statistic$terms[[1]]
+  task <- analysis$statistic$task
+  carrier <- analysis$carrier
   degf <- domain_degf(
     imp,
     if (has_replicates(imp$design)) settled_rows(imp, design_weights(imp$design)) else term$inside
@@ -115,22 +93,20 @@ carried_results <- function(imp, term, carrier, task, plan) {
   design <- carrier_design(imp, carrier, data, degf)
   result <- task$fit(if (carrier$is_direct) design else file_design(imp, carrier, data, degf))
   carried <- if (carrier$is_direct) result else muffled_repeats(task$fit(design))
-  analysis <- c(
-    task$read(carried),
-    list(result = result, carried = carried, design = design, carrier = carrier)
-  )
+  found <- c(task$read(carried), list(result = result, carried = carried, design = design))
   file <- task$read(result)
-  check_carried(analysis, file)
+  check_carried(found, file)
   if (!isTRUE(task$trusted)) {
-    probe_function(analysis, task, plan)
+    probe_function(c(found, list(carrier = carrier)), task, analysis$plan)
   }
-  replace(analysis, "estimate", file["estimate"])
+  errors <- standard_errors(found$variance, names(file$estimate))
+  c(replace(found, "estimate", file["estimate"]), list(errors = errors))
 }
 
 # The second of two runs has said all that it has to say, unless replicates failed.
 muffled_repeats <- function(code) {
   withCallingHandlers(suppressMessages(code), warning = function(condition) {
-    if (!grepl("replicates gave NA", conditionMessage(condition), fixed = TRUE)) {
+    if (!rlang::is_call(conditionCall(condition), "svrVar")) {
       invokeRestart("muffleWarning")
     }
   })

@@ -14,6 +14,7 @@ is_plain <- function(imp, terms, request) {
 # variance.
 plain_analysis <- function(imp, request, recipes) {
   plan <- variance_plan(imp, request)
+  check_settings_used(request, plan$built)
   design <- imp$design
   if (plan$method == "replicates" && !has_replicates(design)) {
     design <- as_replicate_design(design, plan$replicates)

@@ -1,7 +1,27 @@
 # The release: joint draws as the rows of a plain replicate design.
 
-# Returns the `design`, and the `notes` that were warned of.
+# Returns the `design`, and the `notes` that were warned of. Its users will take the variances, so
+# the chain is judged by the means of its items, and no model can be checked against a statistic.
 released <- function(imp, request) {
+  check_releasable(imp, request)
+  route <- new_route(
+    find_faults = refuse_uncarried,
+    correct = carrier_corrections,
+    take_variance = released_design,
+    weigh_faults = warn_of_release,
+    measure_shares = released_shares,
+    check_models = function(analysis) list(bias = numeric(), noise = numeric()),
+    costly = TRUE
+  )
+  recipes <- Filter(function(recipe) length(recipe$fills) > 0, imp$recipes)
+  # No analysis is known, so none can have screened columns restored for it.
+  term <- replace(opaque_term(imp, recipes, "the release"), "products", list(function() list()))
+  statistic <- list(terms = list(term), subject = "the variance of some released means")
+  analysis <- follow_route(route, imp, statistic, request)
+  list(design = analysis$design, notes = analysis$warnings)
+}
+
+check_releasable <- function(imp, request) {
   single <- Filter(function(fill) length(fill$rows) > 0 && !has_draws(fill), imputed_fills(imp))
   if (length(single) > 0) {
     fail(
@@ -15,17 +35,19 @@ released <- function(imp, request) {
   if (request$variance == "naive") {
     fail("argument", "A release is never naive. For one completed file, use completed_design(imp).")
   }
-  gathered <- gather_cautions({
-    recipes <- Filter(function(recipe) length(recipe$fills) > 0, imp$recipes)
-    # No analysis is known, so none can have screened columns restored for it.
-    term <- replace(opaque_term(imp, recipes, "the release"), "products", list(function() list()))
-    plan <- replicated_plan(imp, request, length(term$fills) > 0)
-    check_settings_used(request, plan$built)
-    review_release(imp, term)
-    carrier <- new_carrier(imp, term, recipes, plan)
-    carrier_design(imp, carrier, released_data(imp, carrier), domain_degf(imp, term$inside))
-  })
-  list(design = gathered$value, notes = gathered$notes)
+}
+
+released_design <- function(analysis) {
+  imp <- analysis$imp
+  data <- released_data(imp, analysis$carrier)
+  degf <- domain_degf(imp, analysis$statistic$terms[[1]]$inside)
+  list(design = carrier_design(imp, analysis$carrier, data, degf), errors = numeric())
+}
+
+released_shares <- function(analysis) {
+  imp <- analysis$imp
+  steps <- steps_of(imp, unlist(pluck(analysis$fills, "id")))
+  do.call(Map, c(c, lapply(steps, item_shares, imp = imp)))
 }
 
 released_data <- function(imp, carrier) {
@@ -54,20 +76,24 @@ released_data <- function(imp, carrier) {
   as_frame(c(data, list(.unit = carrier$rows, .fraction = carrier$fraction)), length(carrier$rows))
 }
 
-# A released design answers whatever it is asked, so what it would get wrong is said now.
-review_release <- function(imp, term) {
-  fills <- imp$fills[term$fills]
-  for (fill in Filter(function(fill) length(step_of(imp, fill)$uncarried) > 0, fills)) {
-    fault <- uncarried_fault(imp, fill, imp$fills[[step_of(imp, fill)$uncarried[1]]])
-    fail("refused", fault$cause, ". ", fault$mend)
+refuse_uncarried <- function(analysis) {
+  imp <- analysis$imp
+  for (fill in imp$fills[analysis$statistic$terms[[1]]$fills]) {
+    for (earlier in imp$fills[step_of(imp, fill)$uncarried]) {
+      fault <- uncarried_fault(imp, fill, earlier)
+      fail("refused", fault$cause, ". ", fault$mend)
+    }
   }
+}
+
+# A released design answers whatever it is asked, so what it would get wrong is said now.
+warn_of_release <- function(analysis, faults) {
+  imp <- analysis$imp
+  term <- analysis$statistic$terms[[1]]
+  fills <- imp$fills[term$fills]
   remarks <- unique(unlist(pluck(steps_of(imp, term$fills), "remark")))
   if (length(remarks) > 0) {
     caution("remark", paste(remarks, collapse = " "))
-  }
-  for (step in Filter(is_chain, steps_of(imp, term$fills))) {
-    blocks <- list(list(fills = drawn_fills(imp, step)))
-    check_stability(imp, blocks, item_shares(imp, step), "the variance of some released means")
   }
   warn <- function(class, doubted, ...) {
     items <- unique(unlist(pluck(Filter(doubted, fills), "item")))
@@ -90,6 +116,7 @@ review_release <- function(imp, term) {
     "some pairs of items were imputed in separate steps, or hardly ever reported together, and ",
     "must not be related. That concerns"
   )
+  NULL
 }
 
 is_unrelated <- function(other, fill, imp) {

@@ -133,18 +133,22 @@ combine_statistics <- function(statistics) {
   )
 }
 
-mean_statistic <- function(imp, terms, weights, kind = "mean") {
-  names <- unlist(pluck(terms, "names"), use.names = FALSE)
-  if (kind == "total") {
-    return(ratio_statistic(imp, terms, weights, seq_along(names), NULL, names))
-  }
-  terms <- c(terms, list(size_term(imp, terms[[1]]$inside)))
-  ratio_statistic(
-    imp,
-    terms,
-    weights,
-    seq_along(names),
-    rep(length(names) + 1L, length(names)),
-    names
+# The terms and columns of means or totals, as ratio_statistic() takes them.
+mean_layout <- function(imp, terms, kind) {
+  names <- flat_map(terms, `[[`, "names")
+  is_mean <- kind == "mean"
+  list(
+    terms = c(terms, if (is_mean) list(size_term(imp, terms[[1]]$inside))),
+    top = seq_along(names),
+    bottom = if (is_mean) rep(length(names) + 1L, length(names)),
+    names = names
   )
+}
+
+laid_out_statistic <- function(imp, layout, weights = design_weights(imp$design)) {
+  ratio_statistic(imp, layout$terms, weights, layout$top, layout$bottom, layout$names)
+}
+
+mean_statistic <- function(imp, terms, weights, kind = "mean") {
+  laid_out_statistic(imp, mean_layout(imp, terms, kind), weights)
 }

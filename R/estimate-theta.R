@@ -48,10 +48,30 @@ columns_named <- function(code, bare) {
 # `compute(weights, data)` gives the statistic, which reads the recipes `imputed` and is `estimate`
 # on the file. Returns that, its `replicates` and their `variance`, and `about`.
 theta_on_units <- function(imp, imputed, compute, probe, estimate, request) {
-  plan <- if (request$variance == "berger") {
-    variance_plan(imp, request)
+  route <- new_route(
+    find_faults = function(analysis) check_refittable(imp, analysis$statistic$terms[[1]]),
+    correct = theta_plan,
+    take_variance = function(analysis) theta_variance(analysis, compute, probe, estimate),
+    weigh_faults = function(analysis, faults) {
+      c(
+        review_theta(imp, analysis$fills, probe, analysis$errors, request),
+        if (length(analysis$fills) > 0) fraction_note(max(analysis$plan$sampling_fractions))
+      )
+    },
+    measure_shares = without_draws,
+    check_models = without_draws
+  )
+  term <- new_term(imp, settled_rows(imp, design_weights(imp$design)), imputed, NULL, "theta")
+  follow_route(route, imp, list(terms = list(term)), request)
+}
+
+theta_plan <- function(analysis) {
+  imp <- analysis$imp
+  term <- analysis$statistic$terms[[1]]
+  plan <- if (analysis$request$variance == "berger") {
+    variance_plan(imp, analysis$request)
   } else {
-    replicated_plan(imp, request, length(imputed) > 0)
+    replicated_plan(imp, analysis$request, length(term$recipes) > 0)
   }
   if (is.null(plan$replicates)) {
     fail(
@@ -59,29 +79,23 @@ theta_on_units <- function(imp, imputed, compute, probe, estimate, request) {
       "A census has no replicates. Use svymean(), svytotal() or svyglm(), with svycontrast()."
     )
   }
-  fills <- if (request$variance != "naive") fills_in_theta(imp, imputed)
-  values <- lapply(fills, refitted_values, imp = imp, replicates = plan$replicates)
-  estimates <- lapply(seq_len(plan$replicates$count), function(replicate) {
+  list(plan = plan, fills = if (analysis$is_honest) imp$fills[term$fills])
+}
+
+theta_variance <- function(analysis, compute, probe, estimate) {
+  fills <- analysis$fills
+  replicates <- analysis$plan$replicates
+  values <- lapply(fills, refitted_values, imp = analysis$imp, replicates = replicates)
+  estimates <- lapply(seq_len(replicates$count), function(replicate) {
     compute(
-      replicate_weights(plan$replicates, replicate, probe$rows),
+      replicate_weights(replicates, replicate, probe$rows),
       probe$data_with(fills, if (length(fills) > 0) refitted_columns(fills, values, replicate))
     )
   })
-  replicates <- matrix(unlist(estimates), ncol = length(estimate), byrow = TRUE)
-  variance <- combine_replicates(plan$replicates, replicates, as.vector(estimate))
-  about <- describe_variance(imp, request, plan, fills)
-  about$notes <- c(
-    about$notes,
-    review_theta(imp, fills, probe, sqrt(diag(variance)), request),
-    if (about$imputed) fraction_note(max(plan$sampling_fractions))
-  )
-  list(
-    estimate = estimate,
-    replicates = replicates,
-    variance = variance,
-    about = about,
-    plan = plan
-  )
+  estimates <- matrix(unlist(estimates), ncol = length(estimate), byrow = TRUE)
+  variance <- combine_replicates(replicates, estimates, as.vector(estimate))
+  errors <- standard_errors(variance, NULL)
+  list(estimate = estimate, replicates = estimates, variance = variance, errors = errors)
 }
 
 # The same for drawn or fractional values, whose `recipes` go by the general route.
@@ -109,18 +123,13 @@ theta_on_carrier <- function(imp, recipes, compute, request) {
   replicates <- matrix(analysis$carried$replicates, ncol = length(analysis$estimate))
   # A carrier's replicates lie around its own estimate.
   gap <- as.vector(analysis$estimate) - as.vector(analysis$carried$theta)
-  c(
-    analysis,
-    list(
-      replicates = replicates + rep(gap, each = nrow(replicates)),
-      plan = list(replicates = own_replicates(analysis$design))
-    )
-  )
+  analysis$replicates <- replicates + rep(gap, each = nrow(replicates))
+  analysis$plan$replicates <- own_replicates(analysis$design)
+  analysis
 }
 
-# The fills that the statistic reads, which must be ones that replicates can refit.
-fills_in_theta <- function(imp, imputed) {
-  term <- new_term(imp, settled_rows(imp, design_weights(imp$design)), imputed, NULL, "theta")
+# The fills that the statistic reads must be ones that replicates can refit.
+check_refittable <- function(imp, term) {
   in_domain <- recipe_fills(moving_restrictions(imp))
   for (fill in imp$fills[touched_fills(list(term))]) {
     if (!is_prediction(fill) || fill$id %in% c(in_domain, term$carried)) {
@@ -132,7 +141,6 @@ fills_in_theta <- function(imp, imputed) {
       )
     }
   }
-  imp$fills[term$fills]
 }
 
 # Refuses or warns as for any other statistic, and returns the notes.

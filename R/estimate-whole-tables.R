@@ -4,14 +4,12 @@
 # `codes` numbers the design's rows by the values of `groups`.
 whole_table <- function(imp, formula, groups, codes, estimator, arguments) {
   kind <- tabled_kind(imp, formula, groups, estimator, arguments)
+  # A group by itself may be within a limit on size that the whole table is not.
   found <- if (!is.null(kind)) {
     tryCatch(
-      {
-        whole <- table_statistic(imp, formula, groups, estimator, arguments)
-        c(analyse_table(whole$imp, whole$statistic, codes, imp$request), whole["statistic"])
-      },
-      # Each group will say for itself what is wrong.
-      svyimpute_error = function(error) NULL
+      analyse_table(imp, formula, groups, codes, kind, arguments),
+      svyimpute_error_untabled = function(error) NULL,
+      svyimpute_error_limit = function(error) NULL
     )
   }
   function(group) {
@@ -22,7 +20,11 @@ whole_table <- function(imp, formula, groups, codes, estimator, arguments) {
 # "mean", "total" or "ratio"; NULL for any other table.
 tabled_kind <- function(imp, formula, groups, estimator, arguments) {
   request <- imp$request
-  others <- arguments[!rlang::names2(arguments) %in% c("na.rm", "denominator")]
+  is_ratio <- identical(estimator, survey::svyratio)
+  # An argument that asks for nothing leaves the table as it is. The estimator checks any other.
+  idle <- c("deff", "influence", "return.replicates", if (is_ratio) c("covmat", "separate"))
+  is_idle <- rlang::names2(arguments) %in% idle & vapply(arguments, isFALSE, NA)
+  others <- setdiff(rlang::names2(arguments)[!is_idle], c("na.rm", if (is_ratio) "denominator"))
   is_own <- function(formula) {
     rlang::is_formula(formula, lhs = FALSE) &&
       is_own_to_row(formula[[2]], imp, environment(formula))
@@ -33,7 +35,8 @@ tabled_kind <- function(imp, formula, groups, estimator, arguments) {
     request$joint,
     has_replicates(imp$design),
     length(recipe_fills(groups)) > 0,
-    !vapply(others, isFALSE, NA)
+    length(others) > 0,
+    is_ratio && is.null(arguments[["denominator"]])
   )
   estimators <- list(mean = survey::svymean, total = survey::svytotal, ratio = survey::svyratio)
   if (!any(obstacles)) {
@@ -56,16 +59,22 @@ is_own_to_row <- function(code, imp, env) {
   operator %in% setdiff(known, "interaction") && all(vapply(code[-1], is_own_to_row, NA, imp, env))
 }
 
-# The estimator's own `statistic` and `imp`, for all groups as one domain.
-table_statistic <- function(imp, formula, groups, estimator, arguments) {
+# The estimator's statistic for all groups as one domain, taken along the route of tables.
+analyse_table <- function(imp, formula, groups, codes, kind, arguments) {
   all_of_it <- function(recipe) group_restriction(recipe, unique(recipe$values))
   domain <- Reduce(restrict, lapply(groups, all_of_it), imp)
-  domain$request$intercepted <- TRUE
-  estimate <- function(...) estimator(formula, with_class(domain), ...)
-  withRestarts(
-    do.call(estimate, arguments, quote = TRUE),
-    intercept = function(imp, statistic) list(imp = imp, statistic = statistic)
+  na.rm <- arguments[["na.rm"]] %||% FALSE
+  described <- if (kind == "ratio") {
+    describe_ratios(domain, formula, arguments[["denominator"]], as_flag(na.rm), imp$request)
+  } else {
+    describe_totals(kind, domain, formula, as_flag(na.rm), imp$request)
+  }
+  statistic <- c(
+    term_values(described$imp, described$terms, design_weights(imp$design)),
+    described[!names(described) %in% c("imp", "terms")],
+    list(groups = codes)
   )
+  follow_route(table_route(), described$imp, statistic, imp$request)
 }
 
 group_restriction <- function(recipe, level) {
@@ -74,16 +83,16 @@ group_restriction <- function(recipe, level) {
 
 group_result <- function(table, group, kind) {
   about <- table$about
-  about[estimate_fields] <- lapply(estimate_fields, function(field) table[[field]][group, ])
+  about[estimate_fields] <- lapply(about[estimate_fields], function(values) {
+    if (!is.null(values)) matrix(values, nrow(table$estimate))[group, ]
+  })
   announce_analysis(about)
   statistic <- table$statistic
-  estimate <- stats::setNames(table$estimate[group, ], names(statistic$estimate))
+  estimate <- stats::setNames(table$estimate[group, ], statistic$names)
   variance <- table$variance[group, ]
   if (kind == "ratio") {
-    labels <- unlist(pluck(statistic$terms, "names"), use.names = FALSE)
-    sides <- list(labels[unique(statistic$top)], labels[unique(statistic$bottom)])
-    shape <- function(values) matrix(values, length(sides[[1]]), dimnames = sides)
-    return(structure(list(ratio = shape(estimate), var = shape(variance)), class = "svyratio"))
+    shapes <- lapply(list(ratio = estimate, var = variance), ratio_matrix, statistic$sides)
+    return(structure(shapes, class = "svyratio"))
   }
   covariance <- diag(variance, length(variance))
   dimnames(covariance) <- rep(list(names(estimate)), 2)

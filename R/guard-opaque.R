@@ -98,8 +98,11 @@ rough_text <- paste(
 
 # The check of joint draws, as judge_bias() takes it. Some of each respondent's weight moves to its
 # new draws, and replicates of that move give its noise.
-opaque_bias <- function(imp, term, analysis, task, errors) {
-  rows <- trial_carrier(imp, term, analysis$carrier)
+opaque_bias <- function(analysis) {
+  imp <- analysis$imp
+  task <- analysis$statistic$task
+  errors <- analysis$errors
+  rows <- trial_carrier(imp, analysis$statistic$terms[[1]], analysis$carrier)
   replicates <- analysis$carrier$replicates
   data <- as_frame(rows$values, length(rows$rows))
   weights <- carrier_weights(imp, rows)

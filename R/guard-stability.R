@@ -24,8 +24,7 @@ are_chained <- function(imp, fills) {
 }
 
 # `subject` names the variance.
-check_stability <- function(imp, blocks, shares, subject = "this variance") {
-  fills <- flat_map(blocks, `[[`, "fills")
+check_stability <- function(imp, fills, shares, subject = "this variance") {
   if (are_chained(imp, fills) && has_excess_variance(imp, fills, shares)) {
     caution(
       "unstable",

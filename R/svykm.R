@@ -47,14 +47,15 @@ file_curves <- function(imp, term) {
   })
 }
 
+# review_shape() has judged the curves, so only the refusals of the general route are left.
 carried_curves <- function(imp, term, request) {
-  honest <- request$variance != "naive" && length(touched_fills(list(term))) > 0
-  plan <- replicated_plan(imp, request, honest)
-  check_settings_used(request, plan$built)
-  if (honest) {
-    opaque_suspects(imp, term)
+  analysis <- start_analysis(imp, list(terms = list(term)), request)
+  if (analysis$is_honest) {
+    opaque_faults(analysis)
   }
-  carrier <- new_carrier(imp, term, term$recipes, plan, honest)
+  corrected <- carrier_corrections(analysis)
+  check_settings_used(request, corrected$plan$built)
+  carrier <- corrected$carrier
   weights <- carrier_weights(imp, carrier)
   members <- which(carrier$member)
   groups <- lapply(curve_groups(lapply(carrier$values, take, members)), function(own) members[own])

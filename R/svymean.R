@@ -78,17 +78,9 @@ svymean.svyimputed <- function(
   ...,
   variance = "auto"
 ) {
-  design <- checked(design)
-  request <- variance_request(design, variance, list(...), allowed = "influence")
-  mean_or_total(
-    "mean",
-    design,
-    formula_recipes(design, x, request),
-    as_flag(na.rm),
-    deff,
-    as_flag(return.replicates),
-    request
-  )
+  imp <- checked(design)
+  request <- variance_request(imp, variance, list(...), allowed = "influence")
+  mean_or_total("mean", imp, x, as_flag(na.rm), deff, as_flag(return.replicates), request)
 }
 
 #' @rdname svyimpute_estimators
@@ -102,26 +94,15 @@ svytotal.svyimputed <- function(
   ...,
   variance = "auto"
 ) {
-  design <- checked(design)
-  request <- variance_request(design, variance, list(...), allowed = "influence")
-  mean_or_total(
-    "total",
-    design,
-    formula_recipes(design, x, request),
-    as_flag(na.rm),
-    deff,
-    as_flag(return.replicates),
-    request
-  )
+  imp <- checked(design)
+  request <- variance_request(imp, variance, list(...), allowed = "influence")
+  mean_or_total("total", imp, x, as_flag(na.rm), deff, as_flag(return.replicates), request)
 }
 
-mean_or_total <- function(kind, imp, recipes, drop_missing, deff, return_replicates, request) {
-  if (drop_missing) {
-    imp <- without_moving_gaps(imp, recipes)
-  }
-  weights <- design_weights(imp$design)
-  terms <- variable_terms(imp, recipes, weights, drop_missing, categories = TRUE)
-  statistic <- c(mean_statistic(imp, terms, weights, kind), list(plugin = kind))
+mean_or_total <- function(kind, imp, formula, drop_missing, deff, return_replicates, request) {
+  described <- describe_totals(kind, imp, formula, drop_missing, request)
+  imp <- described$imp
+  statistic <- c(laid_out_statistic(imp, described), list(plugin = kind))
   analysis <- analyse(imp, statistic, request)
   result <- structure(
     known_estimate(statistic),

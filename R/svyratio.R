@@ -17,16 +17,8 @@ svyratio.svyimputed <- function(
   request <- variance_request(design, variance, list(...), allowed = "influence")
   # The covariances come whatever it says.
   as_flag(covmat)
-  formulas <- list(numerator = numerator, denominator = denominator)
-  sides <- check_each(names(formulas), function(side) {
-    formula_recipes(design, formulas[[side]], request, side, backtick = FALSE)
-  })
-  recipes <- c(sides[[1]], sides[[2]])
-  if (as_flag(na.rm)) {
-    design <- without_moving_gaps(design, recipes)
-  }
-  weights <- design_weights(design$design)
-  terms <- variable_terms(design, recipes, weights, na.rm, categories = FALSE)
+  described <- describe_ratios(design, numerator, denominator, as_flag(na.rm), request)
+  design <- described$imp
   if (as_flag(separate)) {
     others <- list(
       covmat = covmat,
@@ -35,24 +27,10 @@ svyratio.svyimputed <- function(
       influence = request$influence
     )
     check_neutral(others, lapply(others, function(value) FALSE), "separate ratios do not have it")
-    return(separate_ratios(numerator, denominator, design, terms, na.rm, request))
+    return(separate_ratios(numerator, denominator, design, described$terms, na.rm, request))
   }
-  names <- lapply(split(terms, rep(1:2, lengths(sides))), function(side) {
-    unlist(pluck(side, "names"), use.names = FALSE)
-  })
-  shape <- function(values) matrix(values, length(names[[1]]), dimnames = unname(names))
-  pairs <- expand.grid(
-    top = seq_along(names[[1]]),
-    bottom = length(names[[1]]) + seq_along(names[[2]])
-  )
-  statistic <- ratio_statistic(
-    design,
-    terms,
-    weights,
-    pairs$top,
-    pairs$bottom,
-    outer(names[[1]], names[[2]], paste, sep = "/")
-  )
+  shape <- function(values) ratio_matrix(values, described$sides)
+  statistic <- laid_out_statistic(design, described)
   analysis <- analyse(design, statistic, request)
   result <- list(
     ratio = shape(known_estimate(statistic)),

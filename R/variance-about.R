@@ -71,7 +71,6 @@ about_label <- function(about) {
 
 # `fills` are those that the variance includes, and `recipes` the statistic's variables.
 describe_variance <- function(imp, request, plan, fills = list(), recipes = list()) {
-  check_settings_used(request, plan$built)
   ids <- unlist(pluck(fills, "id"))
   remarks <- pluck(
     steps_of(imp, if (length(imp$steps) > 1) with_ancestors(imp, ids) else utils::head(ids, 1)),

@@ -1,7 +1,14 @@
 # The closed variance formulas of matrix completion, which the core computes with the fit.
 
-plugin_variance <- function(imp, statistic, request) {
-  check_settings_used(request, "plugin")
+plugin_plan <- function(analysis) {
+  label <- paste("the plug-in formula for", analysis$request$sampling, "sampling")
+  list(plan = list(label = label, built = "plugin"))
+}
+
+plugin_variance <- function(analysis) {
+  imp <- analysis$imp
+  statistic <- analysis$statistic
+  request <- analysis$request
   row <- match(request$sampling, c("poisson", "srs", "pps")) +
     if (identical(statistic$plugin, "total")) 3 else 0
   terms <- Filter(function(term) length(term$recipes) > 0, statistic$terms)
@@ -36,8 +43,8 @@ plugin_variance <- function(imp, statistic, request) {
     dimnames = rep(list(names(statistic$estimate)), 2)
   )
   diag(variance) <- variances
-  method <- paste("the plug-in formula for", request$sampling, "sampling")
-  list(variance = variance, about = new_about(method, imputed = TRUE, built = "plugin"))
+  errors <- standard_errors(variance, names(statistic$estimate))
+  list(variance = variance, errors = errors, measures = list(imputed = TRUE))
 }
 
 plugin_columns <- function(imp, term, row, is_mean_or_total) {

@@ -8,15 +8,19 @@ share_replicates <- 32
 # So small a change in the weights moves the fractions in proportion, as linearization does.
 share_step <- 1e-6
 
-# Returns the `nonresponse_share` and `simulation_share` of the `variances`, as check_stability()
-# takes them. `variance_on(design)` gives the statistic's variances on a design of the term's recipes.
-opaque_shares <- function(imp, term, variances, variance_on) {
+opaque_shares <- function(analysis) {
+  imp <- analysis$imp
+  term <- analysis$statistic$terms[[1]]
+  variances <- analysis$errors^2
   # A model that does not settle moves to first order, which is all that is wanted here.
   carrier <- suppressWarnings(
     new_carrier(imp, term, term$recipes, nudged_plan(imp)),
     classes = "svyimpute_warning_convergence"
   )
-  part <- function(moves) variance_on(moved_design(imp, carrier, moves))
+  part <- function(moves) {
+    found <- trial_run(analysis$statistic$task, moved_design(imp, carrier, moves), variances)
+    diag(found$variance %||% matrix(NA), names = FALSE)
+  }
   draws <- part(draw_noise(imp, carrier))
   step <- step_of(imp, Find(has_draws, imp$fills[term$fills]))
   simulation <- if (is_chain(step)) draws / (file_count(step) - 1) else 0

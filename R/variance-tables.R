@@ -3,24 +3,40 @@
 # A group's linearized values are its own rows' and its donors', plus a few columns that all groups
 # share, such as a model's scores. utils-factored.R holds them so.
 
-# Returns, with a row for each group, the `estimate`, its `variance`, and the fields that `about`
-# has for each estimate; and which groups are `served`. The others must be estimated one by one.
-analyse_table <- function(imp, statistic, groups, request) {
-  honest <- request$variance != "naive"
-  blocks <- if (honest) correction_blocks(imp, statistic)
-  check_tabled(imp, statistic, blocks)
-  plan <- variance_plan(imp, request, blocks)
+# The statistic has each row's `groups`. The analysis gets, with a row for each group, the `estimate`
+# and its `variance`; and which groups are `served`. The others must be estimated one by one.
+table_route <- function() {
+  new_route(
+    find_faults = function(analysis) find_faults(analysis$imp, analysis$statistic),
+    correct = table_corrections,
+    take_variance = table_variance,
+    weigh_faults = test_all_omitted,
+    measure_shares = function(analysis) analysis$shares,
+    check_models = table_bias
+  )
+}
+
+table_corrections <- function(analysis) {
+  imp <- analysis$imp
+  statistic <- analysis$statistic
+  corrected <- term_corrections(analysis, check = check_tabled)
   context <- list(
     imp = imp,
     weights = design_weights(imp$design),
-    sampling_fractions = plan$sampling_fractions,
-    groups = groups,
-    count = max(groups),
+    sampling_fractions = corrected$plan$sampling_fractions,
+    groups = statistic$groups,
+    count = max(statistic$groups),
     inside = statistic$terms[[1]]$inside,
     strata = simple_strata(imp$design)
   )
+  c(corrected, list(context = context))
+}
+
+table_variance <- function(analysis) {
+  statistic <- analysis$statistic
+  context <- analysis$context
   table <- table_estimates(statistic, context)
-  corrections <- lapply(blocks, table_correction, context)
+  corrections <- lapply(analysis$blocks, table_correction, context)
   each <- lapply(
     seq_along(statistic$top),
     estimate_variances,
@@ -29,34 +45,19 @@ analyse_table <- function(imp, statistic, groups, request) {
     corrections,
     context
   )
-  for (field in names(each[[1]])) {
-    table[[field]] <- do.call(cbind, pluck(each, field))
-  }
-  faults <- if (honest) find_faults(imp, statistic)
-  is_omitted <- vapply(faults, function(fault) fault$kind == "omitted", NA)
-  doubted <- unlist(lapply(faults[!is_omitted], function(fault) {
-    fault$fill$rows[fault$exposure > 0]
-  }))
-  table$served <- table$served & is.finite(rowSums(table$variance))
-  table$served[groups[doubted]] <- FALSE
-
-  fills <- flat_map(blocks, `[[`, "fills")
-  recipes <- flat_map(statistic$terms, `[[`, "recipes")
-  table$about <- describe_variance(imp, request, plan, fills, recipes)
-  assumed <- vapply(faults, is_left_to_trials, NA)
-  notes <- test_omitted(imp, pluck(faults[is_omitted & !assumed], "suspect"), request$tested)
-  table$about$notes <- c(table$about$notes, notes)
-  if (!honest || !any(vapply(imp$steps, has_joint_draws, NA))) {
-    return(replace(table, "simulation_share", list(NULL)))
-  }
-  uncut <- table$nonresponse / table$variance
-  check_stability(imp, blocks, replace(table, "nonresponse_share", list(uncut)))
-  with_table_bias(
+  joined <- function(field) do.call(cbind, pluck(each, field))
+  variance <- joined("variance")
+  # A fault is weighed against its own group's standard error.
+  doubted <- flat_map(analysis$faults, function(fault) {
+    if (fault$kind != "omitted") context$groups[fault$fill$rows[fault$exposure > 0]]
+  })
+  table$served <- table$served & is.finite(rowSums(variance)) & !seq_len(context$count) %in% doubted
+  errors <- sqrt(as.vector(variance)) * table$served
+  names(errors) <- rep(statistic$names, each = context$count)
+  c(
     table,
-    statistic,
-    drawn_blocks(blocks),
-    pluck(faults[assumed], "suspect"),
-    context
+    list(variance = variance, errors = errors),
+    variance_parts(analysis, variance, joined("nonresponse"), joined("simulation"))
   )
 }
 
@@ -145,12 +146,10 @@ estimate_variances <- function(index, statistic, table, corrections, context) {
   own <- own_influence(statistic$values, read, context)
   variance <- table_variances(own, scaled(correction$entries), context) +
     nonresponse("removed", context$sampling_fractions)
-  whole <- nonresponse("whole", 1)
   list(
     variance = variance,
-    nonresponse = whole,
-    nonresponse_share = variance_share(whole, variance),
-    simulation_share = variance_share((correction$simulation[, column] %||% 0) * slope^2, variance)
+    nonresponse = nonresponse("whole", 1),
+    simulation = (correction$simulation[, column] %||% 0) * slope^2
   )
 }
 
@@ -204,20 +203,16 @@ chunked_variances <- function(own, passed, context) {
   unlist(by_chunk)
 }
 
-# As with_bias() does for one domain.
-with_table_bias <- function(table, statistic, blocks, suspects, context) {
-  table$relative_bias <- 0 * table$variance
-  if (length(blocks) == 0) {
-    return(table)
-  }
-  imp <- context$imp
+# As term_bias() does for one domain.
+table_bias <- function(analysis) {
+  statistic <- analysis$statistic
+  context <- analysis$context
   groups <- context$groups
-  check_sparse_cells(imp, pluck(blocks, "fills"), context$inside, table$nonresponse_share, groups)
   statistic$terms <- lapply(statistic$terms, c, list(groups = groups))
   statistic$jacobian <- diag(ncol(statistic$values))
-  found <- model_bias(imp, statistic, blocks, context$weights)
+  found <- model_bias(analysis$imp, statistic, drawn_blocks(analysis$blocks), context$weights)
   each <- lapply(seq_along(statistic$top), function(index) {
-    read <- table_slopes(index, statistic, table)
+    read <- table_slopes(index, statistic, analysis)
     values <- own_influence(found$values, read, context)
     total <- function(parts) sum_by(parts, groups, context$count)[, 1]
     squares <- (values * context$weights)^2
@@ -230,10 +225,5 @@ with_table_bias <- function(table, statistic, blocks, suspects, context) {
       unchecked = seq_len(context$count) %in% unlist(found$unchecked_groups[read$columns])
     )
   })
-  check <- lapply(rlang::set_names(names(each[[1]])), function(field) flat_map(each, `[[`, field))
-  errors <- sqrt(as.vector(table$variance)) * table$served
-  names(errors) <- rep(names(statistic$estimate), each = context$count)
-  table$about$notes <- c(table$about$notes, judge_bias(check, errors, suspects))
-  table$relative_bias[] <- replace(ratio_or_zero(check$bias, errors), check$unchecked, NA)
-  table
+  lapply(rlang::set_names(names(each[[1]])), function(field) flat_map(each, `[[`, field))
 }

@@ -26,7 +26,7 @@ jobs <- c(
   }),
   list(
     nnri = function() with_y(each_method$nnri(designs$stratified, seed = 1), "p1"),
-    census = function() each_method$regression(census(data)),
+    census = function() each_method$regression(census(data), seed = 1),
     sparse = function() svyimpute_fractional(y ~ x + z + grp, designs$stratified, seed = 1),
     residuals = function() each_method$mr(designs$clustered, type = "fractional", seed = 1),
     reweighted = function() calibrate(each_method$chained(designs$fay, seed = 1), ~z, c(3000, 0)),
@@ -34,7 +34,11 @@ jobs <- c(
       svyimpute_pmm(y ~ x + y2, svyimpute_nn(y2 ~ x + z, designs$clustered, seed = 1), seed = 1)
     },
     predicted = function() {
-      svyimpute_balanced(y ~ y2, svyimpute_regression(y2 ~ x, designs$stratified), seed = 1)
+      svyimpute_balanced(
+        y ~ y2,
+        svyimpute_regression(y2 ~ x, designs$stratified, seed = 1),
+        seed = 1
+      )
     },
     thin = function() {
       lone <- update(designs$clustered, few = id %in% c(2, 3), y = replace(y, 2:3, c(NA, 20)))
@@ -89,7 +93,8 @@ analyses <- alist(
 # A result's numbers and words, without its design.
 summarized <- function(result) {
   about <- attr(result, "imputation")
-  about <- about[!names(about) %in% c("fitted_design", "reestimate")]
+  about <- about[sort(setdiff(names(about), c("fitted_design", "reestimate")))]
+  about$notes <- sort(about$notes)
   estimates <- tryCatch(list(coef(result), se(result)), error = function(error) NULL)
   if (is.null(estimates[[1]])) {
     estimates <- if (is.list(result)) Filter(is.atomic, unclass(result)) else numbers(result)

@@ -317,10 +317,9 @@ test_that("a long sum that no rule states is warned of", {
 test_that("a variance that is nearly all the models' is warned of", {
   imp <- quietly(impute_bills(make_bills(), NULL))
   result <- quietly(svymean(~power, imp))
-  blocks <- list(list(fills = imp$fills[1]))
-  expect_silent(check_stability(imp, blocks, about_of(result)))
+  expect_silent(check_stability(imp, imp$fills[1], about_of(result)))
   inflated <- list(nonresponse_share = 0.99, simulation_share = 1e-4)
-  expect_warning(check_stability(imp, blocks, inflated), class = "svyimpute_warning_unstable")
+  expect_warning(check_stability(imp, imp$fills[1], inflated), class = "svyimpute_warning_unstable")
 })
 
 test_that("a wide bracket in which nobody gave a value is warned of, on results too", {

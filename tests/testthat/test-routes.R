@@ -169,8 +169,9 @@ test_that("all routes warn of an unstable variance", {
 test_that("the general route finds the shares of the variance that linearization does", {
   imp <- checked(each_method$chained(with_psus(make_sample(600)), seed = 1))
   expected <- svytotal(~y, with_class(imp))
-  term <- opaque_term(imp, named_columns(imp, ~y), "y")
-  found <- opaque_shares(imp, term, se(expected)^2, function(design) se(svytotal(~y, design))^2)
+  task <- list(fit = function(design) svytotal(~y, design), read = estimates_of)
+  statistic <- list(terms = list(opaque_term(imp, named_columns(imp, ~y), "y")), task = task)
+  found <- opaque_shares(list(imp = imp, statistic = statistic, errors = se(expected)))
   # Three times the noise of their replicates.
   expect_ratio(unlist(found), unlist(about_of(expected)[names(found)]), 0.6)
 })

@@ -1,0 +1,111 @@
+# The one way from a statistic to its variance. An estimator describes the statistic. Then its faults
+# are found, it is corrected for the imputation, the design's variance is taken, and the result is
+# judged and labelled.
+
+# A route says how each stage is done for one sort of statistic. It can replace a stage, and cannot
+# leave one out. Each stage is a function of the `analysis` so far, which starts with the `imp`, the
+# `statistic`, the `request`, and whether that `is_honest`, that is, not naive.
+#
+# find_faults     returns the `faults`; see new_fault(). It stops for any that cannot be weighed
+# correct         returns the `plan` of the variance, and the `fills` whose imputation it includes
+# take_variance   returns the standard `errors`, and as `measures` any fields of new_about()
+# weigh_faults    also takes some of the faults. It refuses, warns, or returns notes
+#
+# `correct` and `take_variance` may return more, for the later stages and the estimator. The last
+# two stages run only if the statistic reads joint draws:
+#
+# measure_shares  returns the shares of the variance, as check_stability() takes them
+# check_models    returns the bias that wrong models would give, as judge_bias() takes it
+#
+# If the shares are `costly`, they are measured only where they could matter.
+new_route <- function(
+  find_faults,
+  correct,
+  take_variance,
+  weigh_faults,
+  measure_shares,
+  check_models,
+  costly = FALSE
+) {
+  stages <- list(find_faults, correct, take_variance, weigh_faults, measure_shares, check_models)
+  stopifnot(vapply(stages, is.function, NA))
+  as.list(environment())
+}
+
+# For the last two stages of a route that refuses joint draws.
+without_draws <- function(analysis) fail_internal("a route that takes no joint draws met some")
+
+# Returns the analysis, with what the result says `about` its variance, and the text of its
+# `warnings`.
+follow_route <- function(route, imp, statistic, request) {
+  gathered <- gather_cautions({
+    analysis <- start_analysis(imp, statistic, request)
+    analysis$faults <- if (analysis$is_honest) route$find_faults(analysis)
+    analysis <- with_variance(analysis, route)
+    analysis$about <- judged_about(analysis, route)
+    analysis
+  })
+  analysis <- gathered$value
+  analysis$about$notes <- c(analysis$about$notes, gathered$notes)
+  c(analysis, list(warnings = gathered$notes))
+}
+
+start_analysis <- function(imp, statistic, request) {
+  list(imp = imp, statistic = statistic, request = request, is_honest = request$variance != "naive")
+}
+
+# The middle stages. By themselves they serve a statistic that is made of others which were judged.
+with_variance <- function(analysis, route) {
+  analysis <- c(analysis, route$correct(analysis))
+  check_settings_used(analysis$request, analysis$plan$built)
+  analysis <- c(analysis, route$take_variance(analysis))
+  about <- describe_variance(
+    analysis$imp,
+    analysis$request,
+    analysis$plan,
+    analysis$fills,
+    flat_map(analysis$statistic$terms, `[[`, "recipes")
+  )
+  c(analysis, list(about = replace(about, names(analysis$measures), analysis$measures)))
+}
+
+# Puts the variance to every guard. Returns `about`, with their notes and the bias that they found.
+judged_about <- function(analysis, route) {
+  imp <- analysis$imp
+  about <- analysis$about
+  # For joint draws, the check of the models takes the place of the test of an omitted variable.
+  is_assumed <- vapply(analysis$faults, is_left_to_trials, NA)
+  about$notes <- c(about$notes, route$weigh_faults(analysis, analysis$faults[!is_assumed]))
+  sets <- draw_sets(imp, unique(unlist(pluck(analysis$fills, "id"))))
+  if (length(sets) == 0) {
+    return(about)
+  }
+  statistic <- analysis$statistic
+  delayedAssign("shares", route$measure_shares(analysis))
+  if (!route$costly || may_be_unstable(imp, analysis$fills)) {
+    check_stability(imp, analysis$fills, shares, statistic$subject %||% "this variance")
+  }
+  inside <- statistic$terms[[1]]$inside
+  check_sparse_cells(imp, sets, inside, pmin(shares$nonresponse_share, 1), statistic$groups)
+  check <- route$check_models(analysis)
+  suspects <- pluck(analysis$faults[is_assumed], "suspect")
+  about$notes <- c(about$notes, judge_bias(check, analysis$errors, suspects))
+  # Too much weight below a point makes a quantile too low.
+  sign <- if (isTRUE(statistic$is_quantile)) -1 else 1
+  about$relative_bias <- sign * unname(ratio_or_zero(check$bias, analysis$errors))
+  about$relative_bias[check$unchecked] <- NA
+  about
+}
+
+is_left_to_trials <- function(fault) fault$kind == "omitted" && has_draws(fault$fill)
+
+# For a route that cannot say how far a fault could move its estimates. It has dealt with all but
+# the omitted variables already, and tests every one of those.
+test_all_omitted <- function(analysis, faults) {
+  omitted <- Filter(function(fault) fault$kind == "omitted", faults)
+  test_omitted(analysis$imp, pluck(omitted, "suspect"), analysis$request$tested)
+}
+
+standard_errors <- function(variance, names) {
+  stats::setNames(sqrt(pmax(diag(variance), 0)), names)
+}
