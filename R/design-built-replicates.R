@@ -22,11 +22,18 @@ first_stage_psus <- function(design) {
   )
 }
 
+# survey's jackknife then averages over PSUs, where its linearization and our bootstrap average over
+# strata.
+averages_lonely_psus <- function(psus) {
+  is_lonely <- psus$sizes[psus$stratum] == 1 & (psus$population %||% Inf) > 1
+  identical(getOption("survey.lonely.psu"), "average") && any(is_lonely)
+}
+
 default_replicate_type <- function(design) {
   psus <- first_stage_psus(design)
   if (psus$stratified && all(psus$sizes == 2)) {
     "BRR"
-  } else if (length(psus$id) <= 200) {
+  } else if (length(psus$id) <= 200 && !averages_lonely_psus(psus)) {
     "jackknife"
   } else {
     "bootstrap"

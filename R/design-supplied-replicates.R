@@ -7,11 +7,11 @@ recover_sampling_fractions <- function(replicates, weights) {
   recovered <- if (replicates$type %in% c("JK1", "JKn")) {
     jackknife_fractions(replicates, weights)
   } else {
-    resampled_fractions(replicates, weights, certain)
+    resampled_fractions(replicates, weights, certain$rows)
   }
   fractions <- recovered$fractions
-  if (length(certain) > 0) {
-    fractions <- replace(rep_len(fractions, length(weights)), certain, 1)
+  if (length(certain$rows) > 0) {
+    fractions <- replace(rep_len(fractions, length(weights)), certain$rows, certain$fractions)
   }
   if (length(fractions) > 1) {
     fractions[weights == 0] <- 0
@@ -31,28 +31,30 @@ weight_changes <- function(replicates, replicate, weights, rows = seq_along(weig
   ratio_or_zero(replicate_weights(replicates, replicate, rows) - weights[rows], weights[rows])
 }
 
-# Calibrating the replicates moves even a certainty unit a little. It still keeps under this share
-# of its variance, and no replicate changes its weight by over this proportion.
-certainty_limits <- c(kept = 0.05, change = 0.25)
+# Calibrating the replicates moves even a certainty unit. It still keeps `at_most` this share of its
+# variance, and is never moved as far as a sampled unit. A share that is `negligible` counts as none.
+certainty_shares <- c(at_most = 0.2, negligible = 0.05)
 
 # Under so many replicates, any unit may happen to move that little.
 has_few_replicates <- function(replicates) sum(replicates$rscales > 0) < 16
 
-# The rows that the replicates never move. Most others are ruled out by the first few.
+# The `rows` that the replicates hardly move, and their `fractions`. Most others are ruled out by the
+# first few replicates.
 certain_rows <- function(replicates, weights) {
   scales <- replicates$scale * replicates$rscales
+  sampled_change <- if (is_jackknife(replicates)) 1 else min(1, 1 / sqrt(sum(abs(scales))))
+  most <- if (has_few_replicates(replicates)) 1e-6 else 0.9 * sampled_change
   rows <- which(weights != 0)
-  most <- if (has_few_replicates(replicates)) 1e-6 else certainty_limits[["change"]]
-  kept <- 0
+  kept <- 0 * rows
   for (replicate in which(scales > 0)) {
     changes <- weight_changes(replicates, replicate, weights, rows)
     kept <- kept + scales[replicate] * changes^2
-    still <- which(kept < certainty_limits[["kept"]] & abs(changes) < most)
+    still <- which(kept < certainty_shares[["at_most"]] & abs(changes) < most)
     rows <- rows[still]
     kept <- kept[still]
     if (length(rows) == 0) break
   }
-  rows
+  list(rows = rows, fractions = ifelse(kept < certainty_shares[["negligible"]], 1, 1 - kept))
 }
 
 # Each row's share that is `kept`. `pure` says that each replicate raises all the weights that it

@@ -49,33 +49,13 @@ profile_limits <- function(index, fit, critical) {
   c(limit(-1), limit(1))
 }
 
-# Combinations of the `larger` fit's coefficients, one in each column, that are all 0 in the
-# `smaller`. They come from the spaces that the two span, so the terms' labels do not matter.
-nested_contrasts <- function(smaller, larger) {
-  data <- domain_data(checked(larger$survey.design))
-  frames <- lapply(list(smaller, larger), function(fit) {
-    stats::model.frame(stats::terms(fit), data, xlev = fit$xlevels, na.action = stats::na.pass)
-  })
-  rows <- stats::complete.cases(frames[[1]], frames[[2]])
-  x <- Map(
-    function(fit, frame) {
-      columns <- stats::model.matrix(stats::terms(fit), frame, fit$contrasts)
-      columns[rows, !is.na(fit$coefficients), drop = FALSE]
-    },
-    list(smaller, larger),
-    frames
-  )
-  spanned <- qr(x[[2]])
-  agree <- function(read) isTRUE(all.equal(read(frames[[1]]), read(frames[[2]])))
-  obstacles <- c(
-    "they have different outcomes, offsets or families" = !agree(stats::model.response) ||
-      !agree(stats::model.offset) ||
-      !identical(smaller$family[c("family", "link")], larger$family[c("family", "link")]),
-    "they were fitted on different rows" = stats::nobs(smaller) != stats::nobs(larger),
-    "neither is nested in the other" = ncol(x[[1]]) >= spanned$rank ||
-      any(colSums(qr.resid(spanned, x[[1]])^2) > 1e-12 * colSums(x[[1]]^2)),
-    "the larger has a term that only some draws show" = spanned$rank < ncol(x[[2]])
-  )
+# A fit's variables and offset, on the completed file of the design `imp`.
+completed_frame <- function(fit, imp) {
+  arguments <- list(stats::terms(fit), domain_data(imp), offset = fit$call$offset)
+  do.call(stats::model.frame, c(arguments, list(na.action = stats::na.pass)))
+}
+
+fail_to_compare <- function(obstacles) {
   if (any(obstacles)) {
     fail(
       "argument",
@@ -84,11 +64,69 @@ nested_contrasts <- function(smaller, larger) {
       ". Fit both on one design, and write the larger as the smaller plus some terms."
     )
   }
+}
+
+# Stops unless two fits are of the same data. Returns whether they have the same offset too.
+check_comparable <- function(first, second) {
+  designs <- lapply(list(first, second), selected_design)
+  frames <- Map(completed_frame, list(first, second), designs)
+  agree <- function(read, both = frames) same_values(read(both[[1]]), read(both[[2]]))
+  shared <- intersect(names(frames[[1]])[-1], names(frames[[2]])[-1])
+  family_of <- function(fit) c(sub("^quasi(.)", "\\1", fit$family$family), fit$family$link)
+  fail_to_compare(c(
+    "they were fitted on different rows" = !agree(
+      function(imp) {
+        design_weights(imp$design) * subset_rows(imp)
+      },
+      designs
+    ),
+    "they have different outcomes or families" = !agree(function(frame) frame[[1]]) ||
+      !agree(family_of, list(first, second)),
+    "a variable has other values in each" = !all(vapply(
+      setdiff(shared, "(offset)"),
+      function(name) agree(function(frame) frame[[name]]),
+      NA
+    ))
+  ))
+  agree(stats::model.offset)
+}
+
+# The `smaller` fit as a hypothesis on the coefficients of the `larger`: their departure from `null`
+# is a combination of the columns of `kept`, and so the contrasts `tested` of it are 0. These come
+# from the spaces that the two span, so the terms' labels do not matter.
+nested_contrasts <- function(smaller, larger) {
+  frames <- lapply(list(smaller, larger), completed_frame, checked(larger$survey.design))
+  x <- Map(
+    function(fit, frame) {
+      frame[names(fit$xlevels)] <- Map(factor, frame[names(fit$xlevels)], fit$xlevels)
+      columns <- stats::model.matrix(stats::terms(fit), frame, fit$contrasts)
+      columns[, !is.na(fit$coefficients), drop = FALSE]
+    },
+    list(smaller, larger),
+    frames
+  )
+  rows <- stats::complete.cases(frames[[1]], frames[[2]], x[[1]], x[[2]])
+  x <- lapply(x, take, which(rows))
+  offsets <- lapply(frames, function(frame) {
+    stats::model.offset(frame)[rows] %||% numeric(sum(rows))
+  })
+  spanned <- qr(x[[2]])
+  within <- cbind(x[[1]], offsets[[1]] - offsets[[2]])
+  fail_to_compare(c(
+    "they were fitted on different rows" = stats::nobs(smaller) != stats::nobs(larger),
+    "neither is nested in the other" = ncol(x[[1]]) >= spanned$rank ||
+      any(colSums(qr.resid(spanned, within)^2) > 1e-12 * colSums(within^2)),
+    "the larger has a term that only some draws show" = spanned$rank < ncol(x[[2]])
+  ))
   # In standard errors, so that no regressor's units can swamp another's.
   errors <- sqrt(diag(larger$naive.cov))
   basis <- qr.Q(qr(qr.coef(spanned, x[[1]]) / errors), complete = TRUE)
   kept <- seq_len(ncol(x[[1]]))
-  list(kept = basis[, kept, drop = FALSE] * errors, tested = basis[, -kept, drop = FALSE] / errors)
+  list(
+    null = qr.coef(spanned, offsets[[1]] - offsets[[2]]),
+    kept = basis[, kept, drop = FALSE] * errors,
+    tested = basis[, setdiff(seq_along(errors), kept), drop = FALSE] / errors
+  )
 }
 
 # The test of two nested fits, in the form of regTermTest().
@@ -108,14 +146,15 @@ nested_test <- function(first, second, test, method) {
   )
   variance <- variance_of(larger$cov.unscaled)
   if (method == "Wald") {
-    estimates <- crossprod(contrasts$tested, stats::na.omit(larger$coefficients))
+    estimates <- crossprod(contrasts$tested, stats::na.omit(larger$coefficients) - contrasts$null)
     statistic <- wald_statistic(drop(estimates), variance) / count
     p <- stats::pf(statistic, count, ddf, lower.tail = FALSE)
     return(structure(c(result, list(Ftest = statistic, p = p)), class = "regTermTest"))
   }
   lambda <- Re(eigen(solve(variance_of(larger$naive.cov), variance), only.values = TRUE)$values)
-  x <- estimable_regressors(larger) %*% contrasts$kept
-  chisq <- deviance_rise(larger, x, units = mean(lambda)) * mean(lambda)
+  x <- estimable_regressors(larger)
+  shift <- drop(x %*% contrasts$null)
+  chisq <- deviance_rise(larger, x %*% contrasts$kept, shift, mean(lambda)) * mean(lambda)
   p <- survey::pFsum(chisq, rep(1, count), lambda, ddf, lower.tail = FALSE, method = "saddlepoint")
   structure(c(result, list(chisq = chisq, lambda = lambda, p = p)), class = "regTermTestLRT")
 }

@@ -33,7 +33,7 @@ cox_model <- list(
       arguments[c("ties", "method")] <- NULL
       arguments$ties <- if (rows$is_stacked) "breslow"
     }
-    c(arguments, list(robust = FALSE, x = TRUE))
+    c(arguments, list(robust = FALSE, x = TRUE, model = TRUE))
   },
   finish = function(fit, rows) {
     known <- !is.na(fit$coefficients)

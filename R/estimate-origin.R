@@ -69,10 +69,11 @@ own_call <- function(fit, formula = NULL, changes = list(), env = emptyenv()) {
   call[kept] <- values[kept]
   call[[1]] <- call("::", quote(survey), call[[1]])
   imp <- checked(fit[[design_field(fit)]])
-  needed <- setdiff(c(added_names(formula), unlist(lapply(changes, all.vars))), readable_names(imp))
-  if ("design" %in% changed || has_newer_columns(call$design, env, needed)) {
+  if ("design" %in% changed) {
     return(call)
   }
+  needed <- c(added_names(formula), unlist(lapply(changes, all.vars)))
+  imp <- with_newer_columns(imp, fit, env, setdiff(needed, readable_names(imp)))
   origin <- attr(fit, "origin")
   if (!is.null(origin) && !is_ratio_test(fit)) {
     imp[row_fields] <- origin[[if ("subset" %in% changed) "given" else "selected"]]
@@ -88,11 +89,41 @@ own_call <- function(fit, formula = NULL, changes = list(), env = emptyenv()) {
 # fit gives survey's own figure.
 is_ratio_test <- function(fit) !about_of(fit)$naive && !is.na(frame_of(survey::regTermTest))
 
-# Whether the design that the call names has gained any of the columns `needed` since the fit.
-has_newer_columns <- function(design, env, needed) {
-  current <- if (length(needed) > 0 && is.symbol(design)) get0(as.character(design), env)
-  inherits(current, c("svyimputed", "survey.design", "svyrep.design")) &&
-    any(needed %in% colnames(current))
+# The fit's design `imp`, with the columns `needed` if update() has added them under its name since.
+with_newer_columns <- function(imp, fit, env, needed) {
+  name <- fit$call$design
+  current <- if (length(needed) > 0 && is.symbol(name)) get0(as.character(name), env)
+  is_design <- inherits(current, c("svyimputed", "survey.design", "svyrep.design"))
+  if (!is_design || !any(needed %in% colnames(current))) {
+    return(imp)
+  }
+  needed <- intersect(needed, colnames(current))
+  current <- as_svyimputed(current)
+  own <- as.list(design_data(imp$design))
+  is_same <- identical(as.list(design_data(current$design))[names(own)], own) &&
+    identical(design_weights(current$design), design_weights(imp$design)) &&
+    identical(current$fills, imp$fills) &&
+    identical(current$restrictions, attr(fit, "origin")$given$restrictions %||% list())
+  if (!is_same) {
+    fail(
+      "argument",
+      "This fit's design has no ",
+      listing(tick(needed)),
+      ", and ",
+      tick(label_of(name)),
+      " has changed in other ways since. To fit on it, give update() design = ",
+      label_of(name, backtick = TRUE),
+      "."
+    )
+  }
+  replace(imp, c("design", "recipes"), current[c("design", "recipes")])
+}
+
+# The design that a fit was given, after its `subset` argument and before incomplete rows were dropped.
+selected_design <- function(fit) {
+  imp <- checked(fit[[design_field(fit)]])
+  rows <- attr(fit, "origin")$selected
+  replace(imp, names(rows), rows)
 }
 
 with_model_call <- function(fit, call) {

@@ -44,21 +44,6 @@ tabled_kind <- function(imp, formula, groups, estimator, arguments) {
   }
 }
 
-# survey evaluates an expression within each group, so x - mean(x) or cut(x, 3) means something else
-# in each. This is TRUE only for what cannot.
-is_own_to_row <- function(code, imp, env) {
-  if (!is.call(code)) {
-    return(!is.symbol(code) || is_column(imp, code) || length(get0(label_of(code), env)) == 1)
-  }
-  operator <- operator_of(code, env) %||% "?"
-  if (operator == "%in%") {
-    has_set <- !any(all.vars(code[[3]]) %in% readable_names(imp))
-    return(has_set && is_own_to_row(code[[2]], imp, env))
-  }
-  known <- c(additive_operators, curved_operators, stepped_operators, "*", "/")
-  operator %in% setdiff(known, "interaction") && all(vapply(code[-1], is_own_to_row, NA, imp, env))
-}
-
 # The estimator's statistic for all groups as one domain, taken along the route of tables.
 analyse_table <- function(imp, formula, groups, codes, kind, arguments) {
   all_of_it <- function(recipe) group_restriction(recipe, unique(recipe$values))

@@ -92,6 +92,10 @@ breaches <- function(context, fill, own, partner) {
   if (identical(partner$leaf$name, fill$item) && any(own$leaf$fills %in% partner$leaf$fills)) {
     return(list())
   }
+  # No model can hold its item's own flag. To be missing at random is to need none.
+  if (is_own_flag(partner$leaf, fill)) {
+    return(list())
+  }
   step <- step_of(imp, fill)
   delayedAssign("knows", step_knows(step, partner))
   if (is_left_to_check(imp, fill, partner)) {
@@ -129,6 +133,12 @@ breaches <- function(context, fill, own, partner) {
     if (!knows && !is_imputed) breach(if (partner$strict) "outcome" else "omitted", reported),
     lapply(inherited, function(one) replace(one, "exposure", list(one$exposure * answerable)))
   )
+}
+
+is_own_flag <- function(recipe, fill) {
+  is.logical(recipe$values) &&
+    length(recipe$fills) == 0 &&
+    setequal(which(recipe$values), fill$rows)
 }
 
 # The breaches of an `earlier` fill, as they reach `fill`: through its fitted model, and through

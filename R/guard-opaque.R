@@ -17,9 +17,15 @@ probe_function <- function(analysis, task, plan) {
   run <- function(design) trial_run(task, design, analysis$estimate)
   carrier <- analysis$carrier
   if (any(carrier$fraction < 1)) {
-    is_part <- carrier$fraction[carrier$member] < 1
+    is_part <- (carrier$rows %in% carrier$rows[carrier$fraction < 1])[carrier$member]
     errors <- sqrt(variances)
     check_splitting(run(split_design(analysis$design, is_part)), analysis$estimate, errors)
+    shuffled <- with_seed(1, sample.int(length(is_part)))
+    check_splitting(
+      run(reordered_design(idle_design(analysis$design, 1), shuffled)),
+      analysis$estimate,
+      errors
+    )
     # Where those rows are most of the file, splitting them all hardly moves an unweighted mean.
     for (column in design_data(analysis$design)) {
       split <- run(split_design(idle_design(analysis$design, 1), upper_third(column, is_part)))
@@ -51,8 +57,8 @@ check_splitting <- function(split, estimate, errors) {
     fail(
       "refused",
       "The function gets several rows for an imputed unit, but changes when a row is split into ",
-      "two of half the weight. Weight everything that it computes, even in mean() or scale(), ",
-      "and count no rows. For counts, use unwtd.count() on the imputed design."
+      "two of half the weight, or moved. Weight everything that it computes, even in mean() or ",
+      "scale(), count no rows, and make any variable that reads other rows with update() first. For counts, use unwtd.count() on the imputed design."
     )
   }
 }

@@ -32,6 +32,10 @@ chained_call <- function(imp, items, right, arguments = list()) {
   items <- unique(c(unlist(pluck(imp$fills, "item")), items))
   items <- vapply(lapply(items, as.symbol), label_of, "", backtick = TRUE)
   right <- setdiff(c(code_of(flat_map(imp$steps, `[[`, "predictors")), right), c(items, "1", "0"))
+  # The design with its holes has no flags yet.
+  flags <- flag_items(imp)
+  gaps <- vapply(lapply(flags, as.symbol), function(item) label_of(call("is.na", item), TRUE), "")
+  right[right %in% names(flags)] <- gaps[right[right %in% names(flags)]]
   arguments <- vapply(Filter(Negate(is.null), arguments), label_of, "", backtick = TRUE)
   weighted <- sum(design_weights(imp$design) != 0)
   is_partial <- any(lengths(pluck(imp$steps, "rows")) < weighted)

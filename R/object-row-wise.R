@@ -95,3 +95,18 @@ is_row_wise <- function(recipe, rows) {
   !has_window_call(recipe$expression, recipe) &&
     is_unit_wise(recipe, rows, seq_along(rows), with_repeats = TRUE)
 }
+
+# Whether an expression means the same on any rows, as x - mean(x) and cut(x, 3) do not. survey
+# evaluates it within each group of a table, and on the stacked rows of a plot.
+is_own_to_row <- function(code, imp, env) {
+  if (!is.call(code)) {
+    return(!is.symbol(code) || is_column(imp, code) || length(get0(label_of(code), env)) == 1)
+  }
+  operator <- operator_of(code, env) %||% "?"
+  if (operator == "%in%") {
+    has_set <- !any(all.vars(code[[3]]) %in% readable_names(imp))
+    return(has_set && is_own_to_row(code[[2]], imp, env))
+  }
+  known <- c(additive_operators, curved_operators, stepped_operators, "*", "/")
+  operator %in% setdiff(known, "interaction") && all(vapply(code[-1], is_own_to_row, NA, imp, env))
+}

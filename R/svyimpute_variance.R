@@ -77,9 +77,11 @@
 #'
 #' The fraction is found from the design itself:
 #' * A stratum of one PSU has \eqn{f = 1} if `options(survey.lonely.psu =)` is `"certainty"`,
-#'   `"remove"` or `"average"`, since survey then gives it no variance of its own. Under
-#'   `"average"` that errs on the large side.
-#' * So has a unit whose weight the replicates never change, or change only as a calibration would.
+#'   `"remove"` or `"average"`, since survey then gives it no variance of its own. `"average"` is
+#'   not for certainty units. Under it survey's jackknife and its linearization can be far apart, so
+#'   `"auto"` builds the bootstrap, which agrees with the second.
+#' * So has a unit whose weight the replicates never change. If they were calibrated, it is still
+#'   found while its weight's relative variance is under 0.2, given 16 replicates or more.
 #' * A jackknife's \eqn{f} is recovered from its scales, with a warning where that cannot be exact.
 #' * Other supplied replicates give \eqn{f} by how far they move each weight, if they have such
 #'   certainty units, or if survey made them from a design with an `fpc`. Otherwise \eqn{f = 0}, which

@@ -11,11 +11,12 @@
 #' * `predict()` adds the model's offset, which survey's own leaves out. It also keeps the bases of
 #'   `poly()`, `scale()` and splines as they were fitted, where survey's makes them again from
 #'   `newdata`.
-#' * A fit holds its design, its arguments and the objects that its formula reads. `update()` and
+#' * A fit holds its design, its arguments and the functions that its formula calls. `update()` and
 #'   the tests that fit it again use those, whatever their names hold by then. For another design,
-#'   give `design =` to `update()`. Only if you ask for a column that the fit's design lacks is the
-#'   design looked up by its name.
-#' * `anova()` compares two models if the regressors of one span those of the other.
+#'   give `design =` to `update()`. A column that you have added to the design since can be
+#'   used, if nothing else in it has changed.
+#' * `anova()` compares two models if the regressors of one span those of the other, and any
+#'   difference in their offsets. They must have one outcome, family and domain.
 #' * `confint(method = "likelihood")` gives the values that the likelihood ratio test of
 #'   `regTermTest()` does not reject. Unlike survey's, it does not depend on the outcome's units.
 #' * `drop1()` and `add1()` give no tests.
@@ -139,16 +140,30 @@ anova.svyimputed_fit <- function(
   ...,
   force = FALSE
 ) {
-  labels <- function(fit) attr(stats::terms(fit), "term.labels")
-  is_among <- function(first, second) all(labels(first) %in% labels(second))
-  if (is.null(object2) || !force && (is_among(object, object2) || is_among(object2, object))) {
+  if (is.null(object2)) {
     return(NextMethod())
-  }
-  if (!about_of(object)$imputed && !isTRUE(about_of(object2)$imputed)) {
-    return(stats::anova(survey_fit(object), survey_fit(object2), test, method, ..., force = force))
   }
   if (!inherits(object2, "svyimputed_fit")) {
     fail("argument", "Only one of these models is on an imputed design. Fit both on it.")
+  }
+  labels <- function(fit) attr(stats::terms(fit), "term.labels")
+  is_among <- function(first, second) all(labels(first) %in% labels(second))
+  # survey goes by the labels, and would not notice another offset or intercept.
+  intercepts <- lapply(list(object, object2), function(fit) attr(stats::terms(fit), "intercept"))
+  if (check_comparable(object, object2) && intercepts[[1]] == intercepts[[2]]) {
+    if (!force && (is_among(object, object2) || is_among(object2, object))) {
+      return(NextMethod())
+    }
+    if (!about_of(object)$imputed && !about_of(object2)$imputed) {
+      return(stats::anova(
+        survey_fit(object),
+        survey_fit(object2),
+        test,
+        method,
+        ...,
+        force = force
+      ))
+    }
   }
   check_no_dots(list(...), page = "svyimputed_fits")
   nested_test(object, object2, choice_of(test), choice_of(method))
@@ -168,6 +183,12 @@ drop1.svyimputed_fit <- function(object, scope, scale = 0, test = "none", ...) {
 
 #' @export
 add1.svyimputed_fit <- drop1.svyimputed_fit
+
+#' @export
+drop1.svyimputed_model <- drop1.svyimputed_fit
+
+#' @export
+add1.svyimputed_model <- drop1.svyimputed_fit
 
 #' @export
 nobs.svyimputed_fit <- function(object, ...) about_of(object)$stacked_units %||% NextMethod()

@@ -48,11 +48,16 @@ predict.svyimputed_model <- function(object, newdata, ..., type) {
     if (!missing(type)) list(type = type),
     list(...)
   )
-  found <- do.call(function(...) stats::predict(survey_fit(object), ...), arguments)
+  fit <- survey_fit(object)
+  if (inherits(fit, "svycoxph") && is.null(about_of(object)$fitted_design)) {
+    # survey would look for the model's rows in the imputed design.
+    class(fit) <- "coxph"
+  }
+  found <- do.call(function(...) stats::predict(fit, ...), arguments)
   if (missing(newdata) || !inherits(object, c("svyolr", "survreg"))) {
     return(found)
   }
-  with_model_offset(found, survey_fit(object), newdata, arguments[["type"]] %||% "response")
+  with_model_offset(found, fit, newdata, arguments[["type"]] %||% "response")
 }
 
 #' @export

@@ -33,7 +33,7 @@ svycdf.svyimputed <- function(formula, design, na.rm = TRUE, ..., variance = "au
   check_no_dots(list(...), page = "svyimputed_plots")
   check_neutral(list(na.rm = as_flag(na.rm)), list(na.rm = TRUE), "survey has no other way")
   shown <- shown_design(formula, checked(design), variance, is_joint = FALSE)
-  structure(survey::svycdf(formula, shown$design), call = sys.call(-1))
+  structure(survey::svycdf(shown$formula, shown$design), call = sys.call(-1))
 }
 
 #' @rdname svyimputed_plots
@@ -86,7 +86,7 @@ svysmooth.svyimputed <- function(formula, design, ..., variance = "auto") {
   if (shown$is_stacked && is_kernel && is.null(arguments[["bandwidth"]])) {
     arguments$bandwidth <- file_bandwidths(formula, imp, arguments[["ngrid"]] %||% 401)
   }
-  smooth <- do.call(function(...) survey::svysmooth(formula, shown$design, ...), arguments)
+  smooth <- do.call(function(...) survey::svysmooth(shown$formula, shown$design, ...), arguments)
   structure(smooth, call = sys.call(-1))
 }
 
@@ -130,11 +130,12 @@ draw_with <- function(draw, formula, design, arguments, variance) {
     lapply(arguments[rlang::names2(arguments) != "subset"], rlang::eval_tidy),
     of_rows
   )
-  do.call(function(...) draw(formula, shown$design, ...), arguments)
+  do.call(function(...) draw(shown$formula, shown$design, ...), arguments)
 }
 
-# A plain `design` with weights alone, once its variables have passed; its `rows`, and whether it
-# `is_stacked`. Unless they are `joint`, the variables are drawn one by one.
+# A plain `design` with weights alone, once its variables have passed; the `formula` to draw from
+# it; its `rows`, and whether it `is_stacked`.
+# Unless they are `joint`, the variables are drawn one by one.
 shown_design <- function(formula, imp, variance, is_joint = TRUE) {
   check_formula(formula, "formula", 1:2)
   request <- variance_request(imp, variance, list())
@@ -148,7 +149,9 @@ shown_design <- function(formula, imp, variance, is_joint = TRUE) {
     )
   }
   file <- fractional_file(imp, opaque_term(imp, recipes, "the plot", drop_missing = TRUE))
-  variables <- union(names(design_data(imp$design)), all.vars(formula))
-  data <- rows_data(imp, file$rows, variables, file$override)
-  c(file[c("rows", "is_stacked")], list(design = independent_design(data, file$weights)))
+  variables <- stacked_variables(imp, formula, recipes, file)
+  c(
+    file[c("rows", "is_stacked")],
+    list(design = independent_design(variables$data, file$weights), formula = variables$formula)
+  )
 }

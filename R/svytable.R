@@ -19,6 +19,7 @@ svytable.svyimputed <- function(
   }
   inside <- settled_rows(imp, design_weights(imp$design))
   fills <- fractional_fills(imp, new_term(imp, inside, recipes, NULL, "the table")$fills)
+  tabulated <- formula
   plain <- if (length(fills) == 0) {
     plain_analysis(imp, list(variance = "naive"), recipes)$design
   } else {
@@ -26,8 +27,9 @@ svytable.svyimputed <- function(
       fail("argument", "With fractional values, `Ntotal` must be one number.")
     }
     stacked <- stack_fractions(imp, fills, which(inside))
-    data <- rows_data(imp, stacked$rows, names(analysis_columns(imp, recipes)), stacked$override)
-    independent_design(data, design_weights(imp$design)[stacked$rows] * stacked$fraction)
+    variables <- stacked_variables(imp, formula, recipes, stacked)
+    tabulated <- variables$formula
+    independent_design(variables$data, design_weights(imp$design)[stacked$rows] * stacked$fraction)
   }
   if (length(formula) == 3 && has_replicates(plain)) {
     # For replicates, survey tabulates the left side and drops the right.
@@ -35,7 +37,7 @@ svytable.svyimputed <- function(
   }
   table <- do.call(
     survey::svytable,
-    c(list(formula = formula, design = plain, Ntotal = Ntotal, round = round), dots[!ours])
+    c(list(formula = tabulated, design = plain, Ntotal = Ntotal, round = round), dots[!ours])
   )
   # summary() needs these for its test. Any other attribute would be printed.
   arguments <- list(formula = frozen_formula(formula, imp), design = design, variance = variance)

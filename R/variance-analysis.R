@@ -51,7 +51,7 @@ term_variance <- function(analysis) {
   removed <- found$nonresponse$removed
   removed <- if (isTRUE(all(removed == 0))) 0 else jacobian %*% tcrossprod(removed, jacobian)
   variance <- matrix(found$variance, nrow(jacobian), nrow(jacobian)) + removed
-  unknown <- statistic$unknown | has_nothing_to_average(found$variance)
+  unknown <- statistic$unknown | has_nothing_to_average(found$variance, length(analysis$fills) > 0)
   if (!all(is.finite(variance[!unknown, !unknown]), is.finite(statistic$estimate))) {
     fail_overflow()
   }

@@ -1,8 +1,16 @@
 # The design's variance of linearized values, or of the replicates' estimates.
 
 # Under this option, survey has no variance for a domain whose every stratum is lonely.
-has_nothing_to_average <- function(variance) {
-  identical(getOption("survey.lonely.psu"), "average") && all(is.nan(variance))
+has_nothing_to_average <- function(variance, is_imputed) {
+  is_lacking <- identical(getOption("survey.lonely.psu"), "average") && all(is.nan(variance))
+  if (is_lacking && is_imputed) {
+    caution(
+      "lonely",
+      "Every stratum of this domain has one PSU, so there is no variance to average. For certainty ",
+      "units, set options(survey.lonely.psu = \"certainty\")."
+    )
+  }
+  is_lacking
 }
 
 # How each replicate changes the totals of weighted values that no later calibration acts on.

@@ -43,7 +43,9 @@ or else their nearest donors, and never the ratio model. The carrier is our own,
 is simulation.
 
 Where a finite population correction removes some of the nonresponse variance, up to 256 extra
-replicates put it back. In a census they leave about 4\% of noise in a standard error.
+replicates put it back. In a census they leave about 4\% of noise in a standard error. After a
+method that draws one value they go by the draws that were made, and not by all that could have
+been, so with only a few recipients the standard error is much less steady than \code{svytotal()}'s.
 }
 
 \section{What \code{FUN} must do}{

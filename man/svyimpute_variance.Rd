@@ -90,9 +90,11 @@ nonresponse has a standard error.
 The fraction is found from the design itself:
 \itemize{
 \item A stratum of one PSU has \eqn{f = 1} if \code{options(survey.lonely.psu =)} is \code{"certainty"},
-\code{"remove"} or \code{"average"}, since survey then gives it no variance of its own. Under
-\code{"average"} that errs on the large side.
-\item So has a unit whose weight the replicates never change, or change only as a calibration would.
+\code{"remove"} or \code{"average"}, since survey then gives it no variance of its own. \code{"average"} is
+not for certainty units. Under it survey's jackknife and its linearization can be far apart, so
+\code{"auto"} builds the bootstrap, which agrees with the second.
+\item So has a unit whose weight the replicates never change. If they were calibrated, it is still
+found while its weight's relative variance is under 0.2, given 16 replicates or more.
 \item A jackknife's \eqn{f} is recovered from its scales, with a warning where that cannot be exact.
 \item Other supplied replicates give \eqn{f} by how far they move each weight, if they have such
 certainty units, or if survey made them from a design with an \code{fpc}. Otherwise \eqn{f = 0}, which

@@ -56,11 +56,12 @@ or \code{plot()}, and \code{predict()} needs \code{newdata}.
 \item \code{predict()} adds the model's offset, which survey's own leaves out. It also keeps the bases of
 \code{poly()}, \code{scale()} and splines as they were fitted, where survey's makes them again from
 \code{newdata}.
-\item A fit holds its design, its arguments and the objects that its formula reads. \code{update()} and
+\item A fit holds its design, its arguments and the functions that its formula calls. \code{update()} and
 the tests that fit it again use those, whatever their names hold by then. For another design,
-give \verb{design =} to \code{update()}. Only if you ask for a column that the fit's design lacks is the
-design looked up by its name.
-\item \code{anova()} compares two models if the regressors of one span those of the other.
+give \verb{design =} to \code{update()}. A column that you have added to the design since can be
+used, if nothing else in it has changed.
+\item \code{anova()} compares two models if the regressors of one span those of the other, and any
+difference in their offsets. They must have one outcome, family and domain.
 \item \code{confint(method = "likelihood")} gives the values that the likelihood ratio test of
 \code{regTermTest()} does not reject. Unlike survey's, it does not depend on the outcome's units.
 \item \code{drop1()} and \code{add1()} give no tests.

@@ -70,6 +70,28 @@ for_each(
   }
 )
 
+test_that("certainty units are found in replicates that a calibration has moved far", {
+  bootstrap <- withr::with_seed(
+    1,
+    as.svrepdesign(declared, type = "mrbbootstrap", replicates = 200)
+  )
+  weights <- weights(bootstrap, "analysis")
+  ratio_of <- function(design) {
+    se(svyratio(~y, ~x, subset(by_size$regression(design), size == "all")))
+  }
+  moved <- weights * rep(1 + withr::with_seed(1, rnorm(200, 0, 0.15)), each = 180)
+  expect_ratio(ratio_of(supplied(moved, type = "bootstrap")), ratio_of(declared), 1e-6)
+})
+
+test_that("under \"average\" the general route agrees with linearization", {
+  withr::local_options(survey.lonely.psu = "average")
+  imp <- by_size$pmm(lonely)
+  total <- function(design) svytotal(~y, design)
+  applied <- svyapply(~y, imp, total, replicates = 1000)
+  expect_ratio(se(applied), se(total(imp)), 0.1)
+  expect_cautions(total(subset(imp, size == "all")), "lonely", '"certainty"')
+})
+
 test_that("the general route and the release find certainty units too", {
   withr::local_options(survey.lonely.psu = "certainty")
   imp <- subset(by_size$chained(lonely), size == "all")

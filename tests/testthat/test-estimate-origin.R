@@ -72,6 +72,10 @@ test_that("update() changes what it is told to, and nothing else", {
   expect_equal(nobs(update(fit, design = part)), sum(data$z > 0))
   imp <- update(imp, square = x^2)
   expect_named(coef(quietly(update(fit, . ~ square))), c("(Intercept)", "square"))
+  for (imp in list(update(imp, y = 10 * y), subset(imp, x > 0))) {
+    expect_fails(update(fit, . ~ square), "argument", "`square`", "design = imp")
+    expect_equal(nobs(quietly(update(fit, . ~ square, design = imp))), nrow(imp))
+  }
 })
 
 test_that("a likelihood ratio test keeps the larger model's rows", {
@@ -111,6 +115,11 @@ for_each(imputed, "predictions have the offset", function(imp, name) {
   argument <- svyglm(count ~ x, imp, offset = log(years), family = quasipoisson())
   expect_equal(numbers(coef(predict(argument, type = "response"))), numbers(fitted(argument)))
   expect_equal(numbers(coef(predict(argument, new))), coef(argument)[[1]] + log(new$years))
+
+  cox <- quietly(svycoxph(survival::Surv(time) ~ y + offset(log(years)), imp))
+  found <- predict(cox, new[-3, ], se.fit = TRUE)
+  expect_equal(diff(numbers(found$fit)), diff(coef(cox) * new$y[-3] + log(new$years[-3])))
+  expect_ratio(numbers(found$se.fit), se(cox) * abs(new$y[-3] - cox$means), 1e-6)
 
   survival <- quietly(svysurvreg(survival::Surv(time) ~ y + offset(log(years)), imp))
   link <- drop(cbind(1, new$y) %*% coef(survival)) + log(new$years)
@@ -176,6 +185,16 @@ for_each(imputed, "anova() compares the spaces that two models span", function(i
       1e-4
     )
   }
+  # An offset, or no intercept, is a hypothesis too.
+  free <- fit(count ~ y + log(years))
+  wald <- function(smaller) anova(fit(smaller), free, method = "Wald")$Ftest
+  expect_ratio(wald(count ~ y + offset(log(years))), ((coef(free)[[3]] - 1) / se(free)[3])^2, 1e-6)
+  expect_ratio(wald(count ~ 0 + y + log(years)), (coef(free)[[1]] / se(free)[1])^2, 1e-6)
+  fixed <- fit(count ~ y + offset(log(years)))
+  expect_ratio(anova(fixed, free)$chisq, deviance(fixed) - deviance(free), 1e-4)
+  expect_fails(anova(fit(years ~ y), free), "argument", "different outcomes")
+  expect_fails(anova(fit(count ~ y, subset(imp, x > 0)), free), "argument", "different rows")
+  expect_fails(anova(fit(count ~ y, update(imp, y = y^2)), free), "argument", "other values")
   larger <- fit(count ~ poly(y, 2))
   expect_fails(anova(fit(count ~ x), larger), "argument", "neither is nested")
   expect_fails(anova(fit(years ~ y), larger), "argument", "different outcomes")

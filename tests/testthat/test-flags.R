@@ -117,3 +117,15 @@ test_that("one error names every variable that is at fault", {
   )
   expect_fails(as.svrepdesign(imp), "unsupported", "`y` was", "`y2` was")
 })
+
+test_that("an item's own flag is no omitted variable, and advice can be typed without flags", {
+  imp <- svyimpute_pmm(y ~ x + grp, design, seed = 1)
+  expect_same_result(
+    svymean(~ I(ifelse(y_imp, NA, y)), imp, na.rm = TRUE) |> unname(),
+    svymean(~y, design, na.rm = TRUE) |> unname()
+  )
+  later <- svyimpute_regression(y2 ~ x + y_imp, imp)
+  advice <- "svyimpute_chained(y + y2 ~ x + grp + is.na(y), design)"
+  expect_fails(svyvar(~y2, later), "refused", advice)
+  expect_s3_class(quietly(eval(str2lang(advice))), "svyimputed")
+})

@@ -65,3 +65,34 @@ test_that("every two units are apart in some regrouping, and none is cut", {
     expect_true(all(without[row(without) != col(without)] > 0))
   }
 })
+
+test_that("tables and curves compute a variable on the units, and not on their draws", {
+  imp <- svyimpute_chained(y ~ x, panel(100), household = ~id, m = 4, seed = 1)
+  made <- update(imp, both = ave(y, id, FUN = sum), high = x > median(x), others = ave(x, id))
+  expect_equal(
+    numbers(svytable(~ I(ave(y, id, FUN = sum) > 20) + I(x > median(x)), imp)),
+    numbers(svytable(~ I(both > 20) + high, made))
+  )
+  sizes <- svytable(~ I(y > 10) + ave(w, id, FUN = length), imp)
+  expect_equal(dimnames(sizes)[2], list(`ave(w, id, FUN = length)` = "2"))
+  expect_equal(svycdf(~ ave(y, id, FUN = sum), imp)[[1]](20), svycdf(~both, made)[[1]](20))
+  withr::local_pdf(NULL)
+  expect_no_error(quietly(svyboxplot(y ~ cut(x, 2), imp)))
+  expect_no_error(quietly(svyplot(scale(y)[, 1] ~ ave(x, id), update(imp, y = x))))
+  skip_if_not_installed("KernSmooth")
+  curve <- function(formula, on) quietly(svysmooth(formula, on))[[1]]
+  expect_equal(curve(y ~ ave(x, id), imp), curve(y ~ others, made))
+})
+
+test_that("svyapply() refuses a function that goes by the order of the rows", {
+  imp <- svyimpute_pmm(y ~ x, panel(100), seed = 1)
+  first_wave <- function(design) svymean(~y, subset(design, !duplicated(id)))
+  expect_fails(svyapply(~ y + id, imp, first_wave), "refused", "update() first")
+  made <- update(imp, first = !duplicated(id))
+  applied <- quietly(svyapply(~ y + first, made, function(design) svytotal(~ I(y * first), design)))
+  expect_ratio(
+    se(applied),
+    se(quietly(svytotal(~ I(y * first), made, variance = "jackknife"))),
+    1e-4
+  )
+})
