@@ -31,16 +31,15 @@ percentile_terms <- function(step) {
   list(places = places, terms = terms, at = term_at)
 }
 
-# For each of a trial's respondents, the odds of a missing value over their mean. NULL if no
-# covariate clearly predicts who is missing.
-relative_odds <- function(step, trial, covariates) {
-  count <- min(odds_bands[["most"]], length(trial$at) %/% odds_bands[["respondents"]])
+# For each of the `respondents`, the odds of a missing value over their mean. NULL if no covariate
+# clearly predicts who is missing.
+relative_odds <- function(step, respondents, recipients, covariates) {
+  count <- min(odds_bands[["most"]], length(respondents) %/% odds_bands[["respondents"]])
   if (count < 2) {
     return(NULL)
   }
-  recipients <- lacking_any(trial$fills)
   lacks <- rep(NA, length(step$rows))
-  lacks[trial$at] <- FALSE
+  lacks[respondents] <- FALSE
   lacks[recipients] <- TRUE
   slopes <- response_slopes(covariates$terms, lacks[covariates$places])
   if (all(slopes == 0)) {
@@ -49,7 +48,7 @@ relative_odds <- function(step, trial, covariates) {
   score_at <- function(at) {
     Reduce(`+`, lapply(which(slopes != 0), function(term) slopes[term] * covariates$at(term, at)))
   }
-  scores <- score_at(trial$at)
+  scores <- score_at(respondents)
   sorted <- sort(scores)
   cuts <- sorted[ceiling(seq_len(count - 1) / count * length(sorted))]
   cuts <- cuts[cuts < sorted[length(sorted) + 1 - odds_bands[["respondents"]]]]
@@ -58,7 +57,7 @@ relative_odds <- function(step, trial, covariates) {
     sum_by(step$weights[at], bands, length(cuts) + 1L)[, 1] / sum(step$weights[at])
   }
   bands <- band_of(scores)
-  odds <- shares(recipients, band_of(score_at(recipients))) / shares(trial$at, bands)
+  odds <- shares(recipients, band_of(score_at(recipients))) / shares(respondents, bands)
   # No respondent may drop out, since a domain could have no others.
   pmax(odds[bands], 0.01)
 }

@@ -1,7 +1,5 @@
 # Trials for the check of joint draws: rows that reported an item are imputed as if they had not.
 
-trial_draws <- 5L
-
 few_respondents <- 20
 
 # The trials of some of the fills that a statistic `reads`. Each has:
@@ -10,18 +8,23 @@ few_respondents <- 20
 # at      the places of the respondents, in classes that have recipients
 # values  for each of those fills, the new ones: `trial_draws` for each place in turn
 # lean    any relative_odds() of those places
+# counts  for a group, how many times each of the step's rows counts as a recipient
 trials_of <- function(imp, fills, reads = fills) {
   step <- step_of(imp, fills[[1]])
   if (!is_chain(step)) {
     return(list(cell_trial(imp, step, fills)))
   }
   group <- fill_groups(step, fills)
-  trials <- c(
-    if (anyNA(group)) chain_trials(imp, step, fills[is.na(group)], reads),
-    lapply(sort(unique(group)), function(one) group_trial(imp, step, fills[group %in% one], one))
-  )
   covariates <- percentile_terms(step)
-  lapply(trials, function(trial) c(trial, list(lean = relative_odds(step, trial, covariates))))
+  with_odds <- function(trial) {
+    c(trial, list(lean = relative_odds(step, trial$at, lacking_any(trial$fills), covariates)))
+  }
+  c(
+    if (anyNA(group)) lapply(chain_trials(imp, step, fills[is.na(group)], reads), with_odds),
+    lapply(sort(unique(group)), function(one) {
+      group_trial(imp, step, fills[group %in% one], one, covariates)
+    })
+  )
 }
 
 # NA for a fill that is in no group.
@@ -72,54 +75,6 @@ chain_trials <- function(imp, step, fills, reads) {
     donors <- unlist(lapply(own, function(class) step$rows[class$places][class$donors]))
     list(fills = list(fill), at = unlist(pluck(own, "at")), values = list(fill$column[donors]))
   })
-}
-
-# So many respondents show a group's bias as well as all would.
-most_tried <- 20000
-
-# The units that lack nothing of a group each lose what a random recipient lacks there. Respondents
-# say nothing of those who gave only a bracket, so such a group has no trial.
-group_trial <- function(imp, step, fills, index) {
-  group <- step$model$groups[[index]]
-  items <- step$model$items[group$items]
-  if (has_brackets(group, step$model)) {
-    return(list(fills = fills, at = integer(), values = list(), is_waived = TRUE))
-  }
-  all <- Filter(function(fill) fill$item %in% group$items, imp$fills[step$fills])
-  excluded <- c(lacking_any(all), Reduce(intersect, pluck(items, "idle")))
-  lacking <- lacking_any(fills)
-  lacking <- lacking[core_hosts(step, items[[1]], lacking) == lacking]
-  redraw <- function(problem, places, terms, class) {
-    at <- thinned(setdiff(places, excluded), most_tried)
-    own <- intersect(lacking, places)
-    seed <- stream_seed(step$seed, class, use = 1)
-    picks <- with_seed(
-      seed,
-      sample.int(length(own), length(at) * trial_draws, TRUE, step$weights[own])
-    )
-    trial <- list(
-      group = index,
-      units = rep(at, each = trial_draws) - places[1] + 1L,
-      patterns = own[picks] - places[1] + 1L,
-      copies = trial_copies(step, length(at))
-    )
-    list(
-      at = at,
-      rows = if (length(at) > 0) call_chain(wrap__chained_redraw_group, problem, trial, seed)
-    )
-  }
-  classes <- each_drawn_class(imp, step, list(list(at = lacking)), redraw)
-  rows <- do.call(cbind, pluck(classes, "rows"))
-  values <- lapply(fills, function(fill) {
-    column <- if (is.null(fill$levels)) as_double_column(fill$column[0])
-    decoded(rows[match(fill$item, group$items), ] %||% numeric(), column, fill$levels)
-  })
-  list(fills = fills, at = unlist(pluck(classes, "at")), values = values)
-}
-
-# The copy in which each draw of `count` places has its other items.
-trial_copies <- function(step, count) {
-  rep.int((seq_len(trial_draws) - 1L) %% file_count(step) + 1L, count)
 }
 
 # Each complete unit loses what a random recipient of its class lacks, and takes that from another.
@@ -183,7 +138,8 @@ trial_inside <- function(step, trial, inside, groups = NULL) {
   by_group <- function(values, at) sum_by(values, group[at], max(group))[, 1]
   recipients <- lacking_any(trial$fills)
   lean <- trial$lean %||% 1
-  odds <- lean * ratio_or_zero(total(recipients), total(trial$at, lean))[cell[trial$at]]
+  lacking <- total(recipients, trial$counts[recipients] %||% 1)
+  odds <- lean * ratio_or_zero(lacking, total(trial$at, lean))[cell[trial$at]]
   kept <- odds > 0 & weights[trial$at] > 0
   is_few <- tabulate(cell[trial$at[kept]], max(cell))[cell[recipients]] < few_respondents
   is_tried <- tabulate(group[trial$at[kept]], max(group)) > 0
