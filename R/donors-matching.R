@@ -44,19 +44,23 @@ check_cap <- function(task, pools, items, max_uses) {
 }
 
 fail_cap <- function(task, items, max_uses, recipients, problem) {
-  fail(
+  fail_unasked(
+    task,
     "cap",
-    "With max_uses = ",
-    max_uses,
-    ", the donors of ",
-    listing(tick(items)),
-    " in ",
-    class_text(task$class_labels, task$class[recipients[1]]),
-    " ",
-    problem,
-    " ",
-    rows_text(task$rows[recipients]),
-    ". Raise `max_uses`, or merge classes."
+    paste0(
+      "With max_uses = ",
+      max_uses,
+      ", the donors of ",
+      listing(tick(items)),
+      " in ",
+      class_text(task$class_labels, task$class[recipients[1]]),
+      " ",
+      problem,
+      " ",
+      rows_text(task$rows[recipients]),
+      "."
+    ),
+    "Raise `max_uses`, or merge classes."
   )
 }
 

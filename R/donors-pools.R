@@ -47,22 +47,26 @@ check_pools <- function(
   need = "all of",
   mend = paste("Use joint = FALSE, or merge the class with another.", task_advice(task))
 ) {
-  for (pool in pools) {
-    if (length(pool$donors) == 0) {
-      fail(
-        "no_donor",
-        "No donor in ",
-        class_text(labels, class[pool$recipients[1]]),
-        " has ",
-        need,
-        " ",
-        listing(tick(items[pool$items])),
-        " to give to ",
-        rows_text(task$rows[pool$recipients]),
-        ". ",
-        mend
-      )
+  problem <- function(pool) {
+    paste0(
+      "No donor in ",
+      class_text(labels, class[pool$recipients[1]]),
+      " has ",
+      need,
+      " ",
+      listing(tick(items[pool$items])),
+      " to give to ",
+      rows_text(task$rows[pool$recipients]),
+      "."
+    )
+  }
+  empty <- Filter(function(pool) length(pool$donors) == 0, pools)
+  if (length(empty) > 0) {
+    problems <- vapply(utils::head(empty, 6), problem, "")
+    more <- if (length(empty) > 6) {
+      paste("So it is for", count_of(length(empty) - 6, "more pattern"), "of holes.")
     }
+    fail_unasked(task, "no_donor", c(problems, more), mend)
   }
 }
 

@@ -23,6 +23,7 @@ ratios_under_rules <- function(task, formula, match, donors, rules, tolerance) {
       "and the column of their total on the right."
     )
   }
+  check_observed(task, total)
   values <- read_item(total, task, "number")
   if (anyNA(values)) {
     task$items <- c(parts, total)
@@ -64,14 +65,16 @@ implied_rules <- function(task, parts, total) {
 
 known_totals <- function(task, total, values) {
   if (anyNA(values)) {
-    report_notes(task)
-    fail(
+    fail_unasked(
+      task,
       "incomplete",
-      tick(total),
-      " and some of its parts are both missing in ",
-      rows_text(task$rows[is.na(values)]),
-      ", so there is nothing to match on. Give complete variables in `match`, or use ",
-      "svyimpute_chained() with the same rules."
+      paste0(
+        tick(total),
+        " and some of its parts are both missing in ",
+        rows_text(task$rows[is.na(values)]),
+        ", so there is nothing to match on."
+      ),
+      "Give complete variables in `match`, or use svyimpute_chained() with the sum among its rules."
     )
   }
   values

@@ -80,13 +80,15 @@ cell_variable <- function(values, nominal, task, bins) {
 check_complete_units <- function(task, lacks) {
   empty <- setdiff(task$class, task$class[!lacks])
   if (length(empty) > 0) {
-    report_notes(task)
-    fail(
+    fail_unasked(
+      task,
       "no_donor",
-      "No row of ",
-      class_text(task$class_labels, empty),
-      " reported every item, so there are no cells. Impute fewer items, or merge classes. ",
-      task_advice(task)
+      paste(
+        "No row of",
+        class_text(task$class_labels, empty),
+        "reported every item, so there are no cells."
+      ),
+      paste("Impute fewer items, or merge classes.", task_advice(task))
     )
   }
 }
@@ -98,11 +100,14 @@ cell_draws <- function(task, model, binned, most) {
   sizes <- tabulate(model$groups, model$cells)
   needs_values <- Reduce(`|`, binned)
   widths <- vapply(model$links, function(cells) sum(pmin(sizes[cells], most)), 0)
-  check_draw_limit(sum(ifelse(
-    needs_values[recipients],
-    widths[model$groups[recipients] - model$cells],
-    lengths(links)
-  )))
+  check_draw_limit(
+    most,
+    sum(ifelse(
+      needs_values[recipients],
+      widths[model$groups[recipients] - model$cells],
+      lengths(links)
+    ))
+  )
   pairs <- list(unit = rep(recipients, lengths(links)), cell = as.integer(unlist(links)))
   pairs$count <- ifelse(needs_values[pairs$unit], pmin(sizes[pairs$cell], most), 1)
   pairs$sampled <- needs_values[pairs$unit] & sizes[pairs$cell] > most
@@ -150,7 +155,7 @@ pair_donors <- function(task, model, pairs) {
   list(pair = pair[kept], donor = donor[kept], part = sum_by(part, cumsum(kept), sum(kept))[, 1])
 }
 
-check_draw_limit <- function(count) {
+check_draw_limit <- function(donors, count) {
   if (count > most_fractional_rows) {
     fail(
       "limit",
@@ -158,7 +163,8 @@ check_draw_limit <- function(count) {
       big(count),
       " draws, and the limit is ",
       big(most_fractional_rows),
-      ". Set `donors`, to 5 for example, or use svyimpute_chained()."
+      if (donors > 5) ". Set `donors`, to 5 for example," else ". Lower `bins`,",
+      " or use svyimpute_chained()."
     )
   }
 }

@@ -29,7 +29,7 @@ note_chain <- function(task, model, fitted) {
       ),
       phrase(
         "columns were dropped where constant or redundant",
-        tick(model$labels[unlist(lapply(fits, dropped_columns, model))])
+        tick(model$labels[unlist(lapply(fits, dropped_columns, model, all.vars(task$eligible)))])
       )
     ),
     "summary() shows each model."
@@ -110,11 +110,11 @@ piled_items <- function(task, model, fitted) {
 }
 
 # An item's own column gives way without a word to a function of it that the formula holds.
-dropped_columns <- function(fit, model) {
+dropped_columns <- function(fit, model, filters) {
   required <- model$items[[fit$item]]$required
   is_held <- model$reads[fit$redundant] %in% model$reads[required]
   # Rules, filters and households make columns redundant as a matter of course.
-  is_expected <- function(reads) all(reads %in% unlist(pluck(model$groups, "reads")))
+  is_expected <- function(reads) all(reads %in% c(filters, unlist(pluck(model$groups, "reads"))))
   is_expected <- vapply(model$reads[fit$redundant], is_expected, NA)
   fit$redundant[(fit$redundant %in% required | !is_held) & !is_expected]
 }

@@ -86,7 +86,10 @@ note_class_fit <- function(task, item, class, problem) {
         "separation",
         "Some nonrespondents are unlike every respondent, so their response probability is 0, in",
         subject(),
-        "Their values rest on the outcome model alone; consider a simpler response model."
+        paste(
+          "Their values rest on the outcome model alone. Simplify the response model, or if they were",
+          "not asked, leave them out with `eligible`."
+        )
       )
     }
   }
@@ -105,47 +108,54 @@ explain_smooth_failure <- function(failure, task, item, problem) {
   model <- problem$labels[failure$model]
   switch(
     failure$kind,
-    unidentified = fail(
+    unidentified = fail_unasked(
+      task,
       "unidentified",
-      "The respondents of ",
-      subject,
-      " say nothing about ",
-      tick(colnames(problem$inputs[[failure$model]])[failure$position]),
-      " in ",
-      model,
-      ": among them it is constant or collinear, but among the nonrespondents it is not. ",
+      paste0(
+        "The respondents of ",
+        subject,
+        " say nothing about ",
+        tick(colnames(problem$inputs[[failure$model]])[failure$position]),
+        " in ",
+        model,
+        ": among them it is constant or collinear, but among the nonrespondents it is not."
+      ),
       "Remove it from the model, or merge classes or levels."
     ),
-    no_fit = fail(
+    no_fit = fail_unasked(
+      task,
       "no_fit",
-      "For ",
-      subject,
-      ", ",
-      model,
-      " has no valid fit: it predicts impossible means. ",
+      paste0("For ", subject, ", ", model, " has no valid fit: it predicts impossible means."),
       "Choose another link or family, or add an intercept."
     ),
-    no_calibration = fail(
+    no_calibration = fail_unasked(
+      task,
       "calibration",
-      "No calibrated weights exist for ",
-      subject,
-      ": ",
-      if (length(model) == 1) {
-        paste0(
-          "the sample's mean for the constraint of ",
-          model,
-          " lies outside the respondents' range"
-        )
-      } else {
-        paste0(
-          "the constraints of ",
-          listing(c(problem$labels, "the weights' sum")),
-          " cannot all be met"
-        )
-      },
-      ". Drop or simplify a model, merge classes, ",
-      if (problem$distance == "logit") "widen `bounds`, ",
-      "or use distance = \"linear\", which extrapolates with negative weights."
+      paste0(
+        "No calibrated weights exist for ",
+        subject,
+        ": ",
+        if (length(model) == 1) {
+          paste(
+            "the sample's mean for the constraint of",
+            model,
+            "lies outside the respondents' range."
+          )
+        } else {
+          paste(
+            "the constraints of",
+            listing(c(problem$labels, "the weights' sum")),
+            "cannot all be met."
+          )
+        }
+      ),
+      paste0(
+        "Drop or simplify a model, or merge classes.",
+        if (problem$distance == "logit") " Or widen `bounds`; without them,",
+        if (problem$distance != "linear") {
+          " distance = \"linear\" extrapolates, with negative weights."
+        }
+      )
     )
   )
 }

@@ -17,6 +17,7 @@ add_step <- function(
   ids <- length(imp$fills) + seq_along(fills)
   predictors <- Filter(function(source) isTRUE(source$predictor), task$sources)
   routes <- trace_sources(task, redraws)
+  note_skips(task)
   note_thin(task, fills)
   columns <- as.list(design_data(imp$design))
   note(

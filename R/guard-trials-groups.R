@@ -37,7 +37,10 @@ group_trial <- function(imp, step, fills, index, covariates) {
   redraw <- function(problem, places, terms, class) {
     own <- rep(which(step$class[at] == class), each = trial_draws)
     seed <- stream_seed(step$seed, class, use = 1)
-    patterns <- with_seed(seed, draw_patterns(step, group, stages, odds[own, , drop = FALSE], class))
+    patterns <- with_seed(
+      seed,
+      draw_patterns(step, group, stages, odds[own, , drop = FALSE], class)
+    )
     trial <- list(
       group = index,
       units = at[own] - places[1] + 1L,

@@ -20,12 +20,11 @@ check_column <- function(task, values, name, role) {
 check_numbers <- function(task, values, name, may_hold_codes) {
   ends <- c(min(values, Inf, na.rm = TRUE), max(values, -Inf, na.rm = TRUE))
   if (ends[1] < -largest_value || ends[2] > largest_value) {
-    fail(
+    enormous <- unique(signif(values[which(abs(values) > largest_value)], 3))
+    fail_with_mend(
       "infinite",
-      tick(name),
-      " has infinite or enormous values: ",
-      listing(unique(signif(values[which(abs(values) > largest_value)], 3))),
-      ". Set them to NA, or correct or rescale them."
+      paste0(tick(name), " has infinite or enormous values: ", listing(enormous), "."),
+      "Set them to NA, or correct or rescale them."
     )
   }
   codes <- if (may_hold_codes && any(missing_codes == ends[1], missing_codes == ends[2])) {
@@ -64,11 +63,6 @@ outlying_codes <- function(values) {
   sort(c(low, high))
 }
 
-used_text <- function(values) {
-  text <- if (is.factor(values)) levels(values)[unique(as.integer(values))] else unique(values)
-  text[!is.na(text)]
-}
-
 # What questionnaires call an answer that is none.
 nonresponse_words <- paste0(
   "^\\W*(-?[0-9]+\\W+)?(refus(ed|al)|declined|(do not|don'?t) know|dk|unknown|missing|no ",
@@ -88,25 +82,27 @@ check_text <- function(task, values, name, role) {
   text <- used_text(values)
   garbled <- !validEnc(text) | grepl("\xef\xbf\xbd", text, fixed = TRUE, useBytes = TRUE)
   if (any(garbled)) {
-    fail(
+    shown <- listing(encodeString(text[garbled], quote = "\""))
+    fail_with_mend(
       "encoding",
-      tick(name),
-      " has text that was read in the wrong encoding: ",
-      listing(encodeString(text[garbled], quote = "\"")),
-      ". Read the file again with its encoding."
+      paste0(tick(name), " has text that was read in the wrong encoding: ", shown, "."),
+      "Read the file again with its encoding."
     )
   }
   trimmed <- trimws(text, whitespace = "[\\h\\v]")
-  if (!all(nzchar(trimmed))) {
-    fail(
+  blanks <- text[!nzchar(trimmed)]
+  if (length(blanks) > 0) {
+    fail_with_mend(
       "blank",
-      tick(name),
-      " has blank text (",
-      listing(quoted(text[!nzchar(trimmed)])),
-      ") in ",
-      count_of(sum(values %in% text[!nzchar(trimmed)]), "row"),
-      ", which would count as an ",
-      "answer. Set it to NA, for example by reading the file with na.strings = c(\"\", \"NA\")."
+      paste0(
+        tick(name),
+        " has blank text (",
+        listing(quoted(blanks)),
+        ") in ",
+        count_of(sum(values %in% blanks), "row"),
+        ", which would count as an answer."
+      ),
+      "Set it to NA, for example by reading the file with strip.white = TRUE, na.strings = c(\"\", \"NA\")."
     )
   }
   folded <- tolower(gsub(
@@ -141,13 +137,21 @@ check_text <- function(task, values, name, role) {
     "This text looks like a mark for a missing value, but counts as an answer",
     "If it is such a mark, set it to NA first."
   )
-  if (role != "class" || any(grepl("[0-9][,.][0-9]", text))) {
+  if (!is.null(date_format(text))) {
+    # A few dates can well be categories, as the waves of a panel are.
+    report(
+      "text_dates",
+      role != "class" && length(text) > 20,
+      "These columns look like dates, but are text, and are used as categories",
+      "Convert them with as.Date(), giving their format."
+    )
+  } else if (role != "class" || any(grepl("[0-9][,.][0-9]", text))) {
     report(
       "text_numbers",
       text_numbers(values, text),
       "These columns hold numbers as text, and are used as categories",
       paste(
-        "Convert them with as.numeric(), minding commas and spaces,",
+        "Convert them with as.numeric(as.character()), minding commas and spaces,",
         if (is.factor(values)) {
           "or name the levels if they are codes."
         } else {
@@ -158,37 +162,45 @@ check_text <- function(task, values, name, role) {
   }
 }
 
-# Which of `text` are numbers, if the column looks like amounts and not like a few codes.
-text_numbers <- function(values, text = used_text(values)) {
-  numeric <- grepl(
-    "^[\\h\\p{Sc}(+\u2212-]*[0-9][0-9,.'\\h]*([eE][+-]?[0-9]+)?[%)\\p{Sc}\\h-]*$",
-    text,
-    perl = TRUE
-  )
-  amounts <- is.character(values) ||
-    length(text) > 20 ||
-    any(grepl("[0-9][,.' ][0-9]", text[numeric]))
-  numeric & (amounts && mean(numeric) > 0.5)
-}
-
-check_complete <- function(task, values, name, argument) {
-  if (anyNA(values)) {
-    missing <- has_missing(values)
-    fail(
-      "incomplete",
-      tick(name),
+# `variables` are named by their code, or by their columns.
+check_complete <- function(task, variables, argument) {
+  holed <- Filter(anyNA, variables)
+  if (length(holed) == 0) {
+    return(invisible())
+  }
+  missing <- lapply(holed, has_missing)
+  is_known <- function(name) {
+    code <- if (is_column(task$imp, name)) as.symbol(name) else str2lang(name)
+    if (is.matrix(holed[[name]])) call("complete.cases", code) else call("!", call("is.na", code))
+  }
+  is_undefined <- function(values) is.double(values) && any(is.nan(values))
+  fail_with_mend(
+    "incomplete",
+    paste0(
+      tick(names(holed)),
       " in ",
       tick(argument),
       " has ",
-      count_of(sum(missing), "missing value"),
+      lapply(lapply(missing, sum), count_of, "missing value"),
       " (",
-      rows_text(task$rows[missing]),
-      "). Impute it first, or leave those rows out with `eligible`. ",
-      if (is.double(values) && any(is.nan(values))) {
+      lapply(missing, function(own) rows_text(task$rows[own])),
+      ")."
+    ),
+    paste(
+      if (any(vapply(holed, is_undefined, NA))) {
         "Some are NaN, as the logarithm of a negative number is."
-      } else {
+      } else if (argument != "household") {
         task_advice(task, moved = argument == "by")
-      }
+      },
+      if (argument == "household") {
+        "Fill it in,"
+      } else if (length(holed) == 1) {
+        "Impute it first,"
+      } else {
+        "Impute them first,"
+      },
+      "or if those rows were not asked, leave them out of `eligible`:\n ",
+      narrowed_eligible(task, joined_code("&", lapply(names(holed), is_known)))
     )
-  }
+  )
 }

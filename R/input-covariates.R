@@ -22,27 +22,28 @@ read_variables <- function(task, formula, argument, role, use) {
   }
   check_sources(task, attr(terms, "variables"), argument)
   check_no_bar(task, variables, formula, argument)
-  recipes <- lapply(variables, task_recipe, task, environment(formula), argument)
+  recipes <- check_each(
+    function(code) task_recipe(code, task, environment(formula), argument),
+    variables
+  )
   values <- lapply(recipes, function(recipe) on_rows(task, recipe$values))
   widths <- vapply(
     values,
     function(one) if (is_categorical(one)) length(unique(one)) else NCOL(one),
     0
   )
+  check_complete(task, Filter(is.atomic, values), argument)
+  roles <- ifelse(vapply(variables, is.symbol, NA), role, "derived")
+  check_each(
+    function(name, role) check_variable(task, values[[name]], name, argument, role),
+    names(values),
+    roles
+  )
   if (role == "covariate") {
     check_model_width(terms, widths)
   }
-  for (name in names(recipes)) {
-    check_variable(
-      task,
-      values[[name]],
-      name,
-      argument,
-      if (is.symbol(variables[[name]])) role else "derived"
-    )
-    if (!is.null(use)) {
-      add_source(task, recipes[[name]], use, predictor = argument != "response")
-    }
+  for (recipe in if (!is.null(use)) recipes) {
+    add_source(task, recipe, use, predictor = argument != "response")
   }
   environment(terms) <- baseenv()
   list(terms = terms, recipes = recipes, values = values)
@@ -74,8 +75,12 @@ check_no_bar <- function(task, variables, formula, argument) {
         tick(argument),
         " has a bar in ",
         tick(label_of(variable)),
-        ". Give classes in `by`, as in by = ~ ",
-        label_of(variable[[3]]),
+        if (task$method %in% c("hotdeck", "mc")) {
+          ". Add the classes with a plus, as in + "
+        } else {
+          ". Give classes in `by`, as in by = ~ "
+        },
+        label_of(variable[[3]], backtick = TRUE),
         ". For a logical \"or\", write I(a | b)."
       )
     }
@@ -84,11 +89,13 @@ check_no_bar <- function(task, variables, formula, argument) {
 
 # Functions such as poly() fail obscurely on missing values, so their columns are checked first.
 check_sources <- function(task, variables, argument) {
-  for (variable in as.list(variables)[-1]) {
-    if (rlang::is_call(variable, c("poly", "ns", "bs")) && is.symbol(variable[[2]])) {
-      name <- as.character(variable[[2]])
-      check_complete(task, on_rows(task, variable_recipe(task$imp, name)$values), name, argument)
-    }
+  is_curve <- function(code) rlang::is_call(code, c("poly", "ns", "bs")) && is.symbol(code[[2]])
+  codes <- as.list(variables)[-1]
+  if (any(vapply(codes, is_curve, NA))) {
+    codes <- lapply(codes, function(code) if (is_curve(code)) code[[2]] else code)
+    names <- unique(vapply(Filter(is.symbol, codes), as.character, ""))
+    read <- function(name) on_rows(task, variable_recipe(task$imp, name)$values)
+    check_complete(task, lapply(rlang::set_names(names), read), argument)
   }
 }
 
@@ -104,7 +111,7 @@ check_variable <- function(task, values, name, argument, role) {
       ". Convert it to a plain vector first."
     )
   }
-  check_complete(task, values, name, argument)
+  check_complete(task, rlang::set_names(list(values), name), argument)
   # factor(x) says plainly that x's numbers are categories.
   check_column(
     task,
@@ -171,12 +178,19 @@ read_covariates <- function(
 # Whether the variance may need a variable at other values, or in other rows.
 can_move <- function(task, recipe) length(recipe$fills) > 0 || length(task$filters) > 0
 
-# Stops at a level that only recipients have, unless it has fewer rows than `fewest`. With `fitted`,
-# also records the recipients whose level has at most one respondent, who is then fitted exactly.
-check_levels_respond <- function(task, factors, items = task$items, fewest = 1, fitted = FALSE) {
-  for (name in names(factors)) {
+# Stops at levels that only recipients have, unless they have fewer rows than `fewest`. `items` has
+# those that each factor predicts. With `fitted`, also records the recipients whose level has at most
+# one respondent, who is then fitted exactly.
+check_levels_respond <- function(
+  task,
+  factors,
+  items = list(task$items),
+  fewest = 1,
+  fitted = FALSE
+) {
+  unseen_in <- function(name, items) {
     cell <- combine_codes(list(task$class, category_codes(factors[[name]])$codes))
-    for (item in items) {
+    lapply(items, function(item) {
       missing <- replace(is.na(task$values[[item]]), task$skipped[[item]], NA)
       sizes <- tabulate(cell[!is.na(missing)], max(cell))
       respondents <- sizes - tabulate(cell[which(missing)], length(sizes))
@@ -185,28 +199,40 @@ check_levels_respond <- function(task, factors, items = task$items, fewest = 1, 
         task$lone[[item]][[name]] <- list(rows = task$rows[at], levels = cell[at])
       }
       unseen <- which(respondents == 0 & sizes >= fewest)
-      if (length(unseen) == 0) {
-        next
-      }
-      count_respondents(task, item)
-      report_notes(task)
-      rows <- which(cell == unseen[1])
-      fail(
-        "unseen_level",
-        "Level ",
-        quoted(factors[[name]][rows[1]]),
-        " of ",
-        tick(name),
-        " occurs in ",
-        class_text(task$class_labels, task$class[rows[1]]),
-        " only where ",
-        tick(item),
-        " is missing (",
-        rows_text(task$rows[rows]),
-        "). Merge it with another level."
-      )
-    }
+      if (length(unseen) > 0) list(name = name, item = item, places = which(cell %in% unseen))
+    })
   }
+  unseen <- if (length(factors) > 0) {
+    Filter(length, flat_map(Map(unseen_in, names(factors), items), c))
+  }
+  if (length(unseen) == 0) {
+    return(invisible())
+  }
+  problem <- function(one) {
+    count_respondents(task, one$item)
+    levels <- unique(factors[[one$name]][one$places])
+    paste0(
+      if (length(levels) == 1) "Level " else "Each of the levels ",
+      listing(quoted(levels)),
+      " of ",
+      tick(one$name),
+      " occurs in ",
+      class_text(task$class_labels, unique(task$class[one$places])),
+      " only where ",
+      tick(one$item),
+      " is missing (",
+      rows_text(task$rows[one$places]),
+      ")."
+    )
+  }
+  problems <- vapply(unseen, problem, "")
+  fail_unasked(
+    task,
+    "unseen_level",
+    problems,
+    "Merge the level with another.",
+    lapply(unseen, function(one) level_skip(task, one$item, one$name, one$places))
+  )
 }
 
 # The cells that a formula's variables form on the task's rows, or NULL for ~ 1.
@@ -253,7 +279,12 @@ read_positive <- function(task, formula, argument, over = NULL, use = "model") {
       name,
       ") must be positive, but is not in ",
       rows_text(task$rows[values <= 0]),
-      ". Bound it, as in ~ pmax(x, 1), or leave those rows out with `eligible`."
+      ". Bound it, as in ",
+      argument,
+      " = ~ ",
+      code_text(call("pmax", formula[[2]], signif(min(values[values > 0], 1), 2))),
+      ", or leave those rows out with:\n  ",
+      narrowed_eligible(task, call(">", formula[[2]], 0))
     )
   }
   add_source(task, recipe, use)

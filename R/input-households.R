@@ -10,7 +10,11 @@ read_households <- function(task, household) {
   }
   recipes <- lapply(variables, function(code) {
     recipe <- expression_recipe(task$imp, code, environment(household), NULL, "`household`")
-    check_complete(task, on_rows(task, recipe$values), label_of(code), "household")
+    check_complete(
+      task,
+      rlang::set_names(list(on_rows(task, recipe$values)), label_of(code)),
+      "household"
+    )
     if (length(recipe$fills) > 0 || !is.atomic(recipe$values) || is.matrix(recipe$values)) {
       fail("argument", "`household` must be formed from plain columns that were not imputed.")
     }

@@ -9,7 +9,7 @@ select_items <- function(formula, data) {
       fail(
         "unknown_column",
         "The design has no column ",
-        listing(tick(unknown)),
+        listing(tick(unknown), Inf),
         ". Check the spelling, or use all_of() for a vector of names."
       )
     }
@@ -38,20 +38,38 @@ as_selection <- function(expression) {
   if (length(named) == 1) expression else as.call(c(quote(c), lapply(named, as_selection)))
 }
 
+# Stops if nobody reported some of the `columns`.
+check_observed <- function(task, columns) {
+  is_empty <- function(name) {
+    values <- variable_recipe(task$imp, name)$values
+    is.atomic(values) && is.na(values[task$rows[1]]) && all(is.na(on_rows(task, values)))
+  }
+  empty <- if (task$method != "deduce") Filter(is_empty, columns)
+  if (length(empty) == 0) {
+    return(invisible())
+  }
+  formula <- task$written$formula
+  is_left <- all(empty %in% task$items) && !all(task$items %in% empty)
+  formula[[2]] <- joined_code("-", c(formula[[2]], lapply(empty, as.symbol)))
+  fail_with_mend(
+    "no_respondent",
+    paste(
+      listing(tick(empty), Inf),
+      if (length(empty) == 1) "has" else "have",
+      "no observed value in the rows that `eligible` and any subset() leave."
+    ),
+    paste0(
+      "If those rows were not asked, change `eligible`. Otherwise leave ",
+      if (length(empty) == 1) "it" else "them",
+      " out of `formula`",
+      if (is_left) paste0(":\n  ", label_of(formula, backtick = TRUE)) else "."
+    )
+  )
+}
+
 read_item <- function(item, task, types) {
   recipe <- variable_recipe(task$imp, item)
   values <- on_rows(task, recipe$values)
-  if (task$method != "deduce" && is.atomic(values) && is.na(values[1]) && all(is.na(values))) {
-    fail(
-      "no_respondent",
-      tick(item),
-      " has no observed value among the eligible rows. Leave it out of `formula`",
-      if (task$method == "chained") {
-        paste0(", as in . - ", label_of(as.symbol(item), backtick = TRUE), " ~ x")
-      },
-      "."
-    )
-  }
   type <- column_type(values)
   if (type != "other") {
     check_column(task, values, item, "item")
@@ -68,11 +86,10 @@ read_item <- function(item, task, types) {
 check_imputed_before <- function(task, item, recipe, values) {
   earlier <- Filter(function(fill) any(fill$rows %in% task$rows), task$imp$fills[recipe$fills])
   if (anyNA(values) && (length(earlier) > 0 || !is.null(recipe$inputs))) {
-    fail(
+    fail_with_mend(
       "imputed_twice",
-      tick(item),
-      " already holds imputed values, which must not pass for ",
-      "answers. Impute it in one step, or keep the steps' rows apart with `eligible`."
+      paste(tick(item), "already holds imputed values, which must not pass for answers."),
+      "Impute it in one step, or keep the steps' rows apart with `eligible`."
     )
   }
   # The other parts get what this one leaves of the total.
@@ -82,17 +99,22 @@ check_imputed_before <- function(task, item, recipe, values) {
 }
 
 fail_type <- function(task, item, values, type) {
-  text <- if (is.character(values) || is.factor(values)) used_text(values)
-  numbers <- if (!is.null(text)) text_numbers(as.character(values), text)
-  if (any(numbers)) {
+  converting <- text_mend(values, item)
+  if (!is.null(converting)) {
+    text <- used_text(values)
     odd <- text[is.na(suppressWarnings(as.numeric(text)))]
-    fail(
-      "text_numbers",
-      tick(item),
-      " holds numbers as text, such as ",
-      listing(quoted(unique(c(odd, text))), 4),
-      ". Convert it with as.numeric(), minding decimal commas and thousands separators. If they ",
-      "are categories, use svyimpute_hotdeck() or svyimpute_nn()."
+    kind <- if (is.null(date_format(text))) "numbers" else "dates"
+    fail_with_mend(
+      paste0("text_", kind),
+      paste0(
+        tick(item),
+        " holds ",
+        kind,
+        " as text, such as ",
+        listing(quoted(unique(c(odd, text))), 4),
+        "."
+      ),
+      c(converting, "If they are categories, use svyimpute_hotdeck() or svyimpute_nn().")
     )
   }
   mend <- switch(
@@ -102,17 +124,18 @@ fail_type <- function(task, item, values, type) {
     binary = "Use svyimpute_mr(), svyimpute_pmm(), svyimpute_hotdeck() or svyimpute_nn().",
     "Use svyimpute_hotdeck(), svyimpute_nn() or svyimpute_mc()."
   )
-  fail(
+  fail_with_mend(
     "type",
-    "svyimpute_",
-    task$method,
-    "() cannot impute ",
-    tick(item),
-    ", which has class ",
-    class(values)[1],
-    ". ",
-    mend,
-    if (type != "other") paste0(" ", task_advice(task))
+    paste0(
+      "svyimpute_",
+      task$method,
+      "() cannot impute ",
+      tick(item),
+      ", which has class ",
+      class(values)[1],
+      "."
+    ),
+    paste(mend, if (type != "other") task_advice(task))
   )
 }
 
@@ -122,23 +145,31 @@ count_respondents <- function(task, item, class = task$class, labels = task$clas
   if (length(labels) == 1 && !all(lacks)) {
     return(length(lacks) - sum(lacks))
   }
-  recipients <- tabulate(class[recipient_places(task, item)], length(labels))
-  respondents <- tabulate(class[!lacks], length(labels))
-  empty <- which(respondents == 0 & recipients > 0)
-  if (length(empty) > 0) {
-    report_notes(task)
-
-    fail(
+  empty_classes <- function(item) {
+    count <- function(places) tabulate(class[places], length(labels))
+    which(count(!is.na(task$values[[item]])) == 0 & count(recipient_places(task, item)) > 0)
+  }
+  if (length(empty_classes(item)) > 0) {
+    items <- if (identical(class, task$class)) task$items else item
+    empty <- Filter(length, lapply(rlang::set_names(items), empty_classes))
+    places <- lapply(empty, function(own) which(class %in% own))
+    column <- if (length(task$class_recipes) == 1) names(task$class_recipes)
+    fail_unasked(
+      task,
       "no_respondent",
-      tick(item),
-      " has no respondent in ",
-      class_text(labels, empty),
-      " (",
-      rows_text(task$rows[class %in% empty]),
-      "). Merge the class with another."
+      paste0(
+        tick(names(empty)),
+        " has no respondent in ",
+        vapply(empty, class_text, "", labels = labels),
+        " (",
+        vapply(places, function(at) rows_text(task$rows[at]), ""),
+        ")."
+      ),
+      "Merge the class with another.",
+      Map(level_skip, list(task), names(empty), list(column), places)
     )
   }
-  respondents
+  tabulate(class[!lacks], length(labels))
 }
 
 # Puts every column with holes in the place of a `.` on the left, or every one `among` some.

@@ -4,6 +4,7 @@
 # draws it follows, if any.
 read_predictors <- function(task, expressions, env, argument) {
   columns <- names(design_data(task$imp$design))
+  check_observed(task, intersect(names(Filter(is.symbol, expressions)), columns))
   read_one <- function(expression, label) {
     reads <- intersect(all.vars(expression), columns)
     lacks <- lapply(reads, function(name) {
@@ -19,6 +20,7 @@ read_predictors <- function(task, expressions, env, argument) {
     }
     check_one_column(label, reads, argument)
     if (!reads %in% task$items) {
+      check_observed(task, reads)
       task$values[[reads]] <- read_item(reads, task, all_types)
       task$items <- c(task$items, reads)
     }
@@ -33,7 +35,7 @@ read_predictors <- function(task, expressions, env, argument) {
     }
     list(values = values, reads = reads, item = reads)
   }
-  Map(read_one, expressions, names(expressions))
+  check_each(read_one, expressions, names(expressions))
 }
 
 all_types <- c("number", "date", "binary", "category")
@@ -75,7 +77,7 @@ check_one_column <- function(label, reads, argument) {
       tick(argument),
       " has missing values, and reads several columns, so it cannot follow their draws. Write a ",
       "product as ",
-      paste(reads[1:2], collapse = ":"),
+      label_of(call(":", as.symbol(reads[1]), as.symbol(reads[2])), backtick = TRUE),
       ", or add the variable to the design, and it is imputed as an item of its own."
     )
   }

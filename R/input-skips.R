@@ -18,7 +18,6 @@ read_gates <- function(reader, eligible) {
   }
   open <- Map(
     function(formula, item) {
-      check_formula(formula, "eligible", 1)
       start_reading(reader, formula, paste("the condition for", tick(item), "in `eligible`"))
       check_each_row(reader, formula[[2]])
       read_logic(reader, formula[[2]], TRUE)
@@ -41,7 +40,7 @@ read_gates <- function(reader, eligible) {
     gates <- c(gates, lapply(open[is_ready], with_outer_gates, gates))
     open <- open[!is_ready]
   }
-  Map(check_gate, gates, names(gates), list(reader))
+  check_each(function(gate, item) check_gate(gate, item, reader), gates, names(gates))
   gates
 }
 
@@ -130,7 +129,15 @@ settle_skips <- function(reader, gates) {
     task$values[[item]][stray] <- NA
     # Where most of them have one, it is a code for "not asked", and says nothing of the filter.
     codes <- if (2 * length(stray) > sum(!asked, na.rm = TRUE)) values[stray]
-    note_stray_values(task, item, stray, length(codes) > 0)
+    # An answer does not contradict a filter that is missing.
+    is_known <- function(name) !has_missing(on_rows(task, variable_recipe(task$imp, name)$values))
+    filters <- lapply(
+      pluck(reader$variables[tree_variables(gates[[item]])], "recipe"),
+      recipe_variables
+    )
+    filters <- if (length(stray) > 0 && length(codes) == 0) setdiff(unlist(filters), task$items)
+    contrary <- Reduce(function(at, name) at[is_known(name)[at]], filters, stray)
+    note_stray_values(task, item, contrary, length(codes) > 0)
     answered <- is.na(asked) & !is.na(values)
     task$barred <- union(task$barred, which(answered & values %in% codes))
     answered <- answered & !values %in% codes

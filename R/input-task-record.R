@@ -4,12 +4,15 @@
 # rows. start_task() sets the rest:
 #
 # written       the `formula`, `by` and `eligible` that it was called with
+# eligible      the formula there that holds for all items
+# gates         the others, by item
 # rows          the design's rows that give or receive, sorted by class
 # active        the same in their own order, or NULL for all
 # wider         the rows that other imputed values could have made active
 # selection     `rows`, or NULL if that is all rows in order
 # weights, class, class_labels  as in new_step()
 # values        each item on `rows`
+# certain       the places whose holes can only be 0, and so are no sign of a skip
 #
 # read_households() and settle_task() add more.
 new_task <- function(method, imp, items, seed) {
@@ -20,9 +23,10 @@ new_task <- function(method, imp, items, seed) {
   )
 }
 
-# A copy of the task for some of its items.
+# A copy of the task for some of its items, which knows the `whole`.
 subtask <- function(task, items) {
   own <- list2env(as.list(task), parent = emptyenv())
+  own$whole <- task$whole %||% task
   own$items <- items
   own$values <- task$values[items]
   own
@@ -73,14 +77,25 @@ note_remarks <- function(task, classes) {
 # Also called before an error that a misread column may have caused, so that the cause is seen.
 report_notes <- function(task) {
   for (class in names(task$notes)) {
-    caution(class, note_text(task$notes[[class]], 8))
+    in_full(caution(class, note_text(task$notes[[class]], 8)))
   }
 }
 
+# A filter is constant among those that it asks, which needs no word.
 note_dropped <- function(task, columns) {
   if (length(columns) == 0) {
     return(invisible())
   }
+  filters <- Filter(
+    function(name) {
+      is_column(task$imp, name) && NROW(unique(on_rows(task, item_column(task, name)))) == 1
+    },
+    all.vars(task$eligible)
+  )
+  filters <- outer(c(filters, tick(filters)), c("", "TRUE"), paste0)
+  columns <- columns[
+    !vapply(strsplit(columns, ":", fixed = TRUE), function(own) any(own %in% filters), NA)
+  ]
   note(
     task,
     "dropped",
@@ -131,7 +146,8 @@ task_advice <- function(task, moved = FALSE) {
   chained_call(
     task$imp,
     task$items,
-    vapply(right, label_of, "", backtick = TRUE),
+    # A chain's models always have an intercept.
+    setdiff(vapply(right, label_of, "", backtick = TRUE), "-1"),
     c(if (!moved) written["by"], written["eligible"])
   )
 }

@@ -20,15 +20,39 @@ start_task <- function(
       "calibrate or trim last."
     )
   }
-  items <- select_items(formula, design_data(imp$design))
+  items <- select_items(with_holed_columns(formula, design), design_data(imp$design))
   task <- new_task(method, imp, items, step_seed(resolve_seed(seed), length(imp$steps)))
   task$written <- list(formula = formula, by = if (by_argument == "by") by, eligible = eligible)
-  select_rows(task, eligible, negative_weights)
+  read_eligible(task, eligible)
+  select_rows(task, task$eligible, negative_weights)
   groups <- if (!is.null(by)) read_groups(task, by, by_argument)
   task$class_recipes <- groups$recipes
   set_classes(task, groups)
-  task$values <- lapply(rlang::set_names(task$items), read_item, task = task, types = types)
+  check_observed(task, task$items)
+  task$values <- check_each(function(item) read_item(item, task, types), task$items)
   task
+}
+
+# A chain's list has a named condition for each follow-up, and may have one more for all items.
+read_eligible <- function(task, eligible) {
+  if (!is.list(eligible)) {
+    task$eligible <- eligible
+    return(invisible())
+  }
+  if (task$method != "chained") {
+    fail(
+      "argument",
+      "Only svyimpute_chained() takes a list in `eligible`. Here it must be one formula, such as ",
+      "~ age >= 18, so impute items with different conditions in calls of their own."
+    )
+  }
+  is_common <- !nzchar(rlang::names2(eligible))
+  if (sum(is_common) == 1 && length(eligible) > 1) {
+    task$eligible <- eligible[[which(is_common)]]
+    eligible <- eligible[!is_common]
+  }
+  lapply(eligible, check_formula, "eligible", 1)
+  task$gates <- eligible
 }
 
 select_rows <- function(task, eligible, negative_weights) {
@@ -72,11 +96,12 @@ select_rows <- function(task, eligible, negative_weights) {
 }
 
 check_single_filter <- function(task, filter) {
-  for (fill in Filter(has_draws, task$imp$fills[filter$fills])) {
+  drawn <- Filter(has_draws, task$imp$fills[filter$fills])
+  if (length(drawn) > 0) {
     fail(
       "eligible",
       "The rows to impute depend on ",
-      tick(fill$item),
+      listing(tick(unlist(pluck(drawn, "item")))),
       ", which has several draws, so they would differ from draw to draw. Impute the filter and ",
       "its follow-ups in one call of svyimpute_chained(), with eligible = list(item = ~ filter)."
     )
@@ -100,9 +125,10 @@ check_eligible <- function(values, active, expression) {
       label_of(expression),
       ") is NA in ",
       rows_text(which(active & is.na(values))),
-      ". Impute its variables first, or say what NA means, as in ~ smoker %in% TRUE. ",
-      "svyimpute_chained() imputes a filter with its follow-ups, ",
-      "given eligible = list(item = ~ filter)."
+      ". svyimpute_chained() imputes a filter with its follow-ups, given ",
+      "eligible = list(item = ~ filter). Otherwise impute its variables first, or leave those rows ",
+      "out with:\n  eligible = ~ ",
+      label_of(call("%in%", call("(", expression), TRUE), backtick = TRUE)
     )
   }
   values

@@ -148,7 +148,9 @@ print.summary.svyimputed <- function(x, ...) {
     }
   }
   if (length(x$notes) > 0) {
-    writeLines(c("", "Notes", strwrap(paste("*", merged_notes(x$notes)), exdent = 2)))
+    # A note's later lines are code, which wrapping could break.
+    wrapped <- function(lines) c(strwrap(paste("*", lines[1]), exdent = 2), lines[-1])
+    writeLines(c("", "Notes", unlist(lapply(strsplit(merged_notes(x$notes), "\n"), wrapped))))
   }
   invisible(x)
 }

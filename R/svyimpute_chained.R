@@ -197,19 +197,9 @@ svyimpute_chained <- function(
   if (!is.null(sweeps)) {
     check_number(sweeps, "sweeps", low = 1, high = 1000, whole = TRUE)
   }
-  check_formula(formula, "formula", 2)
-  skips <- if (is.list(eligible)) eligible
-  formula <- with_holed_columns(formula, design)
-  task <- start_task(
-    "chained",
-    formula,
-    design,
-    if (is.null(skips)) eligible,
-    seed,
-    all_types,
-    by
-  )
-  equations <- settled_equations(task, formula, models, skips, rules, rule_tolerance, household)
+  task <- start_task("chained", formula, design, eligible, seed, all_types, by)
+  equations <- settled_equations(task, formula, models, rules, rule_tolerance, household)
+  check_category_counts(task, equations)
   respondents <- lapply(rlang::set_names(task$items), count_respondents, task = task)
   check_covariate_levels(task, equations)
   model <- chained_model(task, equations, m)
@@ -229,7 +219,10 @@ svyimpute_chained <- function(
 }
 
 # The equations, once all that is certain has been filled in.
-settled_equations <- function(task, formula, models, skips, rules, tolerance, household) {
+settled_equations <- function(task, formula, models, rules, tolerance, household) {
+  # An item that was asked of everyone needs no gate.
+  is_open <- function(gate, item) isTRUE(gate[[2]]) && item %in% task$items
+  skips <- task$gates[!as.logical(Map(is_open, task$gates, rlang::names2(task$gates)))]
   sources <- task$sources
   # This makes items of the predictors that have holes.
   equations <- read_equations(task, formula, models)
@@ -270,15 +263,34 @@ chain_fill <- function(task, item, fitted, respondents) {
   )
 }
 
-# A level that only recipients have is an error from this many rows on, where it is likelier to be a
-# skip pattern than chance. A rarer one is dropped from that model, and reported.
-fewest_skipped_rows <- 10
+check_category_counts <- function(task, equations) {
+  check_count <- function(item) {
+    values <- task$values[[item]]
+    count <- if (equations$variables[[item]]$nominal && anyNA(values)) length(unique(values)) - 1
+    if (isTRUE(count > most_levels)) {
+      fail_with_mend(
+        "limit",
+        paste0(tick(item), " has ", big(count), " categories."),
+        c(
+          paste0("The limit for an item without an order is ", most_levels, "."),
+          text_mend(values, item) %||%
+            paste(
+              "Leave out an identifier. Otherwise merge the levels, make it an ordered factor, or",
+              "impute it with svyimpute_hotdeck()."
+            )
+        )
+      )
+    }
+  }
+  check_each(check_count, task$items)
+}
 
+# A level that only a few recipients have is dropped from that model, and reported.
 check_covariate_levels <- function(task, equations) {
   is_factor <- function(predictor) is.null(predictor$item) && is_categorical(predictor$values)
-  for (label in names(Filter(is_factor, equations$variables))) {
-    predicted <- vapply(equations$required, `%in%`, NA, x = label)
-    factors <- pluck(equations$variables[label], "values")
-    check_levels_respond(task, factors, task$items[predicted], fewest_skipped_rows, fitted = TRUE)
-  }
+  factors <- pluck(Filter(is_factor, equations$variables), "values")
+  items <- lapply(names(factors), function(label) {
+    task$items[vapply(equations$required, `%in%`, NA, x = label)]
+  })
+  check_levels_respond(task, factors, items, fewest_skipped_rows, fitted = TRUE)
 }

@@ -113,6 +113,7 @@ svyimpute_nnri <- function(
     return(ratios_under_rules(task, formula, match, donors, rules, rule_tolerance))
   }
   breakdown <- read_breakdown(task, formula, partial, tolerance)
+  task$certain <- which(breakdown$remainder == 0)
   points <- if (is.null(match)) breakdown$total else read_points(task, match, "match", TRUE)
 
   pools <- share_pools(breakdown, task$class, length(task$class_labels))
@@ -175,19 +176,16 @@ read_total <- function(task, formula) {
     )
   }
   columns <- c(right_side, task$values)
-  for (name in names(columns)) {
-    negative <- which(columns[[name]] < 0)
-    if (length(negative) > 0) {
-      fail(
-        "negative",
-        tick(name),
-        " is negative in ",
-        rows_text(task$rows[negative]),
-        ", and shares need amounts of at least 0. ",
-        "Correct those rows, or leave them out with `eligible`. ",
-        "With `rules`, parts may be negative."
+  negative <- Filter(length, lapply(columns, function(values) task$rows[which(values < 0)]))
+  if (length(negative) > 0) {
+    fail_with_mend(
+      "negative",
+      paste0(tick(names(negative)), " is negative in ", lapply(negative, rows_text), "."),
+      paste(
+        "Shares need amounts of at least 0. Correct those rows, or leave them out with `eligible`.",
+        "With any `rules`, even rules = list(), parts may be negative."
       )
-    }
+    )
   }
   task$total_recipe <- variables$recipes[[1]]
   as.double(right_side[[1]])

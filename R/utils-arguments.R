@@ -103,9 +103,12 @@ refuse_constraints <- function(method, rules = NULL, household = NULL) {
       "svyimpute_",
       method,
       "() cannot take ",
-      if (is.null(rules)) "`household`" else "`rules`",
+      paste(
+        c("`rules` or `rule_tolerance`"[!is.null(rules)], "`household`"[!is.null(household)]),
+        collapse = ", nor "
+      ),
       ". Use svyimpute_chained(), svyimpute_pmm(), svyimpute_nn() or svyimpute_hotdeck()",
-      if (!is.null(rules)) ", or for a total's parts svyimpute_nnri()",
+      if (is.null(household)) ", or for a total's parts svyimpute_nnri()",
       "."
     )
   }

@@ -1,0 +1,185 @@
+# A gap: the values of one column at which nobody, or next to nobody, reported an item.
+
+# Next to nobody is this share of those who would have answered at the rate of the other rows.
+stray_share <- 0.02
+# The chance that random holes show a gap anywhere in a file.
+gap_level <- 0.001
+# A column of more values is a measurement, along which response may fall away steeply.
+most_scale_points <- 12
+# A column of more values identifies rather than classifies.
+most_filter_levels <- 100
+# So many rows without an answer are likelier to be a skip pattern than chance.
+fewest_skipped_rows <- 10
+
+# The gap in `values`, or NULL. It has the `gain` in log likelihood, and what gap_condition() needs.
+# `looks` counts the `items` and the `columns` that were searched.
+column_gap <- function(values, answered, looks) {
+  split <- best_split(values, answered, is_gap = TRUE)
+  outside <- seq_len(split$cut %||% 0)
+  if (sum(split$sizes[outside]) < fewest_skipped_rows) {
+    return(NULL)
+  }
+  if (log_chance(split, outside, -outside) + split$log_choices > log(gap_level / prod(looks))) {
+    return(NULL)
+  }
+  log_level <- log(gap_level / looks[["items"]])
+  is_measured <- !is.null(split$rising) && length(split$sizes) > most_scale_points
+  # A yes or no is no scale, whatever rare codes stand beside it.
+  is_scale <- !is.null(split$rising) && sum(split$sizes > 0.05 * sum(split$sizes)) > 3
+  is_abrupt <- (is_measured || differs_from_next(split, log_level)) &&
+    (!is_measured && !is_scale || falls_at_once(split, log_level))
+  if (is_abrupt) split
+}
+
+# Puts the distinct `values` in the order, and finds the `cut`, that best sets those with few
+# `answers` before the rest. `rising` is NULL if that is the order of their response rates.
+best_split <- function(values, answered, is_gap) {
+  coded <- category_codes(values)
+  count <- length(coded$first)
+  sizes <- as.double(tabulate(coded$codes, count))
+  answers <- as.double(tabulate(coded$codes[answered], count))
+  split_in <- function(order, rising = NULL) {
+    below <- list(sizes = cumsum(sizes[order])[-count], answers = cumsum(answers[order])[-count])
+    expected <- below$sizes * (sum(answers) - below$answers) / (sum(sizes) - below$sizes)
+    is_low <- below$answers < expected & (!is_gap | are_strays(below$answers, expected))
+    cuts <- which(is_low)
+    gains <- binomial_fit(below$answers[cuts], below$sizes[cuts]) +
+      binomial_fit(sum(answered) - below$answers[cuts], length(answered) - below$sizes[cuts]) -
+      binomial_fit(sum(answered), length(answered))
+    cut <- cuts[which.max(gains)]
+    is_scattered <- is.null(rising) &&
+      max(0, sizes[order[seq_len(max(cut, 0))]]) < fewest_skipped_rows
+    if (length(cut) == 1 && !is_scattered) {
+      list(
+        values = values[coded$first[order]],
+        sizes = sizes[order],
+        answers = answers[order],
+        cut = cut,
+        rising = rising,
+        gain = max(gains),
+        log_choices = if (is.null(rising)) log(count) + lchoose(count, cut) else log(count)
+      )
+    }
+  }
+  is_ordered <- !is_categorical(values) || is.ordered(values)
+  splits <- Filter(
+    length,
+    list(
+      if (is_ordered && count > 2) split_in(seq_len(count), TRUE),
+      if (is_ordered && count > 2) split_in(count:1, FALSE),
+      if (count %in% 2:most_filter_levels) split_in(order(answers / sizes, sizes))
+    )
+  )
+  fit <- function(split) {
+    # A range of a measurement is better told by its two ends than by a list of its values.
+    is_list <- is.null(split$rising) && is_ordered && count > most_scale_points
+    (split$gain - split$log_choices) / if (is_list) 4 else 1
+  }
+  if (length(splits) > 0) splits[[which.max(vapply(splits, fit, 0))]]
+}
+
+are_strays <- function(answers, expected) answers <= stray_share * expected
+
+# The binomial log likelihood.
+binomial_fit <- function(answers, sizes, rates = answers / sizes) {
+  answers * log(rates + 1e-300) + (sizes - answers) * log(1 - rates + 1e-300)
+}
+
+# Fisher's test that the values `low` of a split have fewer answers than the values `high`.
+log_chance <- function(split, low, high) {
+  stats::phyper(
+    sum(split$answers[low]),
+    sum(split$sizes[low]),
+    sum(split$sizes[high]),
+    sum(split$answers[low], split$answers[high]),
+    log.p = TRUE
+  )
+}
+
+# Response that falls level by level is no skip. So the levels on either side of the cut must
+# differ, and those that were asked must answer much as the rest do, or else a hundred times more.
+differs_from_next <- function(split, log_level) {
+  nearest <- function(levels, rows) {
+    levels[cumsum(split$sizes[levels]) - split$sizes[levels] < rows]
+  }
+  rate <- function(levels) sum(split$answers[levels]) / sum(split$sizes[levels])
+  asked <- seq(split$cut + 1, length(split$sizes))
+  high <- nearest(asked, 50)
+  low <- nearest(split$cut:1, sum(split$sizes[high]))
+  # In the order of their rates, the first levels are low by chance.
+  luck <- if (is.null(split$rising) && length(high) > 1) 2 else 1
+  is_usual <- luck * rate(high) >= rate(asked) / 2
+  is_far <- rate(high) * sum(split$sizes[low]) >= 100 * (sum(split$answers[low]) + 1)
+  log_chance(split, low, high) < log_level && (is_usual || is_far)
+}
+
+# The logistic curves that stand for ordinary nonresponse, in a column's normal scores.
+response_curves <- expand.grid(slope = 1:4, middle = seq(-0.3, 1.5, 0.05))
+
+# Whether, near the cut, a step fits the answers far better than any of those curves.
+falls_at_once <- function(split, log_level) {
+  scores <- stats::qnorm((cumsum(split$sizes) - split$sizes / 2) / sum(split$sizes))
+  edge <- split$cut + 0:1
+  distances <- scores - mean(scores[edge])
+  reach <- min(1, distances[cumsum(split$answers * (distances > 0)) >= 100])
+  near <- union(edge, which(abs(distances) <= reach))
+  counts <- rowsum(cbind(split$answers[near], split$sizes[near]), floor(50 * distances[near]))
+  distances <- (as.double(rownames(counts)) + 0.5) / 50
+  sides <- rowsum(counts, distances > 0)
+  strays <- sides[1, 1] / sides[1, 2]
+  curves <- outer(distances, response_curves$middle, "-")
+  curves <- stats::plogis(curves * rep(response_curves$slope, each = length(distances)))
+  tops <- pmin(1, sum(counts[, 1]) / colSums(counts[, 2] * curves))
+  rates <- pmax(curves * rep(tops, each = length(distances)), strays)
+  best <- max(colSums(binomial_fit(counts[, 1], counts[, 2], rates)))
+  best - sum(binomial_fit(sides[, 1], sides[, 2])) < log_level
+}
+
+# The code that is true where the item was asked, and NA where the `column` is missing.
+gap_condition <- function(split, column) {
+  name <- as.symbol(column)
+  outside <- seq_len(split$cut)
+  if (!is.null(split$rising) && !is.factor(split$values) && length(split$sizes) > split$cut + 1) {
+    return(cut_condition(split, name))
+  }
+  among <- function(levels, is_asked) {
+    levels <- sort(split$values[levels], method = "radix")
+    levels <- if (is.factor(levels)) as.character(levels) else levels
+    codes <- lapply(seq_along(levels), function(one) value_code(levels[one]))
+    if (length(codes) == 1 && !anyNA(levels)) {
+      return(call(if (is_asked) "==" else "!=", name, codes[[1]]))
+    }
+    listed <- call("%in%", name, as.call(c(quote(c), codes)))
+    if (is_asked) listed else call("!", call("(", listed))
+  }
+  is_long <- length(split$sizes) - split$cut > max(6, split$cut)
+  if (is_long) among(outside, FALSE) else among(-outside, TRUE)
+}
+
+# The last few rows before the first answer may be nonrespondents, so the cut is put at the roundest
+# number among them.
+cut_condition <- function(split, name) {
+  sign <- if (split$rising) 1 else -1
+  numbers <- sign * as_numbers(split$values)
+  asked <- -seq_len(split$cut)
+  run <- log(0.01) / log(1 - sum(split$answers[asked]) / sum(split$sizes[asked]))
+  low <- numbers[max(1, split$cut - sum(cumsum(split$sizes[split$cut:1]) <= run))]
+  high <- numbers[split$cut + 1]
+  rounded <- c(
+    vapply(-15:15, function(digits) round(floor(high * 10^digits) / 10^digits, digits), 0),
+    high
+  )
+  cut <- rounded[rounded >= low & rounded <= high][1]
+  operator <- paste0(if (split$rising) ">" else "<", if (cut > low) "=")
+  call(operator, name, value_code(like_column(sign * cut, split$values)))
+}
+
+value_code <- function(value) {
+  if (inherits(value, "Date")) {
+    return(call("as.Date", format(value)))
+  }
+  if (inherits(value, "POSIXct")) {
+    return(call("as.POSIXct", format(value, "%F %T", tz = "UTC"), tz = "UTC"))
+  }
+  if (is_categorical(value)) as.vector(value) else as.double(value)
+}

@@ -1,0 +1,271 @@
+# The search for skip patterns that were not declared.
+
+# Columns are screened on a sample of so many rows, which gets up to so many more of an item's holes
+# or answers where those are rare. What it suggests is tested on all rows.
+skip_sample <- c(rows = 10000, rare = 200)
+# Of an item's holes, and of its answers, so many enter a screen.
+most_screened_cells <- 2000
+# Of one item's conditions, and of the columns that are tested for each.
+most_conditions <- 4
+
+# The likely skips of `items` in some `rows` of `data`. An item is asked where all of its skips'
+# conditions hold. Each skip has:
+#
+# item       its name
+# column     the filter's name; two, if either of them leads to the item
+# condition  the code that is true where it was asked
+# count      the rows that this condition adds to those not asked
+#
+# `imputed` names the columns whose holes will be filled with the items'. A condition says what a
+# hole of any other means. `declared` has, by item, the skips that are known: the `places` among
+# `rows` that were not asked, the `condition`, and the items that are its `filters`. `psus` has each
+# row's cluster, if any.
+find_skips <- function(data, rows, items, imputed = items, declared = list(), psus = NULL) {
+  size <- length(rows)
+  rows <- if (size < NROW(data[[1]]) || is.unsorted(rows)) rows
+  read <- function(name, places = NULL) {
+    plain_values(take_cells(data[[name]], take(rows, places) %||% places))
+  }
+  items <- Filter(function(item) anyNA(read(item)), items)
+  if (length(items) == 0) {
+    return(list())
+  }
+  sample <- sample_columns(read, names(data), items, size)
+  search <- list2env(list(
+    read = read,
+    sample = sample,
+    psus = take(psus, rows),
+    looks = c(items = length(items), columns = length(sample$values)),
+    imputed = imputed,
+    known = declared,
+    waiting = items,
+    skips = list()
+  ))
+  for (item in items) {
+    search_item(search, item)
+  }
+  search$skips
+}
+
+# Adds an item's skips to those of the `search`, and to what is `known` of it.
+search_item <- function(search, item) {
+  if (!item %in% search$waiting) {
+    return(invisible())
+  }
+  search$waiting <- setdiff(search$waiting, item)
+  answered <- !is.na(search$read(item))
+  open <- replace(rep(TRUE, length(answered)), search$known[[item]]$places, FALSE)
+  for (round in seq_len(most_conditions)) {
+    gaps <- next_gaps(search, answered, open, follow_ups(item, pluck(search$known, "filters")))
+    if (length(gaps) == 0) {
+      break
+    }
+    columns <- unique(unlist(pluck(gaps, "column")))
+    known <- search$known[[item]]
+    search$known[[item]] <- replace(as.list(known), "filters", list(union(known$filters, columns)))
+    lapply(columns, search_item, search = search)
+    gaps <- lapply(seq_along(gaps), settled_gap, gaps, search, answered, open)
+    unasked <- open & is_true(!Reduce(`|`, pluck(gaps, "asked")))
+    open <- open & !unasked
+    condition <- joined_code("|", pluck(gaps, "condition"))
+    search$known[[item]]$places <- which(!open)
+    search$known[[item]]$condition <- joined_code("&", c(known$condition, condition))
+    skip <- list(item = item, column = columns, condition = condition, count = sum(unasked))
+    search$skips <- c(search$skips, list(skip))
+  }
+}
+
+# The item and all that it leads to, none of which can be its filter.
+follow_ups <- function(items, filters) {
+  more <- union(items, names(Filter(function(own) any(own %in% items), filters)))
+  if (length(more) > length(items)) follow_ups(more, filters) else items
+}
+
+# Deparsing adds the parentheses.
+joined_code <- function(operator, codes) {
+  Reduce(function(left, right) call(operator, left, right), codes)
+}
+
+# The sample's `places`, in random order; the `values` there of each column that could be a filter;
+# and their `bins`, numbered through all columns, with a row for each. `owners` has each bin's row.
+sample_columns <- function(read, names, items, size) {
+  places <- with_seed(1, {
+    drawn <- sample.int(size, min(size, skip_sample[["rows"]]))
+    rare <- lapply(if (length(drawn) < size) items, function(item) {
+      counts <- tabulate(1L + is.na(read(item, drawn)), 2)
+      own <- if (min(counts) < skip_sample[["rare"]]) {
+        which(is.na(read(item)) == (which.min(counts) == 2))
+      }
+      own[sample.int(length(own), min(length(own), skip_sample[["rare"]]))]
+    })
+    drawn <- union(drawn, unlist(rare))
+    drawn[sample.int(length(drawn))]
+  })
+  names <- Filter(function(name) column_type(read(name, 1L)) != "other", names[nzchar(names)])
+  values <- lapply(rlang::set_names(names), read, places)
+  bins <- Filter(length, lapply(values, screen_bins))
+  counts <- vapply(bins, max, 0L, na.rm = TRUE)
+  list(
+    places = places,
+    values = values[names(bins)],
+    bins = do.call(rbind, unname(Map(`+`, bins, cumsum(counts) - counts))),
+    owners = rep(seq_along(bins), counts)
+  )
+}
+
+# A bin for each value, or for each slice of a measurement. NULL for a constant or an identifier.
+screen_bins <- function(values) {
+  values <- if (is.character(values)) values else as.vector(unclass(values))
+  distinct <- unique(values)
+  distinct <- distinct[!is.na(distinct)]
+  if (length(distinct) < 2) {
+    return(NULL)
+  }
+  if (length(distinct) <= most_filter_levels) {
+    return(match(values, if (is.character(values)) distinct else sort(distinct)))
+  }
+  if (!is.character(values)) {
+    sorted <- sort(utils::head(values[!is.na(values)], 2000))
+    cuts <- unique(sorted[ceiling(stats::pnorm(seq(-3, 3, 0.25)) * length(sorted))])
+    # A value that many rows hold gets a bin of its own.
+    heaps <- cuts[tabulate(match(sorted, cuts), length(cuts)) > 0.02 * length(sorted)]
+    1L + findInterval(values, cuts) + findInterval(values, heaps, left.open = TRUE)
+  }
+}
+
+# The columns, best first, that have a bin or a tail with clearly too few answers: `any` such, and
+# those that may have a `gap`. The odds of an answer there are under a fifth of those elsewhere.
+screen_columns <- function(sample, answered, open, barred) {
+  owners <- sample$owners
+  ends <- cumsum(tabulate(owners))
+  count <- function(rows) {
+    rows <- utils::head(which(rows), most_screened_cells)
+    own <- as.double(tabulate(sample$bins[, rows], length(owners)))
+    through <- cumsum(own) - c(0, cumsum(own)[ends])[owners]
+    all <- through[ends][owners]
+    inside <- c(own, through, all - through)
+    list(inside = inside, outside = all - inside, all = all)
+  }
+  holes <- count(open & !answered)
+  answers <- count(open & answered)
+  against <- holes$inside * answers$outside
+  towards <- answers$inside * holes$outside
+  margins <- (holes$inside + answers$inside) * (holes$outside + answers$outside)
+  scores <- (against - towards) *
+    sqrt((holes$all + answers$all) / (margins * holes$all * answers$all))
+  clear <- which(scores > 3.5)
+  clear <- clear[order(-scores[clear])]
+  columns <- names(sample$values)[rep(owners, 3)[clear]]
+  list(
+    any = setdiff(columns[scores[clear] > 5], barred),
+    gap = setdiff(columns[towards[clear] <= against[clear] / 5], barred)
+  )
+}
+
+# The best gap among the `open` rows; else two that are a gap together; else NULL. Each has its
+# `column` and `condition`.
+next_gaps <- function(search, answered, open, barred) {
+  sample <- search$sample
+  sampled <- answered[sample$places]
+  best_gap <- function(rows, columns, looks) {
+    gaps <- lapply(utils::head(columns, most_conditions), function(column) {
+      named_gap(column_gap(sample$values[[column]][rows], sampled[rows], looks), column)
+    })
+    gaps <- Filter(length, gaps)
+    # One filter often leads to several items, so another column must fit clearly better.
+    is_used <- pluck(gaps, "column") %in% unlist(pluck(search$known, "filters"))
+    fits <- vapply(gaps, function(gap) gap$gain - gap$log_choices, 0) + 10 * is_used
+    gaps[which.max(fits)]
+  }
+  rows <- open[sample$places]
+  looks <- search$looks
+  screened <- screen_columns(sample, sampled, rows, barred)
+  gaps <- best_gap(rows, screened$gap, looks)
+  if (length(gaps) == 0 && length(screened$any) > 0) {
+    column <- screened$any[1]
+    values <- sample$values[[column]]
+    first <- named_gap(best_split(values[rows], sampled[rows], is_gap = FALSE), column)
+    if (!is.null(first)) {
+      rows <- rows & is_true(!gap_truth(first, values))
+      looks <- c(looks, first = looks[["columns"]] * most_filter_levels)
+      second <- best_gap(rows, screen_columns(sample, sampled, rows, barred)$gap, looks)
+      gaps <- if (length(second) > 0) c(list(first), second)
+    }
+  }
+  confirmed_gaps(search, gaps, answered, open, looks)
+}
+
+named_gap <- function(split, column) {
+  if (!is.null(split)) {
+    c(split[c("gain", "log_choices")], column = column, condition = gap_condition(split, column))
+  }
+}
+
+gap_truth <- function(gap, values) {
+  asked <- eval(gap$condition, rlang::set_names(list(values), gap$column), baseenv())
+  replace(asked, is.na(values), NA)
+}
+
+# Finds each of the `gaps` again, in all the rows that the other one leaves. NULL if that fails.
+confirmed_gaps <- function(search, gaps, answered, open, looks) {
+  values <- lapply(pluck(gaps, "column"), search$read)
+  unasked <- function(among) {
+    Reduce(
+      `&`,
+      Map(function(gap, own) is_true(!gap_truth(gap, own)), gaps[among], values[among]),
+      open
+    )
+  }
+  for (one in seq_along(gaps)) {
+    rows <- unasked(-one)
+    gap <- named_gap(column_gap(values[[one]][rows], answered[rows], looks), gaps[[one]]$column)
+    if (is.null(gap)) {
+      return(NULL)
+    }
+    gaps[[one]] <- gap
+  }
+  if (length(gaps) > 0 && !is_lost_clusters(gaps, search$psus[open], unasked(TRUE)[open], looks)) {
+    gaps
+  }
+}
+
+# Whole clusters can fail to answer. A gap that is made of them must be clear with those as units.
+is_lost_clusters <- function(gaps, psus, unasked, looks) {
+  lost <- unique(psus[unasked])
+  if (is.null(psus) || any(psus[!unasked] %in% lost)) {
+    return(FALSE)
+  }
+  choices <- sum(unlist(pluck(gaps, "log_choices")))
+  choices - lchoose(length(unique(psus)), length(lost)) > log(gap_level / prod(looks))
+}
+
+# Gap number `one` of an item's `gaps`, with whether it says that each row was `asked`. A filter
+# says nothing where it keeps a hole, or was itself not asked. There the answers must tell.
+settled_gap <- function(one, gaps, search, answered, open) {
+  gap <- gaps[[one]]
+  gap$asked <- gap_truth(gap, search$read(gap$column))
+  for (other in gaps[-one]) {
+    open <- open & !is_true(gap_truth(other, search$read(other$column)))
+  }
+  is_imputed <- gap$column %in% search$imputed
+  outer <- search$known[[gap$column]]
+  silent <- if (is_imputed) outer$places else which(is.na(gap$asked))
+  if (length(silent) == 0) {
+    return(gap)
+  }
+  answers <- sum((open & answered)[silent])
+  expected <- sum(open[silent]) * mean(answered[open & is_true(gap$asked)])
+  is_asked <- if (is_imputed) !are_strays(answers, expected) else answers > 0.9 * expected
+  gap$asked[silent] <- is_asked
+  hole <- call("is.na", as.symbol(gap$column))
+  if (is_asked) {
+    gap$condition <- call(
+      "|",
+      if (is_imputed) call("!", call("(", outer$condition)) else hole,
+      gap$condition
+    )
+  } else if (!is_imputed) {
+    gap$condition <- call("&", call("!", hole), gap$condition)
+  }
+  gap
+}

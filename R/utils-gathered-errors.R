@@ -1,0 +1,35 @@
+# One error for all the columns that are at fault.
+
+# An error whose `problems` check_each() can list with others, before their `mends`.
+fail_with_mend <- function(class, problems, mends = NULL) {
+  lines <- trimws(c(unique(problems), unique(mends)))
+  in_full(stop(errorCondition(
+    paste(lines, collapse = if (length(lines) > 2) "\n" else " "),
+    problems = problems,
+    mends = mends,
+    class = c(paste0("svyimpute_error_", class), "svyimpute_error")
+  )))
+}
+
+# Map(), which goes on after an error of ours, and then raises them all as one.
+check_each <- function(check, ...) {
+  results <- Map(function(...) tryCatch(check(...), svyimpute_error = identity), ...)
+  errors <- Filter(function(result) inherits(result, "svyimpute_error"), unname(results))
+  if (length(errors) > 0) {
+    problems <- lapply(errors, function(error) error$problems %||% conditionMessage(error))
+    kinds <- setdiff(unlist(lapply(errors, class)), c("svyimpute_error", "error", "condition"))
+    fail_with_mend(
+      sub("svyimpute_error_", "", kinds),
+      unlist(problems),
+      unlist(pluck(errors, "mends"))
+    )
+  }
+  results
+}
+
+# R prints only the first 1,000 bytes of a message unless told otherwise, which would cut off code.
+in_full <- function(code) {
+  previous <- options(warning.length = 8170)
+  on.exit(options(previous))
+  code
+}
