@@ -1,24 +1,5 @@
 # What is inside survey's design objects. Only files whose names start so know this.
 
-check_design <- function(design) {
-  if (inherits(design, c("twophase", "twophase2", "multiphase", "multiframe"))) {
-    fail(
-      "design",
-      "Two-phase designs are not supported. Use replicate weights that cover both phases."
-    )
-  }
-  if (inherits(design, c("DBIsvydesign", "ODBCsvydesign", "DBIrepdesign"))) {
-    fail("design", "Database-backed designs are not supported. Read the columns into a data frame.")
-  }
-  known <- inherits(design, c("survey.design2", "svyrep.design", "pps"))
-  if (!known || !is.data.frame(design$variables)) {
-    fail(
-      "design",
-      "`design` must come from survey::svydesign() or survey::svrepdesign(), with data."
-    )
-  }
-}
-
 design_data <- function(design) design$variables
 
 # Whatever held the data before, a plain data frame holds it after, with no column copied.
