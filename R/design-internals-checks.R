@@ -4,9 +4,9 @@ check_design <- function(design) {
   if (inherits(design, c("twophase", "twophase2"))) {
     fail(
       "design",
-      "Two-phase designs are not supported, but the second phase can be imputed for the first. Give ",
-      "design$phase1$full as the design, with NA wherever an item was not collected, and put all ",
-      "that chose the second phase on the right of `formula`."
+      "Two-phase designs are not supported, but the second phase can be imputed for the first. ",
+      "Give design$phase1$full as the design, with NA wherever an item was not collected, and ",
+      "eligible = ~TRUE. Put all that chose the second phase on the right of `formula`."
     )
   }
   if (inherits(design, c("multiphase", "multiframe"))) {

@@ -23,7 +23,7 @@ ratios_under_rules <- function(task, formula, match, donors, rules, tolerance) {
       "and the column of their total on the right."
     )
   }
-  check_observed(task, total)
+  check_reported(task, total)
   values <- read_item(total, task, "number")
   if (anyNA(values)) {
     task$items <- c(parts, total)

@@ -76,6 +76,7 @@ with_bystanders <- function(task, model) {
   task$class <- task$class[c(task$hosts, host[added])[sorted]]
   task$hosts <- match(task$households[task$rows], task$households[task$rows])
   task$values <- lapply(task$values, `[`, from)
+  task$brackets <- lapply(task$brackets, take, from)
   task$skipped <- lapply(rlang::set_names(task$items), function(item) {
     c(moved(task$skipped[[item]]), which(is.na(from)))
   })

@@ -123,7 +123,7 @@ impute_linear <- function(
     labels = c("the model", "", "", "response model")
   )
   scale <- if (!is.null(model_variance)) sqrt(inputs$variance$matrix)
-  fills <- lapply(task$items, function(item) {
+  fills <- check_all(task$items, function(item) {
     residual_fill(task, item, fit_smooth(task, item, model, inputs), draw, scale, cells)
   })
   add_step(task, fills, description, inputs, model = model)

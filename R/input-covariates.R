@@ -22,10 +22,7 @@ read_variables <- function(task, formula, argument, role, use) {
   }
   check_sources(task, attr(terms, "variables"), argument)
   check_no_bar(task, variables, formula, argument)
-  recipes <- check_each(
-    function(code) task_recipe(code, task, environment(formula), argument),
-    variables
-  )
+  recipes <- check_all(variables, task_recipe, task, environment(formula), argument)
   values <- lapply(recipes, function(recipe) on_rows(task, recipe$values))
   widths <- vapply(
     values,
@@ -33,12 +30,10 @@ read_variables <- function(task, formula, argument, role, use) {
     0
   )
   check_complete(task, Filter(is.atomic, values), argument)
-  roles <- ifelse(vapply(variables, is.symbol, NA), role, "derived")
-  check_each(
-    function(name, role) check_variable(task, values[[name]], name, argument, role),
-    names(values),
-    roles
-  )
+  check_all(names(values), function(name) {
+    own <- if (is.symbol(variables[[name]])) role else "derived"
+    check_variable(task, values[[name]], name, argument, own)
+  })
   if (role == "covariate") {
     check_model_width(terms, widths)
   }

@@ -39,7 +39,7 @@ as_selection <- function(expression) {
 }
 
 # Stops if nobody reported some of the `columns`.
-check_observed <- function(task, columns) {
+check_reported <- function(task, columns) {
   is_empty <- function(name) {
     values <- variable_recipe(task$imp, name)$values
     is.atomic(values) && is.na(values[task$rows[1]]) && all(is.na(on_rows(task, values)))

@@ -4,8 +4,9 @@
 # draws it follows, if any.
 read_predictors <- function(task, expressions, env, argument) {
   columns <- names(design_data(task$imp$design))
-  check_observed(task, intersect(names(Filter(is.symbol, expressions)), columns))
-  read_one <- function(expression, label) {
+  check_reported(task, intersect(names(Filter(is.symbol, expressions)), columns))
+  read_one <- function(label) {
+    expression <- expressions[[label]]
     reads <- intersect(all.vars(expression), columns)
     lacks <- lapply(reads, function(name) {
       has_missing(on_rows(task, variable_recipe(task$imp, name)$values))
@@ -20,7 +21,7 @@ read_predictors <- function(task, expressions, env, argument) {
     }
     check_one_column(label, reads, argument)
     if (!reads %in% task$items) {
-      check_observed(task, reads)
+      check_reported(task, reads)
       task$values[[reads]] <- read_item(reads, task, all_types)
       task$items <- c(task$items, reads)
     }
@@ -35,7 +36,7 @@ read_predictors <- function(task, expressions, env, argument) {
     }
     list(values = values, reads = reads, item = reads)
   }
-  check_each(read_one, expressions, names(expressions))
+  check_all(rlang::set_names(as.character(names(expressions))), read_one)
 }
 
 all_types <- c("number", "date", "binary", "category")

@@ -4,6 +4,13 @@
 task_skips <- function(task) {
   imp <- task$imp
   data <- as.list(design_data(imp$design))
+  # The sampling weights are no question.
+  some <- thinned(task$rows, 200)
+  weights <- design_weights(imp$design)[some]
+  is_weight <- function(column) {
+    is.double(column) && isTRUE(all.equal(.subset(column, some), weights))
+  }
+  data <- data[names(data) %in% task$items | !vapply(data, is_weight, NA)]
   together <- if (task$method == "chained") task$items
   # An imputed filter says nothing of who was asked.
   for (fill in Filter(
@@ -17,8 +24,12 @@ task_skips <- function(task) {
   }
   conditions <- lapply(task$gates, `[[`, 2)
   declared <- lapply(rlang::set_names(task$items), function(item) {
+    # Whoever gave a bracket was asked.
+    bracketed <- if (!is.null(task$brackets[[item]])) {
+      which(rowSums(is.finite(task$brackets[[item]])) > 0)
+    }
     list(
-      places = c(task$skipped[[item]], task$certain),
+      places = c(task$skipped[[item]], task$certain, bracketed),
       condition = conditions[[item]],
       filters = task$filters_of[[item]]
     )
@@ -32,11 +43,10 @@ task_skips <- function(task) {
 # Once for each call, though its households' items may be a step of their own.
 note_skips <- function(task) {
   whole <- task$whole %||% task
-  if (task$method == "deduce" || isTRUE(whole$is_searched)) {
+  if (task$method == "deduce" || !is.null(whole$skips)) {
     return(invisible())
   }
-  whole$is_searched <- TRUE
-  skips <- task_skips(whole)
+  skips <- whole$skips <- task_skips(whole)
   note(
     task,
     "skip",
@@ -152,8 +162,10 @@ level_skip <- function(task, item, column, places) {
 # skips serve for items that show no other.
 fail_unasked <- function(task, class, problems, mend, suspected = list()) {
   report_notes(task)
+  # Other items may fail too, and their errors join this one.
+  task$notes <- list()
   whole <- task$whole %||% task
-  skips <- task_skips(whole)
+  skips <- whole$skips <- whole$skips %||% task_skips(whole)
   is_new <- function(skip) !is.null(skip) && !skip$item %in% pluck(skips, "item")
   skips <- c(skips, Filter(is_new, unname(suspected)))
   advice <- if (length(skips) == 0) {

@@ -96,16 +96,18 @@ log_chance <- function(split, low, high) {
   )
 }
 
+# As many of the first `levels` as it takes for their `counts` to reach a `total`.
+first_holding <- function(levels, counts, total) {
+  levels[cumsum(counts[levels]) - counts[levels] < total]
+}
+
 # Response that falls level by level is no skip. So the levels on either side of the cut must
 # differ, and those that were asked must answer much as the rest do, or else a hundred times more.
 differs_from_next <- function(split, log_level) {
-  nearest <- function(levels, rows) {
-    levels[cumsum(split$sizes[levels]) - split$sizes[levels] < rows]
-  }
   rate <- function(levels) sum(split$answers[levels]) / sum(split$sizes[levels])
   asked <- seq(split$cut + 1, length(split$sizes))
-  high <- nearest(asked, 50)
-  low <- nearest(split$cut:1, sum(split$sizes[high]))
+  high <- first_holding(asked, split$sizes, 50)
+  low <- first_holding(split$cut:1, split$sizes, sum(split$sizes[high]))
   # In the order of their rates, the first levels are low by chance.
   luck <- if (is.null(split$rising) && length(high) > 1) 2 else 1
   is_usual <- luck * rate(high) >= rate(asked) / 2
@@ -119,10 +121,10 @@ response_curves <- expand.grid(slope = 1:4, middle = seq(-0.3, 1.5, 0.05))
 # Whether, near the cut, a step fits the answers far better than any of those curves.
 falls_at_once <- function(split, log_level) {
   scores <- stats::qnorm((cumsum(split$sizes) - split$sizes / 2) / sum(split$sizes))
-  edge <- split$cut + 0:1
-  distances <- scores - mean(scores[edge])
-  reach <- min(1, distances[cumsum(split$answers * (distances > 0)) >= 100])
-  near <- union(edge, which(abs(distances) <= reach))
+  distances <- scores - mean(scores[split$cut + 0:1])
+  asked <- seq(split$cut + 1, max(split$cut + 1, sum(distances <= 1)))
+  high <- first_holding(asked, split$answers, 100)
+  near <- c(high, first_holding(split$cut:1, split$sizes, sum(split$sizes[high])))
   counts <- rowsum(cbind(split$answers[near], split$sizes[near]), floor(50 * distances[near]))
   distances <- (as.double(rownames(counts)) + 0.5) / 50
   sides <- rowsum(counts, distances > 0)

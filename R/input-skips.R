@@ -40,7 +40,7 @@ read_gates <- function(reader, eligible) {
     gates <- c(gates, lapply(open[is_ready], with_outer_gates, gates))
     open <- open[!is_ready]
   }
-  check_each(function(gate, item) check_gate(gate, item, reader), gates, names(gates))
+  check_all(names(gates), function(item) check_gate(gates[[item]], item, reader))
   gates
 }
 

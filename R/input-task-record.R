@@ -12,6 +12,7 @@
 # selection     `rows`, or NULL if that is all rows in order
 # weights, class, class_labels  as in new_step()
 # values        each item on `rows`
+# skips         those that were not declared, once they have been looked for
 # certain       the places whose holes can only be 0, and so are no sign of a skip
 #
 # read_households() and settle_task() add more.

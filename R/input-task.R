@@ -28,8 +28,8 @@ start_task <- function(
   groups <- if (!is.null(by)) read_groups(task, by, by_argument)
   task$class_recipes <- groups$recipes
   set_classes(task, groups)
-  check_observed(task, task$items)
-  task$values <- check_each(function(item) read_item(item, task, types), task$items)
+  check_reported(task, task$items)
+  task$values <- check_all(rlang::set_names(task$items), read_item, task, types)
   task
 }
 

@@ -282,7 +282,7 @@ check_category_counts <- function(task, equations) {
       )
     }
   }
-  check_each(check_count, task$items)
+  check_all(task$items, check_count)
 }
 
 # A level that only a few recipients have is dropped from that model, and reported.

@@ -104,7 +104,7 @@ hotdeck_step <- function(task, response, imputation_weights, settings) {
     read_covariates(task, response, "response", use = "fixed")
   }
 
-  fills <- lapply(donor_sets(task, settings$joint && !balanced), function(items) {
+  fills <- check_all(donor_sets(task, settings$joint && !balanced), function(items) {
     cells <- if (!is.null(response)) propensity_classes(task, items, propensity, settings$classes)
     hotdeck_fills(task, items, cells, chances, balanced)
   })

@@ -120,7 +120,14 @@ svyimpute_mr <- function(
     labels = labels[real]
   )
   names(inputs) <- model_input_names(model)
-  fills <- lapply(task$items, robust_fill, task = task, model = model, inputs = inputs, type = type)
+  fills <- check_all(
+    task$items,
+    robust_fill,
+    task = task,
+    model = model,
+    inputs = inputs,
+    type = type
+  )
   add_step(
     task,
     fills,
@@ -154,7 +161,7 @@ robust_fill <- function(item, task, model, inputs, type) {
   binary <- max(y, na.rm = TRUE) <= 1 && is_zero_one(y)
   fit <- fit_smooth(task, item, model, inputs, y, binary)
   for (class in fit$classes) {
-    note_calibration(task, item, class, model$labels)
+    note_calibration(task, item, class, model)
   }
   if (binary) {
     return(binary_fill(task, item, fit, type))
@@ -162,14 +169,14 @@ robust_fill <- function(item, task, model, inputs, type) {
   residual_fill(task, item, fit, if (type == "deterministic") "none" else type)
 }
 
-note_calibration <- function(task, item, class, labels) {
+note_calibration <- function(task, item, class, model) {
   calibration <- class$calibration
   subject <- item_in_class(task, item, class$class)
   note(
     task,
     "constraint",
     "These constraints follow from the others, and were dropped",
-    sprintf("%s of %s", labels[calibration$dropped], subject)
+    sprintf("%s of %s", model$labels[calibration$dropped], subject)
   )
   ends <- range(calibration$factors)
   if (ends[1] < 0 || ends[2] > 20 * mean(calibration$factors)) {
@@ -186,8 +193,12 @@ note_calibration <- function(task, item, class, labels) {
         " times the design weight)"
       ),
       paste(
-        "The estimate may be unstable: simplify the response models,",
-        "or use distance = \"logit\" with `bounds`."
+        "The estimate may be unstable: simplify the response models, or",
+        if (model$distance == "logit") {
+          "narrow `bounds`."
+        } else {
+          "use distance = \"logit\" with `bounds`."
+        }
       )
     )
   }

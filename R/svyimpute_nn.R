@@ -67,7 +67,7 @@ svyimpute_nn <- function(
   task <- start_task("nn", formula, design, eligible, seed, all_types, by, negative_weights = TRUE)
   with_rules(task, rules, rule_tolerance, household, function(task) {
     points <- read_points(task, formula, "formula", standardize)
-    fills <- lapply(donor_sets(task, joint), neighbour_fills, task, points, donors, max_uses)
+    fills <- check_all(donor_sets(task, joint), neighbour_fills, task, points, donors, max_uses)
     add_step(task, in_item_order(task, fills), "nearest neighbour", points = points)
   })
 }

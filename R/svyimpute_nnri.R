@@ -113,7 +113,7 @@ svyimpute_nnri <- function(
     return(ratios_under_rules(task, formula, match, donors, rules, rule_tolerance))
   }
   breakdown <- read_breakdown(task, formula, partial, tolerance)
-  task$certain <- which(breakdown$remainder == 0)
+  task$certain <- which(breakdown$remainder == 0 & rowSums(breakdown$lacks) > 0)
   points <- if (is.null(match)) breakdown$total else read_points(task, match, "match", TRUE)
 
   pools <- share_pools(breakdown, task$class, length(task$class_labels))

@@ -99,7 +99,7 @@ svyimpute_pmm <- function(
       c(fit, list(spreads = sqrt(residual_variances(task, fit))[task$class]))
     }
     fill <- if (isTRUE(task$adapts)) passing_mean_fills else mean_fills
-    fills <- lapply(donor_sets(task, FALSE), fill, task, fit, donors, max_uses)
+    fills <- check_all(donor_sets(task, FALSE), fill, task, fit, donors, max_uses)
     add_step(task, in_item_order(task, fills), description, inputs, model = model)
   })
 }

@@ -1,6 +1,6 @@
 # One error for all the columns that are at fault.
 
-# An error whose `problems` check_each() can list with others, before their `mends`.
+# An error whose `problems` check_all() can list with others, before their `mends`.
 fail_with_mend <- function(class, problems, mends = NULL) {
   lines <- trimws(c(unique(problems), unique(mends)))
   in_full(stop(errorCondition(
@@ -11,9 +11,10 @@ fail_with_mend <- function(class, problems, mends = NULL) {
   )))
 }
 
-# Map(), which goes on after an error of ours, and then raises them all as one.
-check_each <- function(check, ...) {
-  results <- Map(function(...) tryCatch(check(...), svyimpute_error = identity), ...)
+# lapply(), which goes on after an error of ours, and then raises them all as one.
+check_all <- function(elements, check, ...) {
+  attempt <- function(element) tryCatch(check(element, ...), svyimpute_error = identity)
+  results <- lapply(elements, attempt)
   errors <- Filter(function(result) inherits(result, "svyimpute_error"), unname(results))
   if (length(errors) > 0) {
     problems <- lapply(errors, function(error) error$problems %||% conditionMessage(error))

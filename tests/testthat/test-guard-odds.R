@@ -9,7 +9,9 @@ full <- withr::with_seed(1, {
     lacks = runif(6000) < plogis(x - 1)
   )
 })
-masked <- function(item, lacks = full$lacks) cbind(full, y = replace(full[[item]], lacks, NA))
+masked <- function(item, lacks = full$lacks) {
+  cbind(full[c("w", "x", "z", "group")], y = replace(full[[item]], lacks, NA))
+}
 error_of <- function(result, item) coef(result)[[1]] - weighted.mean(full[[item]], full$w)
 
 test_that("the bias of a mean from a missing curve is found, at about its size", {
@@ -24,7 +26,7 @@ test_that("the bias of a mean from a missing curve is found, at about its size",
 
 test_that("so is that from a wild value, which takes its covariate out of the model", {
   data <- masked("straight")
-  data$x[which(!data$lacks)[1]] <- 5432
+  data$x[which(!full$lacks)[1]] <- 5432
   imp <- svyimpute_chained(y ~ x, unclustered(data), seed = 1)
   result <- expect_cautions(svymean(~y, imp), "biased", "wild value")
   expect_ratio(summary(result)$bias, error_of(result, "straight"), 0.2)
@@ -53,7 +55,7 @@ test_that("the odds are those of the response model, and level if nothing predic
 test_that("the bias from skewed noise is found, and imputing the residual removes it", {
   passing <- function(design) svyglm(I(y > 2) ~ x, design, family = quasibinomial())
   wanted <- coef(passing(unclustered(masked("skewed", FALSE))))[["x"]]
-  design <- unclustered(masked("skewed", full$z > 0.25))
+  design <- unclustered(masked("skewed", full$z > 0.25)[c("w", "x", "y")])
   error_in_se <- function(fit) abs(coef(fit)[["x"]] - wanted) / SE(fit)[["x"]]
 
   imp <- svyimpute_chained(y ~ x, design, seed = 1)

@@ -254,7 +254,7 @@ for_each(
   }
 )
 
-test_that("NHANES as released gives one warning, with the columns and their codes", {
+test_that("NHANES as released gives one warning with the columns and their codes", {
   skip_if_not_installed("haven")
   files <- list.files(real_file("nhanes_2015_xpt"), "xpt", ignore.case = TRUE, full.names = TRUE)
   joined <- Reduce(
@@ -263,7 +263,7 @@ test_that("NHANES as released gives one warning, with the columns and their code
   )
   design <- svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTINT2YR, nest = TRUE, data = joined)
   expect_cautions(
-    svyimpute_pmm(WHD140 + CBD121 + IND235 ~ RIDAGEYR, design),
+    svyimpute_pmm(WHD140 + CBD121 + IND235 ~ RIDAGEYR, design, eligible = ~TRUE),
     "codes",
     "`WHD140` (7777, 9999)",
     "999999)",

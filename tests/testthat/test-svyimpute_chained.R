@@ -251,7 +251,9 @@ test_that("a chain that was stopped early says that it drifts", {
     b <- a + rnorm(4000, sd = 0.3)
     data.frame(w = 1, a = replace(a, b > 0.8, NA), b = replace(b, b < 0.8 & runif(4000) < 0.4, NA))
   })
-  impute <- function(...) svyimpute_chained(a + b ~ 1, unclustered(slow), seed = 1, ...)
+  impute <- function(...) {
+    svyimpute_chained(a + b ~ 1, unclustered(slow), eligible = ~TRUE, seed = 1, ...)
+  }
   early <- expect_cautions(impute(sweeps = 2), "drift", "`sweeps`")
   expect_equal(summary(early)$chain$sweeps, c(2, 2))
   expect_lte(max(summary(quietly(impute()))$chain$drift), 1)
