@@ -11,7 +11,8 @@ most_filter_levels <- 100
 # So many rows without an answer are likelier to be a skip pattern than chance.
 fewest_skipped_rows <- 10
 
-# The gap in `values`, or NULL. It has the `gain` in log likelihood, and what gap_condition() needs.
+# The gap in `values`, or NULL. It has what gap_condition() needs, and its `merit`: the gain in log
+# likelihood, less the `log_choices` that it was picked from.
 # `looks` counts the `items` and the `columns` that were searched.
 column_gap <- function(values, answered, looks) {
   split <- best_split(values, answered, is_gap = TRUE)
@@ -38,44 +39,44 @@ best_split <- function(values, answered, is_gap) {
   count <- length(coded$first)
   sizes <- as.double(tabulate(coded$codes, count))
   answers <- as.double(tabulate(coded$codes[answered], count))
-  split_in <- function(order, rising = NULL) {
-    below <- list(sizes = cumsum(sizes[order])[-count], answers = cumsum(answers[order])[-count])
-    expected <- below$sizes * (sum(answers) - below$answers) / (sum(sizes) - below$sizes)
-    is_low <- below$answers < expected & (!is_gap | are_strays(below$answers, expected))
-    cuts <- which(is_low)
-    gains <- binomial_fit(below$answers[cuts], below$sizes[cuts]) +
-      binomial_fit(sum(answered) - below$answers[cuts], length(answered) - below$sizes[cuts]) -
-      binomial_fit(sum(answered), length(answered))
-    cut <- cuts[which.max(gains)]
-    is_scattered <- is.null(rising) &&
-      max(0, sizes[order[seq_len(max(cut, 0))]]) < fewest_skipped_rows
-    if (length(cut) == 1 && !is_scattered) {
-      list(
-        values = values[coded$first[order]],
-        sizes = sizes[order],
-        answers = answers[order],
-        cut = cut,
-        rising = rising,
-        gain = max(gains),
-        log_choices = if (is.null(rising)) log(count) + lchoose(count, cut) else log(count)
-      )
+  split_in <- function(order, rising = NULL, only_gaps = is_gap) {
+    split <- best_cut(sizes[order], answers[order], answered, only_gaps)
+    if (!is.null(split)) {
+      choices <- log(count) + if (is.null(rising)) lchoose(count, split$cut) else 0
+      own <- list(values = values[coded$first[order]], rising = rising, log_choices = choices)
+      c(split, own, merit = split$gain - choices)
     }
   }
-  is_ordered <- !is_categorical(values) || is.ordered(values)
-  splits <- Filter(
-    length,
-    list(
-      if (is_ordered && count > 2) split_in(seq_len(count), TRUE),
-      if (is_ordered && count > 2) split_in(count:1, FALSE),
-      if (count %in% 2:most_filter_levels) split_in(order(answers / sizes, sizes))
-    )
-  )
-  fit <- function(split) {
-    # A range of a measurement is better told by its two ends than by a list of its values.
-    is_list <- is.null(split$rising) && is_ordered && count > most_scale_points
-    (split$gain - split$log_choices) / if (is_list) 4 else 1
+  tails <- function(...) {
+    if (count > 2 && (!is_categorical(values) || is.ordered(values))) {
+      list(split_in(seq_len(count), TRUE, ...), split_in(count:1, FALSE, ...))
+    }
   }
-  if (length(splits) > 0) splits[[which.max(vapply(splits, fit, 0))]]
+  best_of <- function(splits) {
+    splits <- Filter(length, splits)
+    if (length(splits) > 0) splits[[which.max(pluck(splits, "merit"))]]
+  }
+  levels <- if (count %in% 2:most_filter_levels) split_in(order(answers / sizes, sizes))
+  if (max(0, levels$sizes[seq_len(levels$cut %||% 0)]) < fewest_skipped_rows) {
+    return(best_of(tails()))
+  }
+  # Single values must explain more than a trend does, and those of a measurement far more.
+  trend <- best_of(tails(only_gaps = FALSE))$merit %||% -Inf
+  if (levels$merit > trend * if (count > most_scale_points) 4 else 1) levels else best_of(tails())
+}
+
+# The rows whose filter is missing count with those after the cut. NULL if no cut will do.
+best_cut <- function(sizes, answers, answered, only_gaps) {
+  rows <- cumsum(sizes)[-length(sizes)]
+  given <- cumsum(answers)[-length(sizes)]
+  expected <- rows * (sum(answers) - given) / (sum(sizes) - rows)
+  cuts <- which(given < expected & (!only_gaps | are_strays(given, expected)))
+  gains <- binomial_fit(given[cuts], rows[cuts]) +
+    binomial_fit(sum(answered) - given[cuts], length(answered) - rows[cuts]) -
+    binomial_fit(sum(answered), length(answered))
+  if (length(cuts) > 0) {
+    list(sizes = sizes, answers = answers, cut = cuts[which.max(gains)], gain = max(gains))
+  }
 }
 
 are_strays <- function(answers, expected) answers <= stray_share * expected
@@ -115,8 +116,9 @@ differs_from_next <- function(split, log_level) {
   log_chance(split, low, high) < log_level && (is_usual || is_far)
 }
 
-# The logistic curves that stand for ordinary nonresponse, in a column's normal scores.
-response_curves <- expand.grid(slope = 1:4, middle = seq(-0.3, 1.5, 0.05))
+# The logistic curves that stand for ordinary nonresponse, in a column's normal scores. Slopes are
+# shares of the steepest.
+response_curves <- expand.grid(slope = 1:4 / 4, middle = seq(-0.3, 1.5, 0.05))
 
 # Whether, near the cut, a step fits the answers far better than any of those curves.
 falls_at_once <- function(split, log_level) {
@@ -129,7 +131,10 @@ falls_at_once <- function(split, log_level) {
   distances <- (as.double(rownames(counts)) + 0.5) / 50
   sides <- rowsum(counts, distances > 0)
   strays <- sides[1, 1] / sides[1, 2]
-  curves <- outer(distances, response_curves$middle, "-")
+  # In log odds: 4 for a standard deviation, or up to 8 where many answers can tell that from a
+  # step, but at most 3 from one value to the next.
+  steepest <- min(max(4, sqrt(sum(split$answers)) / 3), 8, 3 / diff(scores[split$cut + 0:1]))
+  curves <- steepest * outer(distances, response_curves$middle, "-")
   curves <- stats::plogis(curves * rep(response_curves$slope, each = length(distances)))
   tops <- pmin(1, sum(counts[, 1]) / colSums(counts[, 2] * curves))
   rates <- pmax(curves * rep(tops, each = length(distances)), strays)
@@ -145,7 +150,7 @@ gap_condition <- function(split, column) {
     return(cut_condition(split, name))
   }
   among <- function(levels, is_asked) {
-    levels <- sort(split$values[levels], method = "radix")
+    levels <- split$values[levels][category_codes(split$values[levels])$first]
     levels <- if (is.factor(levels)) as.character(levels) else levels
     codes <- lapply(seq_along(levels), function(one) value_code(levels[one]))
     if (length(codes) == 1 && !anyNA(levels)) {
@@ -171,7 +176,7 @@ cut_condition <- function(split, name) {
     vapply(-15:15, function(digits) round(floor(high * 10^digits) / 10^digits, digits), 0),
     high
   )
-  cut <- rounded[rounded >= low & rounded <= high][1]
+  cut <- rounded[which(rounded >= low & rounded <= high)[1]]
   operator <- paste0(if (split$rising) ">" else "<", if (cut > low) "=")
   call(operator, name, value_code(like_column(sign * cut, split$values)))
 }

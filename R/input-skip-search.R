@@ -24,13 +24,17 @@ find_skips <- function(data, rows, items, imputed = items, declared = list(), ps
   size <- length(rows)
   rows <- if (size < NROW(data[[1]]) || is.unsorted(rows)) rows
   read <- function(name, places = NULL) {
-    plain_values(take_cells(data[[name]], take(rows, places) %||% places))
+    values <- plain_values(take_cells(data[[name]], take(rows, places) %||% places))
+    if (is.object(values) && column_type(values) == "number") as.vector(unclass(values)) else values
   }
   items <- Filter(function(item) anyNA(read(item)), items)
   if (length(items) == 0) {
     return(list())
   }
   sample <- sample_columns(read, names(data), items, size)
+  if (length(sample$values) == 0) {
+    return(list())
+  }
   search <- list2env(list(
     read = read,
     sample = sample,
@@ -174,7 +178,7 @@ next_gaps <- function(search, answered, open, barred) {
     gaps <- Filter(length, gaps)
     # One filter often leads to several items, so another column must fit clearly better.
     is_used <- pluck(gaps, "column") %in% unlist(pluck(search$known, "filters"))
-    fits <- vapply(gaps, function(gap) gap$gain - gap$log_choices, 0) + 10 * is_used
+    fits <- vapply(gaps, function(gap) gap$merit, 0) + 10 * is_used
     gaps[which.max(fits)]
   }
   rows <- open[sample$places]
@@ -192,12 +196,12 @@ next_gaps <- function(search, answered, open, barred) {
       gaps <- if (length(second) > 0) c(list(first), second)
     }
   }
-  confirmed_gaps(search, gaps, answered, open, looks)
+  if (length(gaps) > 0) confirmed_gaps(search, gaps, answered, open, looks)
 }
 
 named_gap <- function(split, column) {
   if (!is.null(split)) {
-    c(split[c("gain", "log_choices")], column = column, condition = gap_condition(split, column))
+    c(split[c("merit", "log_choices")], column = column, condition = gap_condition(split, column))
   }
 }
 
@@ -224,9 +228,10 @@ confirmed_gaps <- function(search, gaps, answered, open, looks) {
     }
     gaps[[one]] <- gap
   }
-  if (length(gaps) > 0 && !is_lost_clusters(gaps, search$psus[open], unasked(TRUE)[open], looks)) {
-    gaps
-  }
+  rows <- unasked(TRUE)
+  # Code that cannot tell the values apart, such as fractions of a second, would be no advice.
+  is_told <- any(rows) && any(answered[open & !rows])
+  if (is_told && !is_lost_clusters(gaps, search$psus[open], rows[open], looks)) gaps
 }
 
 # Whole clusters can fail to answer. A gap that is made of them must be clear with those as units.

@@ -82,6 +82,9 @@
 #' with `na.rm = TRUE`, in a `subset()`, or through `ifelse()`. As a predictor it is 0 there, beside
 #' a mark that it was asked, and it never predicts its own filters.
 #'
+#' A likely skip that was not declared gives a warning with the list to paste; see
+#' [svyimpute-package]. If everyone was asked an item, give `~ TRUE` as its condition.
+#'
 #' @section Households and panels:
 #' With `household`, the members' draws go together and share their fractions. A member's item is
 #' also predicted by the other members' values of it, and by their covariates. An item that is
@@ -107,7 +110,8 @@
 #' Each item that a statistic reads is drawn again, five times, for the rows that reported it,
 #' together with those of its predictors that a random recipient lacks. The
 #' change that this makes, times the odds of a missing value, estimates the bias from a wrong model.
-#' The odds follow any complete covariates that clearly predict who is missing.
+#' The odds follow any complete covariates that clearly predict who is missing. A filter is judged
+#' on all who reported it, and a follow-up on those who were asked.
 #' A warning is given if the bias exceeds 2.5 of its own standard errors and half of the estimate's.
 #' `summary()` of a result shows it. The check finds a missing variable, curve or interaction. It
 #' cannot find that values are missing not at random, and it misses many biases of under one
@@ -154,7 +158,7 @@
 #'   default ones, as in `bmi ~ . - weight`.
 #' @param eligible A one-sided formula in complete variables: rows where it is false neither give
 #'   nor receive. Or a list with such a formula for each follow-up item, by name, which may read
-#'   items.
+#'   items. One formula without a name beside those holds for all items.
 #' @param rules A list of one-sided formulas that each completed row must pass. [check_rules()] says
 #'   how to write them, and what the method then does.
 #' @param rule_tolerance How far reported values may miss a rule, in the items' units.

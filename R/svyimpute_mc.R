@@ -53,7 +53,8 @@
 #' are refused; see [svyimpute_variance].
 #'
 #' @param formula The items on the left, as `y`, `a + b` or tidyselect terms such as `first:last`,
-#'   `starts_with("q")` and `all_of(names)`. An ordinary model formula on the right.
+#'   `starts_with("q")` and `all_of(names)`, or `.` for every column with holes. An ordinary model
+#'   formula on the right.
 #' @param design A design from [survey::svydesign()], [survey::svrepdesign()] or srvyr, or the
 #'   result of an earlier imputation.
 #' @param response A formula whose right side is the response model.
@@ -65,7 +66,8 @@
 #'   `summary(imp)$tuning` gives it.
 #' @param folds The number of folds, from 2 to 100.
 #' @param eligible A one-sided formula for a skip pattern. Rows where it is false neither give nor
-#'   receive, and stay as they are. It may read an item that an earlier step imputed.
+#'   receive, and stay as they are. It may read an item that an earlier step imputed. A likely skip
+#'   that it leaves out gives a warning, unless it is `~ TRUE`; see [svyimpute-package].
 #' @param rules,rule_tolerance,household Not for this method; see [check_rules()] for those that
 #'   take them.
 #' @param seed `NULL` to take a seed from R's generator, or a whole number, which leaves R's

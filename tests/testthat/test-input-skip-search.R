@@ -138,3 +138,28 @@ test_that("NHANES' skips are those of its questionnaire", {
   abroad <- function(design) coef(svytotal(~abroad, design, na.rm = TRUE))[["abroadTRUE"]]
   expect_ratio(abroad(imp), abroad(design), 0.01)
 })
+
+test_that("columns of any kind can stand beside the items", {
+  half <- rep(c(TRUE, FALSE), 100)
+  odd <- list(
+    nested = as.list(1:200),
+    table = matrix(1:400, 200),
+    constant = rep(1, 200),
+    empty = rep(NA, 200),
+    moment = as.POSIXct("2020-01-01", tz = "UTC") + ifelse(half, 0.25, 0.5)
+  )
+  found <- function(...) find_skips(c(odd, list(y = ifelse(half, 1, NA), ...)), 1:200, "y")
+  expect_length(found(), 0)
+  expect_length(find_skips(list(y = ifelse(half, 1, NA)), 1:200, "y"), 0)
+  filters <- list(
+    ifelse(half, Inf, -Inf),
+    ifelse(half, Inf, 1:200),
+    ifelse(half, "Z\u00fcrich", "Bern"),
+    addNA(factor(ifelse(half, NA, "no"))),
+    as.difftime(ifelse(half, 5, 1), units = "days")
+  )
+  odd$moment <- NULL
+  for (filter in filters) {
+    expect_equal(asked_by(found(filter = filter), list(filter = filter)), half)
+  }
+})

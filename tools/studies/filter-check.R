@@ -9,7 +9,8 @@ smokers <- function(slope, filter_curve = 0, follow_up_curve = 0, size = 2000) {
   lacks <- function() runif(size) < plogis(slope * x - 1.4)
   data <- data.frame(w = 10, x, ever = replace(ever, lacks(), NA))
   data$packs <- replace(packs, is.na(data$ever) | lacks(), NA)
-  list(data = data, truth = c(mean(ever), mean(packs, na.rm = TRUE)))
+  truth <- c(mean(ever), mean(packs, na.rm = TRUE), mean(packs[x > 0 & x < 1], na.rm = TRUE))
+  list(data = data, truth = truth)
 }
 
 cases <- list(
@@ -25,7 +26,7 @@ judge <- function(code, truth) {
   c(100 * fired, c(coef(result) - truth, summary(result)$bias) / SE(result)[[1]])
 }
 
-samples <- 100
+samples <- 50
 rows <- lapply(names(cases), function(name) {
   results <- simulate(samples, function() {
     sample <- cases[[name]]()
@@ -33,13 +34,14 @@ rows <- lapply(names(cases), function(name) {
     imp <- svyimpute_chained(ever + packs ~ x, design, eligible = list(packs = ~ ever == 1))
     cbind(
       judge(svymean(~ever, imp), sample$truth[1]),
-      judge(svymean(~packs, imp, na.rm = TRUE), sample$truth[2])
+      judge(svymean(~packs, imp, na.rm = TRUE), sample$truth[2]),
+      judge(svymean(~packs, subset(imp, x > 0 & x < 1), na.rm = TRUE), sample$truth[3])
     )
   })
   means <- apply(results, 1:2, mean)
   data.frame(
     Models = name,
-    Mean = c("filter", "follow-up"),
+    Mean = c("filter", "follow-up", "follow-up in a domain"),
     `Warns, %` = fixed(means[1, ], 0),
     `Bias, in standard errors` = fixed(means[2, ], 2),
     `The check's estimate` = fixed(means[3, ], 2),

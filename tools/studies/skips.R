@@ -44,11 +44,13 @@ random <- list(
   `Falling with a skewed income` = chance(function(data) plogis(2 - data$income)),
   `Log odds 0.15 a year of age` = chance(function(data) plogis((data$age - 30) * 0.15)),
   `Log odds 2 a point of a scale` = chance(function(data) plogis(2 * data$score - 4)),
-  `Three drivers` = chance(function(data) plogis(2 * data$x + 2 * data$ever - 2 * (data$sex == "m"))),
+  `Three drivers` = chance(function(data) {
+    plogis(2 * data$x + 2 * data$ever - 2 * (data$sex == "m"))
+  }),
   `10% of one sex answer` = chance(function(data) ifelse(data$sex == "m", 0.1, 0.9)),
   `Whole households` = function(data) (runif(nrow(data)) < 0.7)[data$home]
 )
-sizes <- c(100, 300, 2000, 30000)
+sizes <- c(100, 300, 2000, 20000)
 by_size <- function(cases, judge, samples) {
   rates <- sapply(sizes, function(size) {
     count <- if (size > 2000) samples / 4 else samples
@@ -57,11 +59,11 @@ by_size <- function(cases, judge, samples) {
   stats::setNames(data.frame(names(cases), fixed(rates, 1)), c("Response", paste(sizes, "rows")))
 }
 print_table(
-  by_size(random, function(answers, data) !is.na(advice(data, answers)), 200),
-  "Warnings on random holes, % of 200 samples (50 of the largest)"
+  by_size(random, function(answers, data) !is.na(advice(data, answers)), 100),
+  "Warnings on random holes, % of 100 samples (25 of the largest)"
 )
 
-wide <- simulate(20, function() {
+wide <- simulate(10, function() {
   data <- columns(2000, noise = 100)
   blocks <- matrix(runif(2000 * 5) < plogis(1 + 2 * data$x), 2000)
   answers <- function(data) {
@@ -69,7 +71,13 @@ wide <- simulate(20, function() {
   }
   !is.na(advice(data, answers, 125))
 })
-cat("\n125 items that go missing in blocks, and 109 columns:", sum(wide), "of", length(wide), "warn\n")
+cat(
+  "\n125 items that go missing in blocks, and 109 columns:",
+  sum(wide),
+  "of",
+  length(wide),
+  "warn\n"
+)
 
 skips <- list(
   `One sex` = ~ sex == "f",
@@ -86,6 +94,6 @@ is_found <- function(skip, data) {
   !is.na(code) && mean(eval(str2lang(code)[[2]], data) == asked) > 0.97
 }
 print_table(
-  by_size(skips, is_found, 100),
-  "Skips that are found where 85% of those asked answer, % of 100 samples (25 of the largest)"
+  by_size(skips, is_found, 40),
+  "Skips that are found where 85% of those asked answer, % of 40 samples (10 of the largest)"
 )
