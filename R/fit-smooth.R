@@ -87,8 +87,8 @@ note_class_fit <- function(task, item, class, problem) {
         "Some nonrespondents are unlike every respondent, so their response probability is 0, in",
         subject(),
         paste(
-          "Their values rest on the outcome model alone. Simplify the response model, or if they were",
-          "not asked, leave them out with `eligible`."
+          "Their values rest on the outcome model alone. Simplify the response model, or if they",
+          "were not asked, leave them out with `eligible`."
         )
       )
     }

@@ -102,7 +102,7 @@ check_text <- function(task, values, name, role) {
         count_of(sum(values %in% blanks), "row"),
         ", which would count as an answer."
       ),
-      "Set it to NA, for example by reading the file with strip.white = TRUE, na.strings = c(\"\", \"NA\")."
+      "Set it to NA, as read.csv() does with strip.white = TRUE, na.strings = c(\"\", \"NA\")."
     )
   }
   folded <- tolower(gsub(

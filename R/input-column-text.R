@@ -65,7 +65,7 @@ text_mend <- function(values, name) {
     paste0(
       "If ",
       tick(name),
-      " holds amounts, remove any thousands separators, make decimal commas points, and convert it: ",
+      " holds amounts, remove thousands separators, turn decimal commas to points, and convert: ",
       converted("as.numeric(as.character(", label, "))"),
       "."
     )

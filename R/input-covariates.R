@@ -174,8 +174,8 @@ read_covariates <- function(
 can_move <- function(task, recipe) length(recipe$fills) > 0 || length(task$filters) > 0
 
 # Stops at levels that only recipients have, unless they have fewer rows than `fewest`. `items` has
-# those that each factor predicts. With `fitted`, also records the recipients whose level has at most
-# one respondent, who is then fitted exactly.
+# those that each factor predicts. With `fitted`, also records the recipients whose level has at
+# most one respondent, who is then fitted exactly.
 check_levels_respond <- function(
   task,
   factors,

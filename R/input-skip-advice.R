@@ -2,26 +2,6 @@
 
 # find_skips() on a task's rows. An item whose condition is ~ TRUE was asked of everyone.
 task_skips <- function(task) {
-  imp <- task$imp
-  data <- as.list(design_data(imp$design))
-  # The sampling weights are no question.
-  some <- thinned(task$rows, 200)
-  weights <- design_weights(imp$design)[some]
-  is_weight <- function(column) {
-    is.double(column) && isTRUE(all.equal(.subset(column, some), weights))
-  }
-  data <- data[names(data) %in% task$items | !vapply(data, is_weight, NA)]
-  together <- if (task$method == "chained") task$items
-  # An imputed filter says nothing of who was asked.
-  for (fill in Filter(
-    function(fill) !kind_of(fill)$known && !fill$item %in% task$items,
-    imp$fills
-  )) {
-    if (!anyNA(on_rows(task, variable_recipe(imp, fill$item)$values))) {
-      together <- c(together, fill$item)
-    }
-    data[[fill$item]] <- write_cells(data[[fill$item]], fill$rows, NA)
-  }
   conditions <- lapply(task$gates, `[[`, 2)
   declared <- lapply(rlang::set_names(task$items), function(item) {
     # Whoever gave a bracket was asked.
@@ -37,7 +17,25 @@ task_skips <- function(task) {
   items <- if (!isTRUE(task$eligible[[2]])) {
     setdiff(task$items, names(Filter(isTRUE, conditions)))
   }
-  find_skips(data, task$rows, items, together, declared, first_stage(imp$design)$psu)
+  imputed <- union(task$items, unlist(pluck(task$imp$fills, "item")))
+  psus <- first_stage(task$imp$design)$psu
+  find_skips(possible_filters(task), task$rows, items, imputed, declared, psus)
+}
+
+# The design's columns, without the sampling weights, and without what earlier steps imputed.
+possible_filters <- function(task) {
+  data <- as.list(design_data(task$imp$design))
+  for (fill in task$imp$fills) {
+    if (!kind_of(fill)$known && !fill$item %in% task$items) {
+      data[[fill$item]] <- write_cells(data[[fill$item]], fill$rows, NA)
+    }
+  }
+  some <- thinned(task$rows, 200)
+  weights <- design_weights(task$imp$design)[some]
+  is_weight <- function(column) {
+    is.double(column) && isTRUE(all.equal(.subset(column, some), weights))
+  }
+  data[names(data) %in% task$items | !vapply(data, is_weight, NA)]
 }
 
 # Once for each call, though its households' items may be a step of their own.
@@ -53,8 +51,8 @@ note_skips <- function(task) {
     "These items were imputed in rows that look as if they were not asked",
     skip_subjects(skips),
     paste(
-      "Next to nobody there reported them, which chance cannot explain. If everyone was asked, give",
-      "~ TRUE as the condition.",
+      "Next to nobody there reported them, which chance cannot explain. If everyone was asked,",
+      "give ~ TRUE as the condition.",
       if (length(skips) > 0) eligible_advice(whole, skips)
     )
   )
@@ -86,8 +84,16 @@ by_item <- function(skips) {
 # declared.
 eligible_advice <- function(task, skips) {
   conditions <- lapply(task$gates, `[[`, 2)
+  # A filter that is imputed in a call of its own stays missing where it was not asked.
+  earlier <- setdiff(unlist(pluck(task$imp$fills, "item")), task$items)
+  partial <- c(
+    Filter(function(name) anyNA(on_rows(task, item_column(task, name))), earlier),
+    if (task$method != "chained") names(by_item(skips))
+  )
   for (skip in skips) {
-    conditions[[skip$item]] <- joined_code("&", c(conditions[[skip$item]], skip$condition))
+    code <- skip$condition
+    code <- if (any(skip$column %in% partial)) call("%in%", call("(", code), TRUE) else code
+    conditions[[skip$item]] <- joined_code("&", c(conditions[[skip$item]], code))
   }
   common <- task$eligible[[2]]
   lead <- "Check this against the questionnaire, and impute with:\n  eligible = "
@@ -95,8 +101,8 @@ eligible_advice <- function(task, skips) {
     return(paste0(lead, eligible_code(common, conditions)))
   }
   items <- Filter(function(item) anyNA(task$values[[item]]), task$items)
-  # A filter has fewer conditions than its follow-ups, and is imputed before them.
-  items <- items[order(lengths(by_item(skips)[items]))]
+  # Filters come before their follow-ups.
+  items <- items[order(match(items, names(by_item(skips)), 0))]
   codes <- vapply(
     items,
     function(item) eligible_code(joined_code("&", c(common, conditions[[item]]))),
@@ -150,11 +156,10 @@ level_skip <- function(task, item, column, places) {
     return(NULL)
   }
   values <- on_rows(task, variable_recipe(task$imp, column)$values)
-  levels <- unique(c(values[places], values))
-  split <- list(values = levels, sizes = seq_along(levels), cut = length(unique(values[places])))
   is_inside <- values %in% values[places]
   if (!all(is_inside) && all(is.na(task$values[[item]][is_inside]))) {
-    list(item = item, column = column, condition = gap_condition(split, column))
+    condition <- levels_condition(as.symbol(column), values[places], is_asked = FALSE)
+    list(item = item, column = column, condition = condition)
   }
 }
 

@@ -133,7 +133,7 @@ falls_at_once <- function(split, log_level) {
   strays <- sides[1, 1] / sides[1, 2]
   # In log odds: 4 for a standard deviation, or up to 8 where many answers can tell that from a
   # step, but at most 3 from one value to the next.
-  steepest <- min(max(4, sqrt(sum(split$answers)) / 3), 8, 3 / diff(scores[split$cut + 0:1]))
+  steepest <- min(max(4, sqrt(sum(split$answers)) / 3), 8, 3 / max(diff(sort(scores[near]))))
   curves <- steepest * outer(distances, response_curves$middle, "-")
   curves <- stats::plogis(curves * rep(response_curves$slope, each = length(distances)))
   tops <- pmin(1, sum(counts[, 1]) / colSums(counts[, 2] * curves))
@@ -149,18 +149,19 @@ gap_condition <- function(split, column) {
   if (!is.null(split$rising) && !is.factor(split$values) && length(split$sizes) > split$cut + 1) {
     return(cut_condition(split, name))
   }
-  among <- function(levels, is_asked) {
-    levels <- split$values[levels][category_codes(split$values[levels])$first]
-    levels <- if (is.factor(levels)) as.character(levels) else levels
-    codes <- lapply(seq_along(levels), function(one) value_code(levels[one]))
-    if (length(codes) == 1 && !anyNA(levels)) {
-      return(call(if (is_asked) "==" else "!=", name, codes[[1]]))
-    }
-    listed <- call("%in%", name, as.call(c(quote(c), codes)))
-    if (is_asked) listed else call("!", call("(", listed))
-  }
   is_long <- length(split$sizes) - split$cut > max(6, split$cut)
-  if (is_long) among(outside, FALSE) else among(-outside, TRUE)
+  levels_condition(name, split$values[if (is_long) outside else -outside], is_asked = !is_long)
+}
+
+levels_condition <- function(name, levels, is_asked) {
+  levels <- levels[category_codes(levels)$first]
+  levels <- if (is.factor(levels)) as.character(levels) else levels
+  codes <- lapply(seq_along(levels), function(one) value_code(levels[one]))
+  if (length(codes) == 1 && !anyNA(levels)) {
+    return(call(if (is_asked) "==" else "!=", name, codes[[1]]))
+  }
+  listed <- call("%in%", name, as.call(c(quote(c), codes)))
+  if (is_asked) listed else call("!", call("(", listed))
 }
 
 # The last few rows before the first answer may be nonrespondents, so the cut is put at the roundest

@@ -9,7 +9,7 @@ most_screened_cells <- 2000
 most_conditions <- 4
 
 # The likely skips of `items` in some `rows` of `data`. An item is asked where all of its skips'
-# conditions hold. Each skip has:
+# conditions hold, and a filter's skips come before its follow-ups'. Each skip has:
 #
 # item       its name
 # column     the filter's name; two, if either of them leads to the item
@@ -59,6 +59,7 @@ search_item <- function(search, item) {
   search$waiting <- setdiff(search$waiting, item)
   answered <- !is.na(search$read(item))
   open <- replace(rep(TRUE, length(answered)), search$known[[item]]$places, FALSE)
+  skips <- list()
   for (round in seq_len(most_conditions)) {
     gaps <- next_gaps(search, answered, open, follow_ups(item, pluck(search$known, "filters")))
     if (length(gaps) == 0) {
@@ -75,8 +76,9 @@ search_item <- function(search, item) {
     search$known[[item]]$places <- which(!open)
     search$known[[item]]$condition <- joined_code("&", c(known$condition, condition))
     skip <- list(item = item, column = columns, condition = condition, count = sum(unasked))
-    search$skips <- c(search$skips, list(skip))
+    skips <- c(skips, list(skip))
   }
+  search$skips <- c(search$skips, skips)
 }
 
 # The item and all that it leads to, none of which can be its filter.

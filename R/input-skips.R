@@ -130,13 +130,7 @@ settle_skips <- function(reader, gates) {
     # Where most of them have one, it is a code for "not asked", and says nothing of the filter.
     codes <- if (2 * length(stray) > sum(!asked, na.rm = TRUE)) values[stray]
     # An answer does not contradict a filter that is missing.
-    is_known <- function(name) !has_missing(on_rows(task, variable_recipe(task$imp, name)$values))
-    filters <- lapply(
-      pluck(reader$variables[tree_variables(gates[[item]])], "recipe"),
-      recipe_variables
-    )
-    filters <- if (length(stray) > 0 && length(codes) == 0) setdiff(unlist(filters), task$items)
-    contrary <- Reduce(function(at, name) at[is_known(name)[at]], filters, stray)
+    contrary <- if (length(codes) > 0) stray else with_known_filters(reader, gates[[item]], stray)
     note_stray_values(task, item, contrary, length(codes) > 0)
     answered <- is.na(asked) & !is.na(values)
     task$barred <- union(task$barred, which(answered & values %in% codes))
@@ -150,6 +144,16 @@ settle_skips <- function(reader, gates) {
       ))
     }
   })
+}
+
+# Those of the `places` at which a gate's columns, other than items, are all known.
+with_known_filters <- function(reader, gate, places) {
+  task <- reader$task
+  recipes <- pluck(reader$variables[tree_variables(gate)], "recipe")
+  for (name in setdiff(unlist(lapply(recipes, recipe_variables)), task$items)) {
+    places <- places[!has_missing(take(variable_recipe(task$imp, name)$values, task$rows[places]))]
+  }
+  places
 }
 
 note_stray_values <- function(task, item, stray, are_codes) {

@@ -126,8 +126,8 @@ check_eligible <- function(values, active, expression) {
       ") is NA in ",
       rows_text(which(active & is.na(values))),
       ". svyimpute_chained() imputes a filter with its follow-ups, given ",
-      "eligible = list(item = ~ filter). Otherwise impute its variables first, or leave those rows ",
-      "out with:\n  eligible = ~ ",
+      "eligible = list(item = ~ filter). Otherwise impute its variables first, or leave those ",
+      "rows out with:\n  eligible = ~ ",
       label_of(call("%in%", call("(", expression), TRUE), backtick = TRUE)
     )
   }

@@ -30,19 +30,18 @@
 #' columns, apart from the weights, for levels or a range of values at which next to nobody reported
 #' an item: at most 2% of those who would have at the other rows' rate. Skips may be nested, or have
 #' two filters of which either leads to the item. One warning, of class `svyimpute_warning_skip`,
-#' gives the `eligible` to paste, and stays in `summary()`. The imputation goes ahead as it was asked
-#' for.
+#' gives the `eligible` to paste, and stays in `summary()`. The imputation itself is not changed.
 #'
 #' A skip needs ten rows, and must pass Fisher's test at the 0.1% level over all items, columns and
 #' cuts. Response must also drop at once, and not along a logistic curve. Where whole clusters gave
 #' no answer, the test counts clusters.
 #'
 #' Check the code against the questionnaire. The data cannot tell a filter from a column that copies
-#' it, or from a flag for nonresponse. If everyone was asked, say `eligible = ~ TRUE`. Where a filter
-#' keeps its holes, the code says whether those rows were asked, going by how many of them answered;
-#' it is better to impute the filter too. The search misses a skip that depends on a sum or a
-#' difference of columns, or on a category of over 100 levels. It can miss one that holds under 1%
-#' of an item's holes, and a cut in a number where there are under about 300 rows.
+#' it, or from a flag for nonresponse. If everyone was asked, say `eligible = ~ TRUE`. Where a
+#' filter keeps its holes, the code says whether those rows were asked, going by how many of them
+#' answered; it is better to impute the filter too. The search misses a skip that depends on a sum
+#' or a difference of columns, or on a category of over 100 levels. It can miss one that holds under
+#' 1% of an item's holes. In under about 300 rows it can miss a cut in a number, or two filters.
 #'
 #' @section Conditions:
 #' Errors have the class `svyimpute_error`, and warnings `svyimpute_warning`. Each also has a

@@ -119,11 +119,11 @@ test_that("a two-phase sample is imputed on its first phase", {
   expect_ratio(se(svymean(~y, imp)), se(svymean(~y, design)), 0.03)
 })
 
-# Each case has a request that fails or warns, the words of its advice, and the request that follows it.
 crossed <- unclustered(data.frame(w = 1, a = c(1, NA, NA, 2), b = c(NA, 1, NA, NA)))
 signed <- with_columns(p1 = p1 - 20, total = total - 20)
 negative <- with_columns(w = replace(w, 1, -1))
 beyond <- with_columns(y = replace(y, x > 0, NA))
+# Each has a request that fails or warns, the words of its advice, and the arguments that follow it.
 cases <- list(
   `a bar` = list(
     quote(svyimpute_pmm(y ~ x | grp, design)),

@@ -23,7 +23,7 @@ test_that("one warning gives all of a file's skips, and pasting them mends the e
   impute <- function(...) svyimpute_chained(. ~ age, unclustered(holed), seed = 1, ...)
   warned <- cautions_of(wrong <- impute())
   expect_equal(sum(names(warned) == "skip"), 1)
-  code <- 'eligible = list(now = ~ ever == 1, packs = ~ ever == 1 & now == 1, births = ~ sex == "f")'
+  code <- 'list(now = ~ ever == 1, packs = ~ ever == 1 & now == 1, births = ~ sex == "f")'
   expect_match(warned[["skip"]], code, fixed = TRUE)
   expect_output(print(summary(wrong)), code, fixed = TRUE)
   expect_gt(coef(svytotal(~now, wrong))[[1]], 1.4 * 10 * sum(full$now, na.rm = TRUE))
@@ -76,15 +76,18 @@ test_that("parts that were not asked are found, but not those of a total of 0", 
 
 test_that("items with different conditions get a call each from the other methods", {
   design <- unclustered(holed)
-  message <- cautions_of(svyimpute_pmm(now + ever + births ~ age, design, seed = 1))[["skip"]]
+  message <- cautions_of(svyimpute_pmm(packs + now + ever + births ~ age, design, seed = 1))[[
+    "skip"
+  ]]
   calls <- strsplit(message, "\n  for ")[[1]][-1]
-  expect_equal(sub(":.*", "", calls), c("`ever`", "`now`", "`births`"))
+  expect_equal(sub(":.*", "", calls), c("`ever`", "`now`", "`packs`", "`births`"))
   for (call in calls) {
     formula <- as.formula(paste(sub(":.*", "", call), "~ age"))
     eligible <- pasted(call, "(?<=eligible = ).*")
     design <- expect_silent(svyimpute_pmm(formula, design, eligible = eligible, seed = 1))
   }
   expect_equal(is.na(filled(design, "now")), filled(design, "ever") == 0)
+  expect_equal(!is.na(filled(design, "packs")), filled(design, "now") %in% 1)
   expect_fails(
     svyimpute_pmm(now ~ age, design, eligible = list(now = ~ever)),
     "argument",
@@ -200,8 +203,8 @@ test_that("every error that a skip can cause gives the condition", {
   )
 
   few <- unclustered(data.frame(w = 1, g = c("a", "a", "a", "b"), y = c(1, 2, NA, NA)))
-  expect_fails(svyimpute_hotdeck(y ~ g, few), "no_respondent", 'eligible = ~ g == "a"')
-  expect_fails(svyimpute_nn(y ~ g, few), "unseen_level", 'eligible = ~ g == "a"')
+  expect_fails(svyimpute_hotdeck(y ~ g, few), "no_respondent", 'eligible = ~ g != "b"')
+  expect_fails(svyimpute_nn(y ~ g, few), "unseen_level", 'eligible = ~ g != "b"')
 })
 
 test_that("R is not left to cut a long message short", {

@@ -101,6 +101,11 @@ test_that("a large file is screened on a sample, and the cut comes from all rows
   expect_equal(asked_by(skips_of(large$size > 31415, large), large), large$size > 31415)
   expect_equal(asked_by(skips_of(!large$rare, large), large), !large$rare)
   expect_identical(.Random.seed, before)
+  heaped <- data.frame(pay = pmax(large$size - 85000, 0))
+  expect_equal(
+    asked_by(skips_of(heaped$pay > 1 & runif(1e5) < 0.8, heaped), heaped),
+    heaped$pay > 0
+  )
 })
 
 test_that("NHANES' skips are those of its questionnaire", {
