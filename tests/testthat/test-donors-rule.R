@@ -40,7 +40,13 @@ test_that("the nearest donor alone is warned of where the weights predict the it
 test_that("a donor is drawn by weight among as many as were asked for", {
   data <- data.frame(x = c(1:6, rep(0, 6000)), y = c(1:6, rep(NA, 6000)), w = c(1:6, rep(1, 6000)))
   uses <- tabulate(
-    imputations(svyimpute_nn(y ~ x, unclustered(data), donors = 3, seed = 1))$donor,
+    imputations(svyimpute_nn(
+      y ~ x,
+      unclustered(data),
+      donors = 3,
+      eligible = ~TRUE,
+      seed = 1
+    ))$donor,
     6
   )
   expect_equal(uses[4:6], numeric(3))

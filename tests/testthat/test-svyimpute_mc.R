@@ -123,7 +123,11 @@ test_that("clamping keeps the range and the mean, or says that it cannot", {
   expect_equal(coef(svymean(~q2, run(data))), coef(svymean(~q2, run(data, clamp = FALSE))))
 
   data$line <- ifelse(data$x > 1, NA, data$x)
-  imp <- expect_cautions(svyimpute_mc(line ~ x, clustered(data), response = ~1), "range", "`line`")
+  imp <- expect_cautions(
+    svyimpute_mc(line ~ x, clustered(data), response = ~1, eligible = ~TRUE),
+    "range",
+    "`line`"
+  )
   expect_equal(max(filled(imp, "line")), max(data$line, na.rm = TRUE))
   expect_match(summary(imp)$notes, "observed range")
 })
@@ -132,7 +136,7 @@ test_that("the floor on response probabilities is reported", {
   data$q2[data$x > 1] <- NA
   data$q2[data$x <= 1] <- data$z[data$x <= 1]
   imp <- expect_cautions(
-    svyimpute_mc(q1 + q2 ~ x, clustered(data), clamp = FALSE),
+    svyimpute_mc(q1 + q2 ~ x, clustered(data), clamp = FALSE, eligible = ~TRUE),
     "floored",
     "`q2`"
   )

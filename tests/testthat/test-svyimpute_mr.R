@@ -231,7 +231,7 @@ test_that("a calibration that does not exist names the item, the constraint and 
     "distance = \"linear\""
   )
   expect_cautions(
-    svyimpute_mr(y ~ x, unclustered(data), distance = "linear"),
+    svyimpute_mr(y ~ x, unclustered(data), distance = "linear", eligible = ~TRUE),
     "extreme_weights",
     "`y`"
   )

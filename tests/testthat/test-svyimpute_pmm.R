@@ -37,7 +37,8 @@ test_that("each recipient breaks its own ties, evenly", {
     y = c(1:4, 11:14, rep(NA, 8000)),
     w = 1
   )
-  uses <- tabulate(imputations(svyimpute_pmm(y ~ x, unclustered(data), seed = 1))$donor, 8)
+  imp <- svyimpute_pmm(y ~ x, unclustered(data), eligible = ~TRUE, seed = 1)
+  uses <- tabulate(imputations(imp)$donor, 8)
   expect_lt(max(abs(uses - rep(c(2000, 0), each = 4))), 140)
 })
 
