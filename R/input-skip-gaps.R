@@ -35,15 +35,18 @@ column_gap <- function(values, answered, looks) {
 # Puts the distinct `values` in the order, and finds the `cut`, that best sets those with few
 # `answers` before the rest. `rising` is NULL if that is the order of their response rates.
 best_split <- function(values, answered, is_gap) {
-  coded <- category_codes(values)
-  count <- length(coded$first)
-  sizes <- as.double(tabulate(coded$codes, count))
-  answers <- as.double(tabulate(coded$codes[answered], count))
+  numbers <- as_numbers(values)
+  sorted <- order(numbers, na.last = NA)
+  numbers <- numbers[sorted]
+  ends <- which(c(numbers[-1] != numbers[-length(numbers)], TRUE))
+  count <- length(ends)
+  sizes <- diff(c(0, ends))
+  answers <- diff(c(0, cumsum(answered[sorted])[ends]))
   split_in <- function(order, rising = NULL, only_gaps = is_gap) {
     split <- best_cut(sizes[order], answers[order], answered, only_gaps)
     if (!is.null(split)) {
       choices <- log(count) + if (is.null(rising)) lchoose(count, split$cut) else 0
-      own <- list(values = values[coded$first[order]], rising = rising, log_choices = choices)
+      own <- list(values = values[sorted[ends[order]]], rising = rising, log_choices = choices)
       c(split, own, merit = split$gain - choices)
     }
   }
@@ -67,15 +70,17 @@ best_split <- function(values, answered, is_gap) {
 
 # The rows whose filter is missing count with those after the cut. NULL if no cut will do.
 best_cut <- function(sizes, answers, answered, only_gaps) {
-  rows <- cumsum(sizes)[-length(sizes)]
-  given <- cumsum(answers)[-length(sizes)]
+  # The best cut lies between a hole and an answer.
+  edges <- which((answers < sizes)[-length(sizes)] & (answers > 0)[-1])
+  rows <- cumsum(sizes)[edges]
+  given <- cumsum(answers)[edges]
   expected <- rows * (sum(answers) - given) / (sum(sizes) - rows)
   cuts <- which(given < expected & (!only_gaps | are_strays(given, expected)))
   gains <- binomial_fit(given[cuts], rows[cuts]) +
     binomial_fit(sum(answered) - given[cuts], length(answered) - rows[cuts]) -
     binomial_fit(sum(answered), length(answered))
   if (length(cuts) > 0) {
-    list(sizes = sizes, answers = answers, cut = cuts[which.max(gains)], gain = max(gains))
+    list(sizes = sizes, answers = answers, cut = edges[cuts[which.max(gains)]], gain = max(gains))
   }
 }
 

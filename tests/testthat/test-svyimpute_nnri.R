@@ -63,7 +63,8 @@ test_that("parts add up, are not negative, and stay where reported, on random in
 test_that("the parts' sum has the variance of the known total", {
   data <- make_sample()
   data[1:30, c("p1", "p2")] <- NA
-  imp <- svyimpute_nnri(p1 + p2 + p3 ~ total, svydesign(~1, fpc = rep(400, 240), data = data))
+  design <- svydesign(~1, fpc = rep(400, 240), data = data)
+  imp <- svyimpute_nnri(p1 + p2 + p3 ~ total, design, eligible = ~TRUE)
   expected <- se(svytotal(~total, imp))
   expect_equal(sqrt(sum(vcov(svytotal(~ p1 + p2 + p3, imp)))), expected)
   expect_equal(se(svytotal(~ I(p1 + p2 + p3), imp)), expected)
