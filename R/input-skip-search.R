@@ -257,7 +257,7 @@ settled_gap <- function(one, gaps, search, answered, open) {
   is_imputed <- gap$column %in% search$imputed
   outer <- search$known[[gap$column]]
   silent <- if (is_imputed) outer$places else which(is.na(gap$asked))
-  if (length(silent) == 0) {
+  if (length(silent) == 0 || is_imputed && is.null(outer$condition)) {
     return(gap)
   }
   answers <- sum((open & answered)[silent])
