@@ -18,7 +18,6 @@ read_gates <- function(reader, eligible) {
   }
   open <- Map(
     function(formula, item) {
-      check_formula(formula, "eligible", 1)
       start_reading(reader, formula, paste("the condition for", tick(item), "in `eligible`"))
       check_each_row(reader, formula[[2]])
       read_logic(reader, formula[[2]], TRUE)
@@ -41,7 +40,7 @@ read_gates <- function(reader, eligible) {
     gates <- c(gates, lapply(open[is_ready], with_outer_gates, gates))
     open <- open[!is_ready]
   }
-  Map(check_gate, gates, names(gates), list(reader))
+  check_all(names(gates), function(item) check_gate(gates[[item]], item, reader))
   gates
 }
 
@@ -130,7 +129,9 @@ settle_skips <- function(reader, gates) {
     task$values[[item]][stray] <- NA
     # Where most of them have one, it is a code for "not asked", and says nothing of the filter.
     codes <- if (2 * length(stray) > sum(!asked, na.rm = TRUE)) values[stray]
-    note_stray_values(task, item, stray, length(codes) > 0)
+    # An answer does not contradict a filter that is missing.
+    contrary <- if (length(codes) > 0) stray else with_known_filters(reader, gates[[item]], stray)
+    note_stray_values(task, item, contrary, length(codes) > 0)
     answered <- is.na(asked) & !is.na(values)
     task$barred <- union(task$barred, which(answered & values %in% codes))
     answered <- answered & !values %in% codes
@@ -143,6 +144,16 @@ settle_skips <- function(reader, gates) {
       ))
     }
   })
+}
+
+# Those of the `places` at which a gate's columns, other than items, are all known.
+with_known_filters <- function(reader, gate, places) {
+  task <- reader$task
+  recipes <- pluck(reader$variables[tree_variables(gate)], "recipe")
+  for (name in setdiff(unlist(lapply(recipes, recipe_variables)), task$items)) {
+    places <- places[!has_missing(take(variable_recipe(task$imp, name)$values, task$rows[places]))]
+  }
+  places
 }
 
 note_stray_values <- function(task, item, stray, are_codes) {

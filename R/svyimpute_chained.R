@@ -82,6 +82,9 @@
 #' with `na.rm = TRUE`, in a `subset()`, or through `ifelse()`. As a predictor it is 0 there, beside
 #' a mark that it was asked, and it never predicts its own filters.
 #'
+#' A likely skip that was not declared gives a warning with the list to paste; see
+#' [svyimpute-package]. If everyone was asked an item, give `~ TRUE` as its condition.
+#'
 #' @section Households and panels:
 #' With `household`, the members' draws go together and share their fractions. A member's item is
 #' also predicted by the other members' values of it, and by their covariates. An item that is
@@ -107,7 +110,8 @@
 #' Each item that a statistic reads is drawn again, five times, for the rows that reported it,
 #' together with those of its predictors that a random recipient lacks. The
 #' change that this makes, times the odds of a missing value, estimates the bias from a wrong model.
-#' The odds follow any complete covariates that clearly predict who is missing.
+#' The odds follow any complete covariates that clearly predict who is missing. A filter is judged
+#' on all who reported it, and a follow-up on those who were asked.
 #' A warning is given if the bias exceeds 2.5 of its own standard errors and half of the estimate's.
 #' `summary()` of a result shows it. The check finds a missing variable, curve or interaction. It
 #' cannot find that values are missing not at random, and it misses many biases of under one
@@ -154,7 +158,7 @@
 #'   default ones, as in `bmi ~ . - weight`.
 #' @param eligible A one-sided formula in complete variables: rows where it is false neither give
 #'   nor receive. Or a list with such a formula for each follow-up item, by name, which may read
-#'   items.
+#'   items. One formula without a name beside those holds for all items.
 #' @param rules A list of one-sided formulas that each completed row must pass. [check_rules()] says
 #'   how to write them, and what the method then does.
 #' @param rule_tolerance How far reported values may miss a rule, in the items' units.
@@ -197,19 +201,9 @@ svyimpute_chained <- function(
   if (!is.null(sweeps)) {
     check_number(sweeps, "sweeps", low = 1, high = 1000, whole = TRUE)
   }
-  check_formula(formula, "formula", 2)
-  skips <- if (is.list(eligible)) eligible
-  formula <- with_holed_columns(formula, design)
-  task <- start_task(
-    "chained",
-    formula,
-    design,
-    if (is.null(skips)) eligible,
-    seed,
-    all_types,
-    by
-  )
-  equations <- settled_equations(task, formula, models, skips, rules, rule_tolerance, household)
+  task <- start_task("chained", formula, design, eligible, seed, all_types, by)
+  equations <- settled_equations(task, formula, models, rules, rule_tolerance, household)
+  check_category_counts(task, equations)
   respondents <- lapply(rlang::set_names(task$items), count_respondents, task = task)
   check_covariate_levels(task, equations)
   model <- chained_model(task, equations, m)
@@ -229,7 +223,10 @@ svyimpute_chained <- function(
 }
 
 # The equations, once all that is certain has been filled in.
-settled_equations <- function(task, formula, models, skips, rules, tolerance, household) {
+settled_equations <- function(task, formula, models, rules, tolerance, household) {
+  # An item that was asked of everyone needs no gate.
+  is_open <- function(gate, item) isTRUE(gate[[2]]) && item %in% task$items
+  skips <- task$gates[!as.logical(Map(is_open, task$gates, rlang::names2(task$gates)))]
   sources <- task$sources
   # This makes items of the predictors that have holes.
   equations <- read_equations(task, formula, models)
@@ -270,15 +267,34 @@ chain_fill <- function(task, item, fitted, respondents) {
   )
 }
 
-# A level that only recipients have is an error from this many rows on, where it is likelier to be a
-# skip pattern than chance. A rarer one is dropped from that model, and reported.
-fewest_skipped_rows <- 10
+check_category_counts <- function(task, equations) {
+  check_count <- function(item) {
+    values <- task$values[[item]]
+    count <- if (equations$variables[[item]]$nominal && anyNA(values)) length(unique(values)) - 1
+    if (isTRUE(count > most_levels)) {
+      fail_with_mend(
+        "limit",
+        paste0(tick(item), " has ", big(count), " categories."),
+        c(
+          paste0("The limit for an item without an order is ", most_levels, "."),
+          text_mend(values, item) %||%
+            paste(
+              "Leave out an identifier. Otherwise merge the levels, make it an ordered factor, or",
+              "impute it with svyimpute_hotdeck()."
+            )
+        )
+      )
+    }
+  }
+  check_all(task$items, check_count)
+}
 
+# A level that only a few recipients have is dropped from that model, and reported.
 check_covariate_levels <- function(task, equations) {
   is_factor <- function(predictor) is.null(predictor$item) && is_categorical(predictor$values)
-  for (label in names(Filter(is_factor, equations$variables))) {
-    predicted <- vapply(equations$required, `%in%`, NA, x = label)
-    factors <- pluck(equations$variables[label], "values")
-    check_levels_respond(task, factors, task$items[predicted], fewest_skipped_rows, fitted = TRUE)
-  }
+  factors <- pluck(Filter(is_factor, equations$variables), "values")
+  items <- lapply(names(factors), function(label) {
+    task$items[vapply(equations$required, `%in%`, NA, x = label)]
+  })
+  check_levels_respond(task, factors, items, fewest_skipped_rows, fitted = TRUE)
 }
