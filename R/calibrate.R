@@ -54,7 +54,7 @@ calibrate.svyimputed <- function(design, formula, population, ...) {
       "Calibration within clusters must come before imputing. Call it on the design."
     )
   }
-  check_each(as_formula_list(formula, "formula", 1:2), function(margin) {
+  check_all(as_formula_list(formula, "formula", 1:2), function(margin) {
     check_observed(imp, margin[c(1, length(margin))])
   })
   if (inherits(arguments[["aggregate.index"]], "formula")) {

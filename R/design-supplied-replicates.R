@@ -54,22 +54,33 @@ certain_rows <- function(replicates, weights) {
     kept <- kept[still]
     if (length(rows) == 0) break
   }
-  list(rows = rows, fractions = ifelse(kept < certainty_shares[["negligible"]], 1, 1 - kept))
+  real <- kept < 1e-12 | length(rows) > 0 && !moves_all_too_little(replicates, weights)
+  fractions <- ifelse(kept < certainty_shares[["negligible"]], 1, 1 - kept)
+  list(rows = rows[real], fractions = fractions[real])
 }
 
-# Each row's share that is `kept`. `pure` says that each replicate raises all the weights that it
-# raises by one factor, as a jackknife that was not calibrated does.
+# Whether the replicates move no unit far, but each in its own direction, as when their scale is
+# wrong. A calibration moves certainty units together.
+moves_all_too_little <- function(replicates, weights) {
+  found <- kept_variances(replicates, weights)
+  max(found$kept) < 0.5 && found$together < 0.1 * mean(found$kept)
+}
+
+# Each row's share that is `kept`, and that of the rows' mean, `together`. `pure` says that each
+# replicate raises all the weights that it raises by one factor, as a jackknife does until it is
+# calibrated.
 kept_variances <- function(replicates, weights) {
   scales <- replicates$scale * replicates$rscales
-  kept <- 0
+  kept <- together <- 0
   pure <- TRUE
   for (replicate in seq_len(replicates$count)) {
     changes <- weight_changes(replicates, replicate, weights)
     kept <- kept + scales[replicate] * changes^2
+    together <- together + scales[replicate] * mean(changes)^2
     raised <- if (pure) changes[abs(changes) > 1e-6 & changes > -1 + 1e-6]
     pure <- pure && (length(raised) == 0 || diff(range(raised)) < 1e-4)
   }
-  list(kept = kept, pure = pure)
+  list(kept = kept, together = together, pure = pure)
 }
 
 # Returns the `fractions`, and whether they are rough enough to warn of, as `is_doubtful`.

@@ -39,7 +39,7 @@ imputed_regression <- function(imp, complete, model, recipes, reading, request, 
     list(std.errors = "linearized", degf = FALSE),
     "no such correction is known for imputed values"
   )
-  check_each(if (request$variance != "naive") recipes, check_row_wise, "`formula`")
+  check_all(if (request$variance != "naive") recipes, check_row_wise, "`formula`")
   stacked <- regression_rows(imp, complete, recipes, reading)
   # survey's weights would sum to the rows, and so count a unit's deviance several times.
   stacked$weight_scale <- if (isFALSE(model[["rescale"]])) {

@@ -83,7 +83,7 @@ plain_model <- function(model, imp, arguments, recipes, request) {
 carried_model <- function(model, imp, term, arguments, variables, request, shown) {
   recipes <- term$recipes
   check_no_specials(variables)
-  check_each(if (request$variance != "naive") recipes, check_row_wise, "`formula`")
+  check_all(if (request$variance != "naive") recipes, check_row_wise, "`formula`")
   stand_ins <- if (!isTRUE(model$is_literal)) stand_in_names(variables, recipes)
   written <- arguments$formula
   arguments$formula <- with_stand_ins(written, stand_ins)

@@ -106,7 +106,7 @@ category_term <- function(recipe, label, imp, inside) {
 
 variable_terms <- function(imp, recipes, weights, drop_missing, categories) {
   inside <- settled_rows(imp, weights, recipes, drop_missing)
-  check_each(stats::setNames(seq_along(recipes), names(recipes)), function(one) {
+  check_all(stats::setNames(seq_along(recipes), names(recipes)), function(one) {
     variable_term(recipes[[one]], names(recipes)[one], imp, inside, categories)
   })
 }
@@ -140,7 +140,7 @@ formula_recipes <- function(imp, formula, request, argument = "x", backtick = TR
     function(variable) label_of(variable, backtick || !is.symbol(variable)),
     ""
   )
-  check_each(
+  check_all(
     variables,
     analysis_recipe,
     imp = imp,

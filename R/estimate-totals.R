@@ -14,7 +14,7 @@ describe_totals <- function(kind, imp, formula, drop_missing, request) {
 # This also has the names of its two `sides`.
 describe_ratios <- function(imp, numerator, denominator, drop_missing, request) {
   formulas <- list(numerator = numerator, denominator = denominator)
-  sides <- check_each(names(formulas), function(side) {
+  sides <- check_all(names(formulas), function(side) {
     formula_recipes(imp, formulas[[side]], request, side, backtick = FALSE)
   })
   recipes <- c(sides[[1]], sides[[2]])

@@ -17,7 +17,7 @@ percentile_terms <- function(step) {
   owners <- rep(seq_along(sources), vapply(sources, NCOL, 0L))
   columns <- sequence(vapply(sources, NCOL, 0L))
   rows <- min(most_screened[["rows"]], most_screened[["cells"]] %/% length(owners))
-  places <- thinned(seq_along(step$rows), rows)
+  places <- probed_positions(seq_along(step$rows), rows)
   values_at <- function(one, at) sources[[owners[one]]][at + (columns[one] - 1) * length(step$rows)]
   cuts <- lapply(seq_along(owners), function(one) {
     sort(values_at(one, places))[ceiling(percentiles * length(places))]

@@ -20,7 +20,9 @@ group_trial <- function(imp, step, fills, index, covariates) {
   all <- Filter(function(fill) fill$item %in% group$items, imp$fills[step$fills])
   stages <- group_stages(step, group, all, lacking_any(fills))
   respondents <- sort(unique(unlist(pluck(stages, "respondents"))))
-  at <- lapply(class_places(step), function(own) thinned(intersect(own, respondents), most_tried))
+  at <- lapply(class_places(step), function(own) {
+    probed_positions(intersect(own, respondents), most_tried)
+  })
   at <- unlist(at)
   odds <- matrix(0, length(at), length(stages))
   counts <- rep(1, length(step$rows))

@@ -30,7 +30,7 @@ possible_filters <- function(task) {
       data[[fill$item]] <- write_cells(data[[fill$item]], fill$rows, NA)
     }
   }
-  some <- thinned(task$rows, 200)
+  some <- probed_positions(task$rows, 200)
   weights <- design_weights(task$imp$design)[some]
   is_weight <- function(column) {
     is.double(column) && isTRUE(all.equal(.subset(column, some), weights))

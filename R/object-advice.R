@@ -43,7 +43,7 @@ chained_call <- function(imp, items, right, arguments = list()) {
     "One call on the design with its holes would serve",
     if (is_partial) ", adding `eligible` if some rows were not asked",
     ": svyimpute_chained(",
-    if (length(items) > 12) "all_of(items)" else paste(items, collapse = " + "),
+    paste(items, collapse = " + "),
     " ~ ",
     if (length(right) > 0) paste(right, collapse = " + ") else "1",
     ", design",

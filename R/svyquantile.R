@@ -33,7 +33,7 @@ svyquantile.svyimputed <- function(
   }
   weights <- design_weights(design$design)
   terms <- variable_terms(design, recipes, weights, na.rm, categories = FALSE)
-  check_each(terms, function(term) {
+  check_all(terms, function(term) {
     if (anyNA(term$evaluate(NULL))) {
       fail("incomplete", tick(term$label), " has missing values in this domain. Use na.rm = TRUE.")
     }

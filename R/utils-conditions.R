@@ -63,20 +63,6 @@ gather_cautions <- function(code) {
   list(value = value, notes = as.character(unlist(notes, use.names = FALSE)))
 }
 
-# Like lapply(), but it goes on after an error of ours. One error then names every element that has
-# the first one's kind of fault, and one warning of each kind is given.
-check_each <- function(elements, read, ...) {
-  attempt <- function(element) tryCatch(read(element, ...), svyimpute_error = identity)
-  results <- gather_cautions(lapply(elements, attempt))$value
-  errors <- Filter(function(result) inherits(result, "svyimpute_error"), results)
-  if (length(errors) > 0) {
-    alike <- Filter(function(error) identical(class(error), class(errors[[1]])), errors)
-    errors[[1]]$message <- listing(unique(vapply(alike, conditionMessage, "")), 10, "\n")
-    stop(errors[[1]])
-  }
-  results
-}
-
 fail_overflow <- function() {
   fail(
     "overflow",

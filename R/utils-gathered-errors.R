@@ -11,10 +11,11 @@ fail_with_mend <- function(class, problems, mends = NULL) {
   )))
 }
 
-# lapply(), which goes on after an error of ours, and then raises them all as one.
+# lapply(), which goes on after an error of ours, and then raises them all as one. It gives one
+# warning of each kind.
 check_all <- function(elements, check, ...) {
   attempt <- function(element) tryCatch(check(element, ...), svyimpute_error = identity)
-  results <- lapply(elements, attempt)
+  results <- gather_cautions(lapply(elements, attempt))$value
   errors <- Filter(function(result) inherits(result, "svyimpute_error"), unname(results))
   if (length(errors) > 0) {
     problems <- lapply(errors, function(error) error$problems %||% conditionMessage(error))

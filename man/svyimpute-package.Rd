@@ -33,8 +33,28 @@ negative weights. A covariate must be complete, or imputed by an earlier step; o
 \code{\link[=svyimpute_chained]{svyimpute_chained()}} imputes its own.
 
 Blank text, text in the wrong encoding and infinite values are errors. Values that differ only in
-case, spaces, punctuation or Unicode form, numbers stored as text, answers such as "Refused", and
-likely refusal codes such as 99 give warnings.
+case, spaces, punctuation or Unicode form, numbers or dates stored as text, answers such as
+"Refused", and likely refusal codes such as 99 give warnings.
+}
+
+\section{Skip patterns that were not declared}{
+
+An item that was not asked must not be imputed. So every method looks through the design's other
+columns, apart from the weights, for levels or a range of values at which next to nobody reported
+an item: at most 2\% of those who would have at the other rows' rate. Skips may be nested, or have
+two filters of which either leads to the item. One warning, of class \code{svyimpute_warning_skip},
+gives the \code{eligible} to paste, and stays in \code{summary()}. The imputation itself is not changed.
+
+A skip needs ten rows, and must pass Fisher's test at the 0.1\% level over all items, columns and
+cuts. Response must also drop at once, and not along a logistic curve. Where whole clusters gave
+no answer, the test counts clusters.
+
+Check the code against the questionnaire. The data cannot tell a filter from a column that copies
+it, or from a flag for nonresponse. If everyone was asked, say \code{eligible = ~ TRUE}. Where a
+filter keeps its holes, the code says whether those rows were asked, going by how many of them
+answered; it is better to impute the filter too. The search misses a skip that depends on a sum
+or a difference of columns, or on a category of over 100 levels. It can miss one that holds under
+1\% of an item's holes. In under about 300 rows it can miss a cut in a number, or two filters.
 }
 
 \section{Conditions}{
@@ -48,7 +68,7 @@ subclass, such as \code{svyimpute_error_refused}, \code{svyimpute_error_no_respo
 
 More than 2,000 model columns, 20,000 refits, 50 million fractional rows or 200 million replicate
 weights in a release are refused before they are allocated. Two-phase and database-backed designs
-are not supported.
+are not supported, but a second phase can be imputed on the design of the first.
 }
 
 \section{Threads and clusters}{

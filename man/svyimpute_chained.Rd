@@ -38,7 +38,7 @@ default ones, as in \code{bmi ~ . - weight}.}
 
 \item{eligible}{A one-sided formula in complete variables: rows where it is false neither give
 nor receive. Or a list with such a formula for each follow-up item, by name, which may read
-items.}
+items. One formula without a name beside those holds for all items.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
 generator untouched. Each of several steps has its own stream, so one seed can serve them all.}
@@ -148,6 +148,9 @@ says no. A follow-up that was answered settles its missing filters. Otherwise fi
 follow-ups are a block, and a follow-up is \code{NA} in the draws that do not ask it. So analyse it
 with \code{na.rm = TRUE}, in a \code{subset()}, or through \code{ifelse()}. As a predictor it is 0 there, beside
 a mark that it was asked, and it never predicts its own filters.
+
+A likely skip that was not declared gives a warning with the list to paste; see
+\link{svyimpute-package}. If everyone was asked an item, give \code{~ TRUE} as its condition.
 }
 
 \section{Households and panels}{
@@ -180,7 +183,8 @@ would understate the variance.
 Each item that a statistic reads is drawn again, five times, for the rows that reported it,
 together with those of its predictors that a random recipient lacks. The
 change that this makes, times the odds of a missing value, estimates the bias from a wrong model.
-The odds follow any complete covariates that clearly predict who is missing.
+The odds follow any complete covariates that clearly predict who is missing. A filter is judged
+on all who reported it, and a follow-up on those who were asked.
 A warning is given if the bias exceeds 2.5 of its own standard errors and half of the estimate's.
 \code{summary()} of a result shows it. The check finds a missing variable, curve or interaction. It
 cannot find that values are missing not at random, and it misses many biases of under one

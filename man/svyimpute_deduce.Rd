@@ -25,7 +25,8 @@ result of an earlier imputation.}
 how to write them, and what the method then does.}
 
 \item{eligible}{A one-sided formula for a skip pattern. Rows where it is false neither give nor
-receive, and stay as they are. It may read an item that an earlier step imputed.}
+receive, and stay as they are. It may read an item that an earlier step imputed. A likely skip
+that it leaves out gives a warning, unless it is \code{~ TRUE}; see \link{svyimpute-package}.}
 
 \item{seed}{Nothing is drawn, so this changes nothing.}
 

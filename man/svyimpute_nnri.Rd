@@ -38,7 +38,8 @@ the total.}
 \item{working_model}{The model behind the variance. It does not change the imputed values.}
 
 \item{eligible}{A one-sided formula for a skip pattern. Rows where it is false neither give nor
-receive, and stay as they are. It may read an item that an earlier step imputed.}
+receive, and stay as they are. It may read an item that an earlier step imputed. A likely skip
+that it leaves out gives a warning, unless it is \code{~ TRUE}; see \link{svyimpute-package}.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
 generator untouched. Each of several steps has its own stream, so one seed can serve them all.}

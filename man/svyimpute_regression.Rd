@@ -23,7 +23,8 @@ svyimpute_regression(
 }
 \arguments{
 \item{formula}{The items on the left, as \code{y}, \code{a + b} or tidyselect terms such as \code{first:last},
-\code{starts_with("q")} and \code{all_of(names)}. An ordinary model formula on the right.}
+\code{starts_with("q")} and \code{all_of(names)}, or \code{.} for every column with holes. An ordinary model
+formula on the right.}
 
 \item{design}{A design from \code{\link[survey:svydesign]{survey::svydesign()}}, \code{\link[survey:svrepdesign]{survey::svrepdesign()}} or srvyr, or the
 result of an earlier imputation.}
@@ -47,7 +48,8 @@ changes in proportion to the weight.}
 depends on the covariates' units.}
 
 \item{eligible}{A one-sided formula for a skip pattern. Rows where it is false neither give nor
-receive, and stay as they are. It may read an item that an earlier step imputed.}
+receive, and stay as they are. It may read an item that an earlier step imputed. A likely skip
+that it leaves out gives a warning, unless it is \code{~ TRUE}; see \link{svyimpute-package}.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
 generator untouched. Each of several steps has its own stream, so one seed can serve them all.}

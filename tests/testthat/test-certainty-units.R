@@ -80,7 +80,16 @@ test_that("certainty units are found in replicates that a calibration has moved 
     se(svyratio(~y, ~x, subset(by_size$regression(design), size == "all")))
   }
   moved <- weights * rep(1 + withr::with_seed(1, rnorm(200, 0, 0.15)), each = 180)
-  expect_ratio(ratio_of(supplied(moved, type = "bootstrap")), ratio_of(declared), 1e-6)
+  design <- supplied(moved, type = "bootstrap")
+  expect_ratio(ratio_of(design), ratio_of(declared), 1e-6)
+  expect_ratio(ratio_of(subset(design, size == "all")), ratio_of(declared), 1e-6)
+
+  # Replicates whose scale is too small show no certainty.
+  slight <- supplied(
+    firms$w * withr::with_seed(1, matrix(runif(5400, 0.5, 1.5), 180)),
+    type = "bootstrap"
+  )
+  expect_equal(recover_sampling_fractions(own_replicates(slight), firms$w)$sampling_fractions, 0)
 })
 
 test_that("under \"average\" the general route agrees with linearization", {

@@ -54,8 +54,14 @@ test_that("under one equality with its total reported, it is ratio imputation", 
   data <- make_sample()
   data$p1[1:40] <- data$p2[1:40] <- NA
   parts <- c("p1", "p2", "p3")
-  plain <- svyimpute_nnri(p1 + p2 + p3 ~ total, clustered(data), donors = 1)
-  ruled <- svyimpute_nnri(p1 + p2 + p3 ~ total, clustered(data), donors = 1, rules = ~ p1 >= 0)
+  plain <- svyimpute_nnri(p1 + p2 + p3 ~ total, clustered(data), donors = 1, eligible = ~TRUE)
+  ruled <- svyimpute_nnri(
+    p1 + p2 + p3 ~ total,
+    clustered(data),
+    donors = 1,
+    eligible = ~TRUE,
+    rules = ~ p1 >= 0
+  )
   expect_equal(as.data.frame(ruled)[parts], as.data.frame(plain)[parts])
   statistic <- function(imp) svymean(~ sqrt(p1), imp)
   expect_ratio(se(statistic(ruled)), se(statistic(plain)), 1e-6)

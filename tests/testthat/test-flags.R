@@ -1,5 +1,6 @@
-data <- transform(make_sample(), time = total, lacking = is.na(y))
+data <- transform(make_sample(), time = total)
 design <- clustered(data)
+lacking <- is.na(data$y)
 
 # The same call, with a column of the user's in the flag's place.
 with_column <- function(call) do.call(substitute, list(call, list(y_imp = quote(lacking))))
@@ -37,7 +38,9 @@ for_each(
   "a flag reads as the same column of the user's would",
   function(imp, name) {
     # The flag comes before any other object of its name, as a column does.
-    y_imp <- rev(data$lacking)
+    y_imp <- rev(lacking)
+    imp <- update(imp, lacking = lacking)
+    design <- update(design, lacking = lacking)
     for (call in flag_calls) {
       results <- lapply(list(call, with_column(call)), function(one) quietly(eval(one)))
       expect_equal(
@@ -50,17 +53,20 @@ for_each(
     expect_equal(numbers(svytable(~y_imp, imp)), numbers(svytable(~lacking, design)))
     expect_equal(svychisq(~ y_imp + grp, imp)$p.value, svychisq(~ lacking + grp, design)$p.value)
     expect_equal(svyttest(x ~ y_imp, imp)$p.value[[1]], svyttest(x ~ lacking, design)$p.value[[1]])
-    expect_equal(numbers(coef(unwtd.count(~y_imp, subset(imp, y_imp)))), sum(data$lacking))
+    expect_equal(numbers(coef(unwtd.count(~y_imp, subset(imp, y_imp)))), sum(lacking))
     withr::local_pdf(NULL)
     expect_no_error(quietly(svyplot(y ~ as.numeric(y_imp), imp)))
-    expect_named(as.data.frame(calibrate(imp, ~y_imp, c(3000, 900))), c(names(data), "y_imp"))
+    expect_named(
+      as.data.frame(calibrate(imp, ~y_imp, c(3000, 900))),
+      c(names(data), "lacking", "y_imp")
+    )
   }
 )
 
 test_that("a column of the user's keeps a flag's name", {
   imp <- quietly(svyimpute_pmm(y ~ x, clustered(transform(data, y_imp = z)), seed = 1))
   expect_equal(coef(svymean(~y_imp, imp))[[1]], weighted.mean(data$z, data$w))
-  expect_equal(coef(svymean(~y_imp.1, imp))[[2]], weighted.mean(data$lacking, data$w))
+  expect_equal(coef(svymean(~y_imp.1, imp))[[2]], weighted.mean(lacking, data$w))
 })
 
 test_that("a follow-up's flag is that of the release, in each draw", {

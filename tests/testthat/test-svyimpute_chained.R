@@ -319,7 +319,10 @@ test_that("a tie that no block holds is warned of, on every result", {
     "`rules`"
   )
   expect_match(notes_of(quietly(svymean(~a, imp))), "too large")
-  expect_warning(suppressMessages(as.svrepdesign(imp)), "too large")
+  expect_equal(
+    suppressMessages(with_warnings(as.svrepdesign(imp)))$warnings,
+    c("remark", "unstable")
+  )
 })
 
 test_that("an item whose bins hide its noise is warned of, and its difference is sound", {
