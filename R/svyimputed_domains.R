@@ -166,8 +166,8 @@ check_field <- function(name) {
 
 check_not_raking <- function() {
   frame <- frame_of(survey::rake)
-  if (!is.na(frame)) {
-    call <- match.call(survey::rake, sys.call(frame))
+  if (!is.null(frame)) {
+    call <- match.call(survey::rake, frame$call)
     code <- function(name) label_of(call[[name]], backtick = TRUE)
     fail(
       "unsupported",

@@ -108,7 +108,7 @@ concordance.svyimputed_model <- function(object, ...) {
 # cox.zph() is not generic, but begins by asking for the terms.
 #' @export
 terms.svyimputed_model <- function(x, ...) {
-  if (!is.na(frame_of(survival::cox.zph))) {
+  if (!is.null(frame_of(survival::cox.zph))) {
     check_not_survivals(x, "cox.zph")
   }
   NextMethod()

@@ -45,8 +45,7 @@ unsupported <- function(name, instead = NULL) {
 # These take only counts of rows, names or breaks from the data. Any other caller is refused, by
 # name if it is survey's.
 guarded_model_frame <- function(formula, ...) {
-  frames <- which(vapply(sys.frames(), identical, NA, parent.frame()))
-  caller <- if (length(frames) > 0) sys.function(frames[1])
+  caller <- function_in(parent.frame())
   is_caller <- function(name) identical(getExportedValue("survey", name), caller)
   name <- Find(is_caller, getNamespaceExports("survey")) %||% "A function that calls model.frame"
   if (name %in% c("unwtd.count", "svyhist", "svystandardize")) {

@@ -31,7 +31,7 @@ check_choice <- function(value, argument, choices) {
 # Checks an argument of the calling function against the choices that are its default.
 choice_of <- function(value) {
   argument <- as.character(substitute(value))
-  check_choice(value, argument, eval(formals(sys.function(sys.parent()))[[argument]]))
+  check_choice(value, argument, eval(formals(function_in(parent.frame()))[[argument]]))
 }
 
 check_formula <- function(value, argument, sides) {
@@ -88,11 +88,6 @@ as_flag <- function(value) {
   }
   check_flag(value, argument)
   value
-}
-
-# The number of the first frame in which `called` is running, or NA.
-frame_of <- function(called) {
-  Position(function(one) identical(sys.function(one), called), seq_len(sys.nframe()))
 }
 
 # For a method that takes neither.

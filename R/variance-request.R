@@ -95,8 +95,7 @@ check_settings_used <- function(request, used) {
 # svyciprop() is not generic, and does not pass its arguments on to the regression behind its
 # interval. Returns those among them that choose the variance, if `caller` is its frame.
 ciprop_arguments <- function(caller) {
-  frames <- which(vapply(sys.frames(), identical, NA, caller))
-  if (length(frames) > 0 && identical(sys.function(frames[1]), survey::svyciprop)) {
+  if (identical(function_in(caller), survey::svyciprop)) {
     arguments <- eval(quote(list(...)), caller)
     arguments[names(arguments) %in% c("variance", variance_arguments)]
   }
