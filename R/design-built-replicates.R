@@ -116,7 +116,10 @@ build_replicates <- function(design, request, seed) {
     label = paste0(built$name, " (", count, " replicates)"),
     sampling_fractions = if (length(fractions) > 1) fractions[psus$index] else 0,
     caveat = if (psus$has_fpc && is.null(population)) {
-      "The design's finite population correction is dropped in these replicates, as it is in survey."
+      paste(
+        "The design's finite population correction is dropped in these replicates,",
+        "as it is in survey."
+      )
     } else if (psus$later_corrections) {
       paste(
         "After the first stage, the design's finite population correction is dropped in these",

@@ -32,14 +32,15 @@ weight_changes <- function(replicates, replicate, weights, rows = seq_along(weig
 }
 
 # Calibrating the replicates moves even a certainty unit. It still keeps `at_most` this share of its
-# variance, and is never moved as far as a sampled unit. A share that is `negligible` counts as none.
+# variance, and is never moved as far as a sampled unit. A share that is `negligible` counts as
+# none.
 certainty_shares <- c(at_most = 0.2, negligible = 0.05)
 
 # Under so many replicates, any unit may happen to move that little.
 has_few_replicates <- function(replicates) sum(replicates$rscales > 0) < 16
 
-# The `rows` that the replicates hardly move, and their `fractions`. Most others are ruled out by the
-# first few replicates.
+# The `rows` that the replicates hardly move, and their `fractions`. Most others are ruled out by
+# the first few replicates.
 certain_rows <- function(replicates, weights) {
   scales <- replicates$scale * replicates$rscales
   sampled_change <- if (is_jackknife(replicates)) 1 else min(1, 1 / sqrt(sum(abs(scales))))

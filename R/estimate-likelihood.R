@@ -66,8 +66,12 @@ fail_to_compare <- function(obstacles) {
   }
 }
 
-# Stops unless two fits are of the same data. Returns whether they have the same offset too.
+# Stops unless two fits are of the same data. Returns whether they have the same offset and
+# intercept too.
 check_comparable <- function(first, second) {
+  if (!inherits(second, "svyimputed_fit")) {
+    fail("argument", "Only one of these models is on an imputed design. Fit both on it.")
+  }
   designs <- lapply(list(first, second), selected_design)
   frames <- Map(completed_frame, list(first, second), designs)
   agree <- function(read, both = frames) same_values(read(both[[1]]), read(both[[2]]))
@@ -88,7 +92,12 @@ check_comparable <- function(first, second) {
       NA
     ))
   ))
-  agree(stats::model.offset)
+  agree(stats::model.offset) && agree(function(frame) attr(stats::terms(frame), "intercept"))
+}
+
+has_nested_labels <- function(first, second) {
+  labels <- lapply(list(first, second), function(fit) attr(stats::terms(fit), "term.labels"))
+  all(labels[[1]] %in% labels[[2]]) || all(labels[[2]] %in% labels[[1]])
 }
 
 # The `smaller` fit as a hypothesis on the coefficients of the `larger`: their departure from `null`

@@ -85,8 +85,8 @@ own_call <- function(fit, formula = NULL, changes = list(), env = emptyenv()) {
 }
 
 # Whether regTermTest() is making the smaller model of a likelihood ratio. That needs the rows and
-# weights of the larger, and survey 4.1 sees to neither where the larger dropped incomplete rows. A naive
-# fit gives survey's own figure.
+# weights of the larger, and survey 4.1 sees to neither where the larger dropped incomplete rows. A
+# naive fit gives survey's own figure.
 is_ratio_test <- function(fit) !about_of(fit)$naive && !is.null(frame_of(survey::regTermTest))
 
 # The fit's design `imp`, with the columns `needed` if update() has added them under its name since.
@@ -119,7 +119,8 @@ with_newer_columns <- function(imp, fit, env, needed) {
   replace(imp, c("design", "recipes"), current[c("design", "recipes")])
 }
 
-# The design that a fit was given, after its `subset` argument and before incomplete rows were dropped.
+# The design that a fit was given, after its `subset` argument and before incomplete rows were
+# dropped.
 selected_design <- function(fit) {
   imp <- checked(fit[[design_field(fit)]])
   rows <- attr(fit, "origin")$selected

@@ -106,8 +106,8 @@ warn_open_interval <- function(limits, label) {
 
 woodruff_types <- c("mean", "beta", "xlogit", "asin")
 
-# Quantiles with their intervals at `level`. survey's confint() gives the stored ones, whatever level
-# it is asked for.
+# Quantiles with their intervals at `level`. survey's confint() gives the stored ones, whatever
+# level it is asked for.
 with_interval_level <- function(result, level) {
   check_number(level, "level", low = 0, high = 1)
   # The name of the lower limit's column holds its percentage.

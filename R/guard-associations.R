@@ -89,11 +89,7 @@ fill_side <- function(fill) side_of(new_recipe(fill$column, fill$item, fills = f
 # the recipients of `fill` the `exposure`, from 0 to 1, of its value to that.
 breaches <- function(context, fill, own, partner) {
   imp <- context$imp
-  if (identical(partner$leaf$name, fill$item) && any(own$leaf$fills %in% partner$leaf$fills)) {
-    return(list())
-  }
-  # No model can hold its item's own flag. To be missing at random is to need none.
-  if (is_own_flag(partner$leaf, fill)) {
+  if (is_item_or_flag(partner$leaf, fill, own$leaf)) {
     return(list())
   }
   step <- step_of(imp, fill)
@@ -135,10 +131,14 @@ breaches <- function(context, fill, own, partner) {
   )
 }
 
-is_own_flag <- function(recipe, fill) {
-  is.logical(recipe$values) &&
-    length(recipe$fills) == 0 &&
-    setequal(which(recipe$values), fill$rows)
+# Whether a variable is the fill's item again, as `own` is, or that item's flag. No model can hold
+# either, and to be missing at random is to need no flag.
+is_item_or_flag <- function(recipe, fill, own) {
+  if (length(recipe$fills) > 0) {
+    identical(recipe$name, fill$item) && any(own$fills %in% recipe$fills)
+  } else {
+    is.logical(recipe$values) && setequal(which(recipe$values), fill$rows)
+  }
 }
 
 # The breaches of an `earlier` fill, as they reach `fill`: through its fitted model, and through

@@ -58,7 +58,8 @@ check_splitting <- function(split, estimate, errors) {
       "refused",
       "The function gets several rows for an imputed unit, but changes when a row is split into ",
       "two of half the weight, or moved. Weight everything that it computes, even in mean() or ",
-      "scale(), count no rows, and make any variable that reads other rows with update() first. For counts, use unwtd.count() on the imputed design."
+      "scale(), count no rows, and make any variable that reads other rows with update() first. ",
+      "For counts, use unwtd.count() on the imputed design."
     )
   }
 }

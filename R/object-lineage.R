@@ -58,14 +58,14 @@ passed_exposure <- function(step, fill, earlier, exposure, through_rows = TRUE) 
 carrying_advice <- function(is_adapted) {
   if (is_adapted) {
     return(paste(
-      "With `rules` or `household`, a step cannot impute a row again from other values of an earlier",
-      "item. Impute both items in one call of svyimpute_chained(), with the same `rules` and",
-      "`household`."
+      "With `rules` or `household`, a step cannot impute a row again from other values of an",
+      "earlier item. Impute both items in one call of svyimpute_chained(), with the same `rules`",
+      "and `household`."
     ))
   }
   paste(
-    "Impute the earlier item with a donor method such as svyimpute_pmm(), and use it row by row as a",
-    "covariate, class, filter or total, in any method but svyimpute_mc(), svyimpute_chained() or",
+    "Impute the earlier item with a donor method such as svyimpute_pmm(), and use it row by row as",
+    "a covariate, class, filter or total, in any method but svyimpute_mc(), svyimpute_chained() or",
     "propensity classes."
   )
 }

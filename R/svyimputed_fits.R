@@ -143,26 +143,14 @@ anova.svyimputed_fit <- function(
   if (is.null(object2)) {
     return(NextMethod())
   }
-  if (!inherits(object2, "svyimputed_fit")) {
-    fail("argument", "Only one of these models is on an imputed design. Fit both on it.")
-  }
-  labels <- function(fit) attr(stats::terms(fit), "term.labels")
-  is_among <- function(first, second) all(labels(first) %in% labels(second))
-  # survey goes by the labels, and would not notice another offset or intercept.
-  intercepts <- lapply(list(object, object2), function(fit) attr(stats::terms(fit), "intercept"))
-  if (check_comparable(object, object2) && intercepts[[1]] == intercepts[[2]]) {
-    if (!force && (is_among(object, object2) || is_among(object2, object))) {
+  # survey would not notice another offset or intercept.
+  if (check_comparable(object, object2)) {
+    if (!force && has_nested_labels(object, object2)) {
       return(NextMethod())
     }
-    if (!about_of(object)$imputed && !about_of(object2)$imputed) {
-      return(stats::anova(
-        survey_fit(object),
-        survey_fit(object2),
-        test,
-        method,
-        ...,
-        force = force
-      ))
+    if (!any(about_of(object)$imputed, about_of(object2)$imputed)) {
+      plain <- lapply(list(object, object2), survey_fit)
+      return(stats::anova(plain[[1]], plain[[2]], test, method, ..., force = force))
     }
   }
   check_no_dots(list(...), page = "svyimputed_fits")

@@ -88,8 +88,8 @@ variance_parts <- function(analysis, variances, nonresponse, simulation, removed
   list(measures = measures, shares = shares)
 }
 
-# The design's `variance` of the corrected statistic, with its `replicates` or any `influence` values
-# that were asked for. Also the totals' variance from `nonresponse` and from `simulation`.
+# The design's `variance` of the corrected statistic, with its `replicates` or any `influence`
+# values that were asked for. Also the totals' variance from `nonresponse` and from `simulation`.
 corrected_variance <- function(analysis) {
   imp <- analysis$imp
   statistic <- analysis$statistic

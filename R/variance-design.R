@@ -6,8 +6,8 @@ has_nothing_to_average <- function(variance, is_imputed) {
   if (is_lacking && is_imputed) {
     caution(
       "lonely",
-      "Every stratum of this domain has one PSU, so there is no variance to average. For certainty ",
-      "units, set options(survey.lonely.psu = \"certainty\")."
+      "Every stratum of this domain has one PSU, so there is no variance to average. For ",
+      "certainty units, set options(survey.lonely.psu = \"certainty\")."
     )
   }
   is_lacking

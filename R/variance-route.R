@@ -1,6 +1,6 @@
-# The one way from a statistic to its variance. An estimator describes the statistic. Then its faults
-# are found, it is corrected for the imputation, the design's variance is taken, and the result is
-# judged and labelled.
+# The one way from a statistic to its variance. An estimator describes the statistic. Then its
+# faults are found, it is corrected for the imputation, the design's variance is taken, and the
+# result is judged and labelled.
 
 # A route says how each stage is done for one sort of statistic. It can replace a stage, and cannot
 # leave one out. Each stage is a function of the `analysis` so far, which starts with the `imp`, the

@@ -3,8 +3,9 @@
 # A group's linearized values are its own rows' and its donors', plus a few columns that all groups
 # share, such as a model's scores. utils-factored.R holds them so.
 
-# The statistic has each row's `groups`. The analysis gets, with a row for each group, the `estimate`
-# and its `variance`; and which groups are `served`. The others must be estimated one by one.
+# The statistic has each row's `groups`. The analysis gets, with a row for each group, the
+# `estimate` and its `variance`; and which groups are `served`. The others must be estimated one by
+# one.
 table_route <- function() {
   new_route(
     find_faults = function(analysis) find_faults(analysis$imp, analysis$statistic),

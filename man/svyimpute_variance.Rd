@@ -97,8 +97,8 @@ not for certainty units. Under it survey's jackknife and its linearization can b
 found while its weight's relative variance is under 0.2, given 16 replicates or more.
 \item A jackknife's \eqn{f} is recovered from its scales, with a warning where that cannot be exact.
 \item Other supplied replicates give \eqn{f} by how far they move each weight, if they have such
-certainty units, or if survey made them from a design with an \code{fpc}. Otherwise \eqn{f = 0}, which
-understates the variance if they do hold a large correction.
+certainty units, or if survey made them from a design with an \code{fpc}. Otherwise \eqn{f = 0},
+which understates the variance if they do hold a large correction.
 \item Berger's jackknife has \eqn{f = 1 / w} if the design declares an \code{fpc}, and warns if it needs
 one. A weight of 1 always has \eqn{f = 1}.
 }

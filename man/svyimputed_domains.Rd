@@ -64,8 +64,9 @@ imputing, or use \code{eligible}.
 An expression gives what it gives in survey. If it reads an imputed item it is kept, and is
 computed again wherever a variance needs other values of the item. It must therefore be row-wise:
 \code{log(y)} and \code{cut(y, c(0, 10, Inf))} are, but \code{y - mean(y)} and \code{rank(y)} are not. A function of
-your own is checked on every row, in random groups, and is refused if it fails there. The variables and functions that an expression uses are copied,
-so changing them later changes nothing.
+your own is checked on every row, in random groups, and is refused if it fails there. The
+variables and functions that an expression uses are copied, so changing them later changes
+nothing.
 
 Every formula and expression can read an item's flag, such as \code{income_imp}, which is \code{TRUE} where
 the item was imputed. A column of yours with that name comes first, and the flag is then

@@ -14,7 +14,8 @@ imputed_on <- function(design, ...) svyimpute_pmm(y ~ x + grp, design, seed = 1,
 totals <- c(3000, 100)
 surv <- survival::Surv
 
-# `job` stops or warns, and `says` how to go on. Each of the other calls does so, and gives a result.
+# `job` stops or warns, and `says` how to go on. Each of the other calls does so, and gives a
+# result.
 expect_advice <- function(job, says, ...) {
   env <- parent.frame()
   job <- substitute(job)

@@ -121,11 +121,12 @@ test_that("supplied replicates that know certainty units hold the other fraction
   expect_no_warning(svytotal(~y, by_size$regression(design)))
 })
 
-test_that("under every option for lonely PSUs, the fractions are what survey's variance leaves out", {
+test_that("the fractions of lonely PSUs are what survey's variance leaves out", {
   data <- data.frame(stratum = rep(1:3, c(8, 4, 2)), psu = rep(1:7, each = 2), id = 1:14, w = 2)
   data$psu[13:14] <- 7
   data <- transform(data[-1, ], psus = c(8, 2, 5)[stratum], units = 4)
-  # The variance of a total that one row holds alone is the share of that row's variance that is kept.
+  # The variance of a total that one row holds alone is the share of that row's variance that is
+  # kept.
   kept <- function(design) {
     alone <- diag(1 / weights(design))
     vapply(seq_len(nrow(data)), function(row) se(svytotal(alone[, row], design))^2, 0)
