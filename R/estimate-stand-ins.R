@@ -84,13 +84,13 @@ file_terms <- function(terms, stand_ins, env, data) {
 
 # For survey's tables and plots: the `data` on some stacked `rows`, and a `formula` to read it with.
 # A variable that is not plainly its row's own, such as cut(x, quantile(x)), becomes a column that
-# has its label for a name.
-stacked_variables <- function(imp, formula, recipes, stacked) {
+# is named for its label, by `as_name`.
+stacked_variables <- function(imp, formula, recipes, stacked, as_name = identity) {
   variables <- term_variables(checked_terms(without_bar(formula), design_data(imp$design)))
   is_own <- vapply(variables, is_own_to_row, NA, imp, environment(formula))
   columns <- if ("." %in% all.vars(formula)) names(design_data(imp$design)) else all.vars(formula)
   data <- rows_data(imp, stacked$rows, columns, stacked$override)
-  labels <- names(variables)[!is_own]
+  labels <- as_name(names(variables)[!is_own])
   data[labels] <- lapply(recipes[!is_own], evaluate_recipe, stacked$rows, stacked$override)
   formula <- replaced_variables(formula, variables[!is_own], lapply(labels, as.symbol))
   list(data = data, formula = formula)

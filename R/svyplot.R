@@ -116,7 +116,8 @@ draw_with <- function(draw, formula, design, arguments, variance) {
       rlang::quo_get_env(arguments$subset)
     )
   }
-  shown <- shown_design(formula, imp, variance)
+  # survey's scatterplots cannot find a name that needs backticks.
+  shown <- shown_design(formula, imp, variance, as_name = function(labels) make.names(labels, TRUE))
   # A colour or a size for each unit goes to all its rows.
   of_rows <- function(value) {
     positions <- match(shown$rows, shown_rows(imp))
@@ -130,13 +131,20 @@ draw_with <- function(draw, formula, design, arguments, variance) {
     lapply(arguments[rlang::names2(arguments) != "subset"], rlang::eval_tidy),
     of_rows
   )
+  if (!identical(shown$formula, formula) && !identical(draw, survey::svyboxplot)) {
+    labels <- list(
+      ylab = label_of(formula[[2]]),
+      xlab = label_of(summands(without_bar(formula)[[3]])[[1]])
+    )
+    arguments <- c(arguments, labels[!names(labels) %in% names(arguments)])
+  }
   do.call(function(...) draw(shown$formula, shown$design, ...), arguments)
 }
 
 # A plain `design` with weights alone, once its variables have passed; the `formula` to draw from
 # it; its `rows`, and whether it `is_stacked`.
 # Unless they are `joint`, the variables are drawn one by one.
-shown_design <- function(formula, imp, variance, is_joint = TRUE) {
+shown_design <- function(formula, imp, variance, is_joint = TRUE, as_name = identity) {
   check_formula(formula, "formula", 1:2)
   request <- variance_request(imp, variance, list())
   recipes <- formula_recipes(imp, without_bar(formula), request, "formula")
@@ -149,7 +157,7 @@ shown_design <- function(formula, imp, variance, is_joint = TRUE) {
     )
   }
   file <- fractional_file(imp, opaque_term(imp, recipes, "the plot", drop_missing = TRUE))
-  variables <- stacked_variables(imp, formula, recipes, file)
+  variables <- stacked_variables(imp, formula, recipes, file, as_name)
   c(
     file[c("rows", "is_stacked")],
     list(design = independent_design(variables$data, file$weights), formula = variables$formula)

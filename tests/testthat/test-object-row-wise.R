@@ -78,7 +78,8 @@ test_that("tables and curves compute a variable on the units, and not on their d
   expect_equal(svycdf(~ ave(y, id, FUN = sum), imp)[[1]](20), svycdf(~both, made)[[1]](20))
   withr::local_pdf(NULL)
   expect_no_error(quietly(svyboxplot(y ~ cut(x, 2), imp)))
-  expect_no_error(quietly(svyplot(scale(y)[, 1] ~ ave(x, id), update(imp, y = x))))
+  quietly(svyplot(y ~ rank(x), imp))
+  expect_equal(mean(graphics::par("usr")[1:2]), 100.5)
   skip_if_not_installed("KernSmooth")
   curve <- function(formula, on) quietly(svysmooth(formula, on))[[1]]
   expect_equal(curve(y ~ ave(x, id), imp), curve(y ~ others, made))

@@ -154,7 +154,10 @@ test_that("a census has the variance of its nonresponse", {
   ratio <- simulated_variance_ratio(
     function() {
       holed <- transform(population, y = with_holes(y), y2 = with_holes(y2))
-      result <- svymean(~ I(y - y2), svyimpute_chained(y + y2 ~ x + z, census(holed), m = 5))
+      result <- svymean(
+        ~ I(y - y2),
+        svyimpute_chained(y + y2 ~ x + z, census(holed), m = 5, eligible = ~TRUE)
+      )
       c(coef(result) - mean(population$y - population$y2), se(result))
     },
     200
