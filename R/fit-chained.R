@@ -49,7 +49,7 @@ chained_model <- function(task, equations, copies) {
         )
       )
     }),
-    groups = task$groups
+    groups = lapply(task$groups, function(group) if (is.null(group$common)) group else with_floors(group))
   )
 }
 

@@ -2,7 +2,9 @@
 
 # A group has its `items`, in the order of their draws, and their `count`; `variables`, which start
 # with those; `atoms`; `rules`, as trees of the atoms' numbers, with their `labels`; the `links`
-# between items; the `tolerance`; and the columns that it `reads`. The core's System describes them.
+# between items; the `tolerance`; and the columns that it `reads`. The core's System describes them,
+# and `prunes`. In a chain, `common` says that recipients who lack different cells have equations in
+# common. Objects of release 0.2.0 have neither flag.
 #
 # `pairs` are items to join although no rule does. For `donors` the totals come last, and otherwise
 # first.
@@ -20,15 +22,41 @@ rule_groups <- function(reader, rules, gates, pairs = list(), donors = FALSE) {
     # Where they cannot all hold, those with the fewest variables do.
     own_rules <- own_rules[order(lengths(lapply(pluck(own_rules, "tree"), tree_variables)))]
     own_gates <- gates[intersect(names(gates), own)]
-    order <- if (donors) donor_order else chain_order
-    new_group(
-      reader,
-      order(reader, own, own_rules, own_gates),
-      own_rules,
-      own_gates,
-      Filter(is_own, pairs)
-    )
+    in_order <- function(order, ...) {
+      items <- order(reader, own, own_rules, own_gates, ...)
+      new_group(reader, items, own_rules, own_gates, Filter(is_own, pairs))
+    }
+    group <- in_order(if (donors) donor_order else chain_order)
+    if (donors || !needs_common(group)) group else c(in_order(chain_order, TRUE), common = TRUE)
   })
+}
+
+# A group may have this many equations, or so many for each item: fewer with a sum, whose common
+# equations lose little. Each has about 2,000 respondents, so a larger file can afford more.
+most_equations <- c(always = 200, summed = 3, other = 10, ever = 5000)
+
+needs_common <- function(group) {
+  each <- most_equations[[if (any(vapply(group$atoms, is_sum, NA))) "summed" else "other"]]
+  scale <- max(1, length(group$variables[[1]]$values) / 2000)
+  most <- min(scale * max(most_equations[["always"]], each * group$count), most_equations[["ever"]])
+  2^group$count > most && call_rules(wrap__rules_have_more_sets, group, most)
+}
+
+# A common equation draws a part as a share of what is left, which needs a floor. So where the rules
+# let it, an item of a sum that nobody reported below 0 stays at or above 0.
+with_floors <- function(group) {
+  summed <- unique(unlist(pluck(Filter(is_sum, group$atoms), "variables")))
+  is_unsigned <- function(at) at <= group$count && !is_signed(group$variables[[at]]$values)
+  is_floor <- function(atom) {
+    atom$relation != "==" && identical(sign(atom$coefficients %||% 0), -1) && atom$constant >= 0
+  }
+  stated <- Filter(is_floor, group$atoms[unlist(Filter(is.numeric, group$rules))])
+  floors <- lapply(setdiff(Filter(is_unsigned, summed), unlist(pluck(stated, "variables"))), function(at) {
+    list(relation = "<=", variables = at, coefficients = -1, constant = 0, is_condition = FALSE)
+  })
+  group$rules <- c(group$rules, as.list(length(group$atoms) + seq_along(floors)))
+  group$atoms <- c(group$atoms, floors)
+  group
 }
 
 new_group <- function(reader, items, rules, gates = list(), pairs = list()) {
@@ -61,6 +89,7 @@ new_group <- function(reader, items, rules, gates = list(), pairs = list()) {
     labels = as.character(pluck(rules, "label")),
     links = match(unlist(pairs), items),
     tolerance = reader$tolerance,
+    prunes = TRUE,
     reads = unique(unlist(lapply(pluck(reader$variables[keys], "recipe"), recipe_variables)))
   )
 }
@@ -103,14 +132,16 @@ largest_coefficients <- function(items, rules) {
 }
 
 # Filters come before their follow-ups, totals before their parts, and a signed item after those
-# beside it. Otherwise the most complete come first.
-chain_order <- function(reader, items, rules, gates) {
+# beside it. Otherwise the most complete come first. With `common` equations the smallest do, so
+# that a part which follows from the others is large beside their errors.
+chain_order <- function(reader, items, rules, gates, common = FALSE) {
   values <- pluck(reader$variables[items], "values")
   items[order(
     match(items, names(gates), 0),
     -largest_coefficients(items, rules),
     total_depths(items, rules),
     vapply(values, is_signed, NA) & length(rules) > 0,
+    vapply(values, function(own) if (common) mean(abs(own), na.rm = TRUE) else 0, 0),
     vapply(values, function(own) sum(is.na(own)), 0)
   )]
 }
@@ -150,10 +181,11 @@ judge_rules <- function(reader, rules) {
   truths
 }
 
-call_rules <- function(routine, group) {
+call_rules <- function(routine, group, ...) {
   call_rust(
     routine,
     group,
+    ...,
     work = max(length(group$variables[[1]]$values), threaded_work * (group$count > 8)),
     task = "Applying the rules",
     explain = function(failure) explain_rules(failure, list(group))

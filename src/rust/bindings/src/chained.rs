@@ -57,6 +57,7 @@ impl Class {
         let groups = self.groups.iter().map(|group| chained::Group {
             system: group.system(),
             items: group.fields.counts("imputed").into_iter().map(|at| at.checked_sub(1)).collect(),
+            common: group.fields.is_set("common"),
         });
         let pooled = self.fields.elements("pooled").into_iter().map(|one| {
             let fields = Fields::nested(&one);

@@ -59,6 +59,11 @@ impl Fields {
         self.get(name).as_bool().expect("a flag")
     }
 
+    /// A flag that objects saved before it existed lack.
+    pub fn is_set(&self, name: &str) -> bool {
+        self.get(name).as_bool() == Some(true)
+    }
+
     pub fn text(&self, name: &str) -> &str {
         self.get(name).as_str().expect("a string")
     }

@@ -37,6 +37,7 @@ impl Group {
             rules: self.fields.elements("rules").iter().map(read_logic).collect(),
             links: pairs(self.fields.get("links")),
             tolerance: self.fields.number("tolerance"),
+            prunes: self.fields.is_set("prunes"),
         }
     }
 }
@@ -105,6 +106,15 @@ fn rules_deduce(group: Robj, session: List) -> Robj {
 }
 
 #[extendr]
+fn rules_have_more_sets(group: Robj, most: f64, session: List) -> Robj {
+    answer(|| {
+        let group = Group::of(&group);
+        let system = group.system();
+        run(&session, |control| system.has_more_sets(most as usize, control))
+    })
+}
+
+#[extendr]
 fn rules_contradiction(group: Robj, session: List) -> Robj {
     answer(|| {
         let group = Group::of(&group);
@@ -146,6 +156,7 @@ fn passing_donors(points: Robj, pools: List, rule: List, request: List, session:
 extendr_module! {
     mod rules;
     fn rules_deduce;
+    fn rules_have_more_sets;
     fn rules_contradiction;
     fn passing_donors;
 }

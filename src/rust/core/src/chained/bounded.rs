@@ -46,8 +46,9 @@ impl Room {
             }
         }
         let framed = equation.zip(allowed.hull()).filter(|(_, hull)| hull.low < hull.high);
-        let frame = framed.map_or([0.0, 1.0], |(equation, hull)| equation.frame(hull, row));
-        let scale = framed.map_or(0.0, |(equation, _)| equation.scale_column(frame[1]));
+        let measured =
+            framed.map(|(equation, hull)| equation.measure(hull, row, plan.later(place)));
+        let (frame, scale) = measured.unwrap_or(([0.0, 1.0], 0.0));
         let reach = framed.map_or(f64::INFINITY, |(equation, _)| equation.reach(frame[1]));
         Self { allowed, whole: system.variables[place].whole, frame, reach, scale }
     }

@@ -92,13 +92,12 @@ impl State {
     ) -> Result<f64> {
         let (system, place) = (plans.system, equation.place.expect("an item of a group").1);
         let room = |&unit: &usize| {
-            let mut row = system.row(unit);
-            equation.left_out.iter().chain([&place]).for_each(|&at| row[at] = f64::NAN);
-            Ok(Room::new(system, &*plans.of(&row)?, place, Some(equation), &row))
+            let row = equation.opened(system, unit, equation.later(unit));
+            Ok(Room::new(system, &plans.around(&row, place)?, place, Some(equation), &row))
         };
         let rooms: Vec<Room> = units.iter().map(room).collect::<Result<_>>()?;
         let scales: Vec<f64> = rooms.iter().map(|room| room.scale).collect();
-        let stack = self.fit.model.stack(file, units, View::First, &scales);
+        let stack = self.fit.model.stack(file, equation, units, View::First, &scales);
         let mut losses = vec![0.0; units.len()];
         for quantile in QUANTILES {
             let drawn =
@@ -117,10 +116,12 @@ fn best_form(file: &File, equation: &Equation, plans: &[Plans], control: &Contro
     let (mut best, others) = ((f64::INFINITY, Form::Value), equation.other_forms());
     let Some((group, _)) = equation.place.filter(|_| !others.is_empty()) else { return Ok(best.1) };
     let few = equation.thinned(&evenly_spaced(&equation.bounded_respondents(), COMPARED, 0));
+    let own = equation.own_plans(&plans[group]);
+    let plans = own.as_ref().unwrap_or(&plans[group]);
     for form in others.into_iter().chain([Form::Value]) {
         let mut trial = few.clone();
         let state = State::first(file, &mut trial, form, control)?;
-        let loss = state.loss(file, &trial, &plans[group], &few.respondents)?;
+        let loss = state.loss(file, &trial, plans, &few.respondents)?;
         let loss = loss / if form == Form::Value { VALUE_HANDICAP } else { 1.0 };
         let loss =
             loss / if state.margin.coarseness > MOST_COARSENESS { COARSE_HANDICAP } else { 1.0 };
@@ -145,22 +146,23 @@ struct Run<'a> {
 
 impl Run<'_> {
     fn draw_block(&self, turn: &Turn, units: &[usize], mut rng: Generator) -> Result<Draws> {
-        let (file, state) = (&self.file, turn.equation.and_then(|at| self.states[at].as_ref()));
-        if let Some(State { ladder, fit, margin, .. }) =
+        let fitted = |at: usize| Some((&self.schedule.equations[at], self.states[at].as_ref()?));
+        let (file, state) = (&self.file, turn.equation.and_then(fitted));
+        if let Some((equation, State { ladder, fit, margin, .. })) =
             state.filter(|_| file.problem.group_of(turn.item).is_none())
         {
-            let stack = fit.model.stack(file, units, View::All, &[]);
+            let stack = fit.model.stack(file, equation, units, View::All, &[]);
             let noise: Vec<_> = (0..stack.rows()).map(|row| (row, rng.sample(Open01))).collect();
             let picks = fit.model.draw(&stack, ladder, margin, &noise, || rng.random());
             return Ok(Draws { picks, values: Vec::new() });
         }
         let rooms = self.schedule.rooms(file, turn, units)?;
-        let Some(State { ladder, fit, margin, .. }) = state else {
+        let Some((equation, State { ladder, fit, margin, .. })) = state else {
             let values = rooms.iter().map(Room::settled_value).collect();
             return Ok(Draws { picks: vec![0; rooms.len()], values });
         };
         let scales: Vec<f64> = rooms.iter().map(|room| room.scale).collect();
-        let stack = fit.model.stack(file, units, View::All, &scales);
+        let stack = fit.model.stack(file, equation, units, View::All, &scales);
         Ok(fit.model.draw_within(&stack, ladder, margin, &rooms, || rng.sample(Open01)))
     }
 
@@ -252,8 +254,9 @@ impl Run<'_> {
             fits,
             |(equation, State { fit: Fit { model, choice, .. }, .. })| {
                 let model = model.with_root(&self.file, equation, self.control)?;
-                let (screened, crowded, redundant) =
+                let (screened, crowded, mut redundant) =
                     (choice.screened, choice.crowded, choice.redundant);
+                redundant.retain(|&column| column < self.file.problem.columns.len());
                 Ok((
                     equation.item,
                     Fitted { model, form: equation.form, screened, crowded, redundant },

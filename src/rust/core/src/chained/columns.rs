@@ -1,5 +1,6 @@
 //! Model columns on the copies of some units.
 
+use super::equation::Equation;
 use super::file::{File, View};
 use super::stack::Stack;
 use crate::linalg::axpy;
@@ -43,6 +44,7 @@ impl File<'_> {
     /// The same for the copies of `units`. `scales` has one for each unit, or for each row.
     pub fn stack(
         &self,
+        equation: &Equation,
         columns: &[usize],
         intercept: bool,
         units: &[usize],
@@ -55,7 +57,13 @@ impl File<'_> {
             Some(own) => self.standardized(source, own.values[units[row]]),
             None => f64::NAN,
         };
-        let fixed = self.entries(columns, intercept, units.len(), reported);
+        let mut fixed = self.entries(columns, intercept, units.len(), reported);
+        equation.adapt(
+            self.problem,
+            columns,
+            &mut fixed,
+            units.iter().map(|&unit| equation.later(unit)),
+        );
         Stack::new(fixed, units.len(), copies, |index, position, varying| {
             let (mut fixed, start) = (1.0, varying.len());
             let Some(sources) = self.problem.columns.get(columns[position - first]) else {

@@ -1,19 +1,24 @@
 //! What one model is fitted to. A plain item has one equation. An item of a group has one for each
-//! set of later cells that its recipients lack with it, which then cannot predict it.
+//! set of later cells that its recipients lack with it, which then cannot predict it. Where
+//! those sets are too many, they have equations in `common`.
 
 use super::bins::Ladder;
 use super::blocks::overlap;
 use super::columns::SCALE;
+use super::common::{Common, Later};
 use super::file::{scaling, File};
 use super::model::Seen;
 use super::Problem;
 use crate::error::Result;
-use crate::rules::{Allowed, Interval, Plans};
+use crate::rules::{Allowed, Interval, Plans, System};
 
 /// With fewer respondents than this who reported all that the rules read, all are used.
 const FEWEST_RESPONDENTS: usize = 10;
 /// An item's several equations each take at most so many respondents, or so many for each recipient.
 const ENOUGH_RESPONDENTS: [usize; 2] = [2000, 20];
+/// The same two for an equation that sets have in common, whose respondents' bounds cost more to find.
+const FEWEST_IN_COMMON: usize = 50;
+const ENOUGH_IN_COMMON: [usize; 2] = [500, 12];
 /// No size counts as smaller than this quantile of the respondents' positive ones.
 const SMALLEST_SIZE: f64 = 0.05;
 /// A small unit's ratio, given to a large one, could dwarf the whole file. So a ratio may give only
@@ -42,6 +47,8 @@ pub struct Equation {
     pub place: Option<(usize, usize)>,
     /// The later cells of its recipients' block, as places in the group.
     pub left_out: Vec<usize>,
+    /// Or else the later cells of each recipient and respondent.
+    pub common: Option<Common>,
     pub recipients: Vec<usize>,
     /// Whether they all have a lower bound, and an upper one.
     pub bounded: [bool; 2],
@@ -52,8 +59,9 @@ pub struct Equation {
     pub respondents: Vec<usize>,
     /// Whether its model takes the codes as having no order.
     pub nominal: bool,
-    /// This and the next four have an entry for each respondent, or are empty.
+    /// This and the next five have an entry for each respondent, or are empty.
     hulls: Vec<Interval>,
+    sizes: Vec<f64>,
     codes: Vec<Allowed>,
     outcomes: Vec<f64>,
     scales: Vec<f64>,
@@ -63,7 +71,7 @@ pub struct Equation {
     least_size: f64,
     /// Among the respondents, the largest outcome times its scale, and the largest scale.
     largest: [f64; 2],
-    /// The centre, inverse scale and ends of the logarithms of the respondents' scales.
+    /// The centre, inverse scale and ends of what the column `SCALE` is made from.
     scaling: [f64; 4],
 }
 
@@ -83,6 +91,38 @@ impl Equation {
         let Some((group, own)) = self.place else { return Vec::new() };
         let open = [&[own], &self.left_out[..]].concat();
         self.items_at(problem, &problem.groups[group].system.beside(&open))
+    }
+
+    /// The later cells of a recipient, or those that a respondent is taken to lack.
+    pub fn later(&self, unit: usize) -> &[usize] {
+        self.common.as_ref().map_or(&self.left_out, |common| common.later(unit))
+    }
+
+    /// A respondent's row, without its item and the `later` cells.
+    pub fn opened(&self, system: &System, unit: usize, later: &[usize]) -> Vec<f64> {
+        let mut row =
+            self.common.as_ref().map_or_else(|| system.row(unit), |own| own.summary.row(unit));
+        later.iter().chain([&self.place.expect("a group").1]).for_each(|&at| row[at] = f64::NAN);
+        row
+    }
+
+    /// For respondents whose blocks no other equation will need.
+    pub fn own_plans<'a>(&self, plans: &Plans<'a>) -> Option<Plans<'a>> {
+        self.common.as_ref().map(|_| Plans::of_first_cells(plans.system))
+    }
+
+    /// See `Common::adapt`. `later` has an entry for each row of the `entries`.
+    pub fn adapt<'a>(
+        &self,
+        problem: &Problem,
+        columns: &[usize],
+        entries: &'a mut [f64],
+        later: impl ExactSizeIterator<Item = &'a [usize]>,
+    ) {
+        if let Some(common) = self.common.as_ref().filter(|_| !entries.is_empty()) {
+            let width = entries.len() / later.len();
+            common.adapt(problem, columns, entries.chunks_mut(width).zip(later));
+        }
     }
 
     /// Finds its columns and its respondents. `number` spreads a few equations over many respondents.
@@ -108,38 +148,71 @@ impl Equation {
                 self.respondents.extend(bracketed);
                 self.respondents.sort_unstable();
             }
+        }
+        let enough = if self.common.is_some() { ENOUGH_IN_COMMON } else { ENOUGH_RESPONDENTS };
+        let enough =
+            number.map_or(usize::MAX, |_| enough[0].max(enough[1] * self.recipients.len()));
+        let (number, plans) = (number.unwrap_or(0), &plans[group]);
+        let (has_brackets, own) = (item.brackets.is_some(), self.own_plans(plans));
+        let Some(common) = self.common.clone() else {
+            if !has_brackets {
+                let (beside, later) = (self.beside(problem), Later::from(&self.left_out[..]));
+                let is_full =
+                    |unit: &usize| beside.iter().all(|&by| file.slot(by, *unit).is_none());
+                let full: Vec<usize> = self.respondents.iter().copied().filter(is_full).collect();
+                let few = evenly_spaced(&full, enough, number).into_iter();
+                self.take_free(plans, few.map(|unit| (unit, later.clone())), FEWEST_RESPONDENTS)?;
+            }
             return Ok(());
+        };
+        let mut dealt =
+            if has_brackets { Vec::new() } else { common.deal(file, &self.respondents, number) };
+        let few = evenly_spaced(&(0..dealt.len()).collect::<Vec<_>>(), enough, number);
+        dealt = few.into_iter().map(|at| dealt[at].clone()).collect();
+        self.take_free(own.as_ref().unwrap_or(plans), dealt.iter().cloned(), FEWEST_IN_COMMON)?;
+        if self.hulls.is_empty() {
+            self.respondents = evenly_spaced(&self.respondents, enough, number);
+            // A recipient who gave a bracket has a set already.
+            let others = self
+                .respondents
+                .iter()
+                .filter(|&&unit| self.recipients.binary_search(&unit).is_err());
+            dealt = others.copied().zip(common.sets(number)).collect();
         }
-        let beside = self.beside(problem);
-        let is_full = |unit: &usize| beside.iter().all(|&other| file.slot(other, *unit).is_none());
-        let mut units: Vec<usize> = self.respondents.iter().copied().filter(is_full).collect();
-        if let Some(number) = number {
-            let enough = ENOUGH_RESPONDENTS[0].max(ENOUGH_RESPONDENTS[1] * self.recipients.len());
-            units = evenly_spaced(&units, enough, number);
+        let mut common = common;
+        common.add_respondents(dealt);
+        if common.is_summed() || !self.other_forms().is_empty() {
+            self.required.splice(0..0, common.columns(problem, &self.respondents));
         }
-        self.take_free(problem, &plans[group], &units)
+        self.common = Some(common);
+        Ok(())
     }
 
-    /// Keeps those of `units` to whom the rules would have left a choice.
-    fn take_free(&mut self, problem: &Problem, plans: &Plans, units: &[usize]) -> Result<()> {
+    /// Keeps those of `units` to whom the rules would have left a choice, unless they are under the `fewest`.
+    fn take_free(
+        &mut self,
+        plans: &Plans,
+        units: impl Iterator<Item = (usize, Later)>,
+        fewest: usize,
+    ) -> Result<()> {
         let (system, own) = (plans.system, self.place.expect("a group").1);
-        let open = [&[own], &self.left_out[..]].concat();
+        self.sized_by = system.summed_with(&[&[own], &self.left_out[..]].concat());
         let (mut free, mut allowed) = (Vec::new(), Allowed::default());
-        for &unit in units {
-            let mut row = system.row(unit);
-            open.iter().for_each(|&at| row[at] = f64::NAN);
-            let plan = plans.of(&row)?;
+        for (unit, later) in units {
+            let row = self.opened(system, unit, &later);
+            let plan = plans.around(&row, own)?;
             let Some(cell) = plan.cell(own) else { continue };
             allowed.find_values(system, cell, &row);
             let Some(hull) = allowed.hull().filter(|hull| hull.low < hull.high) else { continue };
             free.push(unit);
             self.hulls.push(hull);
+            self.sizes.push(self.size(&row, &[]));
             if system.variables[own].levels > 0 {
                 self.codes.push(allowed.clone());
             }
         }
-        if free.len() < FEWEST_RESPONDENTS.min(self.respondents.len()) {
-            (self.hulls, self.codes) = (Vec::new(), Vec::new());
+        if free.len() < fewest.min(self.respondents.len()) {
+            (self.hulls, self.sizes, self.codes) = (Vec::new(), Vec::new(), Vec::new());
             return Ok(());
         }
         self.respondents = free;
@@ -149,9 +222,7 @@ impl Equation {
             (0..levels).any(|code| !allowed.0.iter().any(|one| one.holds(code as f64)))
         };
         self.nominal |= levels <= MOST_LEVELS && self.codes.iter().any(lacks_a_level);
-        self.sized_by = system.summed_with(&open);
-        let sizes = self.respondents.iter().map(|&unit| self.size(&self.row(problem, unit)));
-        let mut sizes: Vec<f64> = sizes.filter(|&size| size > 0.0).collect();
+        let mut sizes: Vec<f64> = self.sizes.iter().copied().filter(|&size| size > 0.0).collect();
         let rank = (sizes.len() as f64 * SMALLEST_SIZE) as usize;
         if !sizes.is_empty() {
             self.least_size = *sizes.select_nth_unstable_by(rank, f64::total_cmp).1;
@@ -159,13 +230,9 @@ impl Equation {
         Ok(())
     }
 
-    fn row(&self, problem: &Problem, unit: usize) -> Vec<f64> {
-        problem.groups[self.place.expect("a group").0].system.row(unit)
-    }
-
-    fn size(&self, row: &[f64]) -> f64 {
-        let known = self.sized_by.iter().map(|&at| row[at].abs()).filter(|size| size.is_finite());
-        known.sum::<f64>().max(self.least_size)
+    fn size(&self, row: &[f64], later: &[usize]) -> f64 {
+        let known = self.sized_by.iter().filter(|at| !later.contains(at)).map(|&at| row[at].abs());
+        known.filter(|size| size.is_finite()).sum()
     }
 
     fn bracket(&self, problem: &Problem, unit: usize) -> Interval {
@@ -199,16 +266,29 @@ impl Equation {
 
     /// With only some of its respondents, before it has a form.
     pub fn thinned(&self, units: &[usize]) -> Self {
-        let hulls = self.positions(units).into_iter().map(|at| self.hulls[at]).collect();
-        Self { respondents: units.to_vec(), hulls, ..self.clone() }
+        let kept = self.positions(units).into_iter().map(|at| (self.hulls[at], self.sizes[at]));
+        let (hulls, sizes) = kept.unzip();
+        Self { respondents: units.to_vec(), hulls, sizes, ..self.clone() }
     }
 
     fn has_ends(&self, hull: &Interval) -> bool {
         (0..2).all(|side| !self.bounded[side] || [hull.low, hull.high][side].is_finite())
     }
 
-    /// The origin and scale of the outcome, in a row whose cell lies within `hull`.
-    pub fn frame(&self, hull: Interval, row: &[f64]) -> [f64; 2] {
+    /// The frame of the outcome and the column `SCALE`, in a row whose cell lies within `hull`.
+    pub fn measure(&self, hull: Interval, row: &[f64], later: &[usize]) -> ([f64; 2], f64) {
+        let frame = self.frame(hull, || self.size(row, later));
+        let source = self.summed().map_or_else(|| frame[1].ln(), |own| own.excess(row, later));
+        (frame, self.scale_column(source))
+    }
+
+    /// A value has no scale. In a sum, what is left over takes that column.
+    fn summed(&self) -> Option<&Common> {
+        self.common.as_ref().filter(|common| self.form == Form::Value && common.is_summed())
+    }
+
+    /// The outcome's origin and scale.
+    fn frame(&self, hull: Interval, size: impl Fn() -> f64) -> [f64; 2] {
         let origin = match self.bounded {
             [true, _] => hull.low,
             [_, true] => hull.high,
@@ -219,7 +299,7 @@ impl Equation {
             _ if !self.has_ends(&hull) => [0.0, 1.0],
             Form::Share => [origin, hull.high - hull.low],
             Form::Slack => [origin, 1.0],
-            Form::Ratio => [origin, self.size(row)],
+            Form::Ratio => [origin, size().max(self.least_size)],
         }
     }
 
@@ -233,36 +313,45 @@ impl Equation {
     }
 
     /// The column `SCALE`, within what the respondents have.
-    pub fn scale_column(&self, scale: f64) -> f64 {
+    fn scale_column(&self, source: f64) -> f64 {
         let [centre, inverse, low, high] = self.scaling;
-        (scale.ln().max(low).min(high) - centre) * inverse
+        (source.max(low).min(high) - centre) * inverse
     }
 
     pub fn take_form(&mut self, problem: &Problem, form: Form) {
         if form == Form::Value {
+            if let Some(common) = self.summed() {
+                let excess =
+                    |&unit: &usize| common.excess(&common.summary.row(unit), common.later(unit));
+                self.take_scales(self.respondents.iter().map(excess).collect());
+            }
             return;
         }
         *self = Self { form, ..self.thinned(&self.bounded_respondents()) };
-        let measure = |(&unit, &hull): (&usize, &Interval)| {
-            let [origin, scale] = self.frame(hull, &self.row(problem, unit));
+        let measure = |(at, &unit): (usize, &usize)| {
+            let hull = self.hulls[at];
+            let [origin, scale] = self.frame(hull, || self.sizes[at]);
             let outcome = (hull.nearest(problem.items[self.item].values[unit]) - origin) / scale;
             // Rounding must not scatter a heap at either end.
             let is_at_end = form == Form::Share && (outcome - outcome.round()).abs() < 1e-9;
             (if is_at_end { outcome.round() } else { outcome }, scale)
         };
         let scales: Vec<f64>;
-        (self.outcomes, scales) = self.respondents.iter().zip(&self.hulls).map(measure).unzip();
+        (self.outcomes, scales) = self.respondents.iter().enumerate().map(measure).unzip();
         for (outcome, &scale) in self.outcomes.iter().zip(&scales) {
             self.largest = [self.largest[0].max(outcome.abs() * scale), self.largest[1].max(scale)];
         }
         if form != Form::Slack {
-            let logs: Vec<f64> = scales.iter().map(|scale| scale.ln()).collect();
-            let ([centre, inverse], (low, high)) =
-                (scaling(&logs, &vec![1.0; logs.len()]), crate::shift::range(logs.iter().copied()));
-            self.scaling = [centre, inverse, low, high];
-            self.scales = scales.into_iter().map(|scale| self.scale_column(scale)).collect();
-            self.required.insert(0, SCALE);
+            self.take_scales(scales.into_iter().map(f64::ln).collect());
         }
+    }
+
+    fn take_scales(&mut self, sources: Vec<f64>) {
+        let [centre, inverse] = scaling(&sources, &vec![1.0; sources.len()]);
+        let (low, high) = crate::shift::range(sources.iter().copied());
+        self.scaling = [centre, inverse, low, high];
+        self.scales = sources.into_iter().map(|source| self.scale_column(source)).collect();
+        self.required.insert(0, SCALE);
     }
 
     /// Each respondent's unit and outcome, which is NaN for a bracket.

@@ -116,7 +116,8 @@ impl<'a> Imputed<'a> {
         let (positions, at): (Vec<_>, Vec<_>) = overlap(block.units, &equation.respondents).unzip();
         let units: Vec<usize> = positions.iter().map(|&position| block.units[position]).collect();
         (!units.is_empty()).then(|| {
-            let stack = model.stack(&self.file, &units, block.view, &equation.scales_at(&at));
+            let stack =
+                model.stack(&self.file, equation, &units, block.view, &equation.scales_at(&at));
             let scores = model.scores(&stack, &equation.seen(&at, stack.copies));
             self.part(index, &positions, stack, scores)
         })
@@ -135,7 +136,7 @@ impl<'a> Imputed<'a> {
             return Vec::new();
         }
         if equation.place.is_none() {
-            let stack = model.stack(file, &units, View::Through(item), &[]);
+            let stack = model.stack(file, equation, &units, View::Through(item), &[]);
             let [drawn, references] = [false, true].map(|of_reference| {
                 let bins = file.draws_of(item, &units, of_reference).map(|at| file.bin(item, at));
                 Seen { spans: bins.map(|bin| [bin; 2]).collect(), masks: Vec::new() }
@@ -147,7 +148,7 @@ impl<'a> Imputed<'a> {
             let draws = file.draws_of(item, &units, of_reference);
             let marks: Vec<Mark> = draws.map(|at| self.marks[item][at]).collect();
             let scales: Vec<f64> = marks.iter().map(|mark| mark.scale).collect();
-            let stack = model.stack(file, &units, view, &scales);
+            let stack = model.stack(file, equation, &units, view, &scales);
             let scores = model.truncated_scores(&stack, &marks);
             self.part(
                 index,

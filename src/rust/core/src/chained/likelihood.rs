@@ -55,7 +55,8 @@ impl<'a> Respondents<'a> {
         let (file, shape) = (self.file, shape.clone());
         Likelihood(Blocks::new(blocks, rows * shape.width(), move |Block { units, view }| {
             let at = self.equation.positions(units);
-            let stack = shape.stack(file, units, view, &self.equation.scales_at(&at));
+            let stack =
+                shape.stack(file, self.equation, units, view, &self.equation.scales_at(&at));
             Rows {
                 seen: self.equation.seen(&at, stack.copies),
                 weights: units

@@ -8,7 +8,7 @@
 //! | File | Job |
 //! |---|---|
 //! | `file`, `columns`, `stack`, `blocks` | The units with their draws, and passes over their copies |
-//! | `schedule`, `equation` | Which cells are drawn in turn, and what each model is fitted to |
+//! | `schedule`, `equation`, `common` | Which cells are drawn in turn, and what each model is fitted to |
 //! | `bins`, `links`, `model`, `likelihood`, `margin`, `bounded` | A model: its likelihood and its draws |
 //! | `screen`, `fit`, `chain`, `course` | Choosing predictors, fitting, and the sweeps |
 //! | `imputed`, `scores`, `linearize`, `fractions` | How the draws' probabilities move with the weights |
@@ -19,6 +19,7 @@ mod blocks;
 mod bounded;
 mod chain;
 mod columns;
+mod common;
 mod course;
 mod equation;
 mod file;
@@ -92,6 +93,8 @@ pub struct Group<'a> {
     pub system: System<'a>,
     /// Each of its items among the problem's, in the same order; `None` if it has no recipient.
     pub items: Vec<Option<usize>>,
+    /// Whether recipients who lack different cells have equations in common.
+    pub common: bool,
 }
 
 #[derive(Default)]

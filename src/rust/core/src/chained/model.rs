@@ -1,6 +1,7 @@
 //! An item's model: the probabilities of its bins, their derivatives, and draws from them.
 
 use super::bins::Ladder;
+use super::equation::Equation;
 use super::file::{File, View};
 use super::links::{Intervals, Link, FAR};
 use super::margin::Margin;
@@ -100,8 +101,15 @@ impl Model {
         self
     }
 
-    pub(super) fn stack(&self, file: &File, units: &[usize], view: View, scales: &[f64]) -> Stack {
-        file.stack(&self.columns, !self.is_cumulative(), units, view, scales)
+    pub(super) fn stack(
+        &self,
+        file: &File,
+        equation: &Equation,
+        units: &[usize],
+        view: View,
+        scales: &[f64],
+    ) -> Stack {
+        file.stack(equation, &self.columns, !self.is_cumulative(), units, view, scales)
     }
 
     /// A stack of single rows, from each one's standardized `value(row, source)`.

@@ -21,11 +21,6 @@ impl Imputed<'_> {
     ) -> Result<Vec<Vec<f64>>> {
         let (file, problem, plans) = (&self.file, self.file.problem, &self.schedule.plans[group]);
         let (system, items) = (plans.system, &problem.groups[group].items);
-        let own = self.schedule.equations.iter().enumerate();
-        let own =
-            own.filter_map(|(at, one)| Some((one.place.filter(|own| own.0 == group)?.1, at, one)));
-        let equations: BTreeMap<_, _> =
-            own.map(|(place, at, one)| ((place, &one.left_out), at)).collect();
         // By place, and then by equation: the rows that are drawn, each with its plan.
         let (mut turns, mut rows) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());
         for (index, (&unit, &pattern)) in units.iter().zip(patterns).enumerate() {
@@ -37,9 +32,8 @@ impl Imputed<'_> {
             let plan = plans.of(&row)?;
             let cells = plan.blocks.iter().flat_map(|block| {
                 block.cells.iter().enumerate().map(|(position, cell)| {
-                    let later: Vec<usize> =
-                        block.cells[position + 1..].iter().map(|one| one.item).collect();
-                    let equation = || equations.get(&(cell.item, &later)).map(|&at| Some(at));
+                    let (own, later) = (&problem.groups[group], &block.items[position + 1..]);
+                    let equation = || self.schedule.equation_of(own, cell, later).map(Some);
                     Some((cell.item, if cell.follows() { None } else { equation()? }))
                 })
             });
@@ -72,8 +66,15 @@ impl Imputed<'_> {
                         }
                     };
                     let (model, scales) = (&self.models[at], rooms.iter().map(|room| room.scale));
-                    let stack =
+                    let mut stack =
                         model.stack_of(file, turn.len(), value, &scales.collect::<Vec<_>>());
+                    let later = turn.iter().map(|(_, plan)| plan.later(place));
+                    self.schedule.equations[at].adapt(
+                        problem,
+                        &model.columns,
+                        stack.entries_mut(),
+                        later,
+                    );
                     let (ladder, margin) = self.ladder_and_margin(at, control)?;
                     model
                         .draw_within(&stack, &ladder, &margin, &rooms, || rng.sample(Open01))

@@ -8,14 +8,16 @@ use super::schedule::{Schedule, Turn};
 use crate::control::Control;
 use crate::error::Result;
 use crate::rules::Plan;
+use std::sync::Arc;
 
 impl Schedule<'_> {
-    /// Calls `visit` on a group's row in each copy of each of the `units`.
+    /// Calls `visit` on a group's row in each copy of each of the `units`, with the `plan` of its reported values.
     pub fn in_copies<T>(
         &self,
         file: &File,
         group: usize,
         units: &[usize],
+        plan: impl Fn(&[f64]) -> Result<Arc<Plan>>,
         visit: impl Fn(&Plan, &[f64]) -> T,
     ) -> Result<Vec<T>> {
         let (plans, items, copies) =
@@ -23,7 +25,7 @@ impl Schedule<'_> {
         let (mut visited, mut cells) = (Vec::with_capacity(units.len() * copies), Vec::new());
         for &unit in units {
             let mut row = plans.system.row(unit);
-            let plan = plans.of(&row)?;
+            let plan = plan(&row)?;
             let cell = |(place, item): (usize, &Option<usize>)| {
                 Some((place, (*item)?, file.slot((*item)?, unit)?))
             };
@@ -44,7 +46,8 @@ impl Schedule<'_> {
         let (group, place) = file.problem.group_of(turn.item).expect("an item of a group");
         let (system, equation) =
             (self.plans[group].system, turn.equation.map(|at| &self.equations[at]));
-        self.in_copies(file, group, units, |plan, row| {
+        let plan = |row: &[f64]| self.plans[group].around(row, place).map(Arc::new);
+        self.in_copies(file, group, units, plan, |plan, row| {
             Room::new(system, plan, place, equation, row)
         })
     }

@@ -3,12 +3,15 @@
 //! A block's cells are drawn together, one after another and each without the later ones. That
 //! needs no sweeps to mix, and gives the block a joint probability.
 
+use super::common::{Common, Summary};
 use super::equation::Equation;
 use super::file::File;
+use super::Group;
 use crate::control::Control;
 use crate::error::Result;
-use crate::rules::{Plan, Plans};
+use crate::rules::{Cell, Plan, Plans};
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 /// Cells of one item that can be drawn at once.
 pub struct Turn {
@@ -28,10 +31,29 @@ pub struct Schedule<'a> {
     /// Item after item, and an item's with the most recipients first.
     pub equations: Vec<Equation>,
     pub turns: Vec<Turn>,
+    numbers: BTreeMap<Key, usize>,
 }
 
-/// An item, and the later cells of its block.
-type Key = (usize, Vec<usize>);
+/// What the recipients of an equation have in common.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+enum Likeness {
+    /// The later cells of their block.
+    Cells(Vec<usize>),
+    /// Whether those are none, one or more, which sets how much a share varies; and their bounds.
+    Count(usize, [bool; 2]),
+}
+
+/// An item, and its recipients' likeness.
+type Key = (usize, Likeness);
+
+fn key(group: &Group, cell: &Cell, later: &[usize]) -> Option<Key> {
+    let likeness = if group.common {
+        Likeness::Count(later.len().min(2), cell.bounded())
+    } else {
+        Likeness::Cells(later.to_vec())
+    };
+    Some((group.items[cell.item]?, likeness))
+}
 
 #[derive(Default)]
 struct Draft {
@@ -42,7 +64,8 @@ struct Draft {
 
 impl Draft {
     fn add_plain(&mut self, file: &File, item: usize) {
-        let (key, recipients) = ((item, Vec::new()), file.recipients(item).to_vec());
+        let (key, recipients) =
+            ((item, Likeness::Cells(Vec::new())), file.recipients(item).to_vec());
         // A member is drawn from the others, and so not at once with them.
         let mut ranks: Vec<Vec<usize>> = Vec::new();
         for members in recipients.chunk_by(|&a, &b| file.household(a).contains(&b)) {
@@ -58,27 +81,35 @@ impl Draft {
     fn add_unit(
         &mut self,
         file: &mut File,
-        (group, plans): (usize, &Plans),
+        (group, plans, summary): (usize, &Plans, Option<&Arc<Summary>>),
         unit: usize,
         rank: usize,
     ) -> Result<()> {
-        let items = &file.problem.groups[group].items;
+        let own = &file.problem.groups[group];
         for block in &plans.of(&plans.system.row(unit))?.blocks {
-            let places: Vec<usize> = block.cells.iter().map(|cell| cell.item).collect();
-            let item_at = |place: usize| items[place].expect("a missing cell's item is imputed");
+            let first = own.items[block.items[0]].expect("a missing cell's item is imputed");
             for (position, cell) in block.cells.iter().enumerate() {
-                let (item, left_out) = (item_at(cell.item), places[position + 1..].to_vec());
-                let (first, key) = (item_at(places[0]), (item, left_out.clone()));
+                let later = &block.items[position + 1..];
+                let key = key(own, cell, later).expect("a missing cell's item is imputed");
+                let (item, place) = (key.0, (group, cell.item));
                 file.set_block(item, unit, first);
                 self.turns
                     .entry((first, rank, key.clone(), cell.follows()))
                     .or_default()
                     .push(unit);
                 if !cell.follows() {
-                    let place = Some((group, cell.item));
-                    let new = || Equation::new(item, place, left_out);
+                    let new = || match summary {
+                        Some(summary) => {
+                            let mut equation = Equation::new(item, Some(place), Vec::new());
+                            equation.common =
+                                Some(Common::new(plans.system, Arc::clone(summary), place));
+                            equation
+                        }
+                        None => Equation::new(item, Some(place), later.to_vec()),
+                    };
                     let equation = self.equations.entry(key).or_insert_with(new);
                     equation.recipients.push(unit);
+                    equation.common.iter_mut().for_each(|own| own.add_recipient(unit, later));
                     (0..2).for_each(|side| equation.bounded[side] &= cell.bounded()[side]);
                 }
             }
@@ -96,22 +127,24 @@ impl<'a> Schedule<'a> {
         let plans: Vec<Plans> =
             problem.groups.iter().map(|one| Plans::in_order(&one.system)).collect();
         for (group, own) in plans.iter().enumerate() {
-            let units = receiving(file, group);
+            let summary =
+                problem.groups[group].common.then(|| Summary::new(own, problem.weights, control));
+            let (summary, units) = (summary.transpose()?.map(Arc::new), receiving(file, group));
             let ranks = units.chunk_by(|&a, &b| file.household(a).contains(&b));
             let ranks: Vec<usize> = ranks.flat_map(|members| 0..members.len()).collect();
             for (unit, rank) in units.into_iter().zip(ranks) {
                 control.check()?;
-                draft.add_unit(file, (group, own), unit, rank)?;
+                draft.add_unit(file, (group, own, summary.as_ref()), unit, rank)?;
             }
         }
-        let mut equations: Vec<Equation> = draft.equations.into_values().collect();
-        equations.sort_by_key(|one| (one.item, std::cmp::Reverse(one.recipients.len())));
-        let numbers: BTreeMap<Key, usize> =
-            equations.iter().map(|one| (one.item, one.left_out.clone())).zip(0..).collect();
+        let mut equations: Vec<(Key, Equation)> = draft.equations.into_iter().collect();
+        equations.sort_by_key(|(_, one)| (one.item, std::cmp::Reverse(one.recipients.len())));
+        let (keys, mut equations): (Vec<Key>, Vec<Equation>) = equations.into_iter().unzip();
+        let mut counts = vec![0; problem.items.len()];
+        keys.iter().for_each(|key| counts[key.0] += 1);
+        let numbers: BTreeMap<Key, usize> = keys.into_iter().zip(0..).collect();
         control.map(equations.iter_mut().enumerate(), |(number, equation)| {
-            let of_item =
-                numbers.range((equation.item, Vec::new())..(equation.item + 1, Vec::new()));
-            equation.prepare(file, &plans, (of_item.count() > 1).then_some(number))
+            equation.prepare(file, &plans, (counts[equation.item] > 1).then_some(number))
         })?;
         let turn = |((block, rank, key, follows), units): ((usize, usize, Key, bool), _)| Turn {
             block,
@@ -120,7 +153,13 @@ impl<'a> Schedule<'a> {
             equation: (!follows).then(|| numbers[&key]),
             units,
         };
-        Ok(Self { plans, equations, turns: draft.turns.into_iter().map(turn).collect() })
+        let turns = draft.turns.into_iter().map(turn).collect();
+        Ok(Self { plans, equations, turns, numbers })
+    }
+
+    /// The equation of a cell with these `later` ones, if any recipient has it.
+    pub fn equation_of(&self, group: &Group, cell: &Cell, later: &[usize]) -> Option<usize> {
+        self.numbers.get(&key(group, cell, later)?).copied()
     }
 
     /// The units that have a draw in which a rule fails.
@@ -133,7 +172,8 @@ impl<'a> Schedule<'a> {
                 let mut failed = Vec::new();
                 for &unit in units {
                     let passes = |plan: &Plan, row: &[f64]| plan.is_passed(plans.system, row);
-                    let verdicts = self.in_copies(file, group, &[unit], passes)?;
+                    let verdicts =
+                        self.in_copies(file, group, &[unit], |row| plans.of(row), passes)?;
                     failed.extend(verdicts.contains(&false).then_some(unit));
                 }
                 Ok(failed)

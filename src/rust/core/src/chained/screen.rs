@@ -174,6 +174,7 @@ impl Screen<'_> {
             Blocks::new(cut(&self.equation.respondents, View::First, 1), usize::MAX, |block| {
                 let at = self.equation.positions(block.units);
                 let stack = file.stack(
+                    self.equation,
                     columns,
                     true,
                     block.units,

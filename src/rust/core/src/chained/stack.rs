@@ -84,6 +84,11 @@ impl Stack {
         &self.fixed[unit * self.width..][..self.width]
     }
 
+    /// Every unit's columns in turn, where there is one copy.
+    pub fn entries_mut(&mut self) -> &mut [f64] {
+        &mut self.fixed
+    }
+
     /// A unit's varying columns, with their values.
     #[inline(always)]
     pub fn varying(&self, unit: usize) -> impl Iterator<Item = (usize, &[f64])> + Clone {

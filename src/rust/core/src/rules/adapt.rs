@@ -5,8 +5,9 @@
 //! missing parts to what is left.
 
 use super::allowed::Allowed;
+use super::block::Block;
 use super::logic::{Linear, ROUNDING};
-use super::plan::{Block, Plan, Plans};
+use super::plan::{Plan, Plans};
 use super::System;
 use crate::error::Result;
 use std::sync::Arc;
@@ -17,6 +18,8 @@ const MOST_PASSES: usize = 200;
 pub struct Adapter<'a> {
     system: &'a System<'a>,
     plan: Arc<Plan>,
+    /// The conditions that its reported values settle, in the rules that read its missing cells.
+    conditions: Vec<(usize, bool)>,
     unit: usize,
     /// The recipient, with the values from the last donor.
     pub row: Vec<f64>,
@@ -27,22 +30,29 @@ impl<'a> Adapter<'a> {
     pub fn new(plans: &Plans<'a>, unit: usize) -> Result<Self> {
         let (system, allowed) = (plans.system, Allowed::default());
         let row = system.row(unit);
-        Ok(Self { system, plan: plans.of(&row)?, unit, row, allowed })
+        Ok(Self {
+            system,
+            plan: plans.of(&row)?,
+            conditions: plans.conditions(&row),
+            unit,
+            row,
+            allowed,
+        })
     }
 
     /// Whether the same conditions hold for a donor. Where the rules forced its values and do not
     /// force the recipient's, they would be too common.
     pub fn is_alike(&self, donor: usize) -> bool {
-        if self.plan.conditions.is_empty() {
+        if self.conditions.is_empty() {
             return true;
         }
         let row = self.system.row(donor);
         let agrees = |&(atom, truth): &_| self.system.truth(atom, &row, |_| false) == Some(truth);
-        self.plan.conditions.iter().all(agrees)
+        self.conditions.iter().all(agrees)
     }
 
     pub fn has_conditions(&self) -> bool {
-        !self.plan.conditions.is_empty()
+        !self.conditions.is_empty()
     }
 
     /// Fills the row, and says whether it passes. With `forced`, a value that does not fit gives way

@@ -1,8 +1,8 @@
 //! The values that the rules leave to one cell of a row.
 
+use super::block::Cell;
 use super::elimination::Constraint;
 use super::logic::{Linear, Relation, ROUNDING};
-use super::plan::Cell;
 use super::System;
 
 /// A strict bound is moved inwards by this proportion of its terms' sizes.
@@ -42,6 +42,7 @@ impl Bound {
     pub fn on(variable: usize, constraint: Constraint) -> Self {
         let (coefficient, mut rest) = (constraint.coefficient(variable), constraint.linear);
         rest.terms.retain(|term| term.0 != variable);
+        rest.terms.shrink_to_fit();
         Self { coefficient, rest, give: constraint.give }
     }
 }
@@ -54,6 +55,12 @@ pub(super) struct Case {
 }
 
 impl Case {
+    /// Its size in memory, as so many terms of a sum.
+    pub fn terms(&self) -> usize {
+        let bounds = self.bounds.iter().map(|one| 4 + one.rest.terms.len());
+        4 + bounds.chain(self.codes.iter().map(|codes| 4 + codes.1.len() / 16)).sum::<usize>()
+    }
+
     /// Also whether it is exact: bounds that cross within the tolerance leave one value.
     fn interval(&self, row: &[f64], tolerance: f64) -> Option<(Interval, bool)> {
         let (mut exact, mut loose, mut equal) = (Interval::ALL, Interval::ALL, None);

@@ -5,6 +5,7 @@ use super::plan::Plans;
 use super::System;
 use crate::control::Control;
 use crate::error::Result;
+use std::collections::HashSet;
 
 const BATCH: usize = 4096;
 
@@ -47,7 +48,8 @@ impl Deduced {
 
 impl System<'_> {
     pub fn deduce(&self, control: &Control) -> Result<Deduced> {
-        let (plans, rows) = (Plans::apart(self), self.variables[0].values.len());
+        let (plans, rows) = (Plans::apart(self), self.rows());
+        plans.check_size(control)?;
         let batches = control.map((0..rows).step_by(BATCH), |first| {
             let (mut deduced, mut allowed) = (Deduced::default(), Allowed::default());
             for unit in first..rows.min(first + BATCH) {
@@ -65,16 +67,38 @@ impl System<'_> {
         }))
     }
 
-    /// Rules that no row can pass, though it could without any one of them. Empty if there are none.
+    /// Whether the rows have over `most` different pairs of a cell and the later cells of its block.
+    pub fn has_more_sets(&self, most: usize, control: &Control) -> Result<bool> {
+        let (plans, mut sets) = (Plans::in_order(self), HashSet::new());
+        plans.check_size(control)?;
+        for unit in 0..self.rows() {
+            control.check()?;
+            for holes in plans.all_holes(&self.row(unit)) {
+                // A set that is known has brought all its own endings.
+                let mut rest = &holes.items[..];
+                while !rest.is_empty() && sets.insert(rest.to_vec()) {
+                    rest = &rest[1..];
+                }
+            }
+            if sets.len() > most {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Rules that no row can pass, though it could without any one of them. Empty if there are none,
+    /// or if there are too many cases to tell: each row then names the rules that it cannot pass.
     pub fn contradiction(&self, control: &Control) -> Result<Vec<usize>> {
-        let (plans, mut spared) = (Plans::in_order(self), Vec::new());
-        if plans.is_possible(Vec::new())? {
+        let (plans, mut spared) = (Plans::of_first_cells(self), Vec::new());
+        let is_impossible = |spared: &[usize]| plans.is_possible(spared) == Ok(false);
+        if !is_impossible(&spared) {
             return Ok(Vec::new());
         }
         for rule in 0..self.rules.len() {
             control.check()?;
             spared.push(rule);
-            if plans.is_possible(spared.clone())? {
+            if !is_impossible(&spared) {
                 spared.pop();
             }
         }

@@ -3,8 +3,11 @@
 
 use super::logic::{Linear, Relation};
 use crate::error::{Error, Result};
+use std::collections::HashMap;
 
 const MOST_CONSTRAINTS: usize = 20_000;
+/// So few are quicker to keep than to compare.
+const FEW_CONSTRAINTS: usize = 16;
 /// A coefficient that cancels to this proportion of its parts is 0.
 const CANCELLED: f64 = 1e-11;
 
@@ -24,7 +27,16 @@ impl Constraint {
     }
 
     pub fn coefficient(&self, variable: usize) -> f64 {
-        self.linear.terms.iter().find(|term| term.0 == variable).map_or(0.0, |term| term.1)
+        self.linear.coefficient(variable)
+    }
+
+    /// For two with the same terms.
+    fn implies(&self, other: &Self) -> bool {
+        let (own, theirs) = (&self.linear, &other.linear);
+        own.relation == theirs.relation
+            && own.relation != Relation::Equal
+            && own.constant >= theirs.constant
+            && self.give <= other.give
     }
 
     /// This plus the multiple of `other` that removes a variable.
@@ -38,9 +50,11 @@ impl Constraint {
                 sum
             }
         };
-        let mut terms = self.linear.terms.clone();
+        let own = self.linear.terms.len();
+        let mut terms = Vec::with_capacity(own + other.linear.terms.len());
+        terms.extend_from_slice(&self.linear.terms);
         for &(at, by) in &other.linear.terms {
-            match terms.iter_mut().find(|term| term.0 == at) {
+            match terms[..own].iter_mut().find(|term| term.0 == at) {
                 Some(term) => term.1 = add(term.1, by),
                 None => terms.push((at, factor * by)),
             }
@@ -73,10 +87,14 @@ pub(super) fn eliminate(mut all: Vec<Constraint>, variables: &[usize]) -> Result
         }
     }
     for done in 1..=left.len() {
-        let count = |variable: usize, sign: f64| {
-            all.iter().filter(|one| one.coefficient(variable) * sign > 0.0).count()
-        };
-        let pairs = |&at: &usize| count(left[at], 1.0) * count(left[at], -1.0);
+        // For each variable, its lower bounds and its upper ones.
+        let mut counts = vec![[0usize; 2]; left.iter().max().map_or(0, |last| last + 1)];
+        for &(variable, by) in all.iter().flat_map(|one| &one.linear.terms) {
+            if let Some(own) = counts.get_mut(variable) {
+                own[usize::from(by > 0.0)] += 1;
+            }
+        }
+        let pairs = |&at: &usize| counts[left[at]][0] * counts[left[at]][1];
         let variable = left.swap_remove((0..left.len()).min_by_key(pairs).expect("one is left"));
         all = paired(all, variable, done)?;
     }
@@ -87,6 +105,7 @@ pub(super) fn eliminate(mut all: Vec<Constraint>, variables: &[usize]) -> Result
 fn paired(all: Vec<Constraint>, variable: usize, done: usize) -> Result<Vec<Constraint>> {
     let (mut kept, bounds): (Vec<_>, Vec<_>) =
         all.into_iter().partition(|one| one.coefficient(variable) == 0.0);
+    let before = kept.len() + bounds.len();
     let (upper, lower): (Vec<_>, Vec<_>) =
         bounds.iter().partition(|one| one.coefficient(variable) > 0.0);
     for above in upper {
@@ -100,5 +119,27 @@ fn paired(all: Vec<Constraint>, variable: usize, done: usize) -> Result<Vec<Cons
             return Err(Error::Intricate);
         }
     }
-    Ok(kept)
+    Ok(if kept.len() > before { without_redundant(kept) } else { kept })
+}
+
+/// Without each inequality that an earlier one implies by having the same terms.
+pub(super) fn without_redundant(all: Vec<Constraint>) -> Vec<Constraint> {
+    if all.len() <= FEW_CONSTRAINTS {
+        return all;
+    }
+    let (mut kept, mut alike) = (Vec::<Constraint>::new(), HashMap::<_, Vec<usize>>::new());
+    for one in all {
+        let mut terms: Vec<_> =
+            one.linear.terms.iter().map(|term| (term.0, term.1.to_bits())).collect();
+        terms.sort_unstable();
+        let others = alike.entry(terms).or_default();
+        if let Some(&at) = others.iter().find(|&&at| kept[at].implies(&one)) {
+            // It now stands for both, so Chernikov's rule must spare what it would have of either.
+            kept[at].parents.retain(|parent| one.parents.contains(parent));
+        } else {
+            others.push(kept.len());
+            kept.push(one);
+        }
+    }
+    kept
 }

@@ -21,6 +21,10 @@ pub struct Linear {
 }
 
 impl Linear {
+    pub fn coefficient(&self, variable: usize) -> f64 {
+        self.terms.iter().find(|term| term.0 == variable).map_or(0.0, |term| term.1)
+    }
+
     /// The sum, and the sum of its terms' sizes.
     pub(super) fn at(&self, row: &[f64]) -> (f64, f64) {
         self.terms.iter().fold((self.constant, self.constant.abs()), |(sum, size), &(at, by)| {
@@ -57,6 +61,13 @@ pub struct Atom {
 }
 
 impl Atom {
+    /// It as a sum, if it demands an equality between several variables.
+    fn sum(&self) -> Option<&Linear> {
+        let Test::Linear(linear) = &self.test else { return None };
+        let is_sum = linear.relation == Relation::Equal && linear.terms.len() > 1;
+        (is_sum && !self.is_condition).then_some(linear)
+    }
+
     pub(super) fn variables(&self) -> impl Iterator<Item = usize> + '_ {
         let (terms, single) = match &self.test {
             Test::Linear(linear) => (linear.terms.as_slice(), None),
@@ -180,7 +191,21 @@ impl System<'_> {
         others(self.rules.iter().map(|rule| self.variables_of(rule)), items)
     }
 
-    /// The same for the equalities between several variables.
+    /// The same for one item, but for those that are only in its sums.
+    pub fn compared_with(&self, item: usize) -> Vec<usize> {
+        let mut atoms = Vec::new();
+        let reading = self.rules.iter().filter(|rule| self.variables_of(rule).contains(&item));
+        reading.for_each(|rule| rule.add_atoms(&mut atoms));
+        let compared =
+            atoms.iter().map(|&atom| &self.atoms[atom]).filter(|atom| atom.sum().is_none());
+        compared.flat_map(Atom::variables).filter(|&other| other != item).collect()
+    }
+
+    pub fn sums(&self) -> impl Iterator<Item = &Linear> {
+        self.atoms.iter().filter_map(Atom::sum)
+    }
+
+    /// The other variables of the equalities that read any of `items`.
     pub fn summed_with(&self, items: &[usize]) -> Vec<usize> {
         let is_sum = |atom: &&Atom| matches!(&atom.test, Test::Linear(linear) if linear.relation == Relation::Equal);
         others(self.atoms.iter().filter(is_sum).map(|atom| atom.variables().collect()), items)

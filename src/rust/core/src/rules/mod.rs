@@ -1,30 +1,34 @@
 //! Rules that tie some items together: which values they leave to a row's missing cells.
 //!
-//! A *row* holds a value of each variable, with NaN for none. Rows whose reported values leave the
-//! same rules open share a [`Plan`], so the algebra is done once for all of them.
+//! A *row* holds a value of each variable, with NaN for none. The missing cells that rules join in
+//! it are a [`Block`], whose algebra is done once for all the rows that have it.
 //!
 //! | File | Job |
 //! |---|---|
 //! | `logic` | Comparisons, and their truth in a row |
-//! | `plan` | A row's missing cells in blocks, and the cases in which a block passes |
+//! | `plan` | A row's missing cells in blocks |
+//! | `block`, `ways` | A block's cells, and the cases in which it passes |
 //! | `elimination`, `allowed` | The bounds on one cell, and its values in a row |
 //! | `deduce` | The cells that have one value, and rules that contradict each other |
 //! | `adapt` | A donor's values, made to fit a recipient |
 
 mod adapt;
 mod allowed;
+mod block;
 mod deduce;
 mod elimination;
 mod logic;
 mod plan;
 #[cfg(test)]
 mod tests;
+mod ways;
 
 pub use adapt::Adapter;
 pub use allowed::{Allowed, Interval};
+pub use block::{Block, Cell};
 pub use deduce::Deduced;
 pub use logic::{Atom, Linear, Logic, Relation, Test};
-pub use plan::{Block, Cell, Plan, Plans};
+pub use plan::{Plan, Plans};
 
 pub struct Variable<'a> {
     /// NaN where missing. A category's are codes from 0.
@@ -51,9 +55,16 @@ pub struct System<'a> {
     pub links: Vec<[usize; 2]>,
     /// How far reported values may miss a rule.
     pub tolerance: f64,
+    /// Whether cases that add nothing may be left out. That can change a cell's equation, so a
+    /// chain that was fitted with them all keeps them.
+    pub prunes: bool,
 }
 
 impl System<'_> {
+    pub fn rows(&self) -> usize {
+        self.variables[0].values.len()
+    }
+
     pub fn row(&self, unit: usize) -> Vec<f64> {
         self.variables.iter().map(|variable| variable.values[unit]).collect()
     }

@@ -1,52 +1,24 @@
-//! How a row's missing cells are filled: in blocks that no rule joins, and within a block one after
-//! another, each from the values that still let the rest pass.
+//! How a row's missing cells are filled: in blocks that no rule joins. Rows that have a block in
+//! common share its algebra, whatever else they lack.
 
-use super::allowed::{Allowed, Bound, Case};
-use super::elimination::{eliminate, Constraint};
-use super::logic::{Linear, Relation, Test, Truth};
+use super::allowed::Allowed;
+use super::block::{Block, Cell, Given, Holes};
+use super::logic::Truth;
 use super::System;
+use crate::control::Control;
 use crate::error::{Error, Result};
 use std::collections::HashMap;
 use std::sync::{Arc, RwLock};
 
-/// The most ways, of taking or leaving its conditions, in which a block can pass.
-const MOST_CASES: usize = 4096;
+/// The blocks that are kept hold at most so many terms, and those of `TRIED_ROWS` rows must fit.
+pub(super) const MOST_TERMS: usize = 1 << 24;
+const TRIED_ROWS: usize = 2000;
 
-pub struct Cell {
-    pub item: usize,
-    pub(super) cases: Vec<Case>,
-}
-
-impl Cell {
-    /// Whether an equality leaves it one value in every row.
-    pub fn follows(&self) -> bool {
-        let is_fixing =
-            |one: &Bound| one.coefficient != 0.0 && one.rest.relation == Relation::Equal;
-        matches!(&self.cases[..], [case] if case.bounds.iter().any(is_fixing))
-    }
-
-    /// Whether it has a lower bound, and an upper one, in every row.
-    pub fn bounded(&self) -> [bool; 2] {
-        let has =
-            |case: &Case, sign: f64| case.bounds.iter().any(|one| one.coefficient * sign > 0.0);
-        [-1.0, 1.0].map(|sign| self.cases.iter().all(|case| has(case, sign)))
-    }
-}
-
-pub struct Block {
-    pub cells: Vec<Cell>,
-    /// The equalities that are left between those of its cells which do not absorb.
-    pub(super) remainders: Vec<Linear>,
-}
-
+#[derive(Default)]
 pub struct Plan {
-    pub blocks: Vec<Block>,
+    pub blocks: Vec<Arc<Block>>,
     /// The rules that no values let it pass together with the others.
     pub dropped: Vec<usize>,
-    /// The rules that are still open, and hold once it is filled.
-    binding: Vec<usize>,
-    /// The conditions that its reported values settle, in the rules that read its missing cells.
-    pub(super) conditions: Vec<(usize, bool)>,
 }
 
 impl Plan {
@@ -54,226 +26,211 @@ impl Plan {
         self.blocks.iter().flat_map(|block| &block.cells).find(|cell| cell.item == item)
     }
 
+    /// The cells after an item's in its block.
+    pub fn later(&self, item: usize) -> &[usize] {
+        self.blocks.iter().find_map(|block| block.later(item)).unwrap_or_default()
+    }
+
     pub fn is_passed(&self, system: &System, row: &[f64]) -> bool {
-        self.binding.iter().all(|&rule| system.holds(&system.rules[rule], row))
-    }
-
-    fn can_pass(&self, system: &System, row: &[f64]) -> bool {
-        let mut allowed = Allowed::default();
-        self.blocks.iter().all(|block| {
-            allowed.find(system, &block.cells[0], row);
-            !allowed.0.is_empty()
-        })
+        let mut binding = self.blocks.iter().flat_map(|block| &block.rules);
+        binding.all(|&rule| system.holds(&system.rules[rule], row))
     }
 }
 
-/// All that a plan depends on.
-#[derive(Clone, PartialEq, Eq, Hash)]
-struct Situation {
-    truths: Vec<Truth>,
-    unknown: Vec<bool>,
-    dropped: Vec<usize>,
+#[derive(Default)]
+struct Kept {
+    blocks: HashMap<Holes, Arc<Block>>,
+    terms: usize,
+    /// Whether it has been emptied to make room.
+    overflowed: bool,
 }
 
-/// Whether a cell is bounded with those before it known, or with none of its block.
-#[derive(Clone, Copy, PartialEq)]
-enum Given {
-    Earlier,
-    Reported,
-}
-
-/// The plans that have been needed so far.
 pub struct Plans<'a> {
     pub system: &'a System<'a>,
     given: Given,
-    known: RwLock<HashMap<Situation, Arc<Plan>>>,
+    /// For each variable, the rules that read it.
+    readers: Vec<Vec<usize>>,
+    /// For each rule, its atoms.
+    atoms: Vec<Vec<usize>>,
+    kept: RwLock<Kept>,
 }
 
 impl<'a> Plans<'a> {
+    fn new(system: &'a System<'a>, given: Given) -> Self {
+        let mut readers = vec![Vec::new(); system.variables.len()];
+        let mut atoms = vec![Vec::new(); system.rules.len()];
+        for (rule, logic) in system.rules.iter().enumerate() {
+            logic.add_atoms(&mut atoms[rule]);
+            system.variables_of(logic).into_iter().for_each(|at| readers[at].push(rule));
+        }
+        readers.iter_mut().for_each(Vec::dedup);
+        Self { system, given, readers, atoms, kept: RwLock::default() }
+    }
+
     /// For filling a block's cells in their order.
     pub fn in_order(system: &'a System<'a>) -> Self {
-        Self { system, given: Given::Earlier, known: RwLock::default() }
+        Self::new(system, Given::Earlier)
+    }
+
+    /// The same, with only the first cell of each block.
+    pub fn of_first_cells(system: &'a System<'a>) -> Self {
+        Self::new(system, Given::FirstOnly)
     }
 
     /// For what each cell can be, whatever the others are.
     pub(super) fn apart(system: &'a System<'a>) -> Self {
-        Self { given: Given::Reported, ..Self::in_order(system) }
+        Self::new(system, Given::Reported)
     }
 
     pub fn of(&self, row: &[f64]) -> Result<Arc<Plan>> {
-        let system = self.system;
-        let unknown = system.unknown_items(row);
-        let truth = |atom| system.truth(atom, row, |at| unknown.get(at) == Some(&true));
-        let truths = (0..system.atoms.len()).map(truth).collect();
-        let mut situation = Situation { truths, unknown, dropped: Vec::new() };
-        let whole = self.of_situation(&situation)?;
-        if whole.can_pass(system, row) {
-            return Ok(whole);
+        let mut plan = Plan::default();
+        for holes in self.all_holes(row) {
+            self.add_block(&mut plan, holes, row)?;
         }
-        situation.dropped = whole.binding.clone();
-        for rule in &whole.binding {
-            let mut trial = situation.clone();
-            trial.dropped.retain(|other| other != rule);
-            if self.of_situation(&trial)?.can_pass(system, row) {
-                situation = trial;
-            }
-        }
-        self.of_situation(&situation)
+        Ok(Arc::new(plan))
     }
 
-    /// Whether any values of the variables pass all rules but the `dropped`.
-    pub(super) fn is_possible(&self, dropped: Vec<usize>) -> Result<bool> {
-        let (system, count) = (self.system, self.system.variables.len());
-        let situation = Situation {
-            truths: vec![None; system.atoms.len()],
-            unknown: vec![true; count],
-            dropped,
-        };
-        let plan = self.build(&situation)?;
-        let is_false = |rule: usize| system.rules[rule].truth(&|_| None) == Some(false);
-        let fails = |rule: usize| is_false(rule) && !plan.dropped.contains(&rule);
-        Ok(!(0..system.rules.len()).any(fails) && plan.can_pass(system, &vec![f64::NAN; count]))
-    }
-
-    fn of_situation(&self, situation: &Situation) -> Result<Arc<Plan>> {
-        if let Some(plan) = self.known.read().expect("no panic").get(situation) {
-            return Ok(Arc::clone(plan));
+    /// With only the block that holds `item`, if the row lacks it.
+    pub fn around(&self, row: &[f64], item: usize) -> Result<Plan> {
+        let (unknown, mut plan) = (self.system.unknown_items(row), Plan::default());
+        if unknown[item] {
+            self.add_block(&mut plan, self.holes(row, &unknown, item), row)?;
         }
-        let plan = Arc::new(self.build(situation)?);
-        self.known.write().expect("no panic").insert(situation.clone(), Arc::clone(&plan));
         Ok(plan)
     }
 
-    fn build(&self, Situation { truths, unknown, dropped }: &Situation) -> Result<Plan> {
-        let system = self.system;
-        let is_unknown = |at: &usize| unknown.get(*at) == Some(&true);
-        let is_open = |rule: &usize| system.rules[*rule].truth(&|atom| truths[atom]).is_none();
-        let binding =
-            (0..system.rules.len()).filter(is_open).filter(|rule| !dropped.contains(rule));
-        let binding: Vec<usize> = binding.collect();
-        let cells_of = |&rule: &usize| -> Vec<usize> {
-            let mut atoms = Vec::new();
-            system.rules[rule].add_open_atoms(truths, &mut atoms);
-            atoms
-                .iter()
-                .flat_map(|&atom| system.atoms[atom].variables())
-                .filter(is_unknown)
-                .collect()
-        };
-        let ruled: Vec<Vec<usize>> = binding.iter().map(cells_of).collect();
-        let links = system.links.iter().filter(|pair| pair.iter().all(is_unknown));
-        // Cells can be as closely related where their rule does not bind.
-        let read = |rule| system.variables_of(rule).into_iter().filter(is_unknown).collect();
-        let drawn = system.rules.iter().filter(|_| self.given == Given::Earlier);
-        let met: Vec<Vec<usize>> = drawn.map(read).filter(|set: &Vec<_>| !set.is_empty()).collect();
-        let sets = ruled.iter().chain(&met).map(Vec::as_slice).chain(links.map(|pair| &pair[..]));
-        let block = |items: Vec<usize>| {
-            let own = binding.iter().zip(&ruled).filter(|(_, cells)| items.contains(&cells[0]));
-            self.block(&items, &own.map(|pair| *pair.0).collect::<Vec<_>>(), truths)
-        };
-        let blocks = joined(unknown, sets).into_iter().map(block).collect::<Result<_>>()?;
-
-        let mut atoms = Vec::new();
-        let reading = |rule: &&_| system.variables_of(rule).iter().any(is_unknown);
-        system.rules.iter().filter(reading).for_each(|rule| rule.add_atoms(&mut atoms));
-        atoms.retain(|&atom| system.atoms[atom].is_condition);
-        let conditions = atoms.iter().filter_map(|&atom| Some((atom, truths[atom]?))).collect();
-        Ok(Plan { blocks, dropped: dropped.clone(), binding, conditions })
+    /// The conditions that a row's values settle, in the rules that read its missing cells.
+    pub(super) fn conditions(&self, row: &[f64]) -> Vec<(usize, bool)> {
+        let (system, unknown) = (self.system, self.system.unknown_items(row));
+        let rules = (0..system.items).filter(|&at| unknown[at]).flat_map(|at| &self.readers[at]);
+        let atoms = rules.flat_map(|&rule| &self.atoms[rule]).copied();
+        let settled =
+            |atom| Some((atom, system.truth(atom, row, |at| unknown.get(at) == Some(&true))?));
+        atoms.filter(|&atom| system.atoms[atom].is_condition).filter_map(settled).collect()
     }
 
-    fn block(&self, items: &[usize], rules: &[usize], truths: &[Truth]) -> Result<Block> {
-        let mut ways = Vec::new();
-        self.add_ways(rules, &mut truths.to_vec(), &mut Vec::new(), &mut ways)?;
-        let cell = |(position, &item): (usize, &usize)| {
-            let first = if self.given == Given::Earlier { position } else { 0 };
-            let open: Vec<usize> =
-                items[first..].iter().copied().filter(|&at| at != item).collect();
-            let case = |atoms: &Vec<usize>| {
-                let bounds = eliminate(self.constraints(atoms), &open)?;
-                let mut codes = self.codes(atoms);
-                codes.retain(|codes| !open.contains(&codes.0));
-                Ok(Case {
-                    bounds: bounds.into_iter().map(|one| Bound::on(item, one)).collect(),
-                    codes,
-                })
-            };
-            Ok(Cell { item, cases: ways.iter().map(case).collect::<Result<_>>()? })
-        };
-        let cells = items.iter().enumerate().map(cell).collect::<Result<_>>()?;
-
-        let mut certain = ways.first().cloned().unwrap_or_default();
-        certain.retain(|atom| ways.iter().all(|way| way.contains(atom)));
-        let mut equalities = self.constraints(&certain);
-        equalities.retain(|one| one.linear.relation == Relation::Equal);
-        let absorbing = items.iter().rev().copied().filter(|&at| self.system.variables[at].absorbs);
-        let remainders = eliminate(equalities, &absorbing.collect::<Vec<_>>())?;
-        Ok(Block { cells, remainders: remainders.into_iter().map(|one| one.linear).collect() })
-    }
-
-    /// Adds each set of atoms that, with those `taken`, is enough for the rules to hold.
-    fn add_ways(
-        &self,
-        rules: &[usize],
-        truths: &mut [Truth],
-        taken: &mut Vec<usize>,
-        ways: &mut Vec<Vec<usize>>,
-    ) -> Result<()> {
-        let rules_of = || rules.iter().map(|&rule| &self.system.rules[rule]);
-        if rules_of().any(|rule| rule.truth(&|atom| truths[atom]) == Some(false)) {
-            return Ok(());
+    /// Refuses rules whose algebra would outgrow the memory, after little work.
+    pub(super) fn check_size(&self, control: &Control) -> Result<()> {
+        let rows = self.system.rows();
+        for unit in (0..rows).step_by(rows.div_ceil(TRIED_ROWS).max(1)) {
+            control.check()?;
+            self.of(&self.system.row(unit))?;
+            if self.kept.read().expect("no panic").overflowed {
+                return Err(Error::Intricate);
+            }
         }
-        let mut open = Vec::new();
-        rules_of().for_each(|rule| rule.add_open_atoms(truths, &mut open));
-        let Some(&atom) = open.first() else {
-            ways.push(taken.clone());
-            return if ways.len() > MOST_CASES { Err(Error::Intricate) } else { Ok(()) };
-        };
-        taken.push(atom);
-        truths[atom] = Some(true);
-        if self.codes(taken).iter().all(|codes| codes.1.contains(&true)) {
-            self.add_ways(rules, truths, taken, ways)?;
-        }
-        taken.pop();
-        truths[atom] = Some(false);
-        self.add_ways(rules, truths, taken, ways)?;
-        truths[atom] = None;
         Ok(())
     }
 
-    fn constraints(&self, atoms: &[usize]) -> Vec<Constraint> {
-        let constraint = |&number: &usize| {
-            let atom = &self.system.atoms[number];
-            let Test::Linear(linear) = &atom.test else { return None };
-            // An imputed value never needs to pass a bound of its own only nearly.
-            let gives = !atom.is_condition && linear.terms.len() > 1;
-            Some(Constraint::new(linear.clone(), f64::from(u8::from(gives)), number))
-        };
-        atoms.iter().filter_map(constraint).collect()
+    /// Whether any values of the variables pass all rules but the `dropped`.
+    pub(super) fn is_possible(&self, dropped: &[usize]) -> Result<bool> {
+        let (system, count) = (self.system, self.system.variables.len());
+        let (row, is_kept) = (vec![f64::NAN; count], |rule: &usize| !dropped.contains(rule));
+        let is_false = |rule: usize| system.rules[rule].truth(&|_| None) == Some(false);
+        for holes in self.holes_among(&row, &vec![true; count]) {
+            if !self.can_pass(&self.block(holes.keeping(is_kept))?, &row) {
+                return Ok(false);
+            }
+        }
+        Ok(!(0..system.rules.len()).filter(is_kept).any(is_false))
     }
 
-    /// The codes that `atoms` leave to each category that they read.
-    fn codes(&self, atoms: &[usize]) -> Vec<(usize, Vec<bool>)> {
-        let mut codes: Vec<(usize, Vec<bool>)> = Vec::new();
-        for &atom in atoms {
-            if let Test::Among { variable, allowed } = &self.system.atoms[atom].test {
-                match codes.iter_mut().find(|codes| codes.0 == *variable) {
-                    Some(own) => own.1.iter_mut().zip(allowed).for_each(|(a, b)| *a &= b),
-                    None => codes.push((*variable, allowed.clone())),
+    pub(super) fn all_holes(&self, row: &[f64]) -> Vec<Holes> {
+        self.holes_among(row, &self.system.unknown_items(row))
+    }
+
+    fn holes_among(&self, row: &[f64], unknown: &[bool]) -> Vec<Holes> {
+        let (mut all, mut left) = (Vec::new(), unknown.to_vec());
+        for item in 0..left.len() {
+            if left[item] {
+                let holes = self.holes(row, unknown, item);
+                holes.items.iter().for_each(|&at| left[at] = false);
+                all.push(holes);
+            }
+        }
+        all
+    }
+
+    /// The `unknown` cells that are joined to `first`, directly or through each other.
+    fn holes(&self, row: &[f64], unknown: &[bool], first: usize) -> Holes {
+        let (system, is_unknown) = (self.system, |at: usize| unknown.get(at) == Some(&true));
+        let mut truths: Vec<Truth> = vec![None; system.atoms.len()];
+        let mut is_taken = vec![false; system.rules.len()];
+        let (mut items, mut rules, mut open) = (vec![first], Vec::new(), Vec::new());
+        let mut next = 0;
+        while let Some(&item) = items.get(next) {
+            next += 1;
+            let mut join = |at: usize| {
+                if is_unknown(at) && !items.contains(&at) {
+                    items.push(at);
+                }
+            };
+            system
+                .links
+                .iter()
+                .filter(|pair| pair.contains(&item))
+                .flatten()
+                .for_each(|&at| join(at));
+            for &rule in &self.readers[item] {
+                if is_taken[rule] {
+                    continue;
+                }
+                let atoms = &self.atoms[rule];
+                atoms.iter().for_each(|&atom| truths[atom] = system.truth(atom, row, is_unknown));
+                open.clear();
+                system.rules[rule].add_open_atoms(&truths, &mut open);
+                // Cells that are drawn can be as closely related where their rule does not bind.
+                let joining = if self.given == Given::Reported { &open } else { atoms };
+                let cells = || joining.iter().flat_map(|&atom| system.atoms[atom].variables());
+                if cells().any(|at| at == item) {
+                    is_taken[rule] = true;
+                    cells().for_each(&mut join);
+                    rules.extend((!open.is_empty()).then_some(rule));
                 }
             }
         }
-        codes
+        items.sort_unstable();
+        rules.sort_unstable();
+        let atoms = rules.iter().flat_map(|&rule| &self.atoms[rule]);
+        let settled = atoms.filter_map(|&atom| Some((atom, truths[atom]?))).collect();
+        Holes { items, rules, settled, given: self.given }
     }
-}
 
-/// The `members` in groups, which hold each of `sets` whole.
-fn joined<'a>(members: &[bool], sets: impl Iterator<Item = &'a [usize]>) -> Vec<Vec<usize>> {
-    let mut leaders: Vec<usize> = (0..members.len()).collect();
-    for set in sets {
-        let merged: Vec<usize> = set.iter().map(|&at| leaders[at]).collect();
-        let first = merged.iter().copied().min().expect("an open rule reads a missing cell");
-        leaders.iter_mut().filter(|one| merged.contains(one)).for_each(|one| *one = first);
+    /// Where its rules cannot all hold, each is kept if it can hold with those kept before it.
+    fn add_block(&self, plan: &mut Plan, holes: Holes, row: &[f64]) -> Result<()> {
+        let mut block = self.block(holes.clone())?;
+        if !self.can_pass(&block, row) {
+            let start = plan.dropped.len();
+            for &rule in &holes.rules {
+                let is_tried = |own: &usize| *own <= rule && !plan.dropped[start..].contains(own);
+                let trial = Holes { given: Given::FirstOnly, ..holes.keeping(is_tried) };
+                if !self.can_pass(&self.block(trial)?, row) {
+                    plan.dropped.push(rule);
+                }
+            }
+            block = self.block(holes.keeping(|rule| !plan.dropped.contains(rule)))?;
+        }
+        plan.blocks.push(block);
+        Ok(())
     }
-    let group = |first: usize| (first..members.len()).filter(|&at| leaders[at] == first).collect();
-    (0..members.len()).filter(|&at| members[at] && leaders[at] == at).map(group).collect()
+
+    fn can_pass(&self, block: &Arc<Block>, row: &[f64]) -> bool {
+        let mut allowed = Allowed::default();
+        allowed.find(self.system, &block.cells[0], row);
+        !allowed.0.is_empty()
+    }
+
+    fn block(&self, holes: Holes) -> Result<Arc<Block>> {
+        if let Some(block) = self.kept.read().expect("no panic").blocks.get(&holes) {
+            return Ok(Arc::clone(block));
+        }
+        let block = Arc::new(Block::new(self.system, &holes)?);
+        let mut kept = self.kept.write().expect("no panic");
+        if kept.terms + block.terms > MOST_TERMS {
+            *kept = Kept { overflowed: true, ..Kept::default() };
+        }
+        kept.terms += block.terms;
+        kept.blocks.insert(holes, Arc::clone(&block));
+        Ok(block)
+    }
 }

@@ -22,7 +22,7 @@ fn accounts(columns: &[Vec<f64>; 4], tolerance: f64) -> System<'_> {
     let mut atoms: Vec<Atom> = (0..3).map(|at| linear(&[(at, -1.0)], Relation::AtMost)).collect();
     atoms.push(linear(&[(0, 1.0), (1, 1.0), (2, 1.0), (3, -1.0)], Relation::Equal));
     let (variables, rules) = ((0..4).map(variable).collect(), (0..4).map(Logic::Atom).collect());
-    System { variables, items: 4, atoms, rules, links: Vec::new(), tolerance }
+    System { variables, items: 4, atoms, rules, links: Vec::new(), tolerance, prunes: true }
 }
 
 fn columns(rows: &[[f64; 4]]) -> [Vec<f64>; 4] {

@@ -1,0 +1,147 @@
+//! The missing cells that rules join in a row. They are filled one after another, each from the
+//! values that still let the rest pass.
+
+use super::allowed::{Bound, Case};
+use super::elimination::{eliminate, without_redundant, Constraint};
+use super::logic::{Linear, Relation, Test};
+use super::plan::MOST_TERMS;
+use super::System;
+use crate::error::{Error, Result};
+
+/// What is known when a cell is bounded.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Given {
+    /// The cells before it in its block.
+    Earlier,
+    /// None of its block.
+    Reported,
+    /// None of its block, of which only the first cell is wanted.
+    FirstOnly,
+}
+
+/// All that a block depends on.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct Holes {
+    pub items: Vec<usize>,
+    /// The rules that they leave open.
+    pub rules: Vec<usize>,
+    /// The atoms of those rules that reported values make true or false.
+    pub settled: Vec<(usize, bool)>,
+    pub given: Given,
+}
+
+impl Holes {
+    pub fn keeping(&self, is_kept: impl Fn(&usize) -> bool) -> Self {
+        Self { rules: self.rules.iter().copied().filter(is_kept).collect(), ..self.clone() }
+    }
+}
+
+pub struct Cell {
+    pub item: usize,
+    pub(super) cases: Vec<Case>,
+}
+
+impl Cell {
+    /// Whether an equality leaves it one value in every row.
+    pub fn follows(&self) -> bool {
+        let is_fixing =
+            |one: &Bound| one.coefficient != 0.0 && one.rest.relation == Relation::Equal;
+        matches!(&self.cases[..], [case] if case.bounds.iter().any(is_fixing))
+    }
+
+    /// Whether it has a lower bound, and an upper one, in every row.
+    pub fn bounded(&self) -> [bool; 2] {
+        let has =
+            |case: &Case, sign: f64| case.bounds.iter().any(|one| one.coefficient * sign > 0.0);
+        [-1.0, 1.0].map(|sign| self.cases.iter().all(|case| has(case, sign)))
+    }
+}
+
+pub struct Block {
+    pub cells: Vec<Cell>,
+    pub items: Vec<usize>,
+    /// The rules that hold once it is filled.
+    pub(super) rules: Vec<usize>,
+    /// The equalities that are left between those of its cells which do not absorb.
+    pub(super) remainders: Vec<Linear>,
+    /// Its size in memory, as so many terms of a sum.
+    pub(super) terms: usize,
+}
+
+impl Block {
+    pub(super) fn later(&self, item: usize) -> Option<&[usize]> {
+        Some(&self.items[self.items.binary_search(&item).ok()? + 1..])
+    }
+
+    pub(super) fn new(system: &System, holes: &Holes) -> Result<Self> {
+        let (items, ways) = (&holes.items, system.ways(holes)?);
+        let wanted = if holes.given == Given::FirstOnly { 1 } else { items.len() };
+        let (mut cells, mut terms) = (Vec::new(), holes.rules.len() + holes.settled.len());
+        for (position, &item) in items.iter().enumerate().take(wanted) {
+            let first = if holes.given == Given::Earlier { position } else { 0 };
+            let open: Vec<usize> =
+                items[first..].iter().copied().filter(|&at| at != item).collect();
+            let mut cases = Vec::with_capacity(ways.len());
+            for atoms in &ways {
+                let mut bounds = eliminate(system.constraints(atoms), &open)?;
+                // With no case to choose, the first cell has made sure of all that the others ignore.
+                bounds
+                    .retain(|one| position == 0 || ways.len() > 1 || one.coefficient(item) != 0.0);
+                let bounds = without_redundant(bounds).into_iter().map(|one| Bound::on(item, one));
+                let mut case = Case { bounds: bounds.collect(), codes: system.codes(atoms) };
+                case.bounds.shrink_to_fit();
+                case.codes.retain(|codes| !open.contains(&codes.0));
+                terms += case.terms();
+                if terms > MOST_TERMS {
+                    return Err(Error::Intricate);
+                }
+                cases.push(case);
+            }
+            cells.push(Cell { item, cases });
+        }
+        let remainders = if holes.given == Given::Earlier {
+            remainders(system, items, &ways)?
+        } else {
+            Vec::new()
+        };
+        terms += remainders.iter().map(|one| one.terms.len()).sum::<usize>();
+        Ok(Self { cells, items: items.clone(), rules: holes.rules.clone(), remainders, terms })
+    }
+}
+
+fn remainders(system: &System, items: &[usize], ways: &[Vec<usize>]) -> Result<Vec<Linear>> {
+    let mut certain = ways.first().cloned().unwrap_or_default();
+    certain.retain(|atom| ways[1..].iter().all(|way| way.contains(atom)));
+    let mut equalities = system.constraints(&certain);
+    equalities.retain(|one| one.linear.relation == Relation::Equal);
+    let absorbing = items.iter().rev().copied().filter(|&at| system.variables[at].absorbs);
+    let left = eliminate(equalities, &absorbing.collect::<Vec<_>>())?;
+    Ok(left.into_iter().map(|one| one.linear).collect())
+}
+
+impl System<'_> {
+    fn constraints(&self, atoms: &[usize]) -> Vec<Constraint> {
+        let constraint = |&number: &usize| {
+            let atom = &self.atoms[number];
+            let Test::Linear(linear) = &atom.test else { return None };
+            // An imputed value never needs to pass a bound of its own only nearly.
+            let gives = !atom.is_condition && linear.terms.len() > 1;
+            Some(Constraint::new(linear.clone(), f64::from(u8::from(gives)), number))
+        };
+        atoms.iter().filter_map(constraint).collect()
+    }
+
+    /// The codes that `atoms` leave to each category that they read.
+    pub(super) fn codes(&self, atoms: &[usize]) -> Vec<(usize, Vec<bool>)> {
+        let mut codes: Vec<(usize, Vec<bool>)> = Vec::new();
+        for &atom in atoms {
+            if let Test::Among { variable, allowed } = &self.atoms[atom].test {
+                match codes.iter_mut().find(|codes| codes.0 == *variable) {
+                    Some(own) => own.1.iter_mut().zip(allowed).for_each(|(a, b)| *a &= b),
+                    None => codes.push((*variable, allowed.clone())),
+                }
+            }
+        }
+        codes
+    }
+}
