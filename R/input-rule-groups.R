@@ -132,16 +132,17 @@ largest_coefficients <- function(items, rules) {
 }
 
 # Filters come before their follow-ups, totals before their parts, and a signed item after those
-# beside it. Otherwise the most complete come first. With `common` equations the smallest do, so
-# that a part which follows from the others is large beside their errors.
+# beside it. Otherwise the most complete come first. With `common` equations the smallest parts
+# do, so that one which follows from the others is large beside their errors.
 chain_order <- function(reader, items, rules, gates, common = FALSE) {
+  summed <- if (common) unlist(pluck(sum_atoms(rules), "variables"))
   values <- pluck(reader$variables[items], "values")
   items[order(
     match(items, names(gates), 0),
     -largest_coefficients(items, rules),
     total_depths(items, rules),
     vapply(values, is_signed, NA) & length(rules) > 0,
-    vapply(values, function(own) if (common) mean(abs(own), na.rm = TRUE) else 0, 0),
+    ifelse(items %in% summed, vapply(values, function(own) mean(abs(own), na.rm = TRUE), 0), 0),
     vapply(values, function(own) sum(is.na(own)), 0)
   )]
 }

@@ -24,7 +24,7 @@ call_rust <- function(..., work = 0, task = "Working", explain = NULL) {
   } else if (!is.null(stopped_by)) {
     stop(stopped_by)
   }
-  # A NULL answer, or an interruption that the poll did not record, means that R could not allocate.
+  # A NULL answer, or an interruption that the poll did not record, means that memory ran out.
   if (is.null(answer) || identical(answer$failure$kind, "interrupted")) {
     fail("memory", "R ran out of memory. Free some, or analyse fewer items or replicates at once.")
   }

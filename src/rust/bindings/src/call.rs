@@ -3,14 +3,15 @@
 //! Nothing here may raise an R error. extendr hands an error's text to R as a format string, and
 //! R's errors skip Rust's destructors.
 
+use crate::allocator::{free_reserve, hold_reserve, pages};
 use crate::convert::Fields;
-use crate::guard::OutOfMemory;
 use crate::value::{record, Value};
 use extendr_api::prelude::*;
 use std::panic::{catch_unwind, AssertUnwindSafe};
 use std::time::{Duration, Instant};
 use svyimpute_core::control::Control;
 use svyimpute_core::error::{Error, Result};
+use svyimpute_core::memory::{set_exhausted, OutOfMemory};
 
 /// Runs `job` as `session` says: with no threads, inline; else on a pool, while R's `poll` draws
 /// the progress and says whether to go on.
@@ -43,10 +44,16 @@ fn describe(error: Error, class: Option<usize>) -> Value {
     record!(kind = kind, class = class, model = model, position = position)
 }
 
-/// `list(value =)` or `list(failure =)`, whatever happens in `body`; NULL if R has no memory left.
+/// `list(value =)` or `list(failure =)`, whatever happens in `body`; NULL if memory has run out.
 pub fn answer<T: Into<Value>>(body: impl FnOnce() -> Result<T>) -> Robj {
     let started = Instant::now();
-    let answer = match catch_unwind(AssertUnwindSafe(body)) {
+    set_exhausted(false);
+    let outcome = catch_unwind(AssertUnwindSafe(|| {
+        hold_reserve(0);
+        body().map(Into::<Value>::into)
+    }));
+    free_reserve();
+    let answer = match outcome {
         Ok(Ok(value)) => record!(value = value),
         Ok(Err(error)) => record!(failure = describe(error, None)),
         Err(panic) if panic.is::<OutOfMemory>() => Value::Null,
@@ -68,7 +75,6 @@ pub fn answer<T: Into<Value>>(body: impl FnOnce() -> Result<T>) -> Robj {
 /// Only a long job frees enough to be worth the search.
 fn tidy(started: Instant) {
     if started.elapsed() > Duration::from_secs(2) {
-        #[cfg(target_os = "linux")]
-        crate::allocator::release_free_pages();
+        pages::release();
     }
 }

@@ -1,5 +1,5 @@
 use crate::call::{answer, run};
-use crate::convert::{indices, matrix, numbers, positions, Fields};
+use crate::convert::{copied, indices, matrix, numbers, positions, Fields};
 use crate::replicates::Weights;
 use crate::rules::Group;
 use crate::value::{record, Value};
@@ -10,6 +10,7 @@ use svyimpute_core::chained::{
 };
 use svyimpute_core::control::Control;
 use svyimpute_core::error::Result;
+use svyimpute_core::memory::joined;
 
 const LINKS: [(&str, Link); 3] =
     [("logit", Link::Logit), ("probit", Link::Probit), ("multinomial", Link::Multinomial)];
@@ -86,7 +87,7 @@ impl Class {
             models: item.elements("models").iter().map(read_model).collect(),
             draws: Draws {
                 picks: positions(item.get("picks")),
-                values: item.optional("drawn", numbers).unwrap_or_default().to_vec(),
+                values: item.optional("drawn", copied).unwrap_or_default(),
             },
             restored: item.indices("restored"),
         };
@@ -197,7 +198,8 @@ fn chained_redraw_group(class: List, trial: List, seed: f64, session: List) -> R
         let rows = Class::of(&class).with_imputed(&session, |imputed, control| {
             imputed.redraw_group(group[0], [&units, &patterns, &copies], seed as u64, control)
         })?;
-        Ok(Value::from(rows.concat()).shaped(rows[0].len(), rows.len()))
+        let shape = (rows[0].len(), rows.len());
+        Ok(Value::from(joined(rows)).shaped(shape.0, shape.1))
     })
 }
 

@@ -1,5 +1,5 @@
 use crate::call::{answer, run};
-use crate::convert::{indices, matrix, numbers, Fields};
+use crate::convert::{copied, indices, matrix, numbers, Fields};
 use crate::replicates::Weights;
 use crate::value::{record, Value};
 use extendr_api::prelude::*;
@@ -106,9 +106,9 @@ fn completion_refit(model: List, weights: List, rows: Robj, session: List) -> Ro
         let start = Fields::nested(fields.get("warm_start"));
         let (problem, tuning) = (read(&fields, &items, &inputs), read_tuning(fields.get("tuning")));
         let start = WarmStart {
-            state: start.numbers("state").to_vec(),
-            subspace: start.numbers("subspace").to_vec(),
-            response: start.numbers("response").to_vec(),
+            state: copied(start.get("state")),
+            subspace: copied(start.get("subspace")),
+            response: copied(start.get("response")),
         };
         let (replicates, rows) = (weights.replicates(), indices(&rows));
         let share = fields.number("replicate_tolerance");

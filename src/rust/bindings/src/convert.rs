@@ -1,9 +1,11 @@
 //! R values to Rust. R has checked the inputs, so a mismatch here is a bug and panics.
 
-use crate::guard::{guarded, OutOfMemory};
+use crate::allocator::hold_reserve;
+use crate::guard::guarded;
 use extendr_api::prelude::*;
 use extendr_ffi::{DATAPTR_OR_NULL, DATAPTR_RO};
 use svyimpute_core::linalg::View;
+use svyimpute_core::memory::{claim, run_out};
 
 /// A named list's elements, held so that their data can be borrowed.
 pub struct Fields(Vec<(&'static str, Robj)>, Robj);
@@ -75,6 +77,7 @@ impl Fields {
 
 /// R keeps a sequence such as `1:n` compact, and allocates its numbers when they are first read.
 fn expanded(value: &Robj) -> &Robj {
+    hold_reserve(if value.is_matrix() { value.nrows() } else { value.len() });
     // SAFETY: inputs are read on R's main thread, and the closure owns nothing.
     unsafe {
         let object = value.get();
@@ -83,7 +86,7 @@ fn expanded(value: &Robj) -> &Robj {
             object
         };
         if value.is_altrep() && DATAPTR_OR_NULL(object).is_null() && guarded(&expand).is_none() {
-            std::panic::resume_unwind(Box::new(OutOfMemory));
+            run_out();
         }
     }
     value
@@ -93,7 +96,14 @@ pub fn numbers(value: &Robj) -> &[f64] {
     expanded(value).as_real_slice().expect("doubles")
 }
 
+pub fn copied(value: &Robj) -> Vec<f64> {
+    claim::<f64>(value.len(), 1);
+    numbers(value).to_vec()
+}
+
 fn integers(value: &Robj) -> &[i32] {
+    // They are always copied.
+    claim::<u32>(value.len(), 1);
     expanded(value).as_integer_slice().expect("integers")
 }
 

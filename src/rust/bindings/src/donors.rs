@@ -3,6 +3,7 @@ use crate::convert::{counts, indices, matrix, numbers, Fields};
 use crate::value::{record, Value};
 use extendr_api::prelude::*;
 use svyimpute_core::matching::{Matching, Rule};
+use svyimpute_core::memory::claim;
 use svyimpute_core::sampling::{self, Balance};
 use svyimpute_core::{propensity_scores, Pool};
 
@@ -58,6 +59,7 @@ fn nearest_donors(
         let rule = Rule { streams: streams.as_deref(), spans: Some(&spans), ..read_rule(&rule) };
         let matching = Matching::new(matrix(&points), &pools, rule, seed as u64);
         let donors = run(&session, |control| matching.neighbours(count, control))?;
+        claim::<i32>(donors.len(), 1);
         let table = donors.iter().map(|donor| donor.map_or(0, |row| row as i32 + 1)).collect();
         Ok(Value::Integers(table).shaped(count, donors.len() / count))
     })

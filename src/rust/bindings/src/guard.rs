@@ -16,9 +16,6 @@ extern "C" {
     ) -> SEXP;
 }
 
-/// What a panic carries when R has no memory for an input.
-pub struct OutOfMemory;
-
 struct Attempt<'a> {
     job: &'a dyn Fn() -> SEXP,
     result: Option<SEXP>,

@@ -3,7 +3,6 @@
 //! R's positions start at 1 and the core's at 0. They are shifted here, as a rule by [`convert`] and
 //! [`value`].
 
-#[cfg(target_os = "linux")]
 mod allocator;
 mod call;
 mod chained;

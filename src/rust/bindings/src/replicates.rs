@@ -3,6 +3,7 @@ use crate::convert::{indices, matrix, numbers, Fields};
 use crate::smooth::family;
 use extendr_api::prelude::*;
 use svyimpute_core::glm::Replicated;
+use svyimpute_core::memory::{claim, joined};
 use svyimpute_core::replicates::Replicates;
 
 /// Replicate weights as R holds them. The table is a list of matrices or columns.
@@ -50,9 +51,10 @@ fn replicate_weights(weights: List, chosen: Robj, rows: Robj, _session: List) ->
     answer(|| {
         let (weights, rows) = (Weights::of(&weights), indices(&rows));
         let replicates = weights.replicates();
+        claim::<f64>(rows.len(), chosen.len());
         let columns: Vec<Vec<f64>> =
             indices(&chosen).into_iter().map(|one| replicates.weights(one, &rows)).collect();
-        Ok(columns.concat())
+        Ok(joined(columns))
     })
 }
 

@@ -4,6 +4,7 @@ use crate::donors::{read_pools, read_rule};
 use crate::value::{record, Value};
 use extendr_api::prelude::*;
 use svyimpute_core::matching::{Matching, Request, Rule};
+use svyimpute_core::memory::claim;
 use svyimpute_core::rules::{Atom, Linear, Logic, Relation, System, Test, Variable};
 
 /// A group of items with their rules, as R holds it.
@@ -138,6 +139,7 @@ fn passing_donors(points: Robj, pools: List, rule: List, request: List, session:
         let matching = Matching::new(matrix(&points), &pools, rule, fields.number("seed") as u64);
         let all = run(&session, |control| matching.passing(&request, control))?;
         let of_item = |item: usize| {
+            claim::<f64>(count, all.len());
             let own = all.iter().flat_map(|gifts| gifts.values[item..].iter().step_by(items.len()));
             Value::from(own.copied().collect::<Vec<_>>()).shaped(count, all.len())
         };

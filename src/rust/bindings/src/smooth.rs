@@ -8,6 +8,7 @@ use svyimpute_core::control::Control;
 use svyimpute_core::error::Result;
 use svyimpute_core::glm::{Distribution, Family, Link};
 use svyimpute_core::linalg::{Matrix, View};
+use svyimpute_core::memory::claim;
 use svyimpute_core::smooth::{CalibrationReport, ComponentReport, Fit, Method, Problem, Report};
 
 pub fn family(value: &Robj) -> Family {
@@ -163,6 +164,7 @@ fn smooth_fit(model: List, session: List) -> Robj {
 fn smooth_adjoint(model: List, slopes: Robj, with_inputs: bool, session: List) -> Robj {
     answer(|| {
         let (rows, slopes) = (matrix(&slopes).nrows(), numbers(&slopes));
+        claim::<f64>(slopes.len(), 1);
         let adjoints = with_fit(&model, &session, |fit, control| {
             slopes
                 .chunks(rows)
@@ -211,7 +213,8 @@ fn smooth_values(model: List, parameters: Robj, recipients: Robj, session: List)
     answer(|| {
         let (parameters, recipients): (View, _) = (matrix(&parameters), indices(&recipients));
         let values = with_fit(&model, &session, |fit, control| {
-            let mut values = Vec::new();
+            claim::<f64>(recipients.len(), parameters.ncols());
+            let mut values = Vec::with_capacity(recipients.len() * parameters.ncols());
             for replicate in 0..parameters.ncols() {
                 control.check()?;
                 let all = fit.values(parameters.column(replicate));

@@ -4,6 +4,7 @@ use crate::guard::guarded;
 use extendr_api::{GetSexp, Robj};
 use extendr_ffi::{self as r, cetype_t, R_xlen_t, SEXP, SEXPTYPE};
 use svyimpute_core::linalg::Matrix;
+use svyimpute_core::memory::claim;
 
 // SEXP is a pointer to an opaque type, which the lint takes for a struct.
 #[allow(improper_ctypes)]
@@ -39,7 +40,9 @@ impl Value {
 
     /// Indices as R counts them.
     pub fn positions(indices: impl IntoIterator<Item = usize>) -> Self {
-        Self::Integers(indices.into_iter().map(|index| index as i32 + 1).collect())
+        let indices = indices.into_iter();
+        claim::<i32>(indices.size_hint().0, 1);
+        Self::Integers(indices.map(|index| index as i32 + 1).collect())
     }
 
     pub fn list(values: impl IntoIterator<Item = impl Into<Value>>) -> Self {

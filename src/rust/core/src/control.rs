@@ -1,6 +1,8 @@
 //! Threads, cancellation and progress for one call.
 
 use crate::error::{Error, Result};
+use crate::memory::claim;
+use crate::memory::is_exhausted;
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{channel, RecvTimeoutError};
@@ -48,8 +50,9 @@ impl Control {
         control.check().and(result)
     }
 
+    /// Fails once the user has cancelled the job, or memory has run out.
     pub fn check(&self) -> Result<()> {
-        if self.cancelled.load(Relaxed) {
+        if self.cancelled.load(Relaxed) || is_exhausted() {
             Err(Error::Interrupted)
         } else {
             Ok(())
@@ -75,6 +78,7 @@ impl Control {
             return items.into_iter().map(checked).collect();
         }
         let items: Vec<I> = items.into_iter().collect();
+        claim::<Result<T>>(items.len(), 2);
         let results: Vec<Result<T>> = items.into_par_iter().with_max_len(1).map(checked).collect();
         results.into_iter().collect()
     }

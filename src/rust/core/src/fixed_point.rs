@@ -2,6 +2,7 @@
 
 use crate::error::{Error, Result};
 use crate::linalg::{axpy, column, column_mut, dot, Cholesky, Matrix, Vector};
+use crate::memory::claim;
 
 const MOST_ROUNDS: usize = 200;
 /// How many past rounds a step draws on.
@@ -73,6 +74,7 @@ pub fn attempt(
         if !open.contains(&true) {
             break;
         }
+        claim::<f64>(points.len(), 3);
         let images = map(&points, &open)?;
         for (j, (search, open)) in searches.iter_mut().zip(&mut open).enumerate() {
             *open &= column(&images, j).iter().all(|value| value.is_finite());

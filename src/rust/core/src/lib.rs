@@ -13,6 +13,7 @@ pub mod fractional;
 pub mod glm;
 pub mod linalg;
 pub mod matching;
+pub mod memory;
 pub mod propensity_scores;
 pub mod replicates;
 pub mod rules;

@@ -2,7 +2,8 @@
 
 use crate::control::Control;
 use crate::error::Result;
-use crate::linalg::{dot, Matrix, View};
+use crate::linalg::{dot, zeros, Matrix, View};
+use crate::memory::claim;
 
 /// Rows multiplied at a time, so that the values stay in cache for every replicate.
 const STRIPE: usize = 1 << 12;
@@ -56,6 +57,7 @@ impl Replicates<'_> {
             }
             Self::DeleteOne { base, strata, inflation, deleted } => {
                 let sums = group_totals(values, Some(strata), inflation.len(), Some(base));
+                claim::<f64>(deleted.len(), values.ncols());
                 let overall = sums.row_sum();
                 Ok(Matrix::from_fn(deleted.len(), values.ncols(), |replicate, j| {
                     let (row, stratum) = (deleted[replicate], strata[deleted[replicate]]);
@@ -74,7 +76,7 @@ fn group_totals(
     groups: usize,
     weights: Option<&[f64]>,
 ) -> Matrix {
-    let mut sums = Matrix::zeros(groups, values.ncols());
+    let mut sums = zeros(groups, values.ncols());
     for j in 0..values.ncols() {
         for (row, value) in values.column(j).iter().enumerate() {
             sums[(group.map_or(row, |group| group[row]), j)] +=
@@ -86,12 +88,13 @@ fn group_totals(
 
 fn striped_product(table: &[&[f64]], values: &View, control: &Control) -> Result<Matrix> {
     let stripes = control.map((0..values.nrows()).step_by(STRIPE), |start| {
+        claim::<f64>(table.len(), values.ncols());
         let rows = start..values.nrows().min(start + STRIPE);
         Ok(Matrix::from_fn(table.len(), values.ncols(), |replicate, j| {
             dot(&table[replicate][rows.clone()], &values.column(j)[rows.clone()])
         }))
     })?;
-    Ok(stripes.into_iter().fold(Matrix::zeros(table.len(), values.ncols()), |sum, part| sum + part))
+    Ok(stripes.into_iter().fold(zeros(table.len(), values.ncols()), |sum, part| sum + part))
 }
 
 #[cfg(test)]

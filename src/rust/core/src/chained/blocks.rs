@@ -3,6 +3,7 @@
 use super::file::View;
 use crate::control::Control;
 use crate::error::Result;
+use crate::memory::claim;
 use std::sync::OnceLock;
 
 /// The rows of a block, which stay in cache.
@@ -93,6 +94,7 @@ impl<'a, T: Send + Sync> Blocks<'a, T> {
         add: impl Fn(&T, &mut [f64]) + Sync,
     ) -> Result<Vec<f64>> {
         let runs = self.blocks.len().clamp(1, MOST_RUNS);
+        claim::<f64>(runs, length);
         let sums = control.map(0..runs, |run| {
             let mut sum = vec![0.0; length];
             for index in (run..self.blocks.len()).step_by(runs) {

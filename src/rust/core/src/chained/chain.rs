@@ -13,6 +13,7 @@ use super::schedule::{Schedule, Turn};
 use super::Problem;
 use crate::control::Control;
 use crate::error::Result;
+use crate::memory::claim;
 use crate::random::{stream, Generator};
 use crate::rules::Plans;
 use rand::distr::Open01;
@@ -73,10 +74,9 @@ impl State {
     fn first(file: &File, equation: &mut Equation, form: Form, control: &Control) -> Result<Self> {
         let problem = file.problem;
         equation.take_form(problem, form);
-        let (ladder, beside) = (equation.new_ladder(problem), equation.beside(problem));
+        let (ladder, known) = (equation.new_ladder(problem), equation.first_predictors(problem));
         equation.take_bins(problem, &ladder.tops);
-        let is_known = |owner: usize| owner < equation.item || beside.contains(&owner);
-        let available = |column: usize| problem.owners(column).all(is_known);
+        let available = |column: usize| problem.owners(column).all(|owner| known.contains(&owner));
         let fit = Fit::new(file, equation, &ladder, available, control)?;
         let margin = Margin::new(&fit.model, &ladder, file, equation, control)?;
         Ok(Self { ladder, fit, margin, parameters: Vec::new() })
@@ -172,6 +172,7 @@ impl Run<'_> {
         let blocks = turns
             .iter()
             .flat_map(|turn| cut(&turn.units, View::All, copies).map(move |one| (turn, one.units)));
+        claim::<f64>(turns.iter().map(|turn| turn.units.len()).sum(), copies);
         let blocks: Vec<_> = blocks.collect();
         let draws =
             self.control.map(blocks.iter().zip(self.streams..), |(&(turn, units), index)| {

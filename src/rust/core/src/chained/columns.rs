@@ -4,6 +4,7 @@ use super::equation::Equation;
 use super::file::{File, View};
 use super::stack::Stack;
 use crate::linalg::axpy;
+use crate::memory::claim;
 use std::borrow::Cow;
 
 /// Stands among a model's columns for the logarithm of the scale that its outcome is measured in.
@@ -26,6 +27,7 @@ impl File<'_> {
         value: impl Fn(usize, usize) -> f64,
     ) -> Vec<f64> {
         let width = usize::from(intercept) + columns.len();
+        claim::<f64>(rows, width);
         let mut entries = vec![1.0; width * rows];
         for (position, &column) in (usize::from(intercept)..).zip(columns) {
             let Some(sources) = self.problem.columns.get(column) else {

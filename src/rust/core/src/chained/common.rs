@@ -8,14 +8,15 @@ use super::file::File;
 use super::Problem;
 use crate::control::Control;
 use crate::error::Result;
+use crate::memory::claim;
 use crate::rules::{Allowed, Linear, Plans, System};
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 /// A respondent takes the first of so many waiting sets that it reported whole.
-const WAITING: usize = 8;
-/// A later cell has a column if the squares of its proportions add up to this much.
-const LEAST_SUPPORT: f64 = 5.0;
+const WAITING: usize = 16;
+/// A later cell has a column if its mean proportion is this large, and their squares add up to this.
+const LEAST_SUPPORT: [f64; 2] = [0.05, 5.0];
 
 /// The later cells of a row's block, as places in the group.
 pub type Later = Arc<[usize]>;
@@ -45,6 +46,7 @@ impl Summary {
             [centre, mean(&|value| (value - centre).powi(2)), mean(&f64::abs).max(1e-100)]
         };
         let moments: Vec<[f64; 3]> = (0..system.items).map(moments).collect();
+        claim::<f64>(weights.len(), system.variables.len());
         let filled = control.map(0..weights.len(), |unit| {
             let (mut row, mut allowed) = (system.row(unit), Allowed::default());
             for cell in plans.of(&row)?.blocks.iter().flat_map(|block| &block.cells) {
@@ -129,6 +131,10 @@ impl Common {
         self.later.sort_by_key(|own| own.0);
     }
 
+    pub fn neighbours(&self) -> &[usize] {
+        &self.summary.neighbours[self.place.1]
+    }
+
     pub fn is_summed(&self) -> bool {
         !self.sums.is_empty()
     }
@@ -154,12 +160,17 @@ impl Common {
     /// each place, with its proportion of those cells' usual size, and then one for that size.
     pub fn columns(&self, problem: &Problem, respondents: &[usize]) -> Vec<usize> {
         let (first, moments) = (problem.columns.len(), &self.summary.moments);
-        let mut support = vec![0.0; moments.len()];
+        let mut support = vec![[0.0; 2]; moments.len()];
         for later in respondents.iter().map(|&unit| self.later(unit)) {
             let size = self.usual_size(later);
-            later.iter().for_each(|&at| support[at] += (moments[at][2] / size).powi(2));
+            for &at in later {
+                let proportion = moments[at][2] / size;
+                support[at][0] += proportion / respondents.len() as f64;
+                support[at][1] += proportion * proportion;
+            }
         }
-        let places = (0..moments.len()).filter(|&at| support[at] >= LEAST_SUPPORT);
+        let places = (0..moments.len())
+            .filter(|&at| (0..2).all(|one| support[at][one] >= LEAST_SUPPORT[one]));
         std::iter::once(moments.len()).chain(places).map(|at| first + at).collect()
     }
 
@@ -179,6 +190,7 @@ impl Common {
         let position =
             |at: usize| columns.iter().position(|&one| one == problem.columns.len() + at);
         let described: Vec<Option<usize>> = (0..=items.len()).map(position).collect();
+        let own: Vec<usize> = described.iter().flatten().copied().collect();
         let mut reading = vec![Vec::new(); problem.items.len()];
         for (position, &column) in columns.iter().enumerate() {
             problem.owners(column).for_each(|item| reading[item].push(position));
@@ -186,7 +198,7 @@ impl Common {
         for (row, later) in rows {
             let (start, size) = (row.len() - columns.len(), self.usual_size(later));
             let row = &mut row[start..];
-            described.iter().flatten().for_each(|&position| row[position] = 0.0);
+            own.iter().for_each(|&position| row[position] = 0.0);
             for &at in later {
                 items[at].iter().flat_map(|&item| &reading[item]).for_each(|&one| row[one] = 0.0);
                 described[at].iter().for_each(|&position| row[position] = moments[at][2] / size);

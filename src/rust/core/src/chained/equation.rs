@@ -18,7 +18,7 @@ const FEWEST_RESPONDENTS: usize = 10;
 const ENOUGH_RESPONDENTS: [usize; 2] = [2000, 20];
 /// The same two for an equation that sets have in common, whose respondents' bounds cost more to find.
 const FEWEST_IN_COMMON: usize = 50;
-const ENOUGH_IN_COMMON: [usize; 2] = [500, 12];
+const ENOUGH_IN_COMMON: [usize; 2] = [400, 3];
 /// No size counts as smaller than this quantile of the respondents' positive ones.
 const SMALLEST_SIZE: f64 = 0.05;
 /// A small unit's ratio, given to a large one, could dwarf the whole file. So a ratio may give only
@@ -87,10 +87,23 @@ impl Equation {
     }
 
     /// The other items that its rules read, and that its recipients have by then.
-    pub fn beside(&self, problem: &Problem) -> Vec<usize> {
+    fn beside(&self, problem: &Problem) -> Vec<usize> {
         let Some((group, own)) = self.place else { return Vec::new() };
         let open = [&[own], &self.left_out[..]].concat();
         self.items_at(problem, &problem.groups[group].system.beside(&open))
+    }
+
+    /// The items that predict it before the first sweep. The many parts of a sum would cost more to
+    /// screen than they then tell.
+    pub fn first_predictors(&self, problem: &Problem) -> Vec<usize> {
+        match (&self.common, self.place) {
+            (Some(common), Some((group, own))) => {
+                let system = &problem.groups[group].system;
+                let total = system.variables[own].total;
+                self.items_at(problem, &[common.neighbours(), total.as_slice()].concat())
+            }
+            _ => (0..self.item).chain(self.beside(problem)).collect(),
+        }
     }
 
     /// The later cells of a recipient, or those that a respondent is taken to lack.

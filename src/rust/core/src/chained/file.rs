@@ -2,6 +2,7 @@
 
 use super::bins::Ladder;
 use super::Problem;
+use crate::memory::claim;
 use std::ops::Range;
 
 /// Which copies of the file a stack holds.
@@ -105,6 +106,11 @@ impl<'a> File<'a> {
             households,
             drawn: Vec::new(),
         };
+        // Each draw has a number for each source that it owns. Its pick and value fit in the room for a copy.
+        let cells: Vec<usize> = problem.items.iter().map(|item| item.units(true).len()).collect();
+        let numbers = problem.sources.iter().filter_map(|one| Some(cells[one.owner?])).sum();
+        claim::<f64>(numbers, problem.copies);
+        claim::<u32>(problem.weights.len(), problem.items.len());
         (0..problem.items.len()).for_each(|item| file.add_cells(item));
         (file.incomplete, file.complete) =
             (0..file.varies.len()).partition(|&unit| file.varies[unit]);

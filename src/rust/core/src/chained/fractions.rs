@@ -7,7 +7,7 @@ use crate::control::Control;
 use crate::error::Result;
 use crate::fixed_point;
 use crate::glm::logistic::decay;
-use crate::linalg::{column_mut, vectorized, Matrix};
+use crate::linalg::{column_mut, vectorized, zeros, Matrix};
 use crate::replicates::Replicates;
 
 /// Replicate weights, with the design's row of each unit.
@@ -86,7 +86,7 @@ impl Imputed<'_> {
         let (file, count) = (&self.file, replicates.count());
         let weights = Weights { replicates, rows };
         let (complete, incomplete) = (self.scored(&file.complete), self.scored(&file.incomplete));
-        let (mut table, mut linear) = (Matrix::zeros(self.parameters(), count), Vec::new());
+        let (mut table, mut linear) = (zeros(self.parameters(), count), Vec::new());
         control.plan(count.div_ceil(BATCH));
         for first in (0..count).step_by(BATCH) {
             let all = vec![true; BATCH.min(count - first)];
@@ -187,7 +187,7 @@ impl Imputed<'_> {
             };
             directions.iter().map(|directions| wanted(moved(block, directions))).collect()
         })?;
-        let mut fractions = Matrix::zeros(units.len() * self.file.problem.copies, steps.ncols());
+        let mut fractions = zeros(units.len() * self.file.problem.copies, steps.ncols());
         for j in 0..steps.ncols() {
             let own = blocks.iter().flat_map(|groups| &groups[j / LANES]);
             column_mut(&mut fractions, j)

@@ -12,7 +12,8 @@ use super::stack::Stack;
 use super::Problem;
 use crate::control::Control;
 use crate::error::Result;
-use crate::linalg::{column, column_mut, product, Matrix, Operand};
+use crate::linalg::{column, column_mut, product, zeros, Matrix, Operand};
+use crate::memory::claim;
 
 /// What a chain left of one item.
 pub struct Drawn {
@@ -162,7 +163,7 @@ impl<'a> Imputed<'a> {
 
     /// Multiplies each model's rows of `vectors` by its root, or by that root's transpose.
     fn times_roots(&self, vectors: &Matrix, transposed: bool) -> Matrix {
-        let mut out = Matrix::zeros(vectors.nrows(), vectors.ncols());
+        let mut out = zeros(vectors.nrows(), vectors.ncols());
         for (model, ends) in self.models.iter().zip(self.starts.windows(2)) {
             let root =
                 if transposed { Operand::of(&model.root).t() } else { Operand::of(&model.root) };
@@ -176,6 +177,7 @@ impl<'a> Imputed<'a> {
     /// identity. This gives them as changes, in groups of `LANES` columns.
     pub(super) fn directions(&self, steps: &Matrix) -> Vec<Vec<Lanes>> {
         let changes = self.times_roots(steps, false);
+        claim::<Lanes>(steps.nrows(), steps.ncols().div_ceil(LANES));
         let mut groups = vec![vec![[0.0; LANES]; steps.nrows()]; steps.ncols().div_ceil(LANES)];
         for j in 0..steps.ncols() {
             let own = groups[j / LANES].iter_mut().zip(column(&changes, j));
@@ -208,7 +210,7 @@ impl<'a> Imputed<'a> {
     /// The Newton steps for `totals` of scores, which hold so many `columns` in groups of `LANES`.
     pub(super) fn steps_of(&self, totals: &[f64], columns: usize) -> Matrix {
         let length = self.parameters() * LANES;
-        let mut gradients = Matrix::zeros(self.parameters(), columns);
+        let mut gradients = zeros(self.parameters(), columns);
         for j in 0..columns {
             let own = totals[j / LANES * length..].iter().skip(j % LANES).step_by(LANES);
             column_mut(&mut gradients, j).iter_mut().zip(own).for_each(|(g, total)| *g = *total);

@@ -6,7 +6,8 @@ use super::scores::{add_scaled, mean_of, Lanes, Outcome, Scored, BATCH, LANES};
 use crate::control::Control;
 use crate::error::Result;
 use crate::fixed_point;
-use crate::linalg::{axpy, column_mut, Matrix, Operand};
+use crate::linalg::{axpy, column_mut, zeros, Matrix, Operand};
+use crate::memory::claim;
 
 pub struct Linearized {
     /// What each unit adds to each outcome's total through the models, for a unit of its weight.
@@ -70,7 +71,7 @@ impl Imputed<'_> {
     ) -> Result<Factored> {
         let (size, copies) = (self.parameters(), self.file.problem.copies);
         let incomplete = self.scored(&self.file.incomplete);
-        let (mut direct, mut sizes) = (Matrix::zeros(size, count * outcomes.len()), Vec::new());
+        let (mut direct, mut sizes) = (zeros(size, count * outcomes.len()), Vec::new());
         for (j, outcome) in outcomes.iter().enumerate() {
             let scale = size_of(outcome, copies);
             let length = size * count.next_multiple_of(LANES);
@@ -88,6 +89,7 @@ impl Imputed<'_> {
             direct.columns_mut(j * count, count).copy_from(&self.steps_of(&totals, count));
             sizes.resize(sizes.len() + count, scale);
         }
+        claim::<f64>(size, direct.ncols());
         let (seeds, mut coefficients) = if direct.ncols() > size {
             (Matrix::identity(size, size), direct)
         } else {
@@ -131,7 +133,7 @@ impl Imputed<'_> {
         control: &Control,
     ) -> Result<Matrix> {
         let complete = self.scored(&self.file.complete);
-        let mut influence = Matrix::zeros(self.file.weights.len(), steps.ncols());
+        let mut influence = zeros(self.file.weights.len(), steps.ncols());
         for first in (0..steps.ncols()).step_by(BATCH) {
             let width = BATCH.min(steps.ncols() - first);
             let directions = self.directions(&steps.columns(first, width).into_owned());
@@ -177,7 +179,7 @@ impl Imputed<'_> {
         let units =
             cut_whole(&self.file.incomplete, &self.file.problem.households, copies).into_iter();
         let blocks = Blocks::new(units, usize::MAX, |block| {
-            let mut deviations = Matrix::zeros(block.units.len() * copies, size);
+            let mut deviations = zeros(block.units.len() * copies, size);
             for (j, outcome) in outcomes.iter().enumerate() {
                 for (position, values) in outcome.on(block.units) {
                     let mean = values.iter().sum::<f64>() / copies as f64;

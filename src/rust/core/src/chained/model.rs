@@ -8,6 +8,7 @@ use super::margin::Margin;
 use super::stack::{short_sum, Stack};
 use crate::glm::logistic::decay;
 use crate::linalg::{axpy, vectorized, Matrix};
+use crate::memory::claim;
 
 /// Under a cumulative link, `P(bin <= b) = G(threshold[b] + x'slopes)`. Under the multinomial, each
 /// bin but the first has an intercept and slopes for its log odds against the first.
@@ -127,6 +128,7 @@ impl Model {
     /// Each linear predictor in turn, for every row.
     #[inline(always)]
     pub(super) fn predict(&self, parameters: &[f64], stack: &Stack) -> Vec<f64> {
+        claim::<f64>(2 * self.outputs(), stack.rows());
         let mut predictors = Vec::with_capacity(self.outputs() * stack.rows());
         for output in 0..self.outputs() {
             let start = self.thresholds() + output * stack.width;

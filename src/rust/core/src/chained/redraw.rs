@@ -8,6 +8,7 @@ use super::margin::Margin;
 use super::model::Model;
 use crate::control::Control;
 use crate::error::Result;
+use crate::memory::joined;
 use crate::random::{stream, Generator};
 use rand::distr::Open01;
 use rand::Rng;
@@ -120,7 +121,7 @@ impl Imputed<'_> {
                     count,
                 ))
             })?;
-            Ok(donors.concat())
+            Ok(joined(donors))
         };
         items.iter().zip(&companions).map(redraw).collect()
     }

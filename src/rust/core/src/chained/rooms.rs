@@ -7,6 +7,7 @@ use super::model::Model;
 use super::schedule::{Schedule, Turn};
 use crate::control::Control;
 use crate::error::Result;
+use crate::memory::{claim, joined};
 use crate::rules::Plan;
 use std::sync::Arc;
 
@@ -78,10 +79,11 @@ impl Schedule<'_> {
                 };
                 Ok(drawn.map(mark).collect::<Vec<_>>())
             })?;
-            Ok(blocks.concat())
+            Ok(joined(blocks))
         };
         let count =
             |item| problem.group_of(item).map_or(0, |_| file.recipients(item).len() * copies);
+        claim::<Mark>((0..problem.items.len()).map(count).sum(), 1);
         let mut marks: Vec<_> =
             (0..problem.items.len()).map(|at| vec![Mark::default(); count(at)]).collect();
         for (turn, own) in self.turns.iter().zip(control.map(&self.turns, of_turn)?) {

@@ -15,7 +15,8 @@ use std::sync::Arc;
 
 /// Cells of one item that can be drawn at once.
 pub struct Turn {
-    /// The first item of their blocks.
+    /// The first item of their blocks. With common equations, each row's first block has the
+    /// group's first item here, and so on, so that many rows are drawn at once.
     pub block: usize,
     /// Each unit has so many of its household before it.
     pub rank: usize,
@@ -86,15 +87,17 @@ impl Draft {
         rank: usize,
     ) -> Result<()> {
         let own = &file.problem.groups[group];
-        for block in &plans.of(&plans.system.row(unit))?.blocks {
+        let plan = plans.of(&plans.system.row(unit))?;
+        for (block, &in_turn) in plan.blocks.iter().zip(own.items.iter().flatten()) {
             let first = own.items[block.items[0]].expect("a missing cell's item is imputed");
+            let stage = if own.common { in_turn } else { first };
             for (position, cell) in block.cells.iter().enumerate() {
                 let later = &block.items[position + 1..];
                 let key = key(own, cell, later).expect("a missing cell's item is imputed");
                 let (item, place) = (key.0, (group, cell.item));
                 file.set_block(item, unit, first);
                 self.turns
-                    .entry((first, rank, key.clone(), cell.follows()))
+                    .entry((stage, rank, key.clone(), cell.follows()))
                     .or_default()
                     .push(unit);
                 if !cell.follows() {

@@ -6,6 +6,7 @@
 use super::model::Scores;
 use super::stack::Stack;
 use crate::linalg::vectorized;
+use crate::memory::claim;
 use std::ops::Range;
 
 /// Statistics, or replicates, are carried this many at a time in the processor's vectors.
@@ -151,6 +152,7 @@ pub struct Side {
 impl Side {
     /// Each row's scores times `directions`, which has an entry for each parameter.
     pub fn slopes(&self, directions: &[Lanes]) -> Vec<Lanes> {
+        claim::<Lanes>(self.rows, 1);
         let (mut rows, mut scratch) =
             (vec![[0.0; LANES]; self.rows], vec![[0.0; LANES]; self.copies]);
         vectorized(

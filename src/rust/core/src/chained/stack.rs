@@ -1,7 +1,8 @@
 //! A model matrix with a row for each copy of each unit, held without repeating what the copies
 //! share. A product with it costs about as much as one with the units and their missing cells.
 
-use crate::linalg::{axpy, column_mut, dot, multiply, Matrix, Operand};
+use crate::linalg::{axpy, column_mut, dot, multiply, zeros, Matrix, Operand};
+use crate::memory::claim;
 use std::ops::Range;
 
 pub struct Stack {
@@ -48,6 +49,7 @@ impl Stack {
         let width = fixed.len() / units.max(1);
         let holes =
             if copies > 1 { fixed.iter().filter(|entry| entry.is_nan()).count() } else { 0 };
+        claim::<f64>(holes + units, copies);
         let (mut varying, mut values) =
             (Vec::with_capacity(holes), Vec::with_capacity(holes * copies));
         let mut starts = vec![0; units + 1];
@@ -122,8 +124,8 @@ impl Stack {
     pub fn gram(&self, masses: &[f64], weights: &[f64]) -> Matrix {
         // With x the fixed part and e the varying parts' total, x (x + 2 e)' has the symmetric part
         // x x' + x e' + e x'. So one product does all but the varying parts' own squares.
-        let mut gram = Matrix::zeros(self.width, self.width);
-        let mut partners = Matrix::zeros(self.width, self.units());
+        let mut gram = zeros(self.width, self.width);
+        let mut partners = zeros(self.width, self.units());
         let mut scaled = vec![0.0; self.copies];
         for (unit, &weight) in weights.iter().enumerate() {
             let (masses, partner) = (&masses[self.rows_of(unit)], column_mut(&mut partners, unit));

@@ -8,7 +8,7 @@ use super::tuning::Penalty;
 use super::{Convergence, Solver, Source, Tolerance, WarmStart};
 use crate::control::Control;
 use crate::error::Result;
-use crate::linalg::{axpy, column_mut, multiply, product, Cholesky, Matrix, Operand};
+use crate::linalg::{axpy, column_mut, multiply, product, zeros, Cholesky, Matrix, Operand};
 use std::borrow::Cow;
 
 /// The scaled items over their response probabilities.
@@ -20,7 +20,7 @@ pub struct Inflated<'a> {
 impl<'a> Inflated<'a> {
     pub fn new(scaled: &'a Scaled<'a>, propensities: &Propensities) -> Self {
         let (rows, columns) = scaled.shape();
-        let mut values = Matrix::zeros(rows, columns);
+        let mut values = zeros(rows, columns);
         for (index, item) in scaled.prepared.problem.items.iter().enumerate() {
             let (p, _) = propensities.of(index);
             for j in item.columns.clone() {

@@ -13,8 +13,9 @@ use super::{Convergence, Solver, Source, Tolerance, WarmStart};
 use crate::control::Control;
 use crate::error::{Error, Result};
 use crate::linalg::{
-    cast, column, column_mut, dot, product, sum_over, Matrix, Operand, Real, Systems,
+    cast, column, column_mut, dot, product, sum_over, zeros, Matrix, Operand, Real, Systems,
 };
+use crate::memory::claim;
 use nalgebra::DMatrix;
 
 const MOST_ITERATIONS: usize = 2000;
@@ -45,7 +46,7 @@ impl<T: Real> Source for Striped<'_, T> {
         let mut parts: Vec<_> =
             self.stripes.iter().map(|stripe| Part::new(stripe, missing, held)).collect();
         let visible = sum_over(&mut parts, &|part| part.visible());
-        let coefficients = Matrix::zeros(self.scaled.x.ncols(), shape.1);
+        let coefficients = zeros(self.scaled.x.ncols(), shape.1);
         Box::new(Iterative {
             source: self,
             parts,
@@ -172,7 +173,7 @@ impl<T: Real> Solver for Iterative<'_, T> {
         let fitted = cast(&self.in_span(&self.coefficients));
         let shrinker = self.threshold(&fitted, 0.0)?;
         let (rows, columns) = self.source.scaled.shape();
-        let mut predictions = Matrix::zeros(rows, columns);
+        let mut predictions = zeros(rows, columns);
         for (part, stripe) in self.parts.iter_mut().zip(&self.source.stripes) {
             let own = part.predictions(&shrinker, &fitted);
             for j in 0..columns {
@@ -205,6 +206,7 @@ impl<T: Real> Solver for Iterative<'_, T> {
 
     fn warm_start(&self) -> WarmStart {
         let scaled = self.source.scaled;
+        claim::<f64>(scaled.prepared.missing.count(), 1);
         let mut state = vec![0.0; scaled.prepared.missing.count() + self.coefficients.len()];
         let (cells, coefficients) = state.split_at_mut(scaled.prepared.missing.count());
         coefficients.copy_from_slice(self.coefficients.as_slice());

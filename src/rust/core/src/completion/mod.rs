@@ -26,6 +26,7 @@ pub use tuning::{Trial, Tuning};
 use crate::control::Control;
 use crate::error::Result;
 use crate::linalg::{dot, Basis, Matrix, View};
+use crate::memory::claim;
 use crate::replicates::Replicates;
 use crate::shift::range;
 use cells::{draw_folds, Hidden};
@@ -174,6 +175,7 @@ struct Prepared<'a> {
 
 impl Problem<'_> {
     fn prepare(&self, control: &Control) -> Result<Prepared<'_>> {
+        claim::<f64>(self.weights.len(), self.columns.len());
         let dropped = Basis::new(self.covariates.to_matrix(), self.weights, control)?.dropped;
         let missing = Hidden::missing(self);
         Ok(Prepared {
@@ -273,6 +275,7 @@ impl Problem<'_> {
         let prepared = self.prepare(control)?;
         let tolerance = Tolerance { of_first_step, ..FINAL_TOLERANCE };
         let cells = prepared.missing.count();
+        claim::<f64>(cells, replicates.count());
         control.plan(replicates.count());
         let fits = control.map(0..replicates.count(), |replicate| {
             let weights = replicates.weights(replicate, positions);

@@ -5,7 +5,7 @@
 
 use crate::glm::logistic;
 use crate::linalg::{
-    blocks, column, column_mut, dot, multiply, product, vectorized, Matrix, Operand, Systems,
+    blocks, column, column_mut, dot, multiply, product, vectorized, zeros, Matrix, Operand, Systems,
 };
 use std::ops::Range;
 
@@ -66,12 +66,12 @@ impl Responses<'_> {
     /// A column for each model: its gradient, and its information's lower triangle, row after row.
     fn derivatives(&self, items: &[&[f64]], points: &Matrix) -> (Matrix, Matrix) {
         let width = self.x.ncols();
-        let mut gradients = Matrix::zeros(width, items.len());
-        let mut information = Matrix::zeros(width * (width + 1) / 2, items.len());
+        let mut gradients = zeros(width, items.len());
+        let mut information = zeros(width * (width + 1) / 2, items.len());
         for rows in blocks(0..self.weights.len()) {
             let x = Operand::of(self.x).rows(rows.clone());
             let mut scores = product(x, Operand::of(points));
-            let mut curvatures = Matrix::zeros(rows.len(), items.len());
+            let mut curvatures = zeros(rows.len(), items.len());
             let pairs = vectorized(
                 #[inline(always)]
                 || {
@@ -104,7 +104,7 @@ impl Responses<'_> {
     #[inline(always)]
     fn pairs(&self, rows: Range<usize>) -> Matrix {
         let (own, width) = (|j| &column(self.x, j)[rows.clone()], self.x.ncols());
-        let mut pairs = Matrix::zeros(rows.len(), width * (width + 1) / 2);
+        let mut pairs = zeros(rows.len(), width * (width + 1) / 2);
         let columns = (0..width).flat_map(|i| (0..=i).map(move |j| (i, j)));
         for (out, (i, j)) in pairs.as_mut_slice().chunks_mut(rows.len()).zip(columns) {
             for ((out, first), second) in out.iter_mut().zip(own(i)).zip(own(j)) {

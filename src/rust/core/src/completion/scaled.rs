@@ -4,7 +4,7 @@
 use super::Prepared;
 use crate::control::Control;
 use crate::error::Result;
-use crate::linalg::{column, column_mut, dot, vectorized, Basis, Matrix, Real};
+use crate::linalg::{column, column_mut, dot, vectorized, zeros, Basis, Matrix, Real};
 use std::ops::Range;
 
 pub struct Scaled<'a> {
@@ -71,7 +71,7 @@ impl<'a> Scaled<'a> {
         let root_weights: Vec<f64> =
             weights.iter().map(|weight| (weight / total * population).sqrt()).collect();
         let unpenalized = usize::from(problem.standardize);
-        let mut x = Matrix::zeros(rows, prepared.covariates.ncols());
+        let mut x = zeros(rows, prepared.covariates.ncols());
         for j in 0..x.ncols() {
             let (values, out) = (column(&prepared.covariates, j), column_mut(&mut x, j));
             let standardize = problem.standardize && j >= unpenalized;

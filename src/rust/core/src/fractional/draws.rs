@@ -4,6 +4,7 @@ use super::Table;
 use crate::control::Control;
 use crate::error::Result;
 use crate::linalg::{dot, Matrix, View};
+use crate::memory::{claim, joined};
 use crate::replicates::Replicates;
 
 /// All the draws of some recipients. Each vector has an entry for each draw.
@@ -56,10 +57,11 @@ impl Draws<'_> {
         chosen: &[usize],
         control: &Control,
     ) -> Result<Matrix> {
+        claim::<f64>(self.donors.len(), chosen.len());
         let columns = control.map(chosen, |&one| {
             Ok(self.moved(masses.column(one), &replicates.weights(one, self.rows)))
         })?;
-        Ok(Matrix::from_vec(self.donors.len(), chosen.len(), columns.concat()))
+        Ok(Matrix::from_vec(self.donors.len(), chosen.len(), joined(columns)))
     }
 
     /// What that adds to the totals of `values` under the `present` weights, a row for each replicate.
@@ -80,6 +82,7 @@ impl Draws<'_> {
             }
             Ok(values.columns().into_iter().map(|own| dot(own, &changes)).collect::<Vec<f64>>())
         })?;
+        claim::<f64>(totals.len(), values.ncols());
         Ok(Matrix::from_fn(totals.len(), values.ncols(), |one, j| totals[one][j]))
     }
 }

@@ -3,7 +3,8 @@
 use crate::control::Control;
 use crate::error::{Error, Result};
 use crate::fixed_point;
-use crate::linalg::{column, column_mut, vectorized, Matrix};
+use crate::linalg::{column, column_mut, vectorized, zeros, Matrix};
+use crate::memory::claim;
 use crate::replicates::Replicates;
 
 /// Replicates are iterated this many at a time, in the processor's vectors.
@@ -107,8 +108,10 @@ impl Table<'_> {
         control: &Control,
     ) -> Result<Matrix> {
         let count = replicates.count();
+        claim::<f64>(self.cells, count);
         control.plan(count.div_ceil(LANES));
         let batches = control.map((0..count).step_by(LANES), |first| {
+            claim::<Lanes>(self.cells + self.links.len(), 2);
             let mut totals = vec![[0.0; LANES]; self.cells + self.links.len()];
             for lane in 0..LANES {
                 let weights = replicates.weights((first + lane).min(count - 1), rows);
@@ -132,6 +135,7 @@ impl Table<'_> {
             let sum = |cells: &[usize]| cells.iter().map(|&c| masses[c] * values[c]).sum::<f64>();
             self.links.iter().zip(&reaches).map(|(cells, reach)| sum(cells) / reach).collect()
         };
+        claim::<f64>(self.cells, 2 * slopes.ncols());
         let mut direct =
             Matrix::from_fn(self.cells, slopes.ncols(), |cell, j| slopes[(cell, j)] / masses[cell]);
         // Each column is scaled to about 1, so that one tolerance serves all.
@@ -149,7 +153,7 @@ impl Table<'_> {
             }
             Ok(images)
         })?;
-        let mut influence = Matrix::zeros(totals.len(), slopes.ncols());
+        let mut influence = zeros(totals.len(), slopes.ncols());
         for (j, size) in sizes.into_iter().enumerate() {
             let values =
                 column(&solved, j).iter().copied().chain(profile_means(column(&solved, j)));

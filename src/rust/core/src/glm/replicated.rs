@@ -4,6 +4,7 @@ use super::{Family, Glm};
 use crate::control::Control;
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector, View};
+use crate::memory::joined;
 use crate::newton::maximize;
 use crate::replicates::Replicates;
 
@@ -51,6 +52,6 @@ impl Replicated<'_> {
                 .filter(|one| one.converged && one.full_rank && one.iterations <= MOST_STEPS);
             Ok(sound.map_or(vec![f64::NAN; width], |one| one.point.data.into()))
         })?;
-        Ok(Matrix::from_vec(width, columns.len(), columns.concat()))
+        Ok(Matrix::from_vec(width, columns.len(), joined(columns)))
     }
 }

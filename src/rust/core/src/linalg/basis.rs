@@ -1,6 +1,6 @@
 //! An orthonormal basis for a model matrix, so that no fit depends on the covariates' units.
 
-use super::{axpy, column, column_mut, dot, product, vectorized, Matrix, Operand};
+use super::{axpy, column, column_mut, dot, product, vectorized, zeros, Matrix, Operand};
 use crate::control::Control;
 use crate::error::{Error, Result};
 
@@ -38,7 +38,7 @@ impl Basis {
             }
             (dot(weighted, &values[..fitted]) / total).sqrt()
         };
-        let mut transform = Matrix::zeros(width, width);
+        let mut transform = zeros(width, width);
         let mut lengths = Vec::with_capacity(width);
         for j in 0..width {
             let values = column_mut(&mut x, j);

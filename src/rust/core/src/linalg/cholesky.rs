@@ -4,6 +4,7 @@
 //! make those routinely, and a Newton step should then just leave such directions alone.
 
 use super::{axpy, column, column_mut, dot, Matrix, Vector};
+use crate::memory::claim;
 
 const DEPENDENT: f64 = 1e-12;
 const EMPTY: f64 = 1e-28;
@@ -24,6 +25,7 @@ impl Cholesky {
     pub fn new(matrix: &Matrix) -> Self {
         let size = matrix.nrows();
         let largest = (0..size).map(|j| matrix[(j, j)]).fold(0.0, f64::max);
+        claim::<f64>(size, size);
         let mut factor = matrix.clone();
         let mut rank = 0;
         for j in 0..size {

@@ -5,6 +5,7 @@
 
 use super::{axpy, zeros, Matrix, Real};
 use crate::error::{Error, Result};
+use crate::memory::claim;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::{Accum, MatMut, MatRef, Par, Side};
 use nalgebra::DMatrix;
@@ -146,6 +147,7 @@ pub fn symmetric_eigen(matrix: &Matrix) -> Result<(Vec<f64>, Matrix)> {
         return Err(Error::Overflow);
     }
     let size = matrix.nrows();
+    claim::<f64>(size, 3 * size);
     let scale = matrix.amax();
     if scale == 0.0 {
         return Ok((vec![0.0; size], Matrix::identity(size, size)));
@@ -167,7 +169,7 @@ pub fn orthonormalizer(gram: &Matrix) -> Option<Matrix> {
     if (0..gram.nrows()).any(|j| factor.L()[(j, j)] <= floor) {
         return None;
     }
-    let mut inverse = Matrix::zeros(gram.nrows(), gram.nrows());
+    let mut inverse = zeros(gram.nrows(), gram.nrows());
     let upper = factor.L().transpose();
     faer::linalg::triangular_inverse::invert_upper_triangular(
         writable(&mut inverse),

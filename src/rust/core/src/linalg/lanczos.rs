@@ -2,7 +2,8 @@
 
 use super::kernels::is_positive_definite;
 use super::{
-    axpy, column, column_mut, dot, multiply, product, symmetric_eigen, vectorized, Matrix, Operand,
+    axpy, column, column_mut, dot, multiply, product, symmetric_eigen, vectorized, zeros, Matrix,
+    Operand,
 };
 use crate::error::Result;
 
@@ -45,7 +46,7 @@ struct Lanczos {
 
 impl Lanczos {
     fn new(size: usize, most_steps: usize) -> Self {
-        let mut basis = Matrix::zeros(size, most_steps + 1);
+        let mut basis = zeros(size, most_steps + 1);
         basis.set_column(0, &super::Vector::from_fn(size, |row, _| arbitrary(row, 0)).normalize());
         Self { basis, diagonal: Vec::new(), off_diagonal: Vec::new() }
     }

@@ -1,5 +1,6 @@
 //! The two precisions. Single is twice as fast in a product, and serves where a solve is loose.
 
+use crate::memory::claim;
 use nalgebra::DMatrix;
 use std::iter::Sum;
 use std::ops::AddAssign;
@@ -39,10 +40,12 @@ impl Real for f32 {
 }
 
 pub fn zeros<T: Real>(rows: usize, columns: usize) -> DMatrix<T> {
+    claim::<T>(rows, columns);
     DMatrix::from_vec(rows, columns, vec![T::ZERO; rows * columns])
 }
 
 pub fn cast<A: Real, B: Real>(matrix: &DMatrix<A>) -> DMatrix<B> {
+    claim::<B>(matrix.nrows(), matrix.ncols());
     let values = matrix.as_slice().iter().map(|value| B::of(value.double())).collect();
     DMatrix::from_vec(matrix.nrows(), matrix.ncols(), values)
 }

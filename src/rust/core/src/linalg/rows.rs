@@ -1,7 +1,7 @@
 //! Passes over the rows of a tall matrix, in blocks that stay in cache.
 
 use super::kernels::{multiply, Operand};
-use super::{column, Matrix, Real, Vector};
+use super::{column, zeros, Matrix, Real, Vector};
 use std::ops::Range;
 
 pub const BLOCK: usize = 320;
@@ -77,7 +77,7 @@ impl Normal {
     pub fn new(columns: usize) -> Self {
         Self {
             gradient: Vector::zeros(columns),
-            information: Matrix::zeros(columns, columns),
+            information: zeros(columns, columns),
             scaled: vec![0.0; BLOCK * if columns < WIDE { 1 } else { columns }],
         }
     }

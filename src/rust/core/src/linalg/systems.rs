@@ -3,6 +3,7 @@
 
 use super::cholesky::is_pivot;
 use super::{column, vectorized, Matrix};
+use crate::memory::claim;
 use std::array::from_fn;
 
 const ABREAST: usize = 4;
@@ -60,6 +61,7 @@ fn factor_in_place(group: &mut [Lanes], size: usize) {
 impl Systems {
     pub fn new(matrices: Vec<Matrix>) -> Self {
         let size = matrices.first().map_or(0, Matrix::nrows);
+        claim::<f64>(row_start(size), matrices.len());
         let mut triangles = Vec::with_capacity(row_start(size) * matrices.len());
         for matrix in &matrices {
             (0..size).for_each(|i| triangles.extend_from_slice(&column(matrix, i)[..=i]));

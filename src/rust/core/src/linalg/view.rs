@@ -1,6 +1,7 @@
 //! A matrix in the caller's memory, read in place.
 
 use super::Matrix;
+use crate::memory::claim;
 
 /// Column after column, with no gaps: nalgebra's views may have them, and so lend no slices.
 #[derive(Clone, Copy)]
@@ -37,10 +38,12 @@ impl<'a> View<'a> {
     }
 
     pub fn to_matrix(self) -> Matrix {
+        claim::<f64>(self.rows, self.columns);
         Matrix::from_column_slice(self.rows, self.columns, self.values)
     }
 
     pub fn gather(&self, rows: &[usize]) -> Matrix {
+        claim::<f64>(rows.len(), self.columns);
         let mut values = Vec::with_capacity(rows.len() * self.columns);
         for index in 0..self.columns {
             let column = self.column(index);

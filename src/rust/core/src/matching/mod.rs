@@ -10,6 +10,7 @@ mod tests;
 use crate::control::Control;
 use crate::error::{Error, Result};
 use crate::linalg::View;
+use crate::memory::{claim, joined};
 use crate::random::{stream, Generator};
 use crate::Pool;
 use nearest::{take_by_weight, Chance, Nearest};
@@ -152,6 +153,7 @@ impl<'a> Matching<'a> {
             let search = self.search(pool, false)?;
             let order = self.query_order(pool, &search);
             let span = self.rule.spans.map_or(quota, |spans| spans[index].min(quota));
+            claim::<T>(order.len(), quota);
             let batches = control.map(order.chunks(BATCH), |batch| {
                 let (mut query, mut out) =
                     (Query::new(self.points.ncols()), Vec::with_capacity(batch.len() * quota));
@@ -181,7 +183,7 @@ impl<'a> Matching<'a> {
             }
             Ok(entries)
         })?;
-        Ok(if pools.len() == 1 { pools.remove(0) } else { pools.concat() })
+        Ok(if pools.len() == 1 { pools.remove(0) } else { joined(pools) })
     }
 
     /// Neighbours in space are searched one after another, once the donors outgrow the cache.

@@ -5,6 +5,7 @@ use super::plan::Plans;
 use super::System;
 use crate::control::Control;
 use crate::error::Result;
+use crate::memory::claim;
 use std::collections::HashSet;
 
 const BATCH: usize = 4096;
@@ -58,6 +59,7 @@ impl System<'_> {
             }
             Ok(deduced)
         })?;
+        claim::<[usize; 3]>(batches.iter().map(|one| one.cells.len() + one.skipped.len()).sum(), 2);
         Ok(batches.into_iter().fold(Deduced::default(), |mut all, batch| {
             all.cells.extend(batch.cells);
             all.selected.extend(batch.selected);

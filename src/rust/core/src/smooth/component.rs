@@ -4,7 +4,7 @@ use super::Class;
 use crate::control::Control;
 use crate::error::{Error, Result};
 use crate::glm::{means, Family, Glm};
-use crate::linalg::{gram, Basis, Cholesky, Matrix, Vector, View};
+use crate::linalg::{gram, zeros, Basis, Cholesky, Matrix, Vector, View};
 use crate::newton::Solution;
 use crate::shift::range;
 
@@ -113,8 +113,7 @@ impl Component {
         for_weights: &mut [f64],
         with_inputs: bool,
     ) -> Option<Matrix> {
-        let mut inputs =
-            with_inputs.then(|| Matrix::zeros(slopes.len(), self.coefficients().len()));
+        let mut inputs = with_inputs.then(|| zeros(slopes.len(), self.coefficients().len()));
         self.glm().adjoint(
             self.coefficients(),
             &class.weights,

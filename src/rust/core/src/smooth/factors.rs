@@ -3,7 +3,8 @@
 use super::{Fit, FittedClass, Method};
 use crate::control::Control;
 use crate::error::Result;
-use crate::linalg::{arbitrary, column, column_mut, dot, Basis, Matrix, Vector};
+use crate::linalg::{arbitrary, column, column_mut, dot, zeros, Basis, Matrix, Vector};
+use crate::memory::claim;
 
 /// A parameter is nudged until the values move by this proportion of their size.
 const NUDGE: f64 = 1e-6;
@@ -47,6 +48,7 @@ impl FittedClass {
         let (parameters, rows) = (&self.model.parameters().values, self.class.rows.len());
         let size = length(&self.model.values(&self.class, parameters, first));
         let tangents = (0..parameters.len()).flat_map(|one| self.tangent(one, first, size));
+        claim::<f64>(rows - first, parameters.len());
         let tangents = Matrix::from_iterator(rows - first, parameters.len(), tangents);
         let basis = Basis::new(tangents, &vec![1.0; rows - first], control)?.columns;
         let directions = basis.insert_rows(0, first, 0.0) / ((rows - first) as f64).sqrt();
@@ -75,7 +77,7 @@ impl Fit<'_> {
         let Some(pieces) = pieces.into_iter().collect::<Option<Vec<_>>>() else { return Ok(None) };
         let width = pieces.iter().map(|piece| piece.adjoints.ncols()).fold(1, usize::max);
         let joined = |part: fn(&Factors) -> &Matrix| {
-            let mut whole = Matrix::zeros(self.problem.y.len(), width);
+            let mut whole = zeros(self.problem.y.len(), width);
             for (fitted, own) in self.classes.iter().zip(pieces.iter().map(part)) {
                 for j in 0..own.ncols() {
                     let rows = fitted.class.rows.iter().zip(column(own, j));

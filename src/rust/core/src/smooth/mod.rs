@@ -18,7 +18,8 @@ use crate::calibration::Distance;
 use crate::control::Control;
 use crate::error::{Error, Result};
 use crate::glm::Family;
-use crate::linalg::{dot, select, Matrix, View};
+use crate::linalg::{dot, select, zeros, Matrix, View};
+use crate::memory::claim;
 use crate::replicates::Replicates;
 
 /// Each method says what it reads from [`Problem::inputs`].
@@ -256,7 +257,7 @@ impl Fit<'_> {
         let inputs = self.problem.inputs.iter().filter(|_| with_inputs);
         let mut whole = Adjoint {
             weights: vec![0.0; slopes.len()],
-            inputs: inputs.map(|input| Matrix::zeros(input.nrows(), input.ncols())).collect(),
+            inputs: inputs.map(|input| zeros(input.nrows(), input.ncols())).collect(),
         };
         for (fitted, piece) in self.classes.iter().zip(pieces) {
             let Some(piece) = piece else { continue };
@@ -282,6 +283,7 @@ impl Fit<'_> {
             .iter()
             .map(|fitted| fitted.class.rows.iter().map(|&row| positions[row]).collect())
             .collect();
+        claim::<f64>(2 * self.parameters().len(), replicates.count());
         control.plan(replicates.count());
         let fits = control.map(0..replicates.count(), |replicate| {
             let refit = |(fitted, places): (&FittedClass, &Vec<usize>)| {
@@ -331,6 +333,7 @@ impl Fit<'_> {
             }
             Ok((0..slopes.ncols()).map(|j| dot(slopes.column(j), &changes)).collect::<Vec<_>>())
         })?;
+        claim::<f64>(rows.len(), slopes.ncols());
         Ok(Matrix::from_row_slice(rows.len(), slopes.ncols(), &rows.concat()))
     }
 }

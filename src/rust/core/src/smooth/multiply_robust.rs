@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::glm::Family;
 use crate::least_squares::LeastSquares;
 use crate::linalg::{
-    add_outer, axpy, blocks, column, column_mut, combine, dot, gram, predict, totals,
+    add_outer, axpy, blocks, column, column_mut, combine, dot, gram, predict, totals, zeros,
 };
 use crate::linalg::{vectorized, Basis, Cholesky, Matrix, Vector, View};
 use crate::shift::{range, shift_within};
@@ -77,7 +77,7 @@ impl Constraints {
 
     /// `raw` times `transform`, a block at a time.
     fn transformed(&self, coefficients: &[f64], rows: Range<usize>, transform: &Matrix) -> Matrix {
-        let mut out = Matrix::zeros(rows.len(), transform.ncols());
+        let mut out = zeros(rows.len(), transform.ncols());
         for block in blocks(rows.clone()) {
             let raw = self.raw(coefficients, block.clone());
             for j in 0..transform.ncols() {
@@ -274,7 +274,7 @@ impl Model for MultiplyRobust {
         let (mut weights, mut for_factors) = (vec![0.0; slopes.len()], vec![0.0; factors.len()]);
         let for_predictions = self.shift_adjoint(class, slopes, &mut weights, &mut for_factors);
 
-        let mut for_h = Matrix::zeros(h.nrows(), h.ncols());
+        let mut for_h = zeros(h.nrows(), h.ncols());
         add_outer(&mut for_h, &for_predictions, self.full.slopes.as_slice());
         let regression =
             LeastSquares { x: h, y: &class.y, weights: &donor_weights(factors, &class.weights) };

@@ -7,7 +7,7 @@ use crate::control::Control;
 use crate::error::Result;
 use crate::glm::Family;
 use crate::least_squares::LeastSquares;
-use crate::linalg::{add_outer, column, predict, totals, Basis, Matrix, Vector, View};
+use crate::linalg::{add_outer, column, predict, totals, zeros, Basis, Matrix, Vector, View};
 
 pub(super) struct PredictiveMean {
     outcomes: Vec<Component>,
@@ -87,7 +87,7 @@ impl Model for PredictiveMean {
 
     fn adjoint(&self, class: &Class, slopes: &[f64], with_inputs: bool) -> Result<Adjoint> {
         let (x, coefficients) = (&self.predictions.columns, self.split(&self.parameters.values).0);
-        let mut for_basis = Matrix::zeros(x.nrows(), x.ncols());
+        let mut for_basis = zeros(x.nrows(), x.ncols());
         add_outer(&mut for_basis, slopes, coefficients);
         let problem = LeastSquares { x, y: &class.y, weights: &class.weights[..class.y.len()] };
         let mut weights =

@@ -6,7 +6,7 @@ use crate::control::Control;
 use crate::error::Result;
 use crate::glm::Family;
 use crate::least_squares::LeastSquares;
-use crate::linalg::{add_outer, dot, gram, predict, select, symmetric_eigen, totals};
+use crate::linalg::{add_outer, dot, gram, predict, select, symmetric_eigen, totals, zeros};
 use crate::linalg::{Basis, Matrix, Vector, View};
 
 const RESPONSE_INPUT: usize = 3;
@@ -155,7 +155,7 @@ impl Model for Regression {
             }
         }
 
-        let mut for_x = with_inputs.then(|| Matrix::zeros(rows, x.ncols()));
+        let mut for_x = with_inputs.then(|| zeros(rows, x.ncols()));
         let problem = LeastSquares { x, y: &class.y, weights: &over_variance(&omega, &self.scale) };
         let direction = totals(x, &for_prediction);
         let fit = match self.floor {
