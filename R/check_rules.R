@@ -11,14 +11,22 @@
 #' |---|---|
 #' | Linear equality | `~ costs + profit == revenue` |
 #' | Linear inequality, or a bound from other columns | `~ wages >= 0`, `~ pay <= hours * rate` |
+#' | Row sums and means | `~ rowSums(cbind(wages, goods)) == costs` |
+#' | A distance, or the larger or smaller | `~ abs(a - b) <= 5`, `~ tax <= pmin(income, cap)` |
+#' | A range | `~ between(age, 0, 110)`, `~ age %between% c(0, 110)` |
+#' | A ratio to, or product with, a reported column | `~ wages / revenue <= 0.9`, `~ pay == hours * rate` |
 #' | Allowed values | `~ status %in% c("single", "married")` |
 #' | Condition | `~ if (age < 16) married == "no"`, with or without `else` |
 #' | A bracket that the respondent gave | `~ bracket(pay, low, high)` |
 #'
-#' Join them with `&`, `|` and `!`. Items may be added, subtracted and multiplied by constants, so
-#' write `a / b <= 2` as `a <= 2 * b`. What reads no item may be any expression. A rule of another
-#' form is an error, and so is a set that contradicts itself, or a rule that ties an item to an
-#' earlier step's joint draws.
+#' Join them with `&`, `|`, `!` and `xor()`. Items may be added and subtracted, chosen by `ifelse()`,
+#' and multiplied or divided by what is not imputed. So if `b` is imputed too, and positive, write
+#' `a / b <= 2` as `a <= 2 * b`. What reads no item may be any expression. A rule of another form is
+#' an error, and so is a set that contradicts itself, or a rule that ties an item to an earlier
+#' step's joint draws.
+#'
+#' A ratio is read as R computes it: a negative divisor turns the inequality, and a number over 0 is
+#' infinite. 0 over 0 passes. The tolerance applies to the ratio's numerator.
 #'
 #' A comparison does not bind where it reads a missing value that is not an item, or an item that
 #' was not asked; the rest of its rule still does. So a part that was skipped does not count as 0:
@@ -36,6 +44,26 @@
 #' `rule_tolerance` applies to what a rule demands, and never to its condition or to `<` and `>`.
 #' Imputed values meet the rules exactly wherever they can. An item whose reported values are all
 #' whole numbers gets whole numbers, unless the rules leave none.
+#'
+#' @section Limits:
+#' Only the missing cells that rules join within one row are solved together, so long lists of rules
+#' cost little. Those cells may have 4,096 combinations of conditions, and 20,000 derived
+#' inequalities. The bounds of 2,000 rows, or of all if there are fewer, may hold 16 million terms,
+#' which a sum of about 180 parts reaches when 15% of them are missing. One comparison may stand for
+#' 256 through `abs()`, `pmax()`, `pmin()` and `ifelse()`. Past any of these, the call is refused
+#' before anything is imputed.
+#'
+#' @section Long sums in a chain:
+#' [svyimpute_chained()] gives an item an equation for each set of cells that are missing with it.
+#' Where joined items would need over 200, and over 3 each (10 without a sum), the sets have
+#' equations in common: one for a single later cell, and one for more. Both numbers grow with the
+#' rows beyond 2,000. Each respondent is then treated as lacking what some recipient lacks, and the
+#' model holds the usual size of those cells. The smallest parts are drawn first. A part that nobody
+#' reported below 0 stays at or above 0, if the rules let it. This is our own, and its evidence is
+#' simulation.
+#'
+#' Where an inequality reads so many items that hardly any row reported them all, the models cannot
+#' allow for the bound, and the items are pushed away from it.
 #'
 #' @section Donors under rules:
 #' The items that rules join take one donor, who reported them all. It is the method's usual choice
@@ -57,8 +85,8 @@
 #' and is not matched on, which is warned of. A row whose holes were deduced only because of the
 #' values that it has, such as parts that already reach their total, does not give to those items.
 #'
-#' @param design A survey design, or an imputed one. Of that, every draw is checked, and a row fails
-#'   if any of them does.
+#' @param design A data frame, a survey design, or an imputed one. Of that, every draw is checked,
+#'   and a row fails if any of them does.
 #' @param rules A list of one-sided formulas that each row must pass. Names are used in messages.
 #' @param rule_tolerance How far reported values may miss a rule, in the items' units.
 #' @return A data frame with a row for each rule: the `rule`; the numbers of rows that `pass`,
@@ -84,7 +112,7 @@
 #' @export
 check_rules <- function(design, rules, rule_tolerance = 1e-8) {
   check_number(rule_tolerance, "rule_tolerance", low = 0, high = largest_value)
-  imp <- as_svyimputed(design)
+  imp <- as_svyimputed(if (is.data.frame(design)) equally_weighted(design) else design)
   counts <- vapply(Filter(has_joint_draws, imp$steps), file_count, 0L)
   files <- lapply(seq_len(if (length(counts) > 0) min(counts) else 1), function(draw) {
     judged_file(with_draw(imp, draw), rules, rule_tolerance)
@@ -104,6 +132,16 @@ check_rules <- function(design, rules, rule_tolerance = 1e-8) {
   )
   table[c("fail_rows", "unjudged_rows")] <- list(failed, open)
   structure(table, class = c("svyimpute_rules", "data.frame"))
+}
+
+equally_weighted <- function(data) {
+  if (nrow(data) == 0) {
+    fail("argument", "`design` is a data frame with no rows, so there is nothing to check.")
+  }
+  # survey needs two rows. A copy without weight is not counted.
+  rows <- c(seq_len(nrow(data)), if (nrow(data) == 1) 1L)
+  data <- as.data.frame(data)[rows, , drop = FALSE]
+  survey::svydesign(~1, weights = as.double(!duplicated(rows)), data = data)
 }
 
 judged_file <- function(imp, rules, tolerance) {

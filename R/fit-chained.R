@@ -18,6 +18,8 @@ most_draws <- 3e8
 # hosts    each row's household
 chained_model <- function(task, equations, copies) {
   check_chain_limits(task, equations, copies)
+  idle <- lapply(rlang::set_names(task$items), idle_places, task = task)
+  check_givers(task, idle)
   sources <- Map(predictor_sources, equations$variables, names(equations$variables), list(task))
   widths <- lengths(pluck(sources, "labels"))
   positions <- split_by(seq_len(sum(widths)), rep(seq_along(widths), widths), length(widths))
@@ -42,14 +44,16 @@ chained_model <- function(task, equations, copies) {
     reads = lapply(columns, function(own) unique(unlist(reads[own]))),
     items = lapply(rlang::set_names(sweep_order(task)), function(item) {
       c(
-        chain_item(task, item, equations$variables[[item]]),
+        chain_item(task, item, equations$variables[[item]], idle[[item]]),
         list(
           required = which(owners %in% equations$required[[item]]),
           optional = which(owners %in% equations$optional[[item]])
         )
       )
     }),
-    groups = lapply(task$groups, function(group) if (is.null(group$common)) group else with_floors(group))
+    groups = lapply(task$groups, function(group) {
+      if (is.null(group$common)) group else with_floors(group)
+    })
   )
 }
 
@@ -63,41 +67,43 @@ sweep_order <- function(task) {
   items
 }
 
-chain_item <- function(task, item, predictor) {
-  group <- Find(function(group) item %in% group$items, task$groups)
-  values <- group$variables[[item]]$values %||% predictor$numbers
-  is_shared <- item %in% task$shared
-  # Rows that the rules `selected` are no fair sample, unless the others' brackets enter the fit.
-  barred <- c(task$barred, if (is.null(task$brackets[[item]])) group$selected)
-  idle <- c(
-    task$skipped[[item]],
-    barred[!is.na(values[barred])],
-    if (is_shared) which(task$hosts != seq_along(task$hosts))
-  )
-  idle <- sort(unique(as.integer(idle)))
-  check_givers(task, item, idle)
+item_group <- function(task, item) Find(function(group) item %in% group$items, task$groups)
+
+chain_item <- function(task, item, predictor, idle) {
   list(
-    values = values,
+    values = item_group(task, item)$variables[[item]]$values %||% predictor$numbers,
     nominal = predictor$nominal,
     idle = idle,
-    shared = is_shared,
+    shared = item %in% task$shared,
     brackets = task$brackets[[item]]
   )
 }
 
-check_givers <- function(task, item, idle) {
-  givers <- if (length(idle) > 0) setdiff(which(!is.na(task$values[[item]])), idle)
-  empty <- if (length(idle) > 0) {
+# The places that neither give nor receive an item.
+idle_places <- function(task, item) {
+  # Rows that the rules `selected` are no fair sample, unless the others' brackets enter the fit.
+  barred <- c(task$barred, if (is.null(task$brackets[[item]])) item_group(task, item)$selected)
+  idle <- c(
+    task$skipped[[item]],
+    barred[!is.na(task$values[[item]][barred])],
+    if (item %in% task$shared) which(task$hosts != seq_along(task$hosts))
+  )
+  sort(unique(as.integer(idle)))
+}
+
+check_givers <- function(task, idle) {
+  empty <- lapply(rlang::set_names(task$items[lengths(idle) > 0]), function(item) {
+    givers <- setdiff(which(!is.na(task$values[[item]])), idle[[item]])
     setdiff(task$class[recipient_places(task, item)], task$class[givers])
-  }
+  })
+  empty <- Filter(length, empty)
   if (length(empty) > 0) {
     report_notes(task)
+    classes <- vapply(empty, class_text, "", labels = task$class_labels)
     fail(
       "no_respondent",
-      "Every row of ",
-      class_text(task$class_labels, empty),
-      " that has ",
-      tick(item),
+      "Every row ",
+      listing(paste("of", classes, "that has", tick(names(empty))), sep = ", or "),
       " breaks a rule, or has it only by deduction. Check the rules and `rule_tolerance`."
     )
   }
@@ -146,23 +152,21 @@ check_chain_limits <- function(task, equations, copies) {
     0
   )
   term_widths <- vapply(equations$terms, function(codes) prod(widths[names(codes)]), 0)
-  for (item in Filter(function(item) anyNA(task$values[[item]]), task$items)) {
-    levels <- if (equations$variables[[item]]$nominal) widths[[item]] else 2
-    if (levels > most_levels) {
-      refuse_size(
-        tick(item),
-        " has ",
-        big(levels),
-        " categories, and the limit for an item without an order is ",
-        most_levels,
-        ". If it is an identifier, leave it out. Otherwise merge its levels, make it an ordered ",
-        "factor, or impute it with svyimpute_hotdeck()."
-      )
-    }
-    if (levels > 2) {
-      check_column_limit((levels - 1) * sum(term_widths[equations$required[[item]]]), item)
-    }
+  is_unordered <- function(item) anyNA(task$values[[item]]) && equations$variables[[item]]$nominal
+  levels <- widths[Filter(is_unordered, task$items)]
+  if (any(levels > most_levels)) {
+    levels <- levels[levels > most_levels]
+    refuse_size(
+      listing(paste(tick(names(levels)), "has", big(levels), "categories"), 20),
+      ", and the limit for an item without an order is ",
+      most_levels,
+      ". If it is an identifier, leave it out. Otherwise merge its levels, make it an ordered ",
+      "factor, or impute it with svyimpute_hotdeck()."
+    )
   }
+  map_every(names(which(levels > 2)), function(item) {
+    check_column_limit((levels[[item]] - 1) * sum(term_widths[equations$required[[item]]]), item)
+  })
   check_column_limit(sum(term_widths), names(which.max(term_widths)))
   cells <- sum(as.double(lengths(lapply(task$items, recipient_places, task = task))))
   if (cells * copies > most_draws) {

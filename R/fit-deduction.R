@@ -27,8 +27,8 @@ settle_task <- function(task, rules, tolerance, eligible = NULL, ties = NULL, al
   pairs <- if (!is.null(ties)) ties(task, asked)
   binding <- c(lapply(rules, where_asked, gates), settling)
   groups <- rule_groups(reader, binding, gates, pairs, task$method != "chained")
-  lapply(groups, check_one_level, reader)
-  lapply(groups, check_single_values, reader)
+  map_every(groups, check_one_level, reader)
+  map_every(groups, check_single_values, reader)
   imputed <- imputed_places(task, reader)
   task$groups <- lapply(groups, deduce_group, task, imputed)
   task$filters_of <- lapply(gates, function(gate) intersect(tree_variables(gate), task$items))
@@ -56,13 +56,15 @@ check_one_level <- function(group, reader) {
   personal <- if (length(shared) > 0) {
     union(setdiff(group$items, shared), names(Filter(is_personal, group$variables)))
   }
+  columns_of <- function(key) c(recipe_variables(reader$variables[[key]]$recipe), key)[1]
   if (length(personal) > 0) {
     fail(
       "household",
-      tick(shared[1]),
-      " has one value for each household, and a rule or a skip pattern ties it to ",
-      tick(c(recipe_variables(reader$variables[[personal[1]]]$recipe), personal)[1]),
-      ", which has one for each member. Use a variable of the household there, or leave that out."
+      "A rule or a skip pattern ties ",
+      listing(tick(shared)),
+      ", with one value for each household, to ",
+      listing(tick(unique(unlist(lapply(personal, columns_of))))),
+      ", with one for each member. Use a variable of the household there, or leave that out."
     )
   }
 }

@@ -28,17 +28,21 @@ read_equations <- function(task, formula, models) {
   required <- rlang::rep_named(task$items, list(names(right$terms)))
   optional <- rlang::rep_named(task$items, list(setdiff(task$items, names(right$terms))))
   check_modelled_items(task, models)
-  for (model in models) {
+  parsed <- map_every(models, function(model) {
     item <- as.character(model[[2]])
     default <- Reduce(plus, c(right$calls, lapply(setdiff(task$items, item), as.symbol)), 1)
     own <- equation_terms(task, with_dot(model, call("(", default)), NULL, "models")
     check_removed(own$unused, c(names(right$variables), task$items))
     written <- names(equation_terms(task, with_dot(model, 1), NULL, "models")$terms)
     check_other_predictors(item, own$terms[intersect(written, names(own$terms))], variables)
+    list(item = item, terms = own$terms, written = written)
+  })
+  for (own in parsed) {
+    item <- own$item
     # Where two models code a term differently, the fuller coding serves both.
     fuller <- function(codes, known) pmax(codes, (known %||% codes)[names(codes)])
     terms[names(own$terms)] <- Map(fuller, own$terms, terms[names(own$terms)])
-    optional[[item]] <- setdiff(intersect(optional[[item]], names(own$terms)), written)
+    optional[[item]] <- setdiff(intersect(optional[[item]], names(own$terms)), own$written)
     required[[item]] <- setdiff(names(own$terms), optional[[item]])
   }
   for (item in names(task$filters_of)) {

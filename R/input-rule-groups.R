@@ -51,9 +51,12 @@ with_floors <- function(group) {
     atom$relation != "==" && identical(sign(atom$coefficients %||% 0), -1) && atom$constant >= 0
   }
   stated <- Filter(is_floor, group$atoms[unlist(Filter(is.numeric, group$rules))])
-  floors <- lapply(setdiff(Filter(is_unsigned, summed), unlist(pluck(stated, "variables"))), function(at) {
-    list(relation = "<=", variables = at, coefficients = -1, constant = 0, is_condition = FALSE)
-  })
+  floors <- lapply(
+    setdiff(Filter(is_unsigned, summed), unlist(pluck(stated, "variables"))),
+    function(at) {
+      list(relation = "<=", variables = at, coefficients = -1, constant = 0, is_condition = FALSE)
+    }
+  )
   group$rules <- c(group$rules, as.list(length(group$atoms) + seq_along(floors)))
   group$atoms <- c(group$atoms, floors)
   group
@@ -96,7 +99,9 @@ new_group <- function(reader, items, rules, gates = list(), pairs = list()) {
 
 is_signed <- function(values) any(values < 0, na.rm = TRUE)
 
-is_sum <- function(atom) atom$relation == "==" && !atom$is_condition && length(atom$variables) > 1
+is_sum <- function(atom) {
+  atom$relation == "==" && !atom$is_condition && length(atom$variables) > 1 && is.null(atom$factors)
+}
 
 sum_atoms <- function(rules) Filter(is_sum, flat_map(pluck(rules, "tree"), atoms_of))
 
@@ -162,8 +167,11 @@ judge_rules <- function(reader, rules) {
   values <- pluck(reader$variables, "values")
   trees <- pluck(rules, "tree")
   truths <- lapply(trees, truth_of, values, length(reader$task$rows), reader$tolerance)
-  if (length(rules) > 0 && !any(Reduce(`&`, truths), na.rm = TRUE)) {
-    group <- new_group(reader, unique(unlist(lapply(trees, tree_variables))), rules)
+  # With a factor that is free too, a rule is not linear.
+  is_linear <- vapply(trees, function(tree) is.null(unlist(pluck(atoms_of(tree), "factors"))), NA)
+  if (any(is_linear) && !any(Reduce(`&`, truths), na.rm = TRUE)) {
+    variables <- unique(unlist(lapply(trees[is_linear], tree_variables)))
+    group <- new_group(reader, variables, rules[is_linear])
     clash <- if (group$count > 0) call_rules(wrap__rules_contradiction, group) else 1
     if (length(clash) > 0) {
       fail(

@@ -1,4 +1,4 @@
-# The variables of rules, and the sums that they stand in.
+# The variables of rules.
 
 # Reads rules on the `rows` of a task. `items` are the columns that have values to fill, in which a
 # rule must be linear; `fills` says whether that will be done. Its `variables` gather by key, each
@@ -6,11 +6,13 @@
 #
 # values  numbers, or for a category its codes from 0
 # levels  the values that the codes stand for
-# recipe  where they come from
-# outside the objects other than columns that they were computed from
+# code    what they were computed from, and its `recipe`
+# outside the objects other than columns that it reads
+#
+# Its `terms` are described at linear_form().
 new_rule_reader <- function(task, items = task$items, tolerance = 0, fills = TRUE) {
   fields <- list(task = task, items = items, tolerance = tolerance, fills = fills)
-  list2env(c(fields, list(variables = list())), parent = emptyenv())
+  list2env(c(fields, list(variables = list(), terms = list())), parent = emptyenv())
 }
 
 fail_rule <- function(reader, ...) {
@@ -42,7 +44,13 @@ rule_variable <- function(reader, code) {
     is_codes <- is_categorical(values) || is_item && is_nominal(task, key)
     levels <- if (is_codes) rule_levels(values)
     values <- if (is_codes) match(values, levels) - 1 else as.double(unclass(values))
-    variable <- list(values = values, levels = levels, recipe = recipe, outside = outside)
+    variable <- list(
+      values = values,
+      levels = levels,
+      code = code,
+      recipe = recipe,
+      outside = outside
+    )
     reader$variables[[key]] <- variable
   }
   key
@@ -70,13 +78,13 @@ rule_levels <- function(values) {
 check_rule_columns <- function(reader) {
   task <- reader$task
   columns <- intersect(names(reader$variables), names(design_data(task$imp$design)))
-  for (name in setdiff(columns, task$items)) {
+  map_every(setdiff(columns, task$items), function(name) {
     values <- on_rows(task, reader$variables[[name]]$recipe$values)
     if (is.numeric(values)) {
       values <- values[abs(values) <= largest_value]
     }
     check_column(task, values, name, if (is.numeric(values)) "covariate" else "class")
-  }
+  })
 }
 
 variable_of <- function(reader, code) {
@@ -89,36 +97,6 @@ is_category <- function(reader, name) !is.null(variable_of(reader, as.symbol(nam
 evaluate_in_rule <- function(reader, code, data = NULL) {
   stop_at <- function(condition) fail_rule(reader, conditionMessage(condition), ".")
   tryCatch(eval(code, data, reader$env), error = stop_at, warning = stop_at)
-}
-
-# `code` as `coefficients`, by variable, and a `constant`.
-linear_form <- function(reader, code) {
-  if (length(columns_in(reader, code)) == 0) {
-    value <- evaluate_in_rule(reader, code)
-    if (length(value) == 1) {
-      check_time_unit(reader, value)
-      return(list(coefficients = numeric(), constant = rule_number(reader, value)))
-    }
-  }
-  form <- if (is.call(code)) combined_form(reader, code)
-  if (!is.null(form)) {
-    return(form)
-  }
-  if (is.call(code) && reads_items(reader, code)) {
-    fail_rule(
-      reader,
-      tick(label_of(code)),
-      " is not linear in ",
-      listing(tick(intersect(all.vars(code), reader$items))),
-      ". Add and subtract items, and multiply them only by constants: write a / b <= 2 as ",
-      "a <= 2 * b, and abs(a) <= 2 as a >= -2 & a <= 2."
-    )
-  }
-  check_time_unit(reader, variable_of(reader, code)$recipe$values)
-  if (!is.null(variable_of(reader, code)$levels)) {
-    code <- call("as.double", checked_flag(reader, code))
-  }
-  list(coefficients = rlang::set_names(1, rule_variable(reader, code)), constant = 0)
 }
 
 # Sums are of bare numbers, so all the times in a comparison must have one unit.
@@ -155,37 +133,4 @@ rule_number <- function(reader, value) {
     )
   }
   as.double(unclass(value))
-}
-
-scaled_form <- function(form, factor) lapply(form, `*`, factor)
-
-added_forms <- function(first, second) {
-  all <- c(first$coefficients, second$coefficients)
-  keys <- as.character(unique(names(all)))
-  list(
-    coefficients = vapply(keys, function(key) sum(all[names(all) == key]), 0),
-    constant = first$constant + second$constant
-  )
-}
-
-# NULL unless the call is a sum, or a multiple by a constant.
-combined_form <- function(reader, call) {
-  if (!rlang::is_call(call, c("(", "I", "+", "-", "*", "/"))) {
-    return(NULL)
-  }
-  if (length(call) == 3 && rlang::is_call(call, c("+", "-"))) {
-    return(Reduce(added_forms, lapply(summands(call), linear_form, reader = reader)))
-  }
-  forms <- lapply(as.list(call)[-1], linear_form, reader = reader)
-  if (length(forms) == 1) {
-    return(scaled_form(forms[[1]], if (rlang::is_call(call, "-")) -1 else 1))
-  }
-  constants <- vapply(
-    forms,
-    function(form) c(form$constant, NA)[1 + any(form$coefficients != 0)],
-    0
-  )
-  factors <- if (rlang::is_call(call, "*")) rev(constants) else c(1 / constants[2], NA)
-  scaled <- which(is.finite(factors))[1]
-  if (!is.na(scaled)) scaled_form(forms[[scaled]], factors[scaled])
 }

@@ -6,8 +6,12 @@ read_rules <- function(reader, rules) {
     fail("argument", "`rules` must be a list of formulas, such as list(~ a + b == total).")
   }
   names <- if (is.list(rules)) rlang::names2(rules) else ""
-  Map(
-    function(formula, name) {
+  rules <- as_formula_list(rules, "rules", 1)
+  map_every(
+    rlang::set_names(seq_along(rules), names(rules)),
+    function(position) {
+      formula <- rules[[position]]
+      name <- names[position]
       code <- formula[[2]]
       label <- gsub("\\s+", " ", label_of(code, backtick = TRUE))
       label <- if (nzchar(name)) paste0(name, ": ", label) else label
@@ -22,9 +26,7 @@ read_rules <- function(reader, rules) {
         fail_rule(reader, "it names no column of the design. Write columns by their bare names.")
       }
       c(list(label = label), rule)
-    },
-    as_formula_list(rules, "rules", 1),
-    names
+    }
   )
 }
 
@@ -45,7 +47,8 @@ check_each_row <- function(reader, code) {
     fail_rule(
       reader,
       tick(label_of(code)),
-      " gives one value for all rows. Use `+`, pmax(), pmin(), `&`, `|` or `%in% TRUE`."
+      " gives one value for all rows. Use `+`, rowSums(cbind()), pmax(), pmin(), `&`, `|` or ",
+      "`%in% TRUE`."
     )
   }
   lapply(Filter(is.call, as.list(code)[-1]), check_each_row, reader = reader)
@@ -97,9 +100,10 @@ read_logic <- function(reader, code, is_condition) {
     rule <- any_part(negated(condition), part(2))
     if (length(code) == 3) rule else all_parts(rule, any_part(condition, part(3)))
   }
-  is_plain_call <- is.call(code) && is.symbol(code[[1]]) && is.null(names(code))
+  code <- unnamed_between(code)
+  is_plain_call <- is.call(code) && is.null(names(code))
   switch(
-    if (is_plain_call) paste(code[[1]], length(code) - 1) else "other",
+    if (is_plain_call) paste(rlang::call_name(code), length(code) - 1) else "other",
     `( 1` = ,
     `{ 1` = ,
     `I 1` = part(1),
@@ -110,7 +114,9 @@ read_logic <- function(reader, code, is_condition) {
     `|| 2` = any_part(part(1), part(2)),
     `if 2` = ,
     `if 3` = ,
+    `if_else 3` = ,
     `ifelse 3` = branches(),
+    `xor 2` = all_parts(any_part(part(1), part(2)), negated(all_parts(part(1), part(2)))),
     `between 3` = read_logic(
       reader,
       bquote(.(code[[2]]) >= .(code[[3]]) & .(code[[2]]) <= .(code[[4]])),
@@ -120,12 +126,25 @@ read_logic <- function(reader, code, is_condition) {
   )
 }
 
+# dplyr's and data.table's ways to write between(x, low, high), as just that.
+unnamed_between <- function(code) {
+  if (rlang::is_call(code, "%between%") && rlang::is_call(code[[3]], c("c", "list"), 2)) {
+    return(call("between", code[[2]], code[[3]][[2]], code[[3]][[3]]))
+  }
+  if (rlang::is_call(code, "%between%")) {
+    return(bquote(between(.(code[[2]]), .(code[[3]])[[1]], .(code[[3]])[[2]])))
+  }
+  names <- if (rlang::is_call(code, "between", 3)) names(code)[-1]
+  is_in_place <- names == "" | names == c("x", "left", "right") | names == c("x", "lower", "upper")
+  if (length(names) > 0 && all(is_in_place)) unname(code) else code
+}
+
 read_comparison <- function(reader, code, is_condition) {
   columns <- columns_in(reader, code)
   if (length(columns) == 0 && !is_bracket(code)) {
     evaluate_in_rule(reader, code)
   }
-  if (any(c("is.na", "bracket", "complete.cases") %in% setdiff(all.names(code), all.vars(code)))) {
+  if (asks_for_holes(reader, code) || "bracket" %in% setdiff(all.names(code), all.vars(code))) {
     return(read_flag(reader, code, is_condition))
   }
   categories <- Filter(function(name) is_category(reader, name), columns)
@@ -139,6 +158,15 @@ read_comparison <- function(reader, code, is_condition) {
   is_numeric <- length(columns) > 0 && (length(categories) == 0 || reads_items(reader, code))
   tree <- if (is_numeric) read_relation(reader, code, is_condition)
   tree %||% read_flag(reader, code, is_condition)
+}
+
+# Whether it tests an item for a missing value, or reads no item and tests anything.
+asks_for_holes <- function(reader, code, inside = code) {
+  if (rlang::is_call(inside, c("is.na", "complete.cases"))) {
+    return(reads_items(reader, inside) || !reads_items(reader, code))
+  }
+  parts <- if (is.call(inside)) Filter(is.call, as.list(inside)[-1])
+  any(vapply(parts, asks_for_holes, NA, reader = reader, code = code))
 }
 
 # NULL unless the code compares numbers.
@@ -161,6 +189,76 @@ read_relation <- function(reader, code, is_condition) {
   relation <- c(`==` = "==", `!=` = "==", `<` = "<", `<=` = "<=", `>` = "<=", `>=` = "<")[[
     operator
   ]]
+  reader$comparisons <- 0
+  tree <- read_form(reader, form, relation, is_condition)
+  if (operator %in% c("!=", ">", ">=")) negated(tree) else tree
+}
+
+# Each abs() in a sum doubles its comparisons.
+most_comparisons <- 256
+
+# The tree that says that a form stands in a `relation` to 0.
+read_form <- function(reader, form, relation, is_condition) {
+  terms <- reader$terms[intersect(names(which(form$coefficients != 0)), names(reader$terms))]
+  # A quotient multiplies all the rest, and so comes last.
+  key <- names(terms)[order(
+    match(pluck(terms, "kind"), c("choice", "largest", "quotient")),
+    na.last = NA
+  )][1]
+  if (length(terms) == 0 || is.na(key)) {
+    return(form_atom(reader, form, terms, relation, is_condition))
+  }
+  term <- terms[[key]]
+  coefficient <- form$coefficients[[key]]
+  rest <- added_forms(form, scaled_form(single_form(key), -coefficient))
+  with_term <- function(own, others = rest) {
+    read_form(reader, added_forms(others, scaled_form(own, coefficient)), relation, is_condition)
+  }
+  switch(
+    term$kind,
+    choice = {
+      counted <- reader$comparisons
+      condition <- read_logic(reader, term$condition, TRUE)
+      reader$comparisons <- counted
+      trees <- lapply(term$forms, with_term)
+      all_parts(any_part(negated(condition), trees[[1]]), any_part(condition, trees[[2]]))
+    },
+    largest = if (relation == "==") {
+      at_most <- function(sign) read_form(reader, scaled_form(form, sign), "<=", is_condition)
+      all_parts(at_most(1), at_most(-1))
+    } else {
+      do.call(if (coefficient > 0) all_parts else any_part, unname(lapply(term$forms, with_term)))
+    },
+    # Both sides are multiplied by the divisor's size. Over 0, a number has the sign that R gives it.
+    quotient = {
+      divisor <- bquote(base::as.double(.(term$divisor)))
+      tree <- with_term(
+        multiplied(reader, term$form, bquote(1 - 2 * (.(divisor) < 0))),
+        multiplied(reader, rest, bquote(base::abs(.(divisor))))
+      )
+      if (any(variable_of(reader, divisor)$values == 0, na.rm = TRUE)) {
+        is_zero <- function(form) read_form(reader, form, "==", TRUE)
+        tree <- unless(
+          tree,
+          all_parts(is_zero(single_form(rule_variable(reader, divisor))), is_zero(term$form))
+        )
+      }
+      tree
+    }
+  )
+}
+
+# For a form whose only `terms` are products.
+form_atom <- function(reader, form, terms, relation, is_condition) {
+  reader$comparisons <- reader$comparisons + 1
+  if (reader$comparisons > most_comparisons) {
+    fail_rule(
+      reader,
+      "its abs(), pmax(), pmin() and ifelse() make over ",
+      most_comparisons,
+      " comparisons. Split it into rules with fewer of them."
+    )
+  }
   atom <- linear_atom(form, relation, is_condition)
   if (length(atom$variables) == 0 || !is.finite(atom$constant)) {
     constant <- linear_atom(
@@ -168,9 +266,16 @@ read_relation <- function(reader, code, is_condition) {
       relation,
       TRUE
     )
-    atom <- if (isTRUE(truth_of(constant, list(), 1))) all_parts() else any_part()
+    return(if (isTRUE(truth_of(constant, list(), 1))) all_parts() else any_part())
   }
-  if (operator %in% c("!=", ">", ">=")) negated(atom) else atom
+  if (length(terms) > 0) {
+    at <- match(names(terms), atom$variables)
+    added <- length(atom$variables) + seq_along(terms)
+    atom$variables[c(at, added)] <- unlist(c(pluck(terms, "variable"), pluck(terms, "factor")))
+    atom$coefficients[added] <- 0
+    atom$factors <- replace(integer(length(atom$variables)), at, added)
+  }
+  atom
 }
 
 # As format(day, "%Y") == "2020" is.

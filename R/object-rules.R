@@ -29,8 +29,9 @@ explain_rules <- function(failure, groups) {
       "limit",
       "These rules combine in too many ways for the holes of some row: ",
       listing(tick(unlist(pluck(groups, "labels")))),
-      ". The limits are 4,096 combinations of conditions, and 20,000 derived inequalities. Leave ",
-      "out rules that follow from others, or impute the conditions' variables in an earlier step."
+      ". The limits are 4,096 combinations of conditions and 20,000 derived inequalities in a row, ",
+      "and 16 million terms in the bounds of 2,000 rows. Leave out rules that follow from others, ",
+      "or impute the conditions' variables in an earlier step, with svyimpute_hotdeck()."
     )
   }
 }

@@ -1,7 +1,8 @@
 # A rule as a tree. A leaf is an atom, and a branch is a `join`, "all" or "any", of its `parts`.
 #
 # An atom compares a sum of `variables` times `coefficients`, plus a `constant`, with 0; or it says
-# which codes of one variable are `allowed`. It `is_condition` if it says when a rule applies.
+# which codes of one variable are `allowed`. It `is_condition` if it says when a rule applies. Any
+# `factors` say which of its variables multiplies each coefficient, or are 0 where none does.
 
 linear_atom <- function(form, relation, is_condition) {
   kept <- form$coefficients[form$coefficients != 0]
@@ -27,6 +28,9 @@ all_parts <- function(...) list(join = "all", parts = list(...))
 
 any_part <- function(...) list(join = "any", parts = list(...))
 
+# It holds where it is `undefined`, as 0 / 0 is, and so does its negation.
+unless <- function(tree, undefined) c(any_part(tree, undefined), is_excused = TRUE)
+
 is_atom <- function(tree) is.null(tree$join)
 
 atoms_of <- function(tree) if (is_atom(tree)) list(tree) else flat_map(tree$parts, atoms_of)
@@ -43,6 +47,9 @@ with_atoms <- function(tree, change) {
 }
 
 negated <- function(tree) {
+  if (isTRUE(tree$is_excused)) {
+    return(unless(negated(tree$parts[[1]]), tree$parts[[2]]))
+  }
   if (!is_atom(tree)) {
     return(list(join = setdiff(c("all", "any"), tree$join), parts = lapply(tree$parts, negated)))
   }
@@ -76,6 +83,9 @@ truth_of <- function(tree, values, size, tolerance = 0) {
     return(tree$allowed[values[[tree$variables]] + 1] > 0)
   }
   terms <- Map(`*`, values[tree$variables], tree$coefficients)
+  for (term in which(tree$factors > 0)) {
+    terms[[term]] <- terms[[term]] * values[[tree$variables[tree$factors[term]]]]
+  }
   sum <- Reduce(`+`, terms, rep(tree$constant, size))
   rounding <- sum_rounding * Reduce(`+`, lapply(terms, abs), abs(tree$constant))
   rounding[is.infinite(rounding)] <- 0

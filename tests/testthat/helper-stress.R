@@ -1,6 +1,22 @@
-# Random hostile inputs. tools/stress runs many; the tests run a few.
+# Random inputs: hostile ones, ordinary ones, and large ones. tools/stress runs many; the tests run a
+# few.
 
-stress_data <- function() {
+# It has the columns of hostile_data(), and passes the rules of stress_rules().
+ordinary_data <- function(n = sample(c(60, 100, 200), 1)) {
+  lacking <- function() runif(n) < runif(1, 0.05, 0.3)
+  data <- data.frame(x = rnorm(n), z = rnorm(n), v = runif(n, 30, 60), w = runif(n, 1, 9))
+  data$class <- sample(rep_len(letters[seq_len(sample(2:3, 1))], n))
+  data$psu <- rep_len(1:4, n)
+  data$y <- replace(exp(data$x / 4 + rnorm(n, sd = 0.3)), lacking(), NA)
+  data$y2 <- replace(any_of(exp(rnorm(n)), 1L + rpois(n, 3)), lacking(), NA)
+  data$a <- 6 + rexp(n)
+  data$b <- rexp(n)
+  data$total <- data$a + data$b
+  data[lacking(), c("a", "b")] <- NA
+  data
+}
+
+hostile_data <- function() {
   n <- sample(c(2:8, 12, 24, 40), 1)
   one_of <- function(...) switch(sample(...length(), 1), ...)
   column <- function() {
@@ -61,7 +77,10 @@ any_of <- function(...) list(...)[[sample(...length(), 1)]]
 stress_rules <- function(design, right, by) {
   formula <- as.formula(paste("y + a + b ~", right))
   rules <- list(~ a + b == total, ~ a >= 0, ~ y <= a, ~ if (z > 0) y >= 0, ~ bracket(y, -v, v))
-  rules <- rules[runif(5) < 0.5]
+  rules <- c(
+    rules[runif(5) < 0.5],
+    c(~ abs(a - b) <= 20, ~ b / total < 0.9, ~ y <= v * a, ~ y <= pmax(a, b))[runif(4) < 0.2]
+  )
   household <- any_of(NULL, NULL, ~psu)
   check_rules(design, rules)
   if (runif(1) < 0.3) {
@@ -169,7 +188,7 @@ read_back <- function(file) {
 }
 
 # Stops if a promise is broken.
-check_stress_result <- function(imp, data) {
+check_stress_result <- function(imp, data, is_hostile) {
   items <- intersect(c("y", "y2", "a", "b"), summary(imp)$items$item)
   file <- as.data.frame(imp)
   weighted <- data$w != 0
@@ -182,12 +201,12 @@ check_stress_result <- function(imp, data) {
   }
   cells <- imputations(imp)
   y <- reformulate(items[1])
-  cut <- sample(c(-Inf, -Inf, 0, Inf), 1, prob = c(4, 4, 3, 1))
+  cut <- sample(c(-Inf, -Inf, 0, Inf), 1, prob = c(4, 4, 3, is_hostile))
   domain <- if (cut > -Inf) imp[data$z > cut, ] else imp
   variance <- sample(
     c("auto", "linearization", "BRR", "jackknife", "bootstrap", "berger", "plugin", "naive"),
     1,
-    prob = c(8, rep(1, 7))
+    prob = if (is_hostile) c(8, rep(1, 7)) else c(20, 2, 0, 1, 1, 0, 0, 1)
   )
   statistic <- sample(13, 1)
   found <- switch(
@@ -220,16 +239,99 @@ check_stress_result <- function(imp, data) {
   }
 }
 
+# Rules of one `shape` on `count` items, with data that pass them.
+many_rules <- function(shape, count, n) {
+  items <- paste0("v", seq_len(count))
+  data <- stats::setNames(as.data.frame(matrix(rgamma(n * count, 2), n)), items)
+  sum_of <- function(parts, total) paste(paste(parts, collapse = " + "), "==", total)
+  text <- switch(
+    shape,
+    order = {
+      data[] <- Reduce(`+`, data, accumulate = TRUE)
+      paste(items[-count], "<=", items[-1])
+    },
+    sum = {
+      data$total <- rowSums(data)
+      c(sum_of(items, "total"), paste(items, ">= 0"))
+    },
+    nested = {
+      parts <- split(items, paste0("s", (seq_len(count) - 1) %/% 5))
+      data[names(parts)] <- lapply(parts, function(own) rowSums(data[own]))
+      data$total <- rowSums(data[items])
+      c(mapply(sum_of, parts, names(parts), USE.NAMES = FALSE), sum_of(names(parts), "total"))
+    },
+    star = {
+      data$top <- do.call(pmax, data) + rexp(n)
+      paste(items, "<= top")
+    },
+    ages = {
+      age <- runif(n, 0, 1.5 * count)
+      data[] <- Map(function(values, from) values * (age >= from), data, seq_len(count))
+      data$age <- age
+      paste0("if (age < ", seq_len(count), ") ", items, " == 0")
+    },
+    dense = {
+      weights <- replicate(count, sample(c(-1, 0, 0, 1, 2), count, TRUE))
+      limits <- ceiling(apply(as.matrix(data) %*% weights, 2, max))
+      paste(apply(weights, 2, paste, "*", items, collapse = " + "), "<=", limits)
+    }
+  )
+  list(data = data, rules = lapply(paste("~", text), stats::as.formula))
+}
+
+# Ten times the usual rules, items, levels, draws, bins, members or replicates.
+stress_large <- function() {
+  data <- ordinary_data(400)
+  holed <- function(values) replace(values, runif(400) < 0.15 & seq_len(400) > 100, NA)
+  ruled <- many_rules(
+    any_of("order", "sum", "nested", "star", "ages", "dense"),
+    sample(30:60, 1),
+    400
+  )
+  items <- names(ruled$data)
+  data[items] <- lapply(ruled$data, holed)
+  data$code <- holed(factor(sample(sample(30:70, 1), 400, TRUE), ordered = any_of(TRUE, FALSE)))
+  data$area <- factor(rep_len(seq_len(sample(30:100, 1)), 400))
+  design <- svydesign(~1, weights = ~w, data = data)
+  chained <- function(...) svyimpute_chained(..., m = 3, sweeps = 2)
+  impute <- any_of(chained, chained, svyimpute_pmm, svyimpute_nn, svyimpute_hotdeck)
+  wide <- all_of(items) + y ~ class
+  kind <- any_of("rules", "rules", "rules", "items", "levels", "draws", "bins", "members")
+  imp <- switch(
+    kind,
+    rules = impute(wide, design, rules = ruled$rules),
+    items = any_of(impute, svyimpute_mc, svyimpute_regression, svyimpute_fractional)(wide, design),
+    levels = any_of(impute, svyimpute_mc)(any_of(y + code ~ class, y ~ area), design),
+    draws = svyimpute_chained(y + y2 ~ x, design, m = 200),
+    bins = svyimpute_fractional(y + y2 + a ~ x, design, bins = 40, donors = any_of(Inf, 50)),
+    members = impute(y + y2 ~ class, design, household = ~psu)
+  )
+  if (kind == "rules") {
+    noted <- any(grepl("No imputed values were found", summary(imp)$notes))
+    stopifnot(noted || all(check_rules(imp, ruled$rules)$pass == 400))
+  }
+  found <- any_of(
+    function() svymean(~y, imp),
+    function() svymean(~y, imp, variance = "bootstrap", replicates = 800),
+    function() svyby(~y, ~ I(psu * 10 + rank(x) %% 10), imp, svymean)
+  )()
+  stopifnot(is.finite(coef(found)), is.finite(SE(found)))
+}
+
 # "result", the class of an expected error, or a description of what went wrong.
-stress_once <- function(seed) {
+stress_once <- function(seed, kind) {
   withr::local_seed(seed)
-  data <- stress_data()
-  design <- suppressWarnings(stress_design(data))
+  run <- function() {
+    if (kind == "large") {
+      return(stress_large())
+    }
+    data <- if (kind == "hostile") hostile_data() else ordinary_data()
+    check_stress_result(stress_imputation(stress_design(data)), data, kind == "hostile")
+  }
   tryCatch(
     suppressWarnings(withRestarts(
       {
-        imp <- stress_imputation(design)
-        check_stress_result(imp, data)
+        run()
         "result"
       },
       told = function() "warned of NaN"

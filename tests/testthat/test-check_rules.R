@@ -46,8 +46,8 @@ test_that("the tolerance is for what a rule demands, and not for its condition",
 test_that("a rule that cannot be handled is named, with the cause", {
   causes <- list(
     "not linear" = ~ wages * goods <= 5,
-    "not linear" = ~ abs(profit) <= costs,
-    "not linear" = ~ wages <= x * costs,
+    "not linear" = ~ sqrt(profit) <= costs,
+    "not linear" = ~ wages <= x * costs^2,
     "no level \"Shop\"" = ~ kind == "Shop",
     "not a comparison" = ~ wages + goods,
     "not TRUE or FALSE" = ~x,

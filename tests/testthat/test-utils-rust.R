@@ -95,3 +95,23 @@ test_that("an allocation that R refuses is an error, and leaves the core usable"
   )
   expect_equal(printed, c("svyimpute_error_memory", "svyimpute_error_memory", "1000"))
 })
+
+test_that("an allocation that the system refuses to the core is an error too", {
+  skip_on_cran()
+  skip_on_os(c("windows", "mac"))
+  script <- c(
+    "suppressMessages({library(survey); library(svyimpute)})",
+    "data <- data.frame(x = rnorm(2e5), y = replace(rnorm(2e5), 1:1.5e5, NA))",
+    "design <- svydesign(~1, weights = rep(1, 2e5), data = data)",
+    "impute <- function(m) svyimpute_chained(y ~ x, design, m = m, sweeps = 1, seed = 1)",
+    "for (m in c(1000, 2)) cat(class(tryCatch(suppressWarnings(impute(m)), error = identity))[1], '')"
+  )
+  withr::local_envvar(
+    R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep),
+    R_TESTS = "",
+    OPENBLAS_NUM_THREADS = "1"
+  )
+  paths <- shQuote(c(file.path(R.home("bin"), "Rscript"), withr::local_tempfile(lines = script)))
+  printed <- system(paste("ulimit -v 1500000 &&", paths[1], paths[2]), intern = TRUE)
+  expect_equal(printed, "svyimpute_error_memory svyimputed ")
+})

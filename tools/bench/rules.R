@@ -1,6 +1,8 @@
-# Each method on 100,000 rows with ten items, under ten rules and without them.
+# Each method on 100,000 rows with ten items, under ten rules and without them. Then sixty rules on
+# 2,000 rows.
 source("tools/common/timing.R")
 source("tools/common/designs.R")
+source("tests/testthat/helper-stress.R")
 
 rows <- 1e5
 firms <- data.frame(x = rnorm(rows), z = rnorm(rows), w = runif(rows, 5, 20))
@@ -63,3 +65,32 @@ print_table(do.call(
     names(methods)
   )
 ))
+
+# In a process of its own, whose peak memory is then the job's. The seconds are the processor's.
+alone <- function(code) {
+  timed <- function() {
+    start <- proc.time()
+    memory <- measure(code, 1)$memory
+    list(seconds = sum((proc.time() - start)[1:2]), memory = memory)
+  }
+  parallel::mccollect(parallel::mcparallel(timed()))[[1]]
+}
+
+sixty <- function(shape, name) {
+  ruled <- many_rules(shape, 60 + (shape == "order"), 2000)
+  data <- as.data.frame(lapply(ruled$data, function(values) {
+    replace(values, runif(2000) < 0.15, NA)
+  }))
+  design <- svydesign(~1, weights = rep(10, 2000), data = cbind(data, x = rnorm(2000)))
+  impute <- function(rules) quietly(svyimpute_chained(. ~ x, design, rules = rules, seed = 1))
+  row <- function(job, ours, theirs) {
+    cbind(compare(job, ours, "Without rules", theirs, 1 / 3), `Its peak MB` = round(theirs$memory))
+  }
+  imputing <- row(name, alone(impute(ruled$rules)), alone(impute(NULL)))
+  files <- lapply(list(ruled$rules, NULL), impute)
+  rbind(
+    imputing,
+    row("Then a mean", alone(svymean(~v5, files[[1]])), alone(svymean(~v5, files[[2]])))
+  )
+}
+print_table(rbind(sixty("order", "Sixty ordering rules"), sixty("sum", "A sum of sixty parts")))

@@ -68,7 +68,9 @@ fn read_atom(value: &Robj) -> Atom {
             Test::Among { variable: variables[0], allowed }
         }
     };
-    Atom { test, is_condition: fields.flag("is_condition") }
+    let factors = fields.optional("factors", counts).unwrap_or_default().into_iter();
+    let factors = factors.map(|term| Some(variables[term.checked_sub(1)?])).collect();
+    Atom { test, is_condition: fields.flag("is_condition"), factors }
 }
 
 /// An atom's number, or a `join` of `parts`.

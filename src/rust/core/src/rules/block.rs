@@ -7,6 +7,10 @@ use super::logic::{Linear, Relation, Test};
 use super::plan::MOST_TERMS;
 use super::System;
 use crate::error::{Error, Result};
+use std::collections::BTreeMap;
+
+/// The memory that any block takes, as so many terms.
+const EMPTY_BLOCK: usize = 32;
 
 /// What is known when a cell is bounded.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -27,6 +31,8 @@ pub(super) struct Holes {
     pub rules: Vec<usize>,
     /// The atoms of those rules that reported values make true or false.
     pub settled: Vec<(usize, bool)>,
+    /// The variables that multiply a coefficient there, with the bits of their values.
+    pub factors: BTreeMap<usize, u64>,
     pub given: Given,
 }
 
@@ -76,14 +82,15 @@ impl Block {
     pub(super) fn new(system: &System, holes: &Holes) -> Result<Self> {
         let (items, ways) = (&holes.items, system.ways(holes)?);
         let wanted = if holes.given == Given::FirstOnly { 1 } else { items.len() };
-        let (mut cells, mut terms) = (Vec::new(), holes.rules.len() + holes.settled.len());
+        let (mut cells, mut terms) =
+            (Vec::new(), EMPTY_BLOCK + holes.rules.len() + holes.settled.len());
         for (position, &item) in items.iter().enumerate().take(wanted) {
             let first = if holes.given == Given::Earlier { position } else { 0 };
             let open: Vec<usize> =
                 items[first..].iter().copied().filter(|&at| at != item).collect();
             let mut cases = Vec::with_capacity(ways.len());
             for atoms in &ways {
-                let mut bounds = eliminate(system.constraints(atoms), &open)?;
+                let mut bounds = eliminate(system.constraints(atoms, holes), &open)?;
                 // With no case to choose, the first cell has made sure of all that the others ignore.
                 bounds
                     .retain(|one| position == 0 || ways.len() > 1 || one.coefficient(item) != 0.0);
@@ -100,7 +107,7 @@ impl Block {
             cells.push(Cell { item, cases });
         }
         let remainders = if holes.given == Given::Earlier {
-            remainders(system, items, &ways)?
+            remainders(system, holes, &ways)?
         } else {
             Vec::new()
         };
@@ -109,24 +116,24 @@ impl Block {
     }
 }
 
-fn remainders(system: &System, items: &[usize], ways: &[Vec<usize>]) -> Result<Vec<Linear>> {
+fn remainders(system: &System, holes: &Holes, ways: &[Vec<usize>]) -> Result<Vec<Linear>> {
     let mut certain = ways.first().cloned().unwrap_or_default();
     certain.retain(|atom| ways[1..].iter().all(|way| way.contains(atom)));
-    let mut equalities = system.constraints(&certain);
+    let mut equalities = system.constraints(&certain, holes);
     equalities.retain(|one| one.linear.relation == Relation::Equal);
-    let absorbing = items.iter().rev().copied().filter(|&at| system.variables[at].absorbs);
+    let absorbing = holes.items.iter().rev().copied().filter(|&at| system.variables[at].absorbs);
     let left = eliminate(equalities, &absorbing.collect::<Vec<_>>())?;
     Ok(left.into_iter().map(|one| one.linear).collect())
 }
 
 impl System<'_> {
-    fn constraints(&self, atoms: &[usize]) -> Vec<Constraint> {
+    fn constraints(&self, atoms: &[usize], holes: &Holes) -> Vec<Constraint> {
         let constraint = |&number: &usize| {
             let atom = &self.atoms[number];
-            let Test::Linear(linear) = &atom.test else { return None };
+            let linear = atom.linear(|at| f64::from_bits(holes.factors[&at]))?.into_owned();
             // An imputed value never needs to pass a bound of its own only nearly.
-            let gives = !atom.is_condition && linear.terms.len() > 1;
-            Some(Constraint::new(linear.clone(), f64::from(u8::from(gives)), number))
+            let gives = !atom.is_condition && (linear.terms.len() > 1 || !atom.factors.is_empty());
+            Some(Constraint::new(linear, f64::from(u8::from(gives)), number))
         };
         atoms.iter().filter_map(constraint).collect()
     }

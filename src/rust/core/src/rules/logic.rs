@@ -1,6 +1,7 @@
 //! Comparisons joined by "and" and "or". Every "not" has been moved into the comparisons.
 
 use super::System;
+use std::borrow::Cow;
 
 /// The error that rounding can leave in a sum, as a proportion of its terms' sizes.
 pub(super) const ROUNDING: f64 = 1e-14;
@@ -58,14 +59,35 @@ pub struct Atom {
     pub test: Test,
     /// Whether it says when a rule applies. The tolerance is only for what a rule demands.
     pub is_condition: bool,
+    /// For each term, any reported variable that multiplies its coefficient; empty if none has one.
+    /// Those variables are terms too, with a coefficient of 0.
+    pub factors: Vec<Option<usize>>,
 }
 
 impl Atom {
+    /// Its comparison, where each factor has this `value`.
+    pub(super) fn linear(&self, value: impl Fn(usize) -> f64) -> Option<Cow<'_, Linear>> {
+        let Test::Linear(linear) = &self.test else { return None };
+        if self.factors.is_empty() {
+            return Some(Cow::Borrowed(linear));
+        }
+        let mut terms: Vec<(usize, f64)> = Vec::new();
+        for (&(at, by), factor) in linear.terms.iter().zip(&self.factors) {
+            let by = by * factor.map_or(1.0, &value);
+            match terms.iter_mut().find(|term| term.0 == at) {
+                Some(term) => term.1 += by,
+                None => terms.push((at, by)),
+            }
+        }
+        terms.retain(|term| term.1 != 0.0);
+        Some(Cow::Owned(Linear { terms, ..*linear }))
+    }
+
     /// It as a sum, if it demands an equality between several variables.
     fn sum(&self) -> Option<&Linear> {
         let Test::Linear(linear) = &self.test else { return None };
         let is_sum = linear.relation == Relation::Equal && linear.terms.len() > 1;
-        (is_sum && !self.is_condition).then_some(linear)
+        (is_sum && !self.is_condition && self.factors.is_empty()).then_some(linear)
     }
 
     pub(super) fn variables(&self) -> impl Iterator<Item = usize> + '_ {
@@ -145,18 +167,19 @@ impl System<'_> {
                 infinite |= row[variable].is_infinite();
             }
         }
-        match &atom.test {
-            // An infinite bound decides, whatever the unknown cells hold.
-            Test::Linear(linear) if infinite => {
-                let known = |(at, &value): (usize, &f64)| if is_unknown(at) { 0.0 } else { value };
-                Some(linear.holds(&row.iter().enumerate().map(known).collect::<Vec<_>>(), 0.0))
-            }
-            _ if open => None,
-            Test::Linear(linear) => {
-                Some(linear.holds(row, if atom.is_condition { 0.0 } else { self.tolerance }))
-            }
-            Test::Among { variable, allowed } => Some(allowed[row[*variable] as usize]),
+        if open && !infinite {
+            return None;
         }
+        if let Test::Among { variable, allowed } = &atom.test {
+            return Some(allowed[row[*variable] as usize]);
+        }
+        let linear = atom.linear(|at| row[at])?;
+        if infinite {
+            // An infinite bound decides, whatever the unknown cells hold.
+            let known = |(at, &value): (usize, &f64)| if is_unknown(at) { 0.0 } else { value };
+            return Some(linear.holds(&row.iter().enumerate().map(known).collect::<Vec<_>>(), 0.0));
+        }
+        Some(linear.holds(row, if atom.is_condition { 0.0 } else { self.tolerance }))
     }
 
     pub(super) fn holds(&self, logic: &Logic, row: &[f64]) -> bool {
@@ -207,7 +230,7 @@ impl System<'_> {
 
     /// The other variables of the equalities that read any of `items`.
     pub fn summed_with(&self, items: &[usize]) -> Vec<usize> {
-        let is_sum = |atom: &&Atom| matches!(&atom.test, Test::Linear(linear) if linear.relation == Relation::Equal);
+        let is_sum = |atom: &&Atom| matches!(&atom.test, Test::Linear(linear) if linear.relation == Relation::Equal && atom.factors.is_empty());
         others(self.atoms.iter().filter(is_sum).map(|atom| atom.variables().collect()), items)
     }
 }

@@ -192,8 +192,10 @@ impl<'a> Plans<'a> {
         items.sort_unstable();
         rules.sort_unstable();
         let atoms = rules.iter().flat_map(|&rule| &self.atoms[rule]);
-        let settled = atoms.filter_map(|&atom| Some((atom, truths[atom]?))).collect();
-        Holes { items, rules, settled, given: self.given }
+        let settled = atoms.clone().filter_map(|&atom| Some((atom, truths[atom]?))).collect();
+        let factors = atoms.flat_map(|&atom| system.atoms[atom].factors.iter().flatten());
+        let factors = factors.map(|&at| (at, row[at].to_bits())).collect();
+        Holes { items, rules, settled, factors, given: self.given }
     }
 
     /// Where its rules cannot all hold, each is kept if it can hold with those kept before it.

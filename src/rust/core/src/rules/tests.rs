@@ -6,7 +6,7 @@ const NONE: f64 = f64::NAN;
 
 fn linear(terms: &[(usize, f64)], relation: Relation) -> Atom {
     let linear = Linear { terms: terms.to_vec(), constant: 0.0, relation };
-    Atom { test: Test::Linear(linear), is_condition: false }
+    Atom { test: Test::Linear(linear), is_condition: false, factors: Vec::new() }
 }
 
 /// Three parts that are at least 0, and their total.
@@ -65,4 +65,26 @@ fn a_contradiction_holds_only_the_rules_that_it_needs() {
     system.atoms.push(linear(&[(3, 1.0), (0, -1.0)], Relation::Below));
     system.rules.push(Logic::Atom(4));
     assert_eq!(system.contradiction(&Control::default()).unwrap(), [1, 2, 3, 4]);
+}
+
+#[test]
+fn rows_that_have_a_block_in_common_share_it() {
+    let columns = columns(&[[NONE, 2.0, NONE, 9.0], [NONE, 2.0, 3.0, NONE]]);
+    let mut system = accounts(&columns, 0.0);
+    system.atoms =
+        (0..3).map(|at| linear(&[(at, 1.0), (at + 1, -1.0)], Relation::AtMost)).collect();
+    system.rules.pop();
+    let plans = Plans::in_order(&system);
+    let [first, second] = [0, 1].map(|unit| plans.of(&system.row(unit)).unwrap());
+    assert!(std::sync::Arc::ptr_eq(&first.blocks[0], &second.blocks[0]));
+    assert_eq!([&first.blocks[1].items, &second.blocks[1].items], [&[2], &[3]]);
+}
+
+#[test]
+fn a_reported_factor_gives_each_row_its_own_coefficient() {
+    let columns = columns(&[[NONE, 2.0, 0.0, 10.0], [NONE, 4.0, 0.0, 10.0], [NONE, 0.0, 0.0, 0.0]]);
+    let mut system = accounts(&columns, 0.0);
+    system.atoms[3] = linear(&[(0, 1.0), (3, -1.0), (1, 0.0)], Relation::Equal);
+    system.atoms[3].factors = vec![Some(1), None, None];
+    assert_eq!(system.deduce(&Control::default()).unwrap().cells, [(0, 0, 5.0), (1, 0, 2.5)]);
 }

@@ -1,0 +1,102 @@
+# Long lists of rules.
+
+holed_file <- function(ruled, rate = 0.15, whole = 0) {
+  rows <- seq_len(nrow(ruled$data))
+  holed <- function(values) replace(values, runif(length(rows)) < rate & rows > whole, NA)
+  equal_weights(as.data.frame(lapply(ruled$data, holed)))
+}
+
+quick_chain <- function(design, rules, m = 2) {
+  quietly(svyimpute_chained(. ~ 1, design, m = m, sweeps = 1, rules = rules, seed = 1))
+}
+
+equation_count <- function(imp) sum(summary(imp)$chain$equations)
+
+test_that("objects that release 0.2.0 saved under rules keep their results", {
+  for (saved in readRDS(test_path("fixtures", "format-2-rules.rds"))) {
+    items <- reformulate(unique(imputations(saved$imp)$item))
+    means <- quietly(svymean(items, saved$imp, na.rm = TRUE))
+    expect_equal(list(coef(means), SE(means)), list(saved$estimates, saved$errors))
+  }
+})
+
+shapes <- list(order = 60, sum = 60, nested = 30, star = 30, ages = 60)
+
+for_each(shapes, "many rules hold in every draw, with few equations", function(count, shape) {
+  withr::local_seed(1)
+  ruled <- many_rules(shape, count, 200)
+  imp <- quick_chain(holed_file(ruled), ruled$rules)
+  for (file in each_draw(imp)) {
+    expect_passing(file, ruled$rules)
+  }
+  expect_lt(equation_count(imp), 10 * count)
+})
+
+test_that("common equations give each part its own size, and a standard error that allows for them", {
+  withr::local_seed(1)
+  ruled <- many_rules("sum", 14, 1500)
+  parts <- paste0("v", 1:14)
+  ruled$data[parts] <- Map(`*`, ruled$data[parts], 1.25^c(8:14, 1:7))
+  ruled$data$total <- rowSums(ruled$data[parts])
+  design <- holed_file(ruled, 0.25, whole = 100)
+  imp <- quick_chain(design, ruled$rules, m = 5)
+  expect_lt(equation_count(imp), 3 * 15)
+  cells <- subset(imputations(imp), method == "chained" & item %in% parts)
+  true <- as.matrix(ruled$data)[cbind(cells$row, match(cells$item, parts))]
+  by_part <- function(values, summary) tapply(values, cells$item, summary)
+  # About 350 true values, each with a coefficient of variation of 0.7, stand behind each mean.
+  expect_ratio(by_part(cells$value, mean), by_part(true, mean), 0.15)
+  expect_ratio(mean(by_part(cells$value, sd) / by_part(true, sd)), 1, 0.1)
+  errors <- function(design, ...) se(quietly(svymean(reformulate(parts), design, ...)))
+  found <- errors(imp)
+  # The sum tells something of a missing part, but not all.
+  expect_true(all(found > 0.95 * errors(equal_weights(ruled$data))))
+  expect_ratio(mean(found / errors(equal_weights(ruled$data))), mean(c(1, 1 / sqrt(0.77))), 0.07)
+  expect_ratio(mean(errors(imp, variance = "bootstrap", replicates = 40) / found), 1, 0.1)
+})
+
+test_that("signed parts of a long sum keep their spread, and unsigned ones their sign", {
+  withr::local_seed(1)
+  ruled <- many_rules("sum", 14, 600)
+  sum <- ruled$rules[1]
+  expect_gte(min(imputations(quick_chain(holed_file(ruled, 0.25), sum))$value), 0)
+  ruled$data[1:14] <- rnorm(14 * 600)
+  ruled$data$total <- rowSums(ruled$data[1:14])
+  cells <- subset(imputations(quick_chain(holed_file(ruled, 0.25), sum)), item != "total")
+  expect_ratio(tapply(cells$value, cells$item, sd), rep(1, 14), 0.25)
+})
+
+test_that("cases that add nothing are left out, and no value with them", {
+  limits <- 1:20
+  data <- as.data.frame(matrix(NA_real_, 21, 20))
+  data[cbind(1:20, 1:20)] <- 1
+  data[cbind(1:19, 2:20)] <- 0
+  data$age <- c(rep(NA, 20), 7.5)
+  rules <- paste0("~ if (age < ", limits, ") V", limits, " == 0 else V", limits, " == 1")
+  found <- as.data.frame(svyimpute_deduce(. ~ 1, equal_weights(data), lapply(rules, as.formula)))
+  expect_equal(unname(as.matrix(found[1:20])), 1 * outer(c(1:20, 7.5), limits, ">="))
+})
+
+test_that("rules past the limits are refused, and the advice works", {
+  withr::local_seed(1)
+  flags <- paste0("f", 1:14)
+  ruled <- many_rules("sum", 14, 80)
+  data <- ruled$data
+  data[flags] <- runif(14 * 80) < 0.7
+  data[1, ] <- NA
+  rules <- c(ruled$rules[1], lapply(paste0("~ if (", flags, ") v", 1:14, " > 0"), as.formula))
+  expect_fails(quick_chain(equal_weights(data), rules), "limit", "4,096", "svyimpute_hotdeck()")
+  first <- quietly(svyimpute_hotdeck(all_of(flags) ~ 1, equal_weights(data), seed = 1))
+  imp <- quietly(svyimpute_chained(v1:total ~ 1, first, m = 2, sweeps = 1, rules = rules, seed = 1))
+  expect_passing(as.data.frame(imp), rules)
+})
+
+test_that("donors obey sixty rules", {
+  withr::local_seed(1)
+  for (shape in c("order", "sum")) {
+    ruled <- many_rules(shape, 60, 120)
+    design <- holed_file(ruled, whole = 60)
+    imp <- quietly(svyimpute_hotdeck(all_of(names(ruled$data)) ~ 1, design, rules = ruled$rules))
+    expect_passing(as.data.frame(imp), ruled$rules)
+  }
+})
