@@ -82,7 +82,8 @@ chain_item <- function(task, item, predictor, idle) {
 # The places that neither give nor receive an item.
 idle_places <- function(task, item) {
   # Rows that the rules `selected` are no fair sample, unless the others' brackets enter the fit.
-  barred <- c(task$barred, if (is.null(task$brackets[[item]])) item_group(task, item)$selected)
+  group <- if (is.null(task$brackets[[item]])) item_group(task, item)
+  barred <- c(task$barred, group$selected_for[[item]] %||% group[["selected"]])
   idle <- c(
     task$skipped[[item]],
     barred[!is.na(task$values[[item]][barred])],
@@ -100,10 +101,11 @@ check_givers <- function(task, idle) {
   if (length(empty) > 0) {
     report_notes(task)
     classes <- vapply(empty, class_text, "", labels = task$class_labels)
+    items <- vapply(split(tick(names(empty)), classes), listing, "", 20, " or ")
     fail(
       "no_respondent",
       "Every row ",
-      listing(paste("of", classes, "that has", tick(names(empty))), sep = ", or "),
+      listing(paste("of", names(items), "that has", items), sep = ", and "),
       " breaks a rule, or has it only by deduction. Check the rules and `rule_tolerance`."
     )
   }

@@ -153,7 +153,12 @@ deduce_group <- function(group, task, imputed) {
     task$skipped[[item]] <- skipped[[position]]
   }
   # Rows with the same holes and other values are not filled, so these are no fair sample.
-  c(group, list(selected = if (group$count > 1) unique(found$selected$at)))
+  group <- c(group, list(selected = if (group$count > 1) unique(found$selected$at)))
+  if (!is.null(group$common)) {
+    # Among so many items nearly every row has such a cell, so only that cell is left out.
+    group$selected_for <- rlang::set_names(of_each(found$selected, group$count), group$items)
+  }
+  group
 }
 
 # By item, a matrix of the lowest and highest value that its brackets allow.

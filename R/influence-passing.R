@@ -63,13 +63,17 @@ donor_tilts <- function(imp, fills, draw) {
   usual <- vapply(spreads, mean, 0)
   for (rows in split(seq_along(draw$at), combine_codes(lapply(lacks, `+`, 1L)))) {
     own <- which(vapply(lacks, `[`, NA, rows[1]))
-    values <- lapply(given[own], take, rows)
-    chances <- array(1 / alternative_count, dim(values[[1]]))
     widest <- do.call(pmax, Map(ratio_or_zero, lapply(spreads[own], `[`, rows), usual[own]))
-    floors <- lapply(usual[own], function(variance) least_spread * widest * variance)
-    for (one in seq_along(own)) {
-      gaps <- indicators(rep(one, length(rows)), length(own))
-      tilts[[own[one]]][rows, ] <- least_tilts(values, chances, gaps, floors)
+    # A few rows that lack many items are repeated for each, which saves calls.
+    for (moved in in_chunks(seq_along(own), max(1, 1000 %/% length(rows)))) {
+      turn <- rep(seq_along(moved), each = length(rows))
+      values <- lapply(given[own], take, rep(rows, length(moved)))
+      chances <- array(1 / alternative_count, dim(values[[1]]))
+      floors <- lapply(usual[own], function(variance) least_spread * widest * variance)
+      found <- least_tilts(values, chances, indicators(moved[turn], length(own)), floors)
+      for (one in seq_along(moved)) {
+        tilts[[own[moved[one]]]][rows, ] <- found[turn == one, ]
+      }
     }
   }
   tilts

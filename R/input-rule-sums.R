@@ -59,8 +59,9 @@ number_variable <- function(reader, code) {
 single_form <- function(key) list(coefficients = rlang::set_names(1, key), constant = 0)
 
 term_form <- function(reader, kind, ...) {
+  term <- list(kind = kind, ...)
   key <- paste0("<term ", length(reader$terms) + 1, ">")
-  reader$terms[[key]] <- list(kind = kind, ...)
+  reader$terms[[key]] <- term
   single_form(key)
 }
 
@@ -197,6 +198,7 @@ multiplied <- function(reader, form, code) {
       )
     )
   }
-  each <- Map(scaled_form, lapply(names(form$coefficients), of_key), form$coefficients)
+  kept <- form$coefficients[form$coefficients != 0]
+  each <- Map(scaled_form, lapply(names(kept), of_key), kept)
   Reduce(added_forms, each, scaled_form(single_form(factor), form$constant))
 }

@@ -199,7 +199,8 @@ most_comparisons <- 256
 
 # The tree that says that a form stands in a `relation` to 0.
 read_form <- function(reader, form, relation, is_condition) {
-  terms <- reader$terms[intersect(names(which(form$coefficients != 0)), names(reader$terms))]
+  keys <- names(which(form$coefficients != 0))
+  terms <- reader$terms[intersect(keys, names(reader$terms))]
   # A quotient multiplies all the rest, and so comes last.
   key <- names(terms)[order(
     match(pluck(terms, "kind"), c("choice", "largest", "quotient")),

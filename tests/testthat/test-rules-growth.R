@@ -49,9 +49,10 @@ test_that("common equations give each part its own size, and a standard error th
   expect_ratio(mean(by_part(cells$value, sd) / by_part(true, sd)), 1, 0.1)
   errors <- function(design, ...) se(quietly(svymean(reformulate(parts), design, ...)))
   found <- errors(imp)
-  # The sum tells something of a missing part, but not all.
-  expect_true(all(found > 0.95 * errors(equal_weights(ruled$data))))
-  expect_ratio(mean(found / errors(equal_weights(ruled$data))), mean(c(1, 1 / sqrt(0.77))), 0.07)
+  # The sum tells something of a missing part, but not all. Five draws add about 2%.
+  alone <- function(part) se(svymean(reformulate(part), design, na.rm = TRUE))
+  expect_gt(mean(found / errors(equal_weights(ruled$data))), 1)
+  expect_lt(mean(found / vapply(parts, alone, 0)), 1.02)
   expect_ratio(mean(errors(imp, variance = "bootstrap", replicates = 40) / found), 1, 0.1)
 })
 
@@ -99,4 +100,21 @@ test_that("donors obey sixty rules", {
     imp <- quietly(svyimpute_hotdeck(all_of(names(ruled$data)) ~ 1, design, rules = ruled$rules))
     expect_passing(as.data.frame(imp), ruled$rules)
   }
+})
+
+test_that("a flag for each part of a long sum leaves respondents to all", {
+  withr::local_seed(1)
+  data <- many_rules("sum", 30, 150)$data
+  parts <- paste0("v", 1:30)
+  flags <- paste0("has", 1:30)
+  data[flags] <- runif(30 * 150) < 0.7
+  data[parts] <- data[parts] * data[flags]
+  data$total <- rowSums(data[parts])
+  rules <- c(
+    paste("~ total ==", paste(parts, collapse = " + ")),
+    paste0("~ if (", flags, ") ", parts, " > 0 else ", parts, " == 0")
+  )
+  file <- as.data.frame(quick_chain(holed_file(list(data = data)), lapply(rules, as.formula)))
+  expect_equal(rowSums(file[parts]), file$total, ignore_attr = TRUE)
+  expect_equal(file[parts] > 0, as.matrix(file[flags]), ignore_attr = TRUE)
 })

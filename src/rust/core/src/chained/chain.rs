@@ -3,6 +3,7 @@
 use super::bins::Ladder;
 use super::blocks::cut;
 use super::bounded::Room;
+use super::common::Common;
 use super::course::{slope_drift, Course};
 use super::equation::{evenly_spaced, Equation, Form};
 use super::file::{Draws, File, View};
@@ -115,8 +116,13 @@ impl State {
 fn best_form(file: &File, equation: &Equation, plans: &[Plans], control: &Control) -> Result<Form> {
     let (mut best, others) = ((f64::INFINITY, Form::Value), equation.other_forms());
     let Some((group, _)) = equation.place.filter(|_| !others.is_empty()) else { return Ok(best.1) };
+    // Among many parts the share nearly always wins, and to compare would double the work.
+    if others == [Form::Share] && equation.common.as_ref().is_some_and(Common::is_summed) {
+        return Ok(Form::Share);
+    }
     let few = equation.thinned(&evenly_spaced(&equation.bounded_respondents(), COMPARED, 0));
-    let own = equation.own_plans(&plans[group]);
+    // No other equation will need the blocks of a common one's respondents.
+    let own = equation.common.as_ref().map(|_| Plans::of_first_cells(plans[group].system));
     let plans = own.as_ref().unwrap_or(&plans[group]);
     for form in others.into_iter().chain([Form::Value]) {
         let mut trial = few.clone();

@@ -187,24 +187,26 @@ impl Common {
         rows: impl Iterator<Item = (&'a mut [f64], &'a [usize])>,
     ) {
         let (items, moments) = (&problem.groups[self.place.0].items, &self.summary.moments);
-        let position =
-            |at: usize| columns.iter().position(|&one| one == problem.columns.len() + at);
-        let described: Vec<Option<usize>> = (0..=items.len()).map(position).collect();
-        let own: Vec<usize> = described.iter().flatten().copied().collect();
-        let mut reading = vec![Vec::new(); problem.items.len()];
+        let (mut described, mut reading) = (Vec::new(), Vec::new());
         for (position, &column) in columns.iter().enumerate() {
-            problem.owners(column).for_each(|item| reading[item].push(position));
+            let place = column.checked_sub(problem.columns.len()).filter(|&at| at <= items.len());
+            described.extend(place.map(|place| (position, place)));
+            reading.extend(problem.owners(column).map(|item| (position, item)));
         }
+        let mut is_later = vec![false; problem.items.len()];
         for (row, later) in rows {
             let (start, size) = (row.len() - columns.len(), self.usual_size(later));
-            let row = &mut row[start..];
-            own.iter().for_each(|&position| row[position] = 0.0);
-            for &at in later {
-                items[at].iter().flat_map(|&item| &reading[item]).for_each(|&one| row[one] = 0.0);
-                described[at].iter().for_each(|&position| row[position] = moments[at][2] / size);
-            }
-            if let Some(position) = described[items.len()].filter(|_| !later.is_empty()) {
-                row[position] = (size / moments[self.place.1][2]).ln();
+            later.iter().flat_map(|&at| items[at]).for_each(|item| is_later[item] = true);
+            reading.iter().filter(|own| is_later[own.1]).for_each(|own| row[start + own.0] = 0.0);
+            is_later.fill(false);
+            for &(position, place) in &described {
+                row[start + position] = if later.contains(&place) {
+                    moments[place][2] / size
+                } else if place == items.len() && !later.is_empty() {
+                    (size / moments[self.place.1][2]).ln()
+                } else {
+                    0.0
+                };
             }
         }
     }

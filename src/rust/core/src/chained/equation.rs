@@ -16,9 +16,10 @@ use crate::rules::{Allowed, Interval, Plans, System};
 const FEWEST_RESPONDENTS: usize = 10;
 /// An item's several equations each take at most so many respondents, or so many for each recipient.
 const ENOUGH_RESPONDENTS: [usize; 2] = [2000, 20];
-/// The same two for an equation that sets have in common, whose respondents' bounds cost more to find.
+/// The same two for a common equation, whose respondents' bounds cost more to find. In a small
+/// group it takes more: up to the last number over that of the items.
 const FEWEST_IN_COMMON: usize = 50;
-const ENOUGH_IN_COMMON: [usize; 2] = [400, 3];
+const ENOUGH_IN_COMMON: [usize; 3] = [400, 3, 25_000];
 /// No size counts as smaller than this quantile of the respondents' positive ones.
 const SMALLEST_SIZE: f64 = 0.05;
 /// A small unit's ratio, given to a large one, could dwarf the whole file. So a ratio may give only
@@ -119,11 +120,6 @@ impl Equation {
         row
     }
 
-    /// For respondents whose blocks no other equation will need.
-    pub fn own_plans<'a>(&self, plans: &Plans<'a>) -> Option<Plans<'a>> {
-        self.common.as_ref().map(|_| Plans::of_first_cells(plans.system))
-    }
-
     /// See `Common::adapt`. `later` has an entry for each row of the `entries`.
     pub fn adapt<'a>(
         &self,
@@ -162,40 +158,62 @@ impl Equation {
                 self.respondents.sort_unstable();
             }
         }
-        let enough = if self.common.is_some() { ENOUGH_IN_COMMON } else { ENOUGH_RESPONDENTS };
-        let enough =
-            number.map_or(usize::MAX, |_| enough[0].max(enough[1] * self.recipients.len()));
-        let (number, plans) = (number.unwrap_or(0), &plans[group]);
-        let (has_brackets, own) = (item.brackets.is_some(), self.own_plans(plans));
-        let Some(common) = self.common.clone() else {
-            if !has_brackets {
-                let (beside, later) = (self.beside(problem), Later::from(&self.left_out[..]));
-                let is_full =
-                    |unit: &usize| beside.iter().all(|&by| file.slot(by, *unit).is_none());
-                let full: Vec<usize> = self.respondents.iter().copied().filter(is_full).collect();
-                let few = evenly_spaced(&full, enough, number).into_iter();
-                self.take_free(plans, few.map(|unit| (unit, later.clone())), FEWEST_RESPONDENTS)?;
+        let (number, is_alone) = (number.unwrap_or(0), number.is_none());
+        let enough = |[least, each]: [usize; 2], recipients: usize| {
+            if is_alone {
+                usize::MAX
+            } else {
+                least.max(each * recipients)
             }
-            return Ok(());
         };
-        let mut dealt =
-            if has_brackets { Vec::new() } else { common.deal(file, &self.respondents, number) };
-        let few = evenly_spaced(&(0..dealt.len()).collect::<Vec<_>>(), enough, number);
-        dealt = few.into_iter().map(|at| dealt[at].clone()).collect();
-        self.take_free(own.as_ref().unwrap_or(plans), dealt.iter().cloned(), FEWEST_IN_COMMON)?;
+        if let Some(common) = self.common.clone() {
+            let least = ENOUGH_IN_COMMON[0].max(ENOUGH_IN_COMMON[2] / plans[group].system.items);
+            let enough = enough([least, ENOUGH_IN_COMMON[1]], self.recipients.len());
+            return self.take_dealt(file, plans[group].system, common, [enough, number]);
+        }
+        if item.brackets.is_some() {
+            return Ok(());
+        }
+        let (beside, later) = (self.beside(problem), Later::from(&self.left_out[..]));
+        let is_full = |unit: &usize| beside.iter().all(|&other| file.slot(other, *unit).is_none());
+        let full: Vec<usize> = self.respondents.iter().copied().filter(is_full).collect();
+        let few = evenly_spaced(&full, enough(ENOUGH_RESPONDENTS, self.recipients.len()), number);
+        let units = few.into_iter().map(|unit| (unit, later.clone()));
+        self.take_free(&plans[group], units, FEWEST_RESPONDENTS)
+    }
+
+    /// Takes `enough` respondents for a common equation, each with some recipient's later cells.
+    fn take_dealt(
+        &mut self,
+        file: &File,
+        system: &System,
+        mut common: Common,
+        [enough, number]: [usize; 2],
+    ) -> Result<()> {
+        let mut dealt = Vec::new();
+        if file.problem.items[self.item].brackets.is_none() {
+            dealt = evenly_spaced(&common.deal(file, &self.respondents, number), enough, number);
+            self.take_free(
+                &Plans::of_first_cells(system),
+                dealt.iter().cloned(),
+                FEWEST_IN_COMMON,
+            )?;
+        }
         if self.hulls.is_empty() {
             self.respondents = evenly_spaced(&self.respondents, enough, number);
             // A recipient who gave a bracket has a set already.
-            let others = self
+            let is_other = |unit: &usize| self.recipients.binary_search(unit).is_err();
+            dealt = self
                 .respondents
                 .iter()
-                .filter(|&&unit| self.recipients.binary_search(&unit).is_err());
-            dealt = others.copied().zip(common.sets(number)).collect();
+                .copied()
+                .filter(is_other)
+                .zip(common.sets(number))
+                .collect();
         }
-        let mut common = common;
         common.add_respondents(dealt);
         if common.is_summed() || !self.other_forms().is_empty() {
-            self.required.splice(0..0, common.columns(problem, &self.respondents));
+            self.required.splice(0..0, common.columns(file.problem, &self.respondents));
         }
         self.common = Some(common);
         Ok(())
@@ -431,8 +449,8 @@ pub fn mask(tops: &[f64], intervals: &[Interval]) -> u64 {
 }
 
 /// At most `count` of the units, evenly spaced from a start that `number` sets.
-pub fn evenly_spaced(units: &[usize], count: usize, number: usize) -> Vec<usize> {
+pub fn evenly_spaced<T: Clone>(units: &[T], count: usize, number: usize) -> Vec<T> {
     let count = count.min(units.len());
     let start = number.wrapping_mul(7919) % units.len().max(1);
-    (0..count).map(|rank| units[(rank * units.len() + start) / count]).collect()
+    (0..count).map(|rank| units[(rank * units.len() + start) / count].clone()).collect()
 }

@@ -72,7 +72,10 @@ impl System<'_> {
     /// Whether the rows have over `most` different pairs of a cell and the later cells of its block.
     pub fn has_more_sets(&self, most: usize, control: &Control) -> Result<bool> {
         let (plans, mut sets) = (Plans::in_order(self), HashSet::new());
-        plans.check_size(control)?;
+        // Without conditions, these blocks are no larger than those of a deduction.
+        if self.atoms.iter().any(|atom| atom.is_condition) {
+            plans.check_size(control)?;
+        }
         for unit in 0..self.rows() {
             control.check()?;
             for holes in plans.all_holes(&self.row(unit)) {

@@ -40,7 +40,7 @@ impl Constraint {
     }
 
     /// This plus the multiple of `other` that removes a variable.
-    fn without(&self, variable: usize, other: &Self) -> Self {
+    fn without(mut self, variable: usize, other: &Self) -> Self {
         let factor = -self.coefficient(variable) / other.coefficient(variable);
         let add = |own: f64, added: f64| {
             let sum = own + factor * added;
@@ -50,9 +50,8 @@ impl Constraint {
                 sum
             }
         };
-        let own = self.linear.terms.len();
-        let mut terms = Vec::with_capacity(own + other.linear.terms.len());
-        terms.extend_from_slice(&self.linear.terms);
+        let (own, terms) = (self.linear.terms.len(), &mut self.linear.terms);
+        terms.reserve(other.linear.terms.len() - 1);
         for &(at, by) in &other.linear.terms {
             match terms[..own].iter_mut().find(|term| term.0 == at) {
                 Some(term) => term.1 = add(term.1, by),
@@ -60,14 +59,15 @@ impl Constraint {
             }
         }
         terms.retain(|term| term.0 != variable && term.1 != 0.0);
-        let mut parents = [self.parents.as_slice(), &other.parents].concat();
-        parents.sort_unstable();
-        parents.dedup();
-        let is_strict = other.linear.relation == Relation::Below;
-        let relation = if is_strict { Relation::Below } else { self.linear.relation };
-        let constant = add(self.linear.constant, other.linear.constant);
-        let give = self.give + factor.abs() * other.give;
-        Self { linear: Linear { terms, constant, relation }, give, parents }
+        self.parents.extend(&other.parents);
+        self.parents.sort_unstable();
+        self.parents.dedup();
+        if other.linear.relation == Relation::Below {
+            self.linear.relation = Relation::Below;
+        }
+        self.linear.constant = add(self.linear.constant, other.linear.constant);
+        self.give += factor.abs() * other.give;
+        self
     }
 }
 
@@ -83,7 +83,7 @@ pub(super) fn eliminate(mut all: Vec<Constraint>, variables: &[usize]) -> Result
         };
         let pivot = all.remove(pivot);
         for one in all.iter_mut().filter(|one| one.coefficient(variable) != 0.0) {
-            *one = one.without(variable, &pivot);
+            *one = one.clone().without(variable, &pivot);
         }
     }
     for done in 1..=left.len() {
@@ -103,17 +103,24 @@ pub(super) fn eliminate(mut all: Vec<Constraint>, variables: &[usize]) -> Result
 
 /// By Chernikov's rule, a sum of more than `done + 1` inequalities follows from the others.
 fn paired(all: Vec<Constraint>, variable: usize, done: usize) -> Result<Vec<Constraint>> {
-    let (mut kept, bounds): (Vec<_>, Vec<_>) =
-        all.into_iter().partition(|one| one.coefficient(variable) == 0.0);
-    let before = kept.len() + bounds.len();
-    let (upper, lower): (Vec<_>, Vec<_>) =
-        bounds.iter().partition(|one| one.coefficient(variable) > 0.0);
+    let (before, mut kept) = (all.len(), Vec::with_capacity(all.len()));
+    let (mut upper, mut lower) = (Vec::new(), Vec::new());
+    for one in all {
+        match one.coefficient(variable) {
+            0.0 => kept.push(one),
+            by if by > 0.0 => upper.push(one),
+            _ => lower.push(one),
+        }
+    }
     for above in upper {
-        for below in &lower {
+        let is_needed = |below: &&Constraint| {
             let added = below.parents.iter().filter(|one| !above.parents.contains(one)).count();
-            if above.parents.len() + added <= done + 1 {
-                kept.push(above.without(variable, below));
-            }
+            above.parents.len() + added <= done + 1
+        };
+        // A long sum mostly has one partner, and is then not copied.
+        if let [others @ .., last] = &lower.iter().filter(is_needed).collect::<Vec<_>>()[..] {
+            kept.extend(others.iter().map(|below| above.clone().without(variable, below)));
+            kept.push(above.without(variable, last));
         }
         if kept.len() > MOST_CONSTRAINTS {
             return Err(Error::Intricate);

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 
 /// The error that rounding can leave in a sum, as a proportion of its terms' sizes.
 pub(super) const ROUNDING: f64 = 1e-14;
+const LONG_SUM: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Relation {
@@ -28,9 +29,18 @@ impl Linear {
 
     /// The sum, and the sum of its terms' sizes.
     pub(super) fn at(&self, row: &[f64]) -> (f64, f64) {
-        self.terms.iter().fold((self.constant, self.constant.abs()), |(sum, size), &(at, by)| {
+        let add = |(sum, size): (f64, f64), &(at, by): &(usize, f64)| {
             (sum + by * row[at], size + (by * row[at]).abs())
-        })
+        };
+        let (mut total, mut terms) = ((self.constant, self.constant.abs()), &self.terms[..]);
+        if terms.len() > LONG_SUM {
+            // Four running sums, so that none waits for another.
+            let (mut parts, fours) = ([(0.0, 0.0); 4], terms.chunks_exact(4));
+            terms = fours.remainder();
+            fours.for_each(|four| parts = std::array::from_fn(|one| add(parts[one], &four[one])));
+            total = parts.iter().fold(total, |a, b| (a.0 + b.0, a.1 + b.1));
+        }
+        terms.iter().fold(total, add)
     }
 
     /// A sum that a missing value leaves open holds.

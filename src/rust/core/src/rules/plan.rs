@@ -182,7 +182,7 @@ impl<'a> Plans<'a> {
                 // Cells that are drawn can be as closely related where their rule does not bind.
                 let joining = if self.given == Given::Reported { &open } else { atoms };
                 let cells = || joining.iter().flat_map(|&atom| system.atoms[atom].variables());
-                if cells().any(|at| at == item) {
+                if self.given != Given::Reported || cells().any(|at| at == item) {
                     is_taken[rule] = true;
                     cells().for_each(&mut join);
                     rules.extend((!open.is_empty()).then_some(rule));
