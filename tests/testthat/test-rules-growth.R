@@ -6,8 +6,8 @@ holed_file <- function(ruled, rate = 0.15, whole = 0) {
   equal_weights(as.data.frame(lapply(ruled$data, holed)))
 }
 
-quick_chain <- function(design, rules, m = 2) {
-  quietly(svyimpute_chained(. ~ 1, design, m = m, sweeps = 1, rules = rules, seed = 1))
+quick_chain <- function(design, rules, m = 2, sweeps = 1) {
+  quietly(svyimpute_chained(. ~ 1, design, m = m, sweeps = sweeps, rules = rules, seed = 1))
 }
 
 equation_count <- function(imp) sum(summary(imp)$chain$equations)
@@ -39,7 +39,7 @@ test_that("common equations give each part its own size, and a standard error th
   ruled$data[parts] <- Map(`*`, ruled$data[parts], 1.25^c(8:14, 1:7))
   ruled$data$total <- rowSums(ruled$data[parts])
   design <- holed_file(ruled, 0.25, whole = 100)
-  imp <- quick_chain(design, ruled$rules, m = 5)
+  imp <- quick_chain(design, ruled$rules, m = 5, sweeps = NULL)
   expect_lt(equation_count(imp), 3 * 15)
   cells <- subset(imputations(imp), method == "chained" & item %in% parts)
   true <- as.matrix(ruled$data)[cbind(cells$row, match(cells$item, parts))]

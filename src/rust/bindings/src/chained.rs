@@ -82,7 +82,21 @@ impl Class {
         session: &List,
         job: impl FnOnce(&Imputed, &Control) -> Result<T> + Send,
     ) -> Result<T> {
-        let problem = self.problem();
+        let (problem, items) = (self.problem(), self.drawn());
+        run(session, |control| job(&Imputed::new(&problem, items, control)?, control))
+    }
+
+    /// The same for a job that only draws again.
+    fn with_trials<T: Send>(
+        &self,
+        session: &List,
+        job: impl FnOnce(&Imputed, &Control) -> Result<T> + Send,
+    ) -> Result<T> {
+        let (problem, items) = (self.problem(), self.drawn());
+        run(session, |control| job(&Imputed::for_trials(&problem, items, control)?, control))
+    }
+
+    fn drawn(&self) -> Vec<Drawn> {
         let drawn = |item: &Fields| Drawn {
             models: item.elements("models").iter().map(read_model).collect(),
             draws: Draws {
@@ -91,8 +105,7 @@ impl Class {
             },
             restored: item.indices("restored"),
         };
-        let items = self.items.iter().map(drawn).collect();
-        run(session, |control| job(&Imputed::new(&problem, items, control)?, control))
+        self.items.iter().map(drawn).collect()
     }
 }
 
@@ -181,7 +194,7 @@ fn chained_redraw(class: List, trial: List, count: i32, seed: f64, session: List
     answer(|| {
         let (trial, count) = (Fields::of(&trial), count as usize);
         let [items, kept] = ["items", "kept"].map(|name| trial.indices(name));
-        let donors = Class::of(&class).with_imputed(&session, |imputed, control| {
+        let donors = Class::of(&class).with_trials(&session, |imputed, control| {
             imputed.redraw([&items, &kept], count, seed as u64, control)
         })?;
         Ok(Value::list(donors.into_iter().map(|donors| donor_table(donors, count))))
@@ -195,7 +208,7 @@ fn chained_redraw_group(class: List, trial: List, seed: f64, session: List) -> R
         let trial = Fields::of(&trial);
         let [group, units, patterns, copies] =
             ["group", "units", "patterns", "copies"].map(|name| trial.indices(name));
-        let rows = Class::of(&class).with_imputed(&session, |imputed, control| {
+        let rows = Class::of(&class).with_trials(&session, |imputed, control| {
             imputed.redraw_group(group[0], [&units, &patterns, &copies], seed as u64, control)
         })?;
         let shape = (rows[0].len(), rows.len());

@@ -37,6 +37,12 @@ pub struct Imputed<'a> {
 
 impl<'a> Imputed<'a> {
     pub fn new(problem: &'a Problem<'a>, items: Vec<Drawn>, control: &Control) -> Result<Self> {
+        let own = Self::for_trials(problem, items, control)?;
+        Ok(Self { marks: own.schedule.marks(&own.file, &own.models, control)?, ..own })
+    }
+
+    /// It can draw again, but lacks the marks that the scores of a group's draws need.
+    pub fn for_trials(problem: &'a Problem<'a>, items: Vec<Drawn>, control: &Control) -> Result<Self> {
         let mut file = File::new(problem);
         let mut schedule = Schedule::new(&mut file, control)?;
         let mut shapes = Vec::new();
@@ -67,8 +73,7 @@ impl<'a> Imputed<'a> {
                 file.set_bins(equation.item, &model.tops);
             }
         }
-        let marks = schedule.marks(&file, &models, control)?;
-        Ok(Self { file, schedule, models, marks, starts })
+        Ok(Self { file, schedule, models, marks: Vec::new(), starts })
     }
 
     pub fn parameters(&self) -> usize {
