@@ -166,7 +166,7 @@ check_chain_limits <- function(task, equations, copies) {
       "factor, or impute it with svyimpute_hotdeck()."
     )
   }
-  map_every(names(which(levels > 2)), function(item) {
+  check_all(names(which(levels > 2)), function(item) {
     check_column_limit((levels[[item]] - 1) * sum(term_widths[equations$required[[item]]]), item)
   })
   check_column_limit(sum(term_widths), names(which.max(term_widths)))

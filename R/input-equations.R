@@ -28,7 +28,7 @@ read_equations <- function(task, formula, models) {
   required <- rlang::rep_named(task$items, list(names(right$terms)))
   optional <- rlang::rep_named(task$items, list(setdiff(task$items, names(right$terms))))
   check_modelled_items(task, models)
-  parsed <- map_every(models, function(model) {
+  parsed <- check_all(models, function(model) {
     item <- as.character(model[[2]])
     default <- Reduce(plus, c(right$calls, lapply(setdiff(task$items, item), as.symbol)), 1)
     own <- equation_terms(task, with_dot(model, call("(", default)), NULL, "models")

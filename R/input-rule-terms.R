@@ -78,7 +78,7 @@ rule_levels <- function(values) {
 check_rule_columns <- function(reader) {
   task <- reader$task
   columns <- intersect(names(reader$variables), names(design_data(task$imp$design)))
-  map_every(setdiff(columns, task$items), function(name) {
+  check_all(setdiff(columns, task$items), function(name) {
     values <- on_rows(task, reader$variables[[name]]$recipe$values)
     if (is.numeric(values)) {
       values <- values[abs(values) <= largest_value]

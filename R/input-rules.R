@@ -7,7 +7,7 @@ read_rules <- function(reader, rules) {
   }
   names <- if (is.list(rules)) rlang::names2(rules) else ""
   rules <- as_formula_list(rules, "rules", 1)
-  map_every(
+  check_all(
     rlang::set_names(seq_along(rules), names(rules)),
     function(position) {
       formula <- rules[[position]]

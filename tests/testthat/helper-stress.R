@@ -326,7 +326,9 @@ stress_once <- function(seed, kind) {
       return(stress_large())
     }
     data <- if (kind == "hostile") hostile_data() else ordinary_data()
-    check_stress_result(stress_imputation(stress_design(data)), data, kind == "hostile")
+    design <- stress_design(data)
+    imp <- stress_imputation(design)
+    check_stress_result(imp, data, kind == "hostile")
   }
   tryCatch(
     suppressWarnings(withRestarts(

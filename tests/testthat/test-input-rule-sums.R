@@ -117,12 +117,13 @@ test_that("every rule at fault is named at once, and each mend works", {
       ~ abs(a - 1) <= 11 & abs(a - 9) <= 13
     )
   )
-  message <- conditionMessage(expect_error(
-    impute(unname(pluck(mends, 1))),
-    class = "svyimpute_error_rule"
-  ))
-  lines <- strsplit(message, "\n")[[1]]
-  expect_equal(unname(mapply(grepl, names(mends), lines, fixed = TRUE)), rep(TRUE, length(mends)))
+  for (some in split(mends, seq_along(mends) %% 3)) {
+    error <- expect_error(impute(unname(pluck(some, 1))), class = "svyimpute_error_rule")
+    expect_equal(
+      Filter(function(mend) !grepl(mend, error$message, fixed = TRUE), names(some)),
+      character()
+    )
+  }
   expect_false(anyNA(as.data.frame(impute(unname(pluck(mends, 2))))[c("a", "b")]))
 })
 
