@@ -49,7 +49,7 @@
 #' Only the missing cells that rules join within one row are solved together, so long lists of rules
 #' cost little. Those cells may have 4,096 combinations of conditions, and 20,000 derived
 #' inequalities. The bounds of 2,000 rows, or of all if there are fewer, may hold 16 million terms,
-#' which a sum of about 180 parts reaches when 15% of them are missing. One comparison may stand for
+#' which a sum of about 250 parts reaches when 15% of them are missing. One comparison may stand for
 #' 256 through `abs()`, `pmax()`, `pmin()` and `ifelse()`. Past any of these, the call is refused
 #' before anything is imputed.
 #'

@@ -16,9 +16,8 @@ use crate::rules::{Allowed, Interval, Plans, System};
 const FEWEST_RESPONDENTS: usize = 10;
 /// An item's several equations each take at most so many respondents, or so many for each recipient.
 const ENOUGH_RESPONDENTS: [usize; 2] = [2000, 20];
-/// The same two for a common equation, whose respondents' bounds cost more to find. In a small
+/// The same for a common equation, whose respondents' bounds cost more to find. In a small
 /// group it takes more: up to the last number over that of the items.
-const FEWEST_IN_COMMON: usize = 50;
 const ENOUGH_IN_COMMON: [usize; 3] = [400, 3, 25_000];
 /// No size counts as smaller than this quantile of the respondents' positive ones.
 const SMALLEST_SIZE: f64 = 0.05;
@@ -179,7 +178,7 @@ impl Equation {
         let full: Vec<usize> = self.respondents.iter().copied().filter(is_full).collect();
         let few = evenly_spaced(&full, enough(ENOUGH_RESPONDENTS, self.recipients.len()), number);
         let units = few.into_iter().map(|unit| (unit, later.clone()));
-        self.take_free(&plans[group], units, FEWEST_RESPONDENTS)
+        self.take_free(&plans[group], units)
     }
 
     /// Takes `enough` respondents for a common equation, each with some recipient's later cells.
@@ -193,11 +192,7 @@ impl Equation {
         let mut dealt = Vec::new();
         if file.problem.items[self.item].brackets.is_none() {
             dealt = evenly_spaced(&common.deal(file, &self.respondents, number), enough, number);
-            self.take_free(
-                &Plans::of_first_cells(system),
-                dealt.iter().cloned(),
-                FEWEST_IN_COMMON,
-            )?;
+            self.take_free(&Plans::of_first_cells(system), dealt.iter().cloned())?;
         }
         if self.hulls.is_empty() {
             self.respondents = evenly_spaced(&self.respondents, enough, number);
@@ -219,12 +214,11 @@ impl Equation {
         Ok(())
     }
 
-    /// Keeps those of `units` to whom the rules would have left a choice, unless they are under the `fewest`.
+    /// Keeps those of `units` to whom the rules would have left a choice, if they are enough.
     fn take_free(
         &mut self,
         plans: &Plans,
         units: impl Iterator<Item = (usize, Later)>,
-        fewest: usize,
     ) -> Result<()> {
         let (system, own) = (plans.system, self.place.expect("a group").1);
         self.sized_by = system.summed_with(&[&[own], &self.left_out[..]].concat());
@@ -242,7 +236,7 @@ impl Equation {
                 self.codes.push(allowed.clone());
             }
         }
-        if free.len() < fewest.min(self.respondents.len()) {
+        if free.len() < FEWEST_RESPONDENTS.min(self.respondents.len()) {
             (self.hulls, self.sizes, self.codes) = (Vec::new(), Vec::new(), Vec::new());
             return Ok(());
         }

@@ -42,7 +42,11 @@ impl<'a> Imputed<'a> {
     }
 
     /// It can draw again, but lacks the marks that the scores of a group's draws need.
-    pub fn for_trials(problem: &'a Problem<'a>, items: Vec<Drawn>, control: &Control) -> Result<Self> {
+    pub fn for_trials(
+        problem: &'a Problem<'a>,
+        items: Vec<Drawn>,
+        control: &Control,
+    ) -> Result<Self> {
         let mut file = File::new(problem);
         let mut schedule = Schedule::new(&mut file, control)?;
         let mut shapes = Vec::new();

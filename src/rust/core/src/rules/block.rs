@@ -90,10 +90,9 @@ impl Block {
                 items[first..].iter().copied().filter(|&at| at != item).collect();
             let mut cases = Vec::with_capacity(ways.len());
             for atoms in &ways {
-                let mut bounds = eliminate(system.constraints(atoms, holes), &open)?;
                 // With no case to choose, the first cell has made sure of all that the others ignore.
-                bounds
-                    .retain(|one| position == 0 || ways.len() > 1 || one.coefficient(item) != 0.0);
+                let alone = (position > 0 && ways.len() == 1).then_some(item);
+                let bounds = eliminate(system.constraints(atoms, holes), &open, alone)?;
                 let bounds = without_redundant(bounds).into_iter().map(|one| Bound::on(item, one));
                 let mut case = Case { bounds: bounds.collect(), codes: system.codes(atoms) };
                 case.bounds.shrink_to_fit();
@@ -122,7 +121,7 @@ fn remainders(system: &System, holes: &Holes, ways: &[Vec<usize>]) -> Result<Vec
     let mut equalities = system.constraints(&certain, holes);
     equalities.retain(|one| one.linear.relation == Relation::Equal);
     let absorbing = holes.items.iter().rev().copied().filter(|&at| system.variables[at].absorbs);
-    let left = eliminate(equalities, &absorbing.collect::<Vec<_>>())?;
+    let left = eliminate(equalities, &absorbing.collect::<Vec<_>>(), None)?;
     Ok(left.into_iter().map(|one| one.linear).collect())
 }
 

@@ -71,7 +71,12 @@ impl Constraint {
     }
 }
 
-pub(super) fn eliminate(mut all: Vec<Constraint>, variables: &[usize]) -> Result<Vec<Constraint>> {
+/// With a `wanted` variable, only the bounds on it are returned.
+pub(super) fn eliminate(
+    mut all: Vec<Constraint>,
+    variables: &[usize],
+    wanted: Option<usize>,
+) -> Result<Vec<Constraint>> {
     let mut left = Vec::new();
     for &variable in variables {
         let is_pivot = |one: &Constraint| {
@@ -86,6 +91,9 @@ pub(super) fn eliminate(mut all: Vec<Constraint>, variables: &[usize]) -> Result
             *one = one.clone().without(variable, &pivot);
         }
     }
+    let is_needed = |one: &Constraint, left: &[usize]| {
+        wanted.is_none_or(|own| [own].iter().chain(left).any(|&at| one.coefficient(at) != 0.0))
+    };
     for done in 1..=left.len() {
         // For each variable, its lower bounds and its upper ones.
         let mut counts = vec![[0usize; 2]; left.iter().max().map_or(0, |last| last + 1)];
@@ -96,13 +104,19 @@ pub(super) fn eliminate(mut all: Vec<Constraint>, variables: &[usize]) -> Result
         }
         let pairs = |&at: &usize| counts[left[at]][0] * counts[left[at]][1];
         let variable = left.swap_remove((0..left.len()).min_by_key(pairs).expect("one is left"));
-        all = paired(all, variable, done)?;
+        all = paired(all, variable, done, |one| is_needed(one, &left))?;
     }
+    all.retain(|one| is_needed(one, &[]));
     Ok(all)
 }
 
 /// By Chernikov's rule, a sum of more than `done + 1` inequalities follows from the others.
-fn paired(all: Vec<Constraint>, variable: usize, done: usize) -> Result<Vec<Constraint>> {
+fn paired(
+    all: Vec<Constraint>,
+    variable: usize,
+    done: usize,
+    is_kept: impl Fn(&Constraint) -> bool,
+) -> Result<Vec<Constraint>> {
     let (before, mut kept) = (all.len(), Vec::with_capacity(all.len()));
     let (mut upper, mut lower) = (Vec::new(), Vec::new());
     for one in all {
@@ -119,8 +133,10 @@ fn paired(all: Vec<Constraint>, variable: usize, done: usize) -> Result<Vec<Cons
         };
         // A long sum mostly has one partner, and is then not copied.
         if let [others @ .., last] = &lower.iter().filter(is_needed).collect::<Vec<_>>()[..] {
-            kept.extend(others.iter().map(|below| above.clone().without(variable, below)));
-            kept.push(above.without(variable, last));
+            kept.extend(
+                others.iter().map(|below| above.clone().without(variable, below)).filter(&is_kept),
+            );
+            kept.extend(Some(above.without(variable, last)).filter(&is_kept));
         }
         if kept.len() > MOST_CONSTRAINTS {
             return Err(Error::Intricate);
