@@ -2,7 +2,9 @@
 
 # A group has its `items`, in the order of their draws, and their `count`; `variables`, which start
 # with those; `atoms`; `rules`, as trees of the atoms' numbers, with their `labels`; the `links`
-# between items; the `tolerance`; and the columns that it `reads`. The core's System describes them.
+# between items; the `tolerance`; and the columns that it `reads`. The core's System describes them,
+# and `prunes`. In a chain, `common` says that recipients who lack different cells have equations in
+# common. Objects of release 0.2.0 have neither flag.
 #
 # `pairs` are items to join although no rule does. For `donors` the totals come last, and otherwise
 # first.
@@ -20,15 +22,44 @@ rule_groups <- function(reader, rules, gates, pairs = list(), donors = FALSE) {
     # Where they cannot all hold, those with the fewest variables do.
     own_rules <- own_rules[order(lengths(lapply(pluck(own_rules, "tree"), tree_variables)))]
     own_gates <- gates[intersect(names(gates), own)]
-    order <- if (donors) donor_order else chain_order
-    new_group(
-      reader,
-      order(reader, own, own_rules, own_gates),
-      own_rules,
-      own_gates,
-      Filter(is_own, pairs)
-    )
+    in_order <- function(order, ...) {
+      items <- order(reader, own, own_rules, own_gates, ...)
+      new_group(reader, items, own_rules, own_gates, Filter(is_own, pairs))
+    }
+    group <- in_order(if (donors) donor_order else chain_order)
+    if (donors || !needs_common(group)) group else c(in_order(chain_order, TRUE), common = TRUE)
   })
+}
+
+# A group may have this many equations, or so many for each item: fewer with a sum, whose common
+# equations lose little. Each has about 2,000 respondents, so a larger file can afford more.
+most_equations <- c(always = 200, summed = 3, other = 10, ever = 5000)
+
+needs_common <- function(group) {
+  each <- most_equations[[if (any(vapply(group$atoms, is_sum, NA))) "summed" else "other"]]
+  scale <- max(1, length(group$variables[[1]]$values) / 2000)
+  most <- min(scale * max(most_equations[["always"]], each * group$count), most_equations[["ever"]])
+  2^group$count > most && call_rules(wrap__rules_have_more_sets, group, most)
+}
+
+# A common equation draws a part as a share of what is left, which needs a floor. So where the rules
+# let it, an item of a sum that nobody reported below 0 stays at or above 0.
+with_floors <- function(group) {
+  summed <- unique(unlist(pluck(Filter(is_sum, group$atoms), "variables")))
+  is_unsigned <- function(at) at <= group$count && !is_signed(group$variables[[at]]$values)
+  is_floor <- function(atom) {
+    atom$relation != "==" && identical(sign(atom$coefficients %||% 0), -1) && atom$constant >= 0
+  }
+  stated <- Filter(is_floor, group$atoms[unlist(Filter(is.numeric, group$rules))])
+  floors <- lapply(
+    setdiff(Filter(is_unsigned, summed), unlist(pluck(stated, "variables"))),
+    function(at) {
+      list(relation = "<=", variables = at, coefficients = -1, constant = 0, is_condition = FALSE)
+    }
+  )
+  group$rules <- c(group$rules, as.list(length(group$atoms) + seq_along(floors)))
+  group$atoms <- c(group$atoms, floors)
+  group
 }
 
 new_group <- function(reader, items, rules, gates = list(), pairs = list()) {
@@ -61,13 +92,16 @@ new_group <- function(reader, items, rules, gates = list(), pairs = list()) {
     labels = as.character(pluck(rules, "label")),
     links = match(unlist(pairs), items),
     tolerance = reader$tolerance,
+    prunes = TRUE,
     reads = unique(unlist(lapply(pluck(reader$variables[keys], "recipe"), recipe_variables)))
   )
 }
 
 is_signed <- function(values) any(values < 0, na.rm = TRUE)
 
-is_sum <- function(atom) atom$relation == "==" && !atom$is_condition && length(atom$variables) > 1
+is_sum <- function(atom) {
+  atom$relation == "==" && !atom$is_condition && length(atom$variables) > 1 && is.null(atom$factors)
+}
 
 sum_atoms <- function(rules) Filter(is_sum, flat_map(pluck(rules, "tree"), atoms_of))
 
@@ -103,14 +137,17 @@ largest_coefficients <- function(items, rules) {
 }
 
 # Filters come before their follow-ups, totals before their parts, and a signed item after those
-# beside it. Otherwise the most complete come first.
-chain_order <- function(reader, items, rules, gates) {
+# beside it. Otherwise the most complete come first. With `common` equations the smallest parts
+# do, so that one which follows from the others is large beside their errors.
+chain_order <- function(reader, items, rules, gates, common = FALSE) {
+  summed <- if (common) unlist(pluck(sum_atoms(rules), "variables"))
   values <- pluck(reader$variables[items], "values")
   items[order(
     match(items, names(gates), 0),
     -largest_coefficients(items, rules),
     total_depths(items, rules),
     vapply(values, is_signed, NA) & length(rules) > 0,
+    ifelse(items %in% summed, vapply(values, function(own) mean(abs(own), na.rm = TRUE), 0), 0),
     vapply(values, function(own) sum(is.na(own)), 0)
   )]
 }
@@ -130,8 +167,11 @@ judge_rules <- function(reader, rules) {
   values <- pluck(reader$variables, "values")
   trees <- pluck(rules, "tree")
   truths <- lapply(trees, truth_of, values, length(reader$task$rows), reader$tolerance)
-  if (length(rules) > 0 && !any(Reduce(`&`, truths), na.rm = TRUE)) {
-    group <- new_group(reader, unique(unlist(lapply(trees, tree_variables))), rules)
+  # With a factor that is free too, a rule is not linear.
+  is_linear <- vapply(trees, function(tree) is.null(unlist(pluck(atoms_of(tree), "factors"))), NA)
+  if (any(is_linear) && !any(Reduce(`&`, truths), na.rm = TRUE)) {
+    variables <- unique(unlist(lapply(trees[is_linear], tree_variables)))
+    group <- new_group(reader, variables, rules[is_linear])
     clash <- if (group$count > 0) call_rules(wrap__rules_contradiction, group) else 1
     if (length(clash) > 0) {
       fail(
@@ -150,10 +190,11 @@ judge_rules <- function(reader, rules) {
   truths
 }
 
-call_rules <- function(routine, group) {
+call_rules <- function(routine, group, ...) {
   call_rust(
     routine,
     group,
+    ...,
     work = max(length(group$variables[[1]]$values), threaded_work * (group$count > 8)),
     task = "Applying the rules",
     explain = function(failure) explain_rules(failure, list(group))

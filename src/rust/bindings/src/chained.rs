@@ -1,5 +1,5 @@
 use crate::call::{answer, run};
-use crate::convert::{indices, matrix, numbers, positions, Fields};
+use crate::convert::{copied, indices, matrix, numbers, positions, Fields};
 use crate::replicates::Weights;
 use crate::rules::Group;
 use crate::value::{record, Value};
@@ -10,6 +10,7 @@ use svyimpute_core::chained::{
 };
 use svyimpute_core::control::Control;
 use svyimpute_core::error::Result;
+use svyimpute_core::memory::joined;
 
 const LINKS: [(&str, Link); 3] =
     [("logit", Link::Logit), ("probit", Link::Probit), ("multinomial", Link::Multinomial)];
@@ -57,6 +58,7 @@ impl Class {
         let groups = self.groups.iter().map(|group| chained::Group {
             system: group.system(),
             items: group.fields.counts("imputed").into_iter().map(|at| at.checked_sub(1)).collect(),
+            common: group.fields.is_set("common"),
         });
         let pooled = self.fields.elements("pooled").into_iter().map(|one| {
             let fields = Fields::nested(&one);
@@ -80,17 +82,30 @@ impl Class {
         session: &List,
         job: impl FnOnce(&Imputed, &Control) -> Result<T> + Send,
     ) -> Result<T> {
-        let problem = self.problem();
+        let (problem, items) = (self.problem(), self.drawn());
+        run(session, |control| job(&Imputed::new(&problem, items, control)?, control))
+    }
+
+    /// The same for a job that only draws again.
+    fn with_trials<T: Send>(
+        &self,
+        session: &List,
+        job: impl FnOnce(&Imputed, &Control) -> Result<T> + Send,
+    ) -> Result<T> {
+        let (problem, items) = (self.problem(), self.drawn());
+        run(session, |control| job(&Imputed::for_trials(&problem, items, control)?, control))
+    }
+
+    fn drawn(&self) -> Vec<Drawn> {
         let drawn = |item: &Fields| Drawn {
             models: item.elements("models").iter().map(read_model).collect(),
             draws: Draws {
                 picks: positions(item.get("picks")),
-                values: item.optional("drawn", numbers).unwrap_or_default().to_vec(),
+                values: item.optional("drawn", copied).unwrap_or_default(),
             },
             restored: item.indices("restored"),
         };
-        let items = self.items.iter().map(drawn).collect();
-        run(session, |control| job(&Imputed::new(&problem, items, control)?, control))
+        self.items.iter().map(drawn).collect()
     }
 }
 
@@ -179,7 +194,7 @@ fn chained_redraw(class: List, trial: List, count: i32, seed: f64, session: List
     answer(|| {
         let (trial, count) = (Fields::of(&trial), count as usize);
         let [items, kept] = ["items", "kept"].map(|name| trial.indices(name));
-        let donors = Class::of(&class).with_imputed(&session, |imputed, control| {
+        let donors = Class::of(&class).with_trials(&session, |imputed, control| {
             imputed.redraw([&items, &kept], count, seed as u64, control)
         })?;
         Ok(Value::list(donors.into_iter().map(|donors| donor_table(donors, count))))
@@ -193,10 +208,11 @@ fn chained_redraw_group(class: List, trial: List, seed: f64, session: List) -> R
         let trial = Fields::of(&trial);
         let [group, units, patterns, copies] =
             ["group", "units", "patterns", "copies"].map(|name| trial.indices(name));
-        let rows = Class::of(&class).with_imputed(&session, |imputed, control| {
+        let rows = Class::of(&class).with_trials(&session, |imputed, control| {
             imputed.redraw_group(group[0], [&units, &patterns, &copies], seed as u64, control)
         })?;
-        Ok(Value::from(rows.concat()).shaped(rows[0].len(), rows.len()))
+        let shape = (rows[0].len(), rows.len());
+        Ok(Value::from(joined(rows)).shaped(shape.0, shape.1))
     })
 }
 

@@ -4,6 +4,7 @@ use crate::donors::{read_pools, read_rule};
 use crate::value::{record, Value};
 use extendr_api::prelude::*;
 use svyimpute_core::matching::{Matching, Request, Rule};
+use svyimpute_core::memory::claim;
 use svyimpute_core::rules::{Atom, Linear, Logic, Relation, System, Test, Variable};
 
 /// A group of items with their rules, as R holds it.
@@ -37,6 +38,7 @@ impl Group {
             rules: self.fields.elements("rules").iter().map(read_logic).collect(),
             links: pairs(self.fields.get("links")),
             tolerance: self.fields.number("tolerance"),
+            prunes: self.fields.is_set("prunes"),
         }
     }
 }
@@ -66,7 +68,9 @@ fn read_atom(value: &Robj) -> Atom {
             Test::Among { variable: variables[0], allowed }
         }
     };
-    Atom { test, is_condition: fields.flag("is_condition") }
+    let factors = fields.optional("factors", counts).unwrap_or_default().into_iter();
+    let factors = factors.map(|term| Some(variables[term.checked_sub(1)?])).collect();
+    Atom { test, is_condition: fields.flag("is_condition"), factors }
 }
 
 /// An atom's number, or a `join` of `parts`.
@@ -105,6 +109,15 @@ fn rules_deduce(group: Robj, session: List) -> Robj {
 }
 
 #[extendr]
+fn rules_have_more_sets(group: Robj, most: f64, session: List) -> Robj {
+    answer(|| {
+        let group = Group::of(&group);
+        let system = group.system();
+        run(&session, |control| system.has_more_sets(most as usize, control))
+    })
+}
+
+#[extendr]
 fn rules_contradiction(group: Robj, session: List) -> Robj {
     answer(|| {
         let group = Group::of(&group);
@@ -128,6 +141,7 @@ fn passing_donors(points: Robj, pools: List, rule: List, request: List, session:
         let matching = Matching::new(matrix(&points), &pools, rule, fields.number("seed") as u64);
         let all = run(&session, |control| matching.passing(&request, control))?;
         let of_item = |item: usize| {
+            claim::<f64>(count, all.len());
             let own = all.iter().flat_map(|gifts| gifts.values[item..].iter().step_by(items.len()));
             Value::from(own.copied().collect::<Vec<_>>()).shaped(count, all.len())
         };
@@ -146,6 +160,7 @@ fn passing_donors(points: Robj, pools: List, rule: List, request: List, session:
 extendr_module! {
     mod rules;
     fn rules_deduce;
+    fn rules_have_more_sets;
     fn rules_contradiction;
     fn passing_donors;
 }

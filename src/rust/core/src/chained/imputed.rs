@@ -12,7 +12,8 @@ use super::stack::Stack;
 use super::Problem;
 use crate::control::Control;
 use crate::error::Result;
-use crate::linalg::{column, column_mut, product, Matrix, Operand};
+use crate::linalg::{column, column_mut, product, zeros, Matrix, Operand};
+use crate::memory::claim;
 
 /// What a chain left of one item.
 pub struct Drawn {
@@ -36,6 +37,16 @@ pub struct Imputed<'a> {
 
 impl<'a> Imputed<'a> {
     pub fn new(problem: &'a Problem<'a>, items: Vec<Drawn>, control: &Control) -> Result<Self> {
+        let own = Self::for_trials(problem, items, control)?;
+        Ok(Self { marks: own.schedule.marks(&own.file, &own.models, control)?, ..own })
+    }
+
+    /// It can draw again, but lacks the marks that the scores of a group's draws need.
+    pub fn for_trials(
+        problem: &'a Problem<'a>,
+        items: Vec<Drawn>,
+        control: &Control,
+    ) -> Result<Self> {
         let mut file = File::new(problem);
         let mut schedule = Schedule::new(&mut file, control)?;
         let mut shapes = Vec::new();
@@ -66,8 +77,7 @@ impl<'a> Imputed<'a> {
                 file.set_bins(equation.item, &model.tops);
             }
         }
-        let marks = schedule.marks(&file, &models, control)?;
-        Ok(Self { file, schedule, models, marks, starts })
+        Ok(Self { file, schedule, models, marks: Vec::new(), starts })
     }
 
     pub fn parameters(&self) -> usize {
@@ -116,7 +126,8 @@ impl<'a> Imputed<'a> {
         let (positions, at): (Vec<_>, Vec<_>) = overlap(block.units, &equation.respondents).unzip();
         let units: Vec<usize> = positions.iter().map(|&position| block.units[position]).collect();
         (!units.is_empty()).then(|| {
-            let stack = model.stack(&self.file, &units, block.view, &equation.scales_at(&at));
+            let stack =
+                model.stack(&self.file, equation, &units, block.view, &equation.scales_at(&at));
             let scores = model.scores(&stack, &equation.seen(&at, stack.copies));
             self.part(index, &positions, stack, scores)
         })
@@ -135,7 +146,7 @@ impl<'a> Imputed<'a> {
             return Vec::new();
         }
         if equation.place.is_none() {
-            let stack = model.stack(file, &units, View::Through(item), &[]);
+            let stack = model.stack(file, equation, &units, View::Through(item), &[]);
             let [drawn, references] = [false, true].map(|of_reference| {
                 let bins = file.draws_of(item, &units, of_reference).map(|at| file.bin(item, at));
                 Seen { spans: bins.map(|bin| [bin; 2]).collect(), masks: Vec::new() }
@@ -147,7 +158,7 @@ impl<'a> Imputed<'a> {
             let draws = file.draws_of(item, &units, of_reference);
             let marks: Vec<Mark> = draws.map(|at| self.marks[item][at]).collect();
             let scales: Vec<f64> = marks.iter().map(|mark| mark.scale).collect();
-            let stack = model.stack(file, &units, view, &scales);
+            let stack = model.stack(file, equation, &units, view, &scales);
             let scores = model.truncated_scores(&stack, &marks);
             self.part(
                 index,
@@ -161,7 +172,7 @@ impl<'a> Imputed<'a> {
 
     /// Multiplies each model's rows of `vectors` by its root, or by that root's transpose.
     fn times_roots(&self, vectors: &Matrix, transposed: bool) -> Matrix {
-        let mut out = Matrix::zeros(vectors.nrows(), vectors.ncols());
+        let mut out = zeros(vectors.nrows(), vectors.ncols());
         for (model, ends) in self.models.iter().zip(self.starts.windows(2)) {
             let root =
                 if transposed { Operand::of(&model.root).t() } else { Operand::of(&model.root) };
@@ -175,6 +186,7 @@ impl<'a> Imputed<'a> {
     /// identity. This gives them as changes, in groups of `LANES` columns.
     pub(super) fn directions(&self, steps: &Matrix) -> Vec<Vec<Lanes>> {
         let changes = self.times_roots(steps, false);
+        claim::<Lanes>(steps.nrows(), steps.ncols().div_ceil(LANES));
         let mut groups = vec![vec![[0.0; LANES]; steps.nrows()]; steps.ncols().div_ceil(LANES)];
         for j in 0..steps.ncols() {
             let own = groups[j / LANES].iter_mut().zip(column(&changes, j));
@@ -207,7 +219,7 @@ impl<'a> Imputed<'a> {
     /// The Newton steps for `totals` of scores, which hold so many `columns` in groups of `LANES`.
     pub(super) fn steps_of(&self, totals: &[f64], columns: usize) -> Matrix {
         let length = self.parameters() * LANES;
-        let mut gradients = Matrix::zeros(self.parameters(), columns);
+        let mut gradients = zeros(self.parameters(), columns);
         for j in 0..columns {
             let own = totals[j / LANES * length..].iter().skip(j % LANES).step_by(LANES);
             column_mut(&mut gradients, j).iter_mut().zip(own).for_each(|(g, total)| *g = *total);

@@ -1,12 +1,14 @@
 //! An item's model: the probabilities of its bins, their derivatives, and draws from them.
 
 use super::bins::Ladder;
+use super::equation::Equation;
 use super::file::{File, View};
 use super::links::{Intervals, Link, FAR};
 use super::margin::Margin;
 use super::stack::{short_sum, Stack};
 use crate::glm::logistic::decay;
 use crate::linalg::{axpy, vectorized, Matrix};
+use crate::memory::claim;
 
 /// Under a cumulative link, `P(bin <= b) = G(threshold[b] + x'slopes)`. Under the multinomial, each
 /// bin but the first has an intercept and slopes for its log odds against the first.
@@ -100,8 +102,15 @@ impl Model {
         self
     }
 
-    pub(super) fn stack(&self, file: &File, units: &[usize], view: View, scales: &[f64]) -> Stack {
-        file.stack(&self.columns, !self.is_cumulative(), units, view, scales)
+    pub(super) fn stack(
+        &self,
+        file: &File,
+        equation: &Equation,
+        units: &[usize],
+        view: View,
+        scales: &[f64],
+    ) -> Stack {
+        file.stack(equation, &self.columns, !self.is_cumulative(), units, view, scales)
     }
 
     /// A stack of single rows, from each one's standardized `value(row, source)`.
@@ -119,6 +128,7 @@ impl Model {
     /// Each linear predictor in turn, for every row.
     #[inline(always)]
     pub(super) fn predict(&self, parameters: &[f64], stack: &Stack) -> Vec<f64> {
+        claim::<f64>(2 * self.outputs(), stack.rows());
         let mut predictors = Vec::with_capacity(self.outputs() * stack.rows());
         for output in 0..self.outputs() {
             let start = self.thresholds() + output * stack.width;

@@ -1,9 +1,11 @@
 //! Comparisons joined by "and" and "or". Every "not" has been moved into the comparisons.
 
 use super::System;
+use std::borrow::Cow;
 
 /// The error that rounding can leave in a sum, as a proportion of its terms' sizes.
 pub(super) const ROUNDING: f64 = 1e-14;
+const LONG_SUM: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Relation {
@@ -21,11 +23,24 @@ pub struct Linear {
 }
 
 impl Linear {
+    pub fn coefficient(&self, variable: usize) -> f64 {
+        self.terms.iter().find(|term| term.0 == variable).map_or(0.0, |term| term.1)
+    }
+
     /// The sum, and the sum of its terms' sizes.
     pub(super) fn at(&self, row: &[f64]) -> (f64, f64) {
-        self.terms.iter().fold((self.constant, self.constant.abs()), |(sum, size), &(at, by)| {
+        let add = |(sum, size): (f64, f64), &(at, by): &(usize, f64)| {
             (sum + by * row[at], size + (by * row[at]).abs())
-        })
+        };
+        let (mut total, mut terms) = ((self.constant, self.constant.abs()), &self.terms[..]);
+        if terms.len() > LONG_SUM {
+            // Four running sums, so that none waits for another.
+            let (mut parts, fours) = ([(0.0, 0.0); 4], terms.chunks_exact(4));
+            terms = fours.remainder();
+            fours.for_each(|four| parts = std::array::from_fn(|one| add(parts[one], &four[one])));
+            total = parts.iter().fold(total, |a, b| (a.0 + b.0, a.1 + b.1));
+        }
+        terms.iter().fold(total, add)
     }
 
     /// A sum that a missing value leaves open holds.
@@ -54,9 +69,37 @@ pub struct Atom {
     pub test: Test,
     /// Whether it says when a rule applies. The tolerance is only for what a rule demands.
     pub is_condition: bool,
+    /// For each term, any reported variable that multiplies its coefficient; empty if none has one.
+    /// Those variables are terms too, with a coefficient of 0.
+    pub factors: Vec<Option<usize>>,
 }
 
 impl Atom {
+    /// Its comparison, where each factor has this `value`.
+    pub(super) fn linear(&self, value: impl Fn(usize) -> f64) -> Option<Cow<'_, Linear>> {
+        let Test::Linear(linear) = &self.test else { return None };
+        if self.factors.is_empty() {
+            return Some(Cow::Borrowed(linear));
+        }
+        let mut terms: Vec<(usize, f64)> = Vec::new();
+        for (&(at, by), factor) in linear.terms.iter().zip(&self.factors) {
+            let by = by * factor.map_or(1.0, &value);
+            match terms.iter_mut().find(|term| term.0 == at) {
+                Some(term) => term.1 += by,
+                None => terms.push((at, by)),
+            }
+        }
+        terms.retain(|term| term.1 != 0.0);
+        Some(Cow::Owned(Linear { terms, ..*linear }))
+    }
+
+    /// It as a sum, if it demands an equality between several variables.
+    fn sum(&self) -> Option<&Linear> {
+        let Test::Linear(linear) = &self.test else { return None };
+        let is_sum = linear.relation == Relation::Equal && linear.terms.len() > 1;
+        (is_sum && !self.is_condition && self.factors.is_empty()).then_some(linear)
+    }
+
     pub(super) fn variables(&self) -> impl Iterator<Item = usize> + '_ {
         let (terms, single) = match &self.test {
             Test::Linear(linear) => (linear.terms.as_slice(), None),
@@ -134,18 +177,19 @@ impl System<'_> {
                 infinite |= row[variable].is_infinite();
             }
         }
-        match &atom.test {
-            // An infinite bound decides, whatever the unknown cells hold.
-            Test::Linear(linear) if infinite => {
-                let known = |(at, &value): (usize, &f64)| if is_unknown(at) { 0.0 } else { value };
-                Some(linear.holds(&row.iter().enumerate().map(known).collect::<Vec<_>>(), 0.0))
-            }
-            _ if open => None,
-            Test::Linear(linear) => {
-                Some(linear.holds(row, if atom.is_condition { 0.0 } else { self.tolerance }))
-            }
-            Test::Among { variable, allowed } => Some(allowed[row[*variable] as usize]),
+        if open && !infinite {
+            return None;
         }
+        if let Test::Among { variable, allowed } = &atom.test {
+            return Some(allowed[row[*variable] as usize]);
+        }
+        let linear = atom.linear(|at| row[at])?;
+        if infinite {
+            // An infinite bound decides, whatever the unknown cells hold.
+            let known = |(at, &value): (usize, &f64)| if is_unknown(at) { 0.0 } else { value };
+            return Some(linear.holds(&row.iter().enumerate().map(known).collect::<Vec<_>>(), 0.0));
+        }
+        Some(linear.holds(row, if atom.is_condition { 0.0 } else { self.tolerance }))
     }
 
     pub(super) fn holds(&self, logic: &Logic, row: &[f64]) -> bool {
@@ -180,9 +224,23 @@ impl System<'_> {
         others(self.rules.iter().map(|rule| self.variables_of(rule)), items)
     }
 
-    /// The same for the equalities between several variables.
+    /// The same for one item, but for those that are only in its sums.
+    pub fn compared_with(&self, item: usize) -> Vec<usize> {
+        let mut atoms = Vec::new();
+        let reading = self.rules.iter().filter(|rule| self.variables_of(rule).contains(&item));
+        reading.for_each(|rule| rule.add_atoms(&mut atoms));
+        let compared =
+            atoms.iter().map(|&atom| &self.atoms[atom]).filter(|atom| atom.sum().is_none());
+        compared.flat_map(Atom::variables).filter(|&other| other != item).collect()
+    }
+
+    pub fn sums(&self) -> impl Iterator<Item = &Linear> {
+        self.atoms.iter().filter_map(Atom::sum)
+    }
+
+    /// The other variables of the equalities that read any of `items`.
     pub fn summed_with(&self, items: &[usize]) -> Vec<usize> {
-        let is_sum = |atom: &&Atom| matches!(&atom.test, Test::Linear(linear) if linear.relation == Relation::Equal);
+        let is_sum = |atom: &&Atom| matches!(&atom.test, Test::Linear(linear) if linear.relation == Relation::Equal && atom.factors.is_empty());
         others(self.atoms.iter().filter(is_sum).map(|atom| atom.variables().collect()), items)
     }
 }
