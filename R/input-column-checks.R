@@ -173,7 +173,6 @@ check_complete <- function(task, variables, argument) {
     code <- if (is_column(task$imp, name)) as.symbol(name) else str2lang(name)
     if (is.matrix(holed[[name]])) call("complete.cases", code) else call("!", call("is.na", code))
   }
-  is_undefined <- function(values) is.double(values) && any(is.nan(values))
   fail_with_mend(
     "incomplete",
     paste0(
@@ -187,20 +186,31 @@ check_complete <- function(task, variables, argument) {
       ")."
     ),
     paste(
-      if (any(vapply(holed, is_undefined, NA))) {
-        "Some are NaN, as the logarithm of a negative number is."
-      } else if (argument != "household") {
-        task_advice(task, moved = argument == "by")
-      },
-      if (argument == "household") {
-        "Fill it in,"
-      } else if (length(holed) == 1) {
-        "Impute it first,"
+      if (all(names(holed) %in% unlist(pluck(task$imp$fills, "item")))) {
+        "An earlier step left those rows out. If they were not asked, do so in `eligible`:\n "
       } else {
-        "Impute them first,"
+        incomplete_mend(task, holed, argument)
       },
-      "or if those rows were not asked, leave them out of `eligible`:\n ",
       narrowed_eligible(task, joined_code("&", lapply(names(holed), is_known)))
     )
+  )
+}
+
+incomplete_mend <- function(task, holed, argument) {
+  is_undefined <- function(values) is.double(values) && any(is.nan(values))
+  paste(
+    if (any(vapply(holed, is_undefined, NA))) {
+      "Some are NaN, as the logarithm of a negative number is."
+    } else if (argument != "household") {
+      task_advice(task, moved = argument == "by")
+    },
+    if (argument == "household") {
+      "Fill it in,"
+    } else if (length(holed) == 1) {
+      "Impute it first,"
+    } else {
+      "Impute them first,"
+    },
+    "or if those rows were not asked, leave them out of `eligible`:\n "
   )
 }

@@ -1,6 +1,13 @@
 # What a task says of the skip patterns that were not declared.
 
-# find_skips() on a task's rows. An item whose condition is ~ TRUE was asked of everyone.
+# The items but those whose condition is ~ TRUE, which were asked of everyone.
+doubted_items <- function(task) {
+  if (!isTRUE(task$eligible[[2]])) {
+    setdiff(task$items, names(Filter(isTRUE, lapply(task$gates, `[[`, 2))))
+  }
+}
+
+# find_skips() on a task's rows.
 task_skips <- function(task) {
   conditions <- lapply(task$gates, `[[`, 2)
   declared <- lapply(rlang::set_names(task$items), function(item) {
@@ -14,17 +21,15 @@ task_skips <- function(task) {
       filters = task$filters_of[[item]]
     )
   })
-  items <- if (!isTRUE(task$eligible[[2]])) {
-    setdiff(task$items, names(Filter(isTRUE, conditions)))
-  }
   imputed <- union(task$items, unlist(pluck(task$imp$fills, "item")))
   psus <- first_stage(task$imp$design)$psu
-  find_skips(possible_filters(task), task$rows, items, imputed, declared, psus)
+  find_skips(possible_filters(task), task$rows, doubted_items(task), imputed, declared, psus)
 }
 
 # The design's columns, without the sampling weights, and without what earlier steps imputed.
 possible_filters <- function(task) {
   data <- as.list(design_data(task$imp$design))
+  data[task$answer_marks] <- NULL
   for (fill in task$imp$fills) {
     if (!kind_of(fill)$known && !fill$item %in% task$items) {
       data[[fill$item]] <- write_cells(data[[fill$item]], fill$rows, NA)
@@ -45,6 +50,7 @@ note_skips <- function(task) {
     return(invisible())
   }
   skips <- whole$skips <- task_skips(whole)
+  note_meant_blanks(task, whole)
   note(
     task,
     "skip",
@@ -53,9 +59,24 @@ note_skips <- function(task) {
     paste(
       "Next to nobody there reported them, which chance cannot explain. If everyone was asked,",
       "give ~ TRUE as the condition.",
-      if (length(skips) > 0) eligible_advice(whole, skips)
+      if (length(skips) > 0) paste0(flag_advice(whole, skips), eligible_advice(whole, skips))
     )
   )
+}
+
+# A flag for nonresponse fits as well as the filter of an item that everyone asked answered.
+flag_advice <- function(task, skips) {
+  is_emptied <- function(own) {
+    sum(unlist(pluck(own, "count"))) >= 0.99 * length(recipient_places(task, own[[1]]$item))
+  }
+  emptied <- names(Filter(is_emptied, by_item(skips)))
+  if (length(emptied) > 0) {
+    paste0(
+      "Next to nothing else is missing in ",
+      listing(tick(emptied)),
+      ", so what looks like a filter may only mark the nonresponse: then give ~ TRUE. "
+    )
+  }
 }
 
 skip_subjects <- function(skips) {
@@ -80,28 +101,96 @@ by_item <- function(skips) {
   split(skips, factor(items, unique(items)))
 }
 
-# A sentence, and then on lines of their own the code that holds both the `skips` and what was
-# declared.
-eligible_advice <- function(task, skips) {
-  conditions <- lapply(task$gates, `[[`, 2)
-  # A filter that is imputed in a call of its own stays missing where it was not asked.
-  earlier <- setdiff(unlist(pluck(task$imp$fills, "item")), task$items)
-  partial <- c(
-    Filter(function(name) anyNA(on_rows(task, item_column(task, name))), earlier),
-    if (task$method != "chained") names(by_item(skips))
+# What to do about each doubt of blank_doubt(), and about a filter that was imputed `earlier`.
+doubt_mends <- c(
+  earlier = paste(
+    "An earlier step imputed %s, and no condition can build on that. Go back to the design with",
+    "its holes, and impute filters and follow-ups in one call of svyimpute_chained()."
+  ),
+  meant = paste(
+    "A blank in %s is probably no hole, but means \"no\" or that it was not asked itself, since",
+    "it tells who answered the follow-ups. Do not impute it there: leave it out of `formula`, or",
+    "give it its own condition from the questionnaire."
+  ),
+  mixed = paste(
+    "Of the rows that lack %s, some were asked its follow-ups and some were not. Impute filters",
+    "and follow-ups in one call of svyimpute_chained()."
+  ),
+  coded = paste(
+    "The code for \"not applicable\" in %s counts as missing, as its other holes do. Make that",
+    "code an ordinary value."
   )
+)
+
+# The skip's filters from earlier steps, if they differ between draws, or contradict the answers, or
+# are missing in rows of a chain.
+earlier_doubts <- function(skip, task) {
+  fills <- Filter(
+    function(fill) fill$item %in% setdiff(skip$column, task$items) && !kind_of(fill)$known,
+    task$imp$fills
+  )
+  if (length(fills) == 0) {
+    return(NULL)
+  }
+  read <- function(name) on_rows(task, variable_recipe(task$imp, name)$values)
+  asked <- eval(skip$condition, lapply(rlang::set_names(all.vars(skip$condition)), read), baseenv())
+  unasked <- !is_true(asked)
+  is_contrary <- !are_strays(sum(unasked & !is.na(task$values[[skip$item]])), sum(unasked))
+  is_open <- task$method == "chained" && anyNA(asked)
+  if (is_contrary || is_open || any(vapply(fills, has_draws, NA))) {
+    rlang::set_names(rep("earlier", length(fills)), unlist(pluck(fills, "item")))
+  }
+}
+
+# Words for the `skips` that no condition can state, and then code for the others.
+eligible_advice <- function(task, skips) {
+  doubts <- lapply(skips, function(skip) earlier_doubts(skip, task) %||% skip$doubts)
+  filters <- lapply(by_item(skips), function(own) unlist(pluck(own, "column")))
+  doubted <- follow_ups(unique(unlist(pluck(skips[lengths(doubts) > 0], "item"))), filters)
+  doubts <- unlist(doubts)
+  words <- lapply(unique(doubts), function(doubt) {
+    sprintf(doubt_mends[[doubt]], listing(tick(unique(names(doubts)[doubts == doubt]))))
+  })
+  skips <- Filter(function(skip) !skip$item %in% doubted, skips)
+  if (length(doubts) > 0) {
+    words <- c(words, paste0("That call will show the condition for ", listing(tick(doubted)), "."))
+  }
+  code <- if (length(skips) > 0) conditions_advice(task, skips, c(doubted, names(doubts)))
+  paste(
+    c(words, if (length(words) > 0 && length(code) > 0) "That leaves the other items.", code),
+    collapse = " "
+  )
+}
+
+# A sentence, and then on lines of their own the code that holds both the `skips` and what was
+# declared. The `doubted` items get no call.
+conditions_advice <- function(task, skips, doubted) {
+  conditions <- lapply(task$gates, `[[`, 2)
+  is_holed <- function(name) anyNA(on_rows(task, item_column(task, name)))
+  # Imputed apart, a filter and its follow-ups could contradict each other.
+  holed <- Filter(is_holed, intersect(unlist(pluck(skips, "column")), task$items))
+  is_chained <- task$method == "chained" || length(holed) > 0
+  # A filter that was imputed in a call of its own stays missing where it was not asked.
+  partial <- Filter(is_holed, setdiff(unlist(pluck(task$imp$fills, "item")), task$items))
   for (skip in skips) {
     code <- skip$condition
     code <- if (any(skip$column %in% partial)) call("%in%", call("(", code), TRUE) else code
     conditions[[skip$item]] <- joined_code("&", c(conditions[[skip$item]], code))
   }
   common <- task$eligible[[2]]
-  lead <- "Check this against the questionnaire, and impute with:\n  eligible = "
-  if (task$method == "chained") {
+  lead <- paste0(
+    "Check this against the questionnaire, and ",
+    if (task$method != "chained" && is_chained) {
+      "since a filter has holes, use svyimpute_chained() instead,"
+    } else {
+      "impute"
+    },
+    " with:\n  eligible = "
+  )
+  if (is_chained) {
     return(paste0(lead, eligible_code(common, conditions)))
   }
-  items <- Filter(function(item) anyNA(task$values[[item]]), task$items)
-  # Filters come before their follow-ups.
+  items <- Filter(function(item) anyNA(task$values[[item]]), setdiff(task$items, doubted))
   items <- items[order(match(items, names(by_item(skips)), 0))]
   codes <- vapply(
     items,
@@ -109,7 +198,7 @@ eligible_advice <- function(task, skips) {
     ""
   )
   sets <- split(items, factor(codes, unique(codes)))
-  if (length(sets) == 1) {
+  if (length(sets) == 1 && !any(doubted %in% task$items)) {
     return(paste0(lead, names(sets)))
   }
   paste0(

@@ -192,7 +192,17 @@ value_code <- function(value) {
     return(call("as.Date", format(value)))
   }
   if (inherits(value, "POSIXct")) {
-    return(call("as.POSIXct", format(value, "%F %T", tz = "UTC"), tz = "UTC"))
+    # R warns of comparing times of two zones. In the column's own, an hour can come twice.
+    zone <- c(setdiff(attr(value, "tzone")[1], ""), "UTC")[1]
+    code <- call("as.POSIXct", format(value, "%F %T", tz = zone), tz = zone)
+    is_same <- abs(as.double(eval(code)) - as.double(value)) < 1
+    return(
+      if (is_same) {
+        code
+      } else {
+        call("as.POSIXct", format(value, "%F %T %z", tz = zone), tz = zone, format = "%F %T %z")
+      }
+    )
   }
   if (is_categorical(value)) as.vector(value) else as.double(value)
 }

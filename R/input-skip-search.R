@@ -14,7 +14,8 @@ most_conditions <- 4
 # item       its name
 # column     the filter's name; two, if either of them leads to the item
 # condition  the code that is true where it was asked
-# count      the rows that this condition adds to those not asked
+# count      the item's holes that this condition adds to those not asked
+# doubts     by filter, if any, why the condition cannot be used as it is; see blank_doubt()
 #
 # `imputed` names the columns whose holes will be filled with the items'. A condition says what a
 # hole of any other means. `declared` has, by item, the skips that are known: the `places` among
@@ -32,14 +33,18 @@ find_skips <- function(data, rows, items, imputed = items, declared = list(), ps
     return(list())
   }
   sample <- sample_columns(read, names(data), items, size)
-  if (length(sample$values) == 0) {
+  sampled <- take(rows, sample$places) %||% sample$places
+  marks <- Filter(any, lapply(data[nzchar(names(data))], blank_marks, sampled))
+  if (length(sample$values) + length(marks) == 0) {
     return(list())
   }
   search <- list2env(list(
     read = read,
     sample = sample,
+    marks = marks,
+    read_marks = function(name) blank_marks(data[[name]], rows),
     psus = take(psus, rows),
-    looks = c(items = length(items), columns = length(sample$values)),
+    looks = c(items = length(items), columns = length(union(names(sample$values), names(marks)))),
     imputed = imputed,
     known = declared,
     waiting = items,
@@ -59,9 +64,11 @@ search_item <- function(search, item) {
   search$waiting <- setdiff(search$waiting, item)
   answered <- !is.na(search$read(item))
   open <- replace(rep(TRUE, length(answered)), search$known[[item]]$places, FALSE)
-  skips <- list()
+  rounds <- list()
   for (round in seq_len(most_conditions)) {
-    gaps <- next_gaps(search, answered, open, follow_ups(item, pluck(search$known, "filters")))
+    barred <- follow_ups(item, pluck(search$known, "filters"))
+    gaps <- next_gaps(search, answered, open, barred) %||%
+      blank_gaps(search, answered, open, barred)
     if (length(gaps) == 0) {
       break
     }
@@ -69,16 +76,21 @@ search_item <- function(search, item) {
     known <- search$known[[item]]
     search$known[[item]] <- replace(as.list(known), "filters", list(union(known$filters, columns)))
     lapply(columns, search_item, search = search)
-    gaps <- lapply(seq_along(gaps), settled_gap, gaps, search, answered, open)
+    guarded <- unlist(lapply(rounds, function(own) if (length(own$gaps) == 1) own$gaps[[1]]$guards))
+    gaps <- lapply(seq_along(gaps), settled_gap, gaps, search, answered, open, guarded)
     unasked <- open & is_true(!Reduce(`|`, pluck(gaps, "asked")))
     open <- open & !unasked
     condition <- joined_code("|", pluck(gaps, "condition"))
     search$known[[item]]$places <- which(!open)
     search$known[[item]]$condition <- joined_code("&", c(known$condition, condition))
-    skip <- list(item = item, column = columns, condition = condition, count = sum(unasked))
-    skips <- c(skips, list(skip))
+    count <- sum(unasked & !answered)
+    skip <- list(item = item, column = columns, condition = condition, count = count)
+    rounds <- c(rounds, list(list(skip = skip, gaps = gaps)))
   }
-  search$skips <- c(search$skips, skips)
+  for (round in rounds) {
+    round$skip$doubts <- unlist(lapply(round$gaps, blank_doubt, search, answered, open))
+    search$skips <- c(search$skips, list(round$skip))
+  }
 }
 
 # The item and all that it leads to, none of which can be its filter.
@@ -172,6 +184,9 @@ screen_columns <- function(sample, answered, open, barred) {
 # `column` and `condition`.
 next_gaps <- function(search, answered, open, barred) {
   sample <- search$sample
+  if (length(sample$values) == 0) {
+    return(NULL)
+  }
   sampled <- answered[sample$places]
   best_gap <- function(rows, columns, looks) {
     gaps <- lapply(utils::head(columns, most_conditions), function(column) {
@@ -181,7 +196,13 @@ next_gaps <- function(search, answered, open, barred) {
     # One filter often leads to several items, so another column must fit clearly better.
     is_used <- pluck(gaps, "column") %in% unlist(pluck(search$known, "filters"))
     fits <- vapply(gaps, function(gap) gap$merit, 0) + 10 * is_used
-    gaps[which.max(fits)]
+    best <- which.max(fits)
+    # A number that fits just as a category does, as a stratum's size may, only stands for it.
+    is_twin <- function(gap) {
+      is_categorical(sample$values[[gap$column]]) && isTRUE(all.equal(gap$gain, gaps[[best]]$gain))
+    }
+    twins <- if (!any(is_used[best])) which(vapply(gaps, is_twin, NA))
+    gaps[if (length(twins) > 0) twins[which.max(fits[twins])] else best]
   }
   rows <- open[sample$places]
   looks <- search$looks
@@ -203,7 +224,8 @@ next_gaps <- function(search, answered, open, barred) {
 
 named_gap <- function(split, column) {
   if (!is.null(split)) {
-    c(split[c("merit", "log_choices")], column = column, condition = gap_condition(split, column))
+    fit <- split[c("gain", "merit", "log_choices")]
+    c(fit, column = column, condition = gap_condition(split, column))
   }
 }
 
@@ -244,35 +266,4 @@ is_lost_clusters <- function(gaps, psus, unasked, looks) {
   }
   choices <- sum(unlist(pluck(gaps, "log_choices")))
   choices - lchoose(length(unique(psus)), length(lost)) > log(gap_level / prod(looks))
-}
-
-# Gap number `one` of an item's `gaps`, with whether it says that each row was `asked`. A filter
-# says nothing where it keeps a hole, or was itself not asked. There the answers must tell.
-settled_gap <- function(one, gaps, search, answered, open) {
-  gap <- gaps[[one]]
-  gap$asked <- gap_truth(gap, search$read(gap$column))
-  for (other in gaps[-one]) {
-    open <- open & !is_true(gap_truth(other, search$read(other$column)))
-  }
-  is_imputed <- gap$column %in% search$imputed
-  outer <- search$known[[gap$column]]
-  silent <- if (is_imputed) outer$places else which(is.na(gap$asked))
-  if (length(silent) == 0 || is_imputed && is.null(outer$condition)) {
-    return(gap)
-  }
-  answers <- sum((open & answered)[silent])
-  expected <- sum(open[silent]) * mean(answered[open & is_true(gap$asked)])
-  is_asked <- if (is_imputed) !are_strays(answers, expected) else answers > 0.9 * expected
-  gap$asked[silent] <- is_asked
-  hole <- call("is.na", as.symbol(gap$column))
-  if (is_asked) {
-    gap$condition <- call(
-      "|",
-      if (is_imputed) call("!", call("(", outer$condition)) else hole,
-      gap$condition
-    )
-  } else if (!is_imputed) {
-    gap$condition <- call("&", call("!", hole), gap$condition)
-  }
-  gap
 }

@@ -20,7 +20,7 @@ read_gates <- function(reader, eligible) {
     function(formula, item) {
       start_reading(reader, formula, paste("the condition for", tick(item), "in `eligible`"))
       check_each_row(reader, formula[[2]])
-      read_logic(reader, formula[[2]], TRUE)
+      read_logic(reader, with_whole_parts(formula[[2]], reader), TRUE)
     },
     eligible,
     names(eligible)
@@ -42,6 +42,19 @@ read_gates <- function(reader, eligible) {
   }
   check_all(names(gates), function(item) check_gate(gates[[item]], item, reader))
   gates
+}
+
+# `is.na(x) | x > 0` is never NA, though one of its halves is. So such a part, if it reads no item,
+# becomes one test. It is still read in pieces first, which checks its levels.
+with_whole_parts <- function(code, reader) {
+  if (!rlang::is_call(code, c("(", "!", "&", "|")) || !"is.na" %in% all.names(code)) {
+    return(code)
+  }
+  if (reads_items(reader, code)) {
+    return(as.call(c(code[[1]], lapply(as.list(code)[-1], with_whole_parts, reader))))
+  }
+  read_logic(reader, code, TRUE)
+  call("as.logical", code)
 }
 
 # A filter that was not asked says no.

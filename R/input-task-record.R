@@ -13,6 +13,7 @@
 # weights, class, class_labels  as in new_step()
 # values        each item on `rows`
 # skips         those that were not declared, once they have been looked for
+# answer_marks  the columns that say who answered a filter's follow-ups, for its model
 # certain       the places whose holes can only be 0, and so are no sign of a skip
 #
 # read_households() and settle_task() add more.

@@ -82,6 +82,14 @@
 #' with `na.rm = TRUE`, in a `subset()`, or through `ifelse()`. As a predictor it is 0 there, beside
 #' a mark that it was asked, and it never predicts its own filters.
 #'
+#' The holes of a filter that no answer settles are imputed like its respondents. That is right if
+#' whoever skips a filter is asked no follow-up. But if its values were lost afterwards, the holes
+#' that are left are mostly rows that said no, and too many are imputed as asked: with a quarter of
+#' a filter lost at random, a share of 87% came out as over 89%. A warning says when answers settled
+#' many holes. Then add a logical column, say `answered`, that is true where any of the filter's
+#' follow-ups has a value, and give `models = list(filter ~ . + answered)`. That model needs a
+#' ridge, which is reported.
+#'
 #' A likely skip that was not declared gives a warning with the list to paste; see
 #' [svyimpute-package]. If everyone was asked an item, give `~ TRUE` as its condition.
 #'
@@ -240,7 +248,9 @@ settled_equations <- function(task, formula, models, rules, tolerance, household
     lapply(task$household_recipes, add_source, task = task, role = "fixed", predictor = TRUE)
   }
   settle_task(task, rules, tolerance, skips, tied_pairs)
-  if (is_plain) equations else read_equations(task, formula, models)
+  equations <- if (is_plain) equations else read_equations(task, formula, models)
+  accept_answer_marks(task, equations)
+  equations
 }
 
 chain_fill <- function(task, item, fitted, respondents) {

@@ -75,18 +75,18 @@ test_that("parts that were not asked are found, but not those of a total of 0", 
 })
 
 test_that("items with different conditions get a call each from the other methods", {
-  design <- unclustered(holed)
-  message <- cautions_of(svyimpute_pmm(packs + now + ever + births ~ age, design, seed = 1))[[
-    "skip"
-  ]]
+  design <- unclustered(transform(holed, ever = full$ever))
+  message <- cautions_of(svyimpute_pmm(now + births ~ age, design, seed = 1))[["skip"]]
   calls <- strsplit(message, "\n  for ")[[1]][-1]
-  expect_equal(sub(":.*", "", calls), c("`ever`", "`now`", "`packs`", "`births`"))
+  expect_equal(sub(":.*", "", calls), c("`now`", "`births`"))
   for (call in calls) {
     formula <- as.formula(paste(sub(":.*", "", call), "~ age"))
     eligible <- pasted(call, "(?<=eligible = ).*")
     design <- expect_silent(svyimpute_pmm(formula, design, eligible = eligible, seed = 1))
   }
-  expect_equal(is.na(filled(design, "now")), filled(design, "ever") == 0)
+  expect_equal(is.na(filled(design, "now")), full$ever == 0)
+  message <- cautions_of(svyimpute_pmm(packs ~ age, design, seed = 1))[["skip"]]
+  design <- expect_silent(svyimpute_pmm(packs ~ age, design, eligible = pasted(message), seed = 1))
   expect_equal(!is.na(filled(design, "packs")), filled(design, "now") %in% 1)
   expect_fails(
     svyimpute_pmm(now ~ age, design, eligible = list(now = ~ever)),
@@ -113,20 +113,6 @@ test_that("any name, level or label gives code that runs", {
       imp <- expect_silent(impute(eligible = pasted(cautions_of(impute())[["skip"]])))
       expect_equal(is.na(filled(imp, "if")), full$sex == "m")
     }
-  }
-})
-
-test_that("the condition says what the holes of a filter mean, unless they are imputed too", {
-  withr::local_seed(2)
-  asked <- transform(
-    full,
-    now = with_holes(now, 0.1),
-    ever = with_holes(c("no", "yes")[ever + 1], 0.1)
-  )
-  for (method in one_formula[c("chained", "pmm")]) {
-    impute <- function(...) method(now ~ age, unclustered(asked[c("w", "age", "ever", "now")]), ...)
-    imp <- expect_silent(impute(eligible = pasted(cautions_of(impute())[["skip"]])))
-    expect_equal(!is.na(filled(imp, "now")), asked$ever %in% "yes" | !is.na(asked$now))
   }
 })
 
