@@ -17,6 +17,10 @@ task_skips <- function(task) {
     }
     list(
       places = c(task$skipped[[item]], task$certain, bracketed),
+      undecided = setdiff(
+        unlist(lapply(task$filters_of[[item]], recipient_places, task = task)),
+        task$skipped[[item]]
+      ),
       condition = conditions[[item]],
       filters = task$filters_of[[item]]
     )
@@ -50,7 +54,7 @@ note_skips <- function(task) {
     return(invisible())
   }
   skips <- whole$skips <- task_skips(whole)
-  note_meant_blanks(task, whole)
+  note_meant_blanks(task, whole, doubted_items(whole))
   note(
     task,
     "skip",
@@ -113,8 +117,8 @@ doubt_mends <- c(
     "give it its own condition from the questionnaire."
   ),
   mixed = paste(
-    "Of the rows that lack %s, some were asked its follow-ups and some were not. Impute filters",
-    "and follow-ups in one call of svyimpute_chained()."
+    "Of the rows that lack %s, some were asked its follow-ups and some were not. So make the",
+    "filter an item too, and impute them in one call of svyimpute_chained()."
   ),
   coded = paste(
     "The code for \"not applicable\" in %s counts as missing, as its other holes do. Make that",
@@ -153,7 +157,10 @@ eligible_advice <- function(task, skips) {
   })
   skips <- Filter(function(skip) !skip$item %in% doubted, skips)
   if (length(doubts) > 0) {
-    words <- c(words, paste0("That call will show the condition for ", listing(tick(doubted)), "."))
+    words <- c(
+      words,
+      paste0("The next call will show the condition for ", listing(tick(doubted)), ".")
+    )
   }
   code <- if (length(skips) > 0) conditions_advice(task, skips, c(doubted, names(doubts)))
   paste(

@@ -1,29 +1,4 @@
-# What a blank means: a hole, a question that was not asked, or a "no".
-
-inapplicable_words <- paste0(
-  "\\b(not? +appli|inappli|(does|did) ?n.?t apply|not +asked|(not in|out of) universe|niu\\b|",
-  "(legitimate|valid|logical) +skip|n/a\\b)"
-)
-
-# Whether each cell holds a missing-value code or a tagged NA whose label says "not applicable".
-is_inapplicable <- function(column) {
-  labels <- attr(column, "labels", exact = TRUE)
-  codes <- labels[grepl(inapplicable_words, names(labels), ignore.case = TRUE, useBytes = TRUE)]
-  if (length(codes) == 0) {
-    return(logical(length(column)))
-  }
-  values <- as.vector(unclass(column))
-  is_coded <- values %in% codes[!is.na(codes)]
-  if (is.double(codes) && is.double(values) && anyNA(codes) && rlang::is_installed("haven")) {
-    is_coded <- is_coded | haven::na_tag(values) %in% setdiff(haven::na_tag(codes), NA)
-  }
-  is_coded & is.na(plain_values(column))
-}
-
-has_one_value <- function(values) {
-  reported <- unclass(values)[!is.na(values)]
-  length(reported) > 0 && all(reported == reported[1])
-}
+# What the blank of a filter means: a hole, a question that was not asked, or a "no".
 
 # Which of some `rows` of a column are blank for a reason: all its blanks if it has only one value,
 # as a box to tick has, and else those that are labelled so. Columns of several values often go
@@ -32,9 +7,10 @@ blank_marks <- function(column, rows) {
   if (!is.atomic(column) || length(dim(column)) > 1) {
     return(FALSE)
   }
-  column <- take_cells(column, rows)
-  values <- plain_values(column)
-  if (anyNA(values) && has_one_value(values)) is.na(values) else is_inapplicable(column)
+  cells <- take_cells(column, rows)
+  values <- plain_values(cells)
+  is_box <- anyNA(values) && has_one_value(values) && has_one_value(plain_values(column))
+  if (is_box) is.na(values) else is_inapplicable(cells)
 }
 
 # As next_gaps(), among the columns that have such marks. Either side of them may be the gap.
@@ -79,7 +55,14 @@ settled_gap <- function(one, gaps, search, answered, open, guarded) {
   is_imputed <- gap$column %in% search$imputed
   outer <- search$known[[gap$column]]
   silent <- if (is_imputed) outer$places else which(is.na(gap$asked))
-  gap$blanks <- setdiff(which(open & is.na(gap$asked)), if (is_imputed) silent)
+  gap$blanks <- which(open & is.na(gap$asked))
+  if (is_imputed) {
+    # Behind a hole in its own filter, it may well not have been asked.
+    behind <- lapply(intersect(outer$filters, search$imputed), function(name) {
+      setdiff(which(is.na(search$read(name))), search$known[[name]]$places)
+    })
+    gap$blanks <- setdiff(gap$blanks, c(silent, unlist(behind)))
+  }
   if (length(silent) == 0 || is_imputed && is.null(outer$condition) || gap$column %in% guarded) {
     return(gap)
   }
@@ -103,12 +86,13 @@ settled_gap <- function(one, gaps, search, answered, open, guarded) {
 # So many rows on the wrong side of a condition make it no advice.
 fewest_doubtful_rows <- 5
 
-# Why no condition will do for the blanks of a gap's filter in the rows that stay `open`, or NULL:
+# Why no condition will do for the blanks of a gap's filter in the rows that stay `open`, or NULL.
+# The item's other conditions leave out the rows that are `closed`.
 #
 # meant  they are no holes, and yet the filter is imputed
 # mixed  some were asked and some not, and the filter is not imputed
 # coded  is.na() cannot tell those that are labelled "not applicable" from the rest
-blank_doubt <- function(gap, search, answered, open) {
+blank_doubt <- function(gap, search, answered, open, closed) {
   is_imputed <- gap$column %in% search$imputed
   doubt <- if (is.null(gap$other_blanks)) {
     blanks <- answered[gap$blanks[open[gap$blanks]]]
@@ -116,7 +100,7 @@ blank_doubt <- function(gap, search, answered, open) {
     expected <- length(blanks) * mean(asked)
     # Rows with a mere hole would answer no more often than those who reported the filter.
     counts <- list(
-      sizes = c(length(asked) + sum(!gap$reported, na.rm = TRUE), length(blanks)),
+      sizes = c(length(asked) + sum(!gap$reported & !closed, na.rm = TRUE), length(blanks)),
       answers = c(sum(asked), sum(blanks))
     )
     is_meant <- isTRUE(sum(blanks) > 0.9 * expected) && log_chance(counts, 1, 2) < log(gap_level)
@@ -131,57 +115,4 @@ blank_doubt <- function(gap, search, answered, open) {
     "meant"
   }
   if (!is.null(doubt)) rlang::set_names(doubt, gap$column)
-}
-
-# The items whose own blanks do not look like holes.
-note_meant_blanks <- function(task, whole) {
-  recipients <- function(item) whole$rows[recipient_places(whole, item)]
-  is_ticked <- function(item) {
-    values <- variable_recipe(whole$imp, item)$values
-    has_one_value(whole$values[[item]]) &&
-      has_one_value(values) &&
-      min(sum(!is.na(values)), length(recipients(item))) >= fewest_skipped_rows &&
-      !tolower(values[!is.na(values)][1]) %in% c("0", "false", "no")
-  }
-  note(
-    task,
-    "one_value",
-    "These items have only one reported value, which every blank was given",
-    tick(Filter(is_ticked, whole$items)),
-    paste(
-      "If that is a box to tick, a blank probably means \"no\": give it a value of its own for",
-      "those who answered the question, and impute only the rest."
-    )
-  )
-  is_labelled <- function(item) {
-    column <- item_column(whole, item)
-    !is.null(attr(column, "labels")) && any(is_inapplicable(column)[recipients(item)])
-  }
-  note(
-    task,
-    "inapplicable",
-    "These items were imputed where the label of their missing value says that they do not apply",
-    tick(Filter(is_labelled, doubted_items(whole))),
-    "Add a column that says who was asked, and give it in `eligible`."
-  )
-}
-
-# A filter whose model has a mark of who answered its follow-ups is imputed like those who did not,
-# which is right however many of its holes the answers settled. That mark is no filter.
-accept_answer_marks <- function(task, equations) {
-  for (filter in unique(unlist(task$filters_of))) {
-    items <- names(Filter(function(own) filter %in% own, task$filters_of))
-    answered <- Reduce(`|`, lapply(task$values[items], Negate(is.na)))
-    is_mark <- function(variable) {
-      is.null(variable$item) && is.logical(variable$values) && all(variable$values == answered)
-    }
-    marks <- names(Filter(is_mark, equations$variables[equations$required[[filter]]]))
-    if (length(marks) > 0) {
-      task$answer_marks <- c(task$answer_marks, marks)
-      left <- setdiff(task$notes$settled_filter$subjects, tick(filter))
-      task$notes$settled_filter <- if (length(left) > 0) {
-        replace(task$notes$settled_filter, "subjects", list(left))
-      }
-    }
-  }
 }

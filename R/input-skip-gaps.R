@@ -206,3 +206,18 @@ value_code <- function(value) {
   }
   if (is_categorical(value)) as.vector(value) else as.double(value)
 }
+
+gap_truth <- function(gap, values) {
+  asked <- eval(gap$condition, rlang::set_names(list(values), gap$column), baseenv())
+  replace(asked, is.na(values), NA)
+}
+
+# Whole clusters can fail to answer. A gap that is made of them must be clear with those as units.
+is_lost_clusters <- function(gaps, psus, unasked, looks) {
+  lost <- unique(psus[unasked])
+  if (is.null(psus) || any(psus[!unasked] %in% lost)) {
+    return(FALSE)
+  }
+  choices <- sum(unlist(pluck(gaps, "log_choices")))
+  choices - lchoose(length(unique(psus)), length(lost)) > log(gap_level / prod(looks))
+}

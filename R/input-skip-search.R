@@ -19,8 +19,8 @@ most_conditions <- 4
 #
 # `imputed` names the columns whose holes will be filled with the items'. A condition says what a
 # hole of any other means. `declared` has, by item, the skips that are known: the `places` among
-# `rows` that were not asked, the `condition`, and the items that are its `filters`. `psus` has each
-# row's cluster, if any.
+# `rows` that were not asked, those that the draws will decide (`undecided`), the `condition`, and
+# the items that are its `filters`. `psus` has each row's cluster, if any.
 find_skips <- function(data, rows, items, imputed = items, declared = list(), psus = NULL) {
   size <- length(rows)
   rows <- if (size < NROW(data[[1]]) || is.unsorted(rows)) rows
@@ -63,7 +63,8 @@ search_item <- function(search, item) {
   }
   search$waiting <- setdiff(search$waiting, item)
   answered <- !is.na(search$read(item))
-  open <- replace(rep(TRUE, length(answered)), search$known[[item]]$places, FALSE)
+  undecided <- search$known[[item]]$undecided
+  open <- replace(rep(TRUE, length(answered)), c(search$known[[item]]$places, undecided), FALSE)
   rounds <- list()
   for (round in seq_len(most_conditions)) {
     barred <- follow_ups(item, pluck(search$known, "filters"))
@@ -78,18 +79,21 @@ search_item <- function(search, item) {
     lapply(columns, search_item, search = search)
     guarded <- unlist(lapply(rounds, function(own) if (length(own$gaps) == 1) own$gaps[[1]]$guards))
     gaps <- lapply(seq_along(gaps), settled_gap, gaps, search, answered, open, guarded)
-    unasked <- open & is_true(!Reduce(`|`, pluck(gaps, "asked")))
+    closed <- is_true(!Reduce(`|`, pluck(gaps, "asked")))
+    unasked <- open & closed
     open <- open & !unasked
     condition <- joined_code("|", pluck(gaps, "condition"))
-    search$known[[item]]$places <- which(!open)
+    search$known[[item]]$places <- setdiff(which(!open), undecided)
     search$known[[item]]$condition <- joined_code("&", c(known$condition, condition))
     count <- sum(unasked & !answered)
     skip <- list(item = item, column = columns, condition = condition, count = count)
-    rounds <- c(rounds, list(list(skip = skip, gaps = gaps)))
+    rounds <- c(rounds, list(list(skip = skip, gaps = gaps, closed = closed)))
   }
-  for (round in rounds) {
-    round$skip$doubts <- unlist(lapply(round$gaps, blank_doubt, search, answered, open))
-    search$skips <- c(search$skips, list(round$skip))
+  for (one in seq_along(rounds)) {
+    closed <- Reduce(`|`, pluck(rounds[-one], "closed"), FALSE)
+    skip <- rounds[[one]]$skip
+    skip$doubts <- unlist(lapply(rounds[[one]]$gaps, blank_doubt, search, answered, open, closed))
+    search$skips <- c(search$skips, list(skip))
   }
 }
 
@@ -229,11 +233,6 @@ named_gap <- function(split, column) {
   }
 }
 
-gap_truth <- function(gap, values) {
-  asked <- eval(gap$condition, rlang::set_names(list(values), gap$column), baseenv())
-  replace(asked, is.na(values), NA)
-}
-
 # Finds each of the `gaps` again, in all the rows that the other one leaves. NULL if that fails.
 confirmed_gaps <- function(search, gaps, answered, open, looks) {
   values <- lapply(pluck(gaps, "column"), search$read)
@@ -256,14 +255,4 @@ confirmed_gaps <- function(search, gaps, answered, open, looks) {
   # Code that cannot tell the values apart, such as fractions of a second, would be no advice.
   is_told <- any(rows) && any(answered[open & !rows])
   if (is_told && !is_lost_clusters(gaps, search$psus[open], rows[open], looks)) gaps
-}
-
-# Whole clusters can fail to answer. A gap that is made of them must be clear with those as units.
-is_lost_clusters <- function(gaps, psus, unasked, looks) {
-  lost <- unique(psus[unasked])
-  if (is.null(psus) || any(psus[!unasked] %in% lost)) {
-    return(FALSE)
-  }
-  choices <- sum(unlist(pluck(gaps, "log_choices")))
-  choices - lchoose(length(unique(psus)), length(lost)) > log(gap_level / prod(looks))
 }

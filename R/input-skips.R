@@ -191,3 +191,23 @@ note_stray_values <- function(task, item, stray, are_codes) {
     )
   }
 }
+
+# A filter whose model has a mark of who answered its follow-ups is imputed like those who did not,
+# which is right however many of its holes the answers settled. That mark is no filter.
+accept_answer_marks <- function(task, equations) {
+  for (filter in unique(unlist(task$filters_of))) {
+    items <- names(Filter(function(own) filter %in% own, task$filters_of))
+    answered <- Reduce(`|`, lapply(task$values[items], Negate(is.na)))
+    is_mark <- function(variable) {
+      is.null(variable$item) && is.logical(variable$values) && all(variable$values == answered)
+    }
+    marks <- names(Filter(is_mark, equations$variables[equations$required[[filter]]]))
+    if (length(marks) > 0) {
+      task$answer_marks <- c(task$answer_marks, marks)
+      left <- setdiff(task$notes$settled_filter$subjects, tick(filter))
+      task$notes$settled_filter <- if (length(left) > 0) {
+        replace(task$notes$settled_filter, "subjects", list(left))
+      }
+    }
+  }
+}

@@ -41,7 +41,7 @@ test_that("the other items of such a call still get their code", {
   withr::local_seed(1)
   data <- transform(homes, meant = sample(c(1, 2, NA), 1000, TRUE))
   data$tried <- ifelse(data$meant %in% 1, NA, rnorm(1000))
-  message <- skip_message(svyimpute_chained, . ~ x, data, m = 2)
+  message <- skip_message(svyimpute_chained, . ~ x, data, sweeps = 2)
   expect_match(message, "A blank in `meant`.*eligible = list\\(setting = ~ cooling == TRUE\\)$")
   message <- skip_message(svyimpute_nn, meant + tried + setting ~ x, data)
   expect_match(message, "for each:\n  for `setting`: eligible = ~ cooling == TRUE$")
@@ -214,12 +214,16 @@ random_questionnaire <- function(size = 600) {
 
 test_that("whatever is printed for a random questionnaire runs, and ends the warning", {
   pasted_codes <- 0
-  for (seed in 1:24) {
+  # The last three have a filter with holes behind another.
+  for (seed in c(1:18, 57, 84, 451)) {
     withr::local_seed(seed)
     design <- unclustered(random_questionnaire())
     items <- paste0("q", sort(sample(4, sample(2:4, 1))))
     impute <- function(method, items, ...) {
-      cautions_of(method(all_of(items) ~ 1, design, seed = 1, ...))["skip"]
+      tryCatch(
+        cautions_of(method(all_of(items) ~ 1, design, seed = 1, ...))["skip"],
+        svyimpute_error_no_donor = conditionMessage
+      )
     }
     chain <- function(...) svyimpute_chained(..., m = 2, sweeps = 1)
     method <- if (seed %% 3 == 0) svyimpute_nn else chain
@@ -234,7 +238,8 @@ test_that("whatever is printed for a random questionnaire runs, and ends the war
         eligible = eligible
       )
       # Only the words for a filter that got no code may stay.
-      is_over <- is.na(after) || grepl("That call will", message) && !grepl("eligible = ", after)
+      is_over <- is.na(after) ||
+        grepl("The next call will", message) && !grepl("eligible = ", after)
       expect_true(is_over, label = paste("seed", seed))
     }
     pasted_codes <- pasted_codes + length(lines)

@@ -13,6 +13,7 @@ columns <- function(size, noise = 3) {
     sex = sample(c("f", "m"), size, TRUE),
     ever = rbinom(size, 1, plogis(x)),
     state = factor(sample(40, size, TRUE, 1 / 1:40)),
+    box = ifelse(runif(size) < plogis(x), 1, NA),
     home = (seq_len(size) + 2) %/% 3,
     noise = matrix(rnorm(size * noise), size)
   )
@@ -67,12 +68,12 @@ wide <- simulate(10, function() {
   data <- columns(2000, noise = 100)
   blocks <- matrix(runif(2000 * 5) < plogis(1 + 2 * data$x), 2000)
   answers <- function(data) {
-    blocks[, sample(5, 1)] & runif(2000) < plogis(2 + rnorm(1, sd = 2) * data[[sample(10:109, 1)]])
+    blocks[, sample(5, 1)] & runif(2000) < plogis(2 + rnorm(1, sd = 2) * data[[sample(11:110, 1)]])
   }
   !is.na(advice(data, answers, 125))
 })
 cat(
-  "\n125 items that go missing in blocks, and 109 columns:",
+  "\n125 items that go missing in blocks, and 110 columns:",
   sum(wide),
   "of",
   length(wide),
@@ -81,6 +82,7 @@ cat(
 
 skips <- list(
   `One sex` = ~ sex == "f",
+  `A box that was ticked` = ~ !is.na(box),
   `From age 18` = ~ age >= 18,
   `Ages 15 to 49` = ~ age >= 15 & age <= 49,
   `Beyond a value of x` = ~ x > 0.5,
