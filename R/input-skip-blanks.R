@@ -1,0 +1,118 @@
+# What the blank of a filter means: a hole, a question that was not asked, or a "no".
+
+# Which of some `rows` of a column are blank for a reason: all its blanks if it has only one value,
+# as a box to tick has, and else those that are labelled so. Columns of several values often go
+# missing together, which shows no skip.
+blank_marks <- function(column, rows) {
+  if (!is.atomic(column) || length(dim(column)) > 1) {
+    return(FALSE)
+  }
+  cells <- take_cells(column, rows)
+  values <- plain_values(cells)
+  is_box <- anyNA(values) && has_one_value(values) && has_one_value(plain_values(column))
+  if (is_box) is.na(values) else is_inapplicable(cells)
+}
+
+# As next_gaps(), among the columns that have such marks. Either side of them may be the gap.
+blank_gaps <- function(search, answered, open, barred) {
+  sampled <- open[search$sample$places]
+  answers <- which(sampled & answered[search$sample$places])
+  holes <- which(sampled & !answered[search$sample$places])
+  is_likely <- function(marks) {
+    shares <- c(mean(marks[answers]), mean(marks[holes]))
+    isTRUE(shares[1] < shares[2] / 5 || 1 - shares[1] < (1 - shares[2]) / 5)
+  }
+  columns <- names(Filter(is_likely, search$marks[setdiff(names(search$marks), barred)]))
+  gaps <- lapply(columns, function(column) {
+    marks <- search$read_marks(column)
+    split <- column_gap(marks[open], answered[open], search$looks)
+    if (!is.null(split)) {
+      asks_blanks <- split$values[2]
+      hole <- call("is.na", as.symbol(column))
+      gap <- list(column = column, condition = if (asks_blanks) hole else call("!", hole))
+      gap <- c(gap, split[c("merit", "log_choices")], list(asked = marks == asks_blanks))
+      gap$other_blanks <- sum(open & !marks & is.na(search$read(column)))
+      if (!is_lost_clusters(list(gap), search$psus[open], !gap$asked[open], search$looks)) gap
+    }
+  })
+  gaps <- Filter(length, gaps)
+  gaps[which.max(unlist(pluck(gaps, "merit")))]
+}
+
+# Gap number `one` of an item's `gaps`, with whether it says that each row was `asked`. A filter
+# says nothing where it keeps a hole, or was itself not asked. There the answers must tell. The
+# item's earlier conditions keep out the holes of the `guarded` columns.
+settled_gap <- function(one, gaps, search, answered, open, guarded) {
+  gap <- gaps[[one]]
+  if (!is.null(gap$asked)) {
+    return(gap)
+  }
+  gap$asked <- gap_truth(gap, search$read(gap$column))
+  for (other in gaps[-one]) {
+    open <- open & !is_true(gap_truth(other, search$read(other$column)))
+  }
+  gap$reported <- replace(gap$asked, !open, NA)
+  is_imputed <- gap$column %in% search$imputed
+  outer <- search$known[[gap$column]]
+  silent <- if (is_imputed) outer$places else which(is.na(gap$asked))
+  gap$blanks <- which(open & is.na(gap$asked))
+  if (is_imputed) {
+    # Behind a hole in its own filter, it may well not have been asked.
+    behind <- lapply(intersect(outer$filters, search$imputed), function(name) {
+      setdiff(which(is.na(search$read(name))), search$known[[name]]$places)
+    })
+    gap$blanks <- setdiff(gap$blanks, c(silent, unlist(behind)))
+  }
+  if (length(silent) == 0 || is_imputed && is.null(outer$condition) || gap$column %in% guarded) {
+    return(gap)
+  }
+  expected <- sum(open[silent]) * mean(answered[which(gap$reported)])
+  is_asked <- !are_strays(sum((open & answered)[silent]), expected)
+  gap$asked[silent] <- is_asked
+  hole <- call("is.na", as.symbol(gap$column))
+  if (is_asked) {
+    gap$condition <- call(
+      "|",
+      if (is_imputed) call("!", call("(", outer$condition)) else hole,
+      gap$condition
+    )
+  } else if (!is_imputed) {
+    gap$condition <- call("&", call("!", hole), gap$condition)
+    gap$guards <- gap$column
+  }
+  gap
+}
+
+# So many rows on the wrong side of a condition make it no advice.
+fewest_doubtful_rows <- 5
+
+# Why no condition will do for the blanks of a gap's filter in the rows that stay `open`, or NULL.
+# The item's other conditions leave out the rows that are `closed`.
+#
+# meant  they are no holes, and yet the filter is imputed
+# mixed  some were asked and some not, and the filter is not imputed
+# coded  is.na() cannot tell those that are labelled "not applicable" from the rest
+blank_doubt <- function(gap, search, answered, open, closed) {
+  is_imputed <- gap$column %in% search$imputed
+  doubt <- if (is.null(gap$other_blanks)) {
+    blanks <- answered[gap$blanks[open[gap$blanks]]]
+    asked <- answered[which(open & gap$reported)]
+    expected <- length(blanks) * mean(asked)
+    # Rows with a mere hole would answer no more often than those who reported the filter.
+    counts <- list(
+      sizes = c(length(asked) + sum(!gap$reported & !closed, na.rm = TRUE), length(blanks)),
+      answers = c(sum(asked), sum(blanks))
+    )
+    is_meant <- isTRUE(sum(blanks) > 0.9 * expected) && log_chance(counts, 1, 2) < log(gap_level)
+    if (is_imputed && is_meant) {
+      "meant"
+    } else if (!is_imputed && !is_meant && isTRUE(expected - sum(blanks) >= fewest_doubtful_rows)) {
+      "mixed"
+    }
+  } else if (gap$other_blanks >= fewest_doubtful_rows) {
+    "coded"
+  } else if (is_imputed) {
+    "meant"
+  }
+  if (!is.null(doubt)) rlang::set_names(doubt, gap$column)
+}
