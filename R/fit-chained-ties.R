@@ -12,7 +12,7 @@ most_tied <- 6
 
 # The ordered items that have holes, on a sample of rows. A follow-up is 0 where it was not `asked`.
 tie_table <- function(task, asked) {
-  rows <- thinned(seq_along(task$rows), tie_rows[["most"]])
+  rows <- probed_positions(seq_along(task$rows), tie_rows[["most"]])
   numbers_of <- function(item) {
     replace(as_numbers(task$values[[item]][rows]), which(asked[[item]][rows] == FALSE), 0)
   }
@@ -108,7 +108,7 @@ loosely_drawn <- function(task, model, fitted) {
   if (length(items) < 2 || length(lacking) * pairs < 2 * tie_rows[["fewest"]]) {
     return(character())
   }
-  units <- thinned(lacking, tie_rows[["most"]])
+  units <- probed_positions(lacking, tie_rows[["most"]])
   shape <- numeric(length(units) * pairs)
   differences <- vapply(items, draw_differences, shape, task, model, fitted, units)
   gram <- crossprod(differences)

@@ -99,14 +99,17 @@ check_givers <- function(task, idle) {
   })
   empty <- Filter(length, empty)
   if (length(empty) > 0) {
-    report_notes(task)
     classes <- vapply(empty, class_text, "", labels = task$class_labels)
     items <- vapply(split(tick(names(empty)), classes), listing, "", 20, " or ")
-    fail(
+    fail_unasked(
+      task,
       "no_respondent",
-      "Every row ",
-      listing(paste("of", names(items), "that has", items), sep = ", and "),
-      " breaks a rule, or has it only by deduction. Check the rules and `rule_tolerance`."
+      paste(
+        "Every row",
+        listing(paste("of", names(items), "that has", items), sep = ", and "),
+        "breaks a rule, or has it only by deduction."
+      ),
+      "Check the rules and `rule_tolerance`."
     )
   }
 }
@@ -156,16 +159,6 @@ check_chain_limits <- function(task, equations, copies) {
   term_widths <- vapply(equations$terms, function(codes) prod(widths[names(codes)]), 0)
   is_unordered <- function(item) anyNA(task$values[[item]]) && equations$variables[[item]]$nominal
   levels <- widths[Filter(is_unordered, task$items)]
-  if (any(levels > most_levels)) {
-    levels <- levels[levels > most_levels]
-    refuse_size(
-      listing(paste(tick(names(levels)), "has", big(levels), "categories"), 20),
-      ", and the limit for an item without an order is ",
-      most_levels,
-      ". If it is an identifier, leave it out. Otherwise merge its levels, make it an ordered ",
-      "factor, or impute it with svyimpute_hotdeck()."
-    )
-  }
   check_all(names(which(levels > 2)), function(item) {
     check_column_limit((levels[[item]] - 1) * sum(term_widths[equations$required[[item]]]), item)
   })

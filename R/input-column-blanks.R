@@ -21,7 +21,7 @@ is_inapplicable <- function(column) {
 }
 
 has_one_value <- function(values) {
-  reported <- unclass(values)[!is.na(values)]
+  reported <- values[!is.na(values)]
   length(reported) > 0 && all(reported == reported[1])
 }
 

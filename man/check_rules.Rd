@@ -9,8 +9,8 @@
 check_rules(design, rules, rule_tolerance = 1e-08)
 }
 \arguments{
-\item{design}{A survey design, or an imputed one. Of that, every draw is checked, and a row fails
-if any of them does.}
+\item{design}{A data frame, a survey design, or an imputed one. Of that, every draw is checked,
+and a row fails if any of them does.}
 
 \item{rules}{A list of one-sided formulas that each row must pass. Names are used in messages.}
 
@@ -33,16 +33,24 @@ child is not married. \code{check_rules()} counts the rows that pass, fail and c
    Kind \tab Example \cr
    Linear equality \tab \code{~ costs + profit == revenue} \cr
    Linear inequality, or a bound from other columns \tab \code{~ wages >= 0}, \code{~ pay <= hours * rate} \cr
+   Row sums and means \tab \code{~ rowSums(cbind(wages, goods)) == costs} \cr
+   A distance, or the larger or smaller \tab \code{~ abs(a - b) <= 5}, \code{~ tax <= pmin(income, cap)} \cr
+   A range \tab \code{~ between(age, 0, 110)}, \code{~ age \%between\% c(0, 110)} \cr
+   A ratio to, or product with, a reported column \tab \code{~ wages / revenue <= 0.9}, \code{~ pay == hours * rate} \cr
    Allowed values \tab \code{~ status \%in\% c("single", "married")} \cr
    Condition \tab \code{~ if (age < 16) married == "no"}, with or without \verb{else} \cr
    A bracket that the respondent gave \tab \code{~ bracket(pay, low, high)} \cr
 }
 
 
-Join them with \code{&}, \code{|} and \code{!}. Items may be added, subtracted and multiplied by constants, so
-write \code{a / b <= 2} as \code{a <= 2 * b}. What reads no item may be any expression. A rule of another
-form is an error, and so is a set that contradicts itself, or a rule that ties an item to an
-earlier step's joint draws.
+Join them with \code{&}, \code{|}, \code{!} and \code{xor()}. Items may be added and subtracted, chosen by \code{ifelse()},
+and multiplied or divided by what is not imputed. So if \code{b} is imputed too, and positive, write
+\code{a / b <= 2} as \code{a <= 2 * b}. What reads no item may be any expression. A rule of another form is
+an error, and so is a set that contradicts itself, or a rule that ties an item to an earlier
+step's joint draws.
+
+A ratio is read as R computes it: a negative divisor turns the inequality, and a number over 0 is
+infinite. 0 over 0 passes. The tolerance applies to the ratio's numerator.
 
 A comparison does not bind where it reads a missing value that is not an item, or an item that
 was not asked; the rest of its rule still does. So a part that was skipped does not count as 0:
@@ -62,6 +70,30 @@ it can, those with the fewest variables first.
 \code{rule_tolerance} applies to what a rule demands, and never to its condition or to \code{<} and \code{>}.
 Imputed values meet the rules exactly wherever they can. An item whose reported values are all
 whole numbers gets whole numbers, unless the rules leave none.
+}
+
+\section{Limits}{
+
+Only the missing cells that rules join within one row are solved together, so long lists of rules
+cost little. Those cells may have 4,096 combinations of conditions, and 20,000 derived
+inequalities. The bounds of 2,000 rows, or of all if there are fewer, may hold 16 million terms,
+which a sum of about 250 parts reaches when 15\% of them are missing. One comparison may stand for
+256 through \code{abs()}, \code{pmax()}, \code{pmin()} and \code{ifelse()}. Past any of these, the call is refused
+before anything is imputed.
+}
+
+\section{Long sums in a chain}{
+
+\code{\link[=svyimpute_chained]{svyimpute_chained()}} gives an item an equation for each set of cells that are missing with it.
+Where joined items would need over 200, and over 3 each (10 without a sum), the sets have
+equations in common: one for a single later cell, and one for more. Both numbers grow with the
+rows beyond 2,000. Each respondent is then treated as lacking what some recipient lacks, and the
+model holds the usual size of those cells. The smallest parts are drawn first. A part that nobody
+reported below 0 stays at or above 0, if the rules let it. This is our own, and its evidence is
+simulation.
+
+Where an inequality reads so many items that hardly any row reported them all, the models cannot
+allow for the bound, and the items are pushed away from it.
 }
 
 \section{Donors under rules}{

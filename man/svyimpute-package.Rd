@@ -34,27 +34,37 @@ negative weights. A covariate must be complete, or imputed by an earlier step; o
 
 Blank text, text in the wrong encoding and infinite values are errors. Values that differ only in
 case, spaces, punctuation or Unicode form, numbers or dates stored as text, answers such as
-"Refused", and likely refusal codes such as 99 give warnings.
+"Refused", and likely refusal codes such as 99 give warnings. So do an item that has only one
+value, as a box to tick has, and one that is imputed where it is labelled "not applicable".
 }
 
 \section{Skip patterns that were not declared}{
 
 An item that was not asked must not be imputed. So every method looks through the design's other
 columns, apart from the weights, for levels or a range of values at which next to nobody reported
-an item: at most 2\% of those who would have at the other rows' rate. Skips may be nested, or have
-two filters of which either leads to the item. One warning, of class \code{svyimpute_warning_skip},
-gives the \code{eligible} to paste, and stays in \code{summary()}. The imputation itself is not changed.
+an item. Next to nobody is at most one answer for every 50 that those rows would have given, had
+they answered as often as the others. Skips may be nested, or have two filters of which either
+leads to the item. A blank counts as a level in a column that has only one value, and so does a
+missing value that is labelled "not applicable" or the like. One warning, of class
+\code{svyimpute_warning_skip}, gives the \code{eligible} to paste, and stays in \code{summary()}. The imputation
+itself is not changed.
 
 A skip needs ten rows, and must pass Fisher's test at the 0.1\% level over all items, columns and
 cuts. Response must also drop at once, and not along a logistic curve. Where whole clusters gave
 no answer, the test counts clusters.
 
 Check the code against the questionnaire. The data cannot tell a filter from a column that copies
-it, or from a flag for nonresponse. If everyone was asked, say \code{eligible = ~ TRUE}. Where a
-filter keeps its holes, the code says whether those rows were asked, going by how many of them
-answered; it is better to impute the filter too. The search misses a skip that depends on a sum
-or a difference of columns, or on a category of over 100 levels. It can miss one that holds under
-1\% of an item's holes. In under about 300 rows it can miss a cut in a number, or two filters.
+it, or from a flag for nonresponse. If everyone was asked, say \code{eligible = ~ TRUE}.
+
+Where a filter is blank, the answers to its follow-up tell whether those rows were asked. If some
+were and some were not, the filter must be imputed with it, in one call of \code{\link[=svyimpute_chained]{svyimpute_chained()}}.
+If all were, the filter was probably not asked itself, and must not be imputed there. Where no
+condition would be right, the warning says what to do in words.
+
+The search misses a skip that depends on a sum or a difference of columns, on a category of over
+100 levels, or on the unlabelled blanks of a column with several values. It can miss one that
+holds under 1\% of an item's holes. In under about 300 rows it can miss a cut in a number, or two
+filters.
 }
 
 \section{Conditions}{

@@ -149,6 +149,14 @@ follow-ups are a block, and a follow-up is \code{NA} in the draws that do not as
 with \code{na.rm = TRUE}, in a \code{subset()}, or through \code{ifelse()}. As a predictor it is 0 there, beside
 a mark that it was asked, and it never predicts its own filters.
 
+The holes of a filter that no answer settles are imputed like its respondents. That is right if
+whoever skips a filter is asked no follow-up. But if its values were lost afterwards, the holes
+that are left are mostly rows that said no, and too many are imputed as asked: with a quarter of
+a filter lost at random, a share of 87\% came out as over 89\%. A warning says when answers settled
+many holes. Then add a logical column, say \code{answered}, that is true where any of the filter's
+follow-ups has a value, and give \code{models = list(filter ~ . + answered)}. That model needs a
+ridge, which is reported.
+
 A likely skip that was not declared gives a warning with the list to paste; see
 \link{svyimpute-package}. If everyone was asked an item, give \code{~ TRUE} as its condition.
 }

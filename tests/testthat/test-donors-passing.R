@@ -28,6 +28,7 @@ test_that("a hot deck draws by weight among those that pass, in a small class an
       y ~ 1,
       unclustered(cbind(units, top = ifelse(is.na(units$y), 3, NA))),
       rules = ~ y <= top,
+      eligible = ~TRUE,
       seed = 1
     )
     expect_equal(tabulate(imputations(imp)$value, 4) / 3000, c(1, 3, 4, 0) / 8, tolerance = 0.06)

@@ -129,7 +129,8 @@ test_that("every rule at fault is named at once, and each mend works", {
 
 test_that("the other refusals under rules name all at fault, and their advice works", {
   withr::local_seed(1)
-  data <- data.frame(x = rnorm(240), a = rexp(240), p = gl(60, 4), q = gl(60, 1, 240))
+  data <- data.frame(x = rnorm(240), a = rexp(240), p = paste0("code", gl(60, 4)))
+  data$q <- paste0("code", gl(60, 1, 240))
   data <- transform(data, b = rexp(240), near = a + 0.004)
   data[c("a", "b", "p", "q")] <- lapply(data[c("a", "b", "p", "q")], with_holes, 0.1)
   design <- equal_weights(data)

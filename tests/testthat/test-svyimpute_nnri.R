@@ -76,7 +76,9 @@ test_that("a donor's error counts once over whole and partly reported recipients
   donors <- data.frame(x = 1:200 + 1000, share = runif(200))
   data <- transform(donors[rep(1:200, 3), ], a = x * share, b = x * (1 - share), c = 0)
   data[201:600, c("a", "b")] <- NA
-  variance <- function(data) vcov(svytotal(~a, svyimpute_nnri(a + b + c ~ x, census(data))))[[1]]
+  variance <- function(data) {
+    vcov(svytotal(~a, svyimpute_nnri(a + b + c ~ x, census(data), eligible = ~TRUE)))[[1]]
+  }
   # Reporting c = 0 says nothing new, so it must not change the variance by much.
   expect_equal(
     variance(transform(data, c = replace(c, 401:600, NA))),
