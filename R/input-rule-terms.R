@@ -20,7 +20,7 @@ fail_rule <- function(reader, ...) {
 }
 
 columns_in <- function(reader, code) {
-  intersect(all.vars(code), names(design_data(reader$task$imp$design)))
+  intersect(all.vars(code), readable_names(reader$task$imp))
 }
 
 reads_items <- function(reader, code) any(all.vars(code) %in% reader$items)

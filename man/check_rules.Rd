@@ -88,8 +88,9 @@ before anything is imputed.
 Where joined items would need over 200, and over 3 each (10 without a sum), the sets have
 equations in common: one for a single later cell, and one for more. Both numbers grow with the
 rows beyond 2,000. Each respondent is then treated as lacking what some recipient lacks, and the
-model holds the usual size of those cells. The smallest parts are drawn first. A part that nobody
-reported below 0 stays at or above 0, if the rules let it. This is our own, and its evidence is
+model holds the usual size of those cells. The smallest parts are drawn first, as values where
+the sum seldom binds them, and otherwise as shares of what is left. A part that nobody reported
+below 0 stays at or above 0, if the rules let it. This is our own, and its evidence is
 simulation.
 
 Where an inequality reads so many items that hardly any row reported them all, the models cannot

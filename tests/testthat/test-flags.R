@@ -27,7 +27,9 @@ flag_calls <- alist(
   svymean(~y, calibrate(imp, ~y_imp, c(3000, 900))),
   svymean(~y2, svyimpute_pmm(y2 ~ x + y_imp, imp, seed = 1)),
   svymean(~y2, svyimpute_chained(y2 ~ x, imp, by = ~y_imp, m = 3, seed = 1)),
-  svymean(~y2, svyimpute_nn(y2 ~ x, imp, eligible = ~ !y_imp, seed = 1), na.rm = TRUE)
+  svymean(~y2, svyimpute_nn(y2 ~ x, imp, eligible = ~ !y_imp, seed = 1), na.rm = TRUE),
+  svymean(~y2, svyimpute_chained(y2 ~ x, imp, eligible = list(y2 = ~ !y_imp), seed = 1), TRUE),
+  svymean(~y2, svyimpute_chained(y2 ~ x, imp, m = 3, rules = list(~ if (y_imp) y2 < 3), seed = 1))
 )
 
 for_each(

@@ -33,6 +33,8 @@ const VALUE_HANDICAP: f64 = 0.98;
 const MOST_COARSENESS: f64 = 0.2;
 /// So a form whose bins hide more must predict better by this factor.
 const COARSE_HANDICAP: f64 = 0.9;
+/// A part of a long sum is drawn as a value if its bounds exclude less than this share of its values.
+const SELDOM_OUT_OF_BOUNDS: f64 = 0.05;
 
 pub struct Fitted {
     pub model: Model,
@@ -116,9 +118,11 @@ impl State {
 fn best_form(file: &File, equation: &Equation, plans: &[Plans], control: &Control) -> Result<Form> {
     let (mut best, others) = ((f64::INFINITY, Form::Value), equation.other_forms());
     let Some((group, _)) = equation.place.filter(|_| !others.is_empty()) else { return Ok(best.1) };
-    // Among many parts the share nearly always wins, and to compare would double the work.
+    // To compare would double the work of a long sum. A share of far more than the item ever takes
+    // comes out too skewed.
     if others == [Form::Share] && equation.common.as_ref().is_some_and(Common::is_summed) {
-        return Ok(Form::Share);
+        let binds = equation.share_out_of_bounds(file.problem) > SELDOM_OUT_OF_BOUNDS;
+        return Ok(if binds { Form::Share } else { Form::Value });
     }
     let few = equation.thinned(&evenly_spaced(&equation.bounded_respondents(), COMPARED, 0));
     // No other equation will need the blocks of a common one's respondents.

@@ -283,6 +283,13 @@ impl Equation {
         forms.into_iter().filter(|form| form.1 && is_known).map(|form| form.0).collect()
     }
 
+    /// How often one respondent's value would break the bounds of another.
+    pub fn share_out_of_bounds(&self, problem: &Problem) -> f64 {
+        let ladder = self.ladder(problem, &[f64::INFINITY]);
+        let within: usize = self.hulls.iter().map(|hull| ladder.ranks(*hull).len()).sum();
+        1.0 - within as f64 / (self.hulls.len() * ladder.count()) as f64
+    }
+
     /// Those that have the bounds which its recipients have.
     pub fn bounded_respondents(&self) -> Vec<usize> {
         let all = self.respondents.iter().zip(&self.hulls);
