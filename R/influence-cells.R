@@ -16,46 +16,39 @@ cell_deviations <- function(step, terms) {
   list(draws = draws, values = do.call(cbind, columns))
 }
 
-correct_cells <- function(block, context) {
+cells_correction <- function(block, context) {
   step <- step_of(context$imp, block$fills[[1]])
   model <- step$model
   deviations <- cell_deviations(step, block$draws)
   draws <- deviations$draws
   rows <- step$rows[draws$unit]
-  masses <- context$weights[rows] * draws$fraction
-  totals <- class_totals(
-    deviations$values * masses,
-    model$groups[draws$donor],
-    model$cells,
-    rows,
-    context
+  # Replicates find the cells' masses again, so this solve is never transposed.
+  through_masses <- new_map(
+    function(totals) {
+      call_cells(wrap__fractional_influence, cell_table(model, step), as.matrix(totals))
+    },
+    transposed = NULL
   )
-  through_cells <- call_cells(
-    wrap__fractional_influence,
-    cell_table(model, step),
-    as.matrix(totals)
+  through_cells <- low_rank_map(
+    composed_map(totals_map(model$groups[draws$donor], model$cells), through_masses),
+    lookup_map(model$groups, max(model$groups), step$weights)
   )
-  within <- deviations$values -
-    take(sum_by(deviations$values * draws$part, draws$pair, max(draws$pair)), draws$pair)
-  pull <- step$weights / context$weights[step$rows]
-  entries <- list(
-    class_entry(step$rows, pull, model$groups, through_cells, context),
-    hand_back(
-      list(rows = rows, donor = step$rows[draws$donor]),
-      within * (draws$fraction * pmax(draws$stretch, 1)),
-      context
+  measure <- function() {
+    within <- deviations$values -
+      take(sum_by(deviations$values * draws$part, draws$pair, max(draws$pair)), draws$pair)
+    # As if the donors were independent, which overstates the noise of a sorted, systematic draw.
+    chances <- draws$fraction^2 / draws$part * pmax(draws$stretch - 1, 0)
+    noise <- squares(within, rows, context, chances)
+    moments <- list(
+      deviation = deviations$values * draws$fraction,
+      within = within * (draws$fraction * pmax(draws$stretch, 1))
     )
-  )
-  # As if the donors were independent, which overstates the noise of a sorted, systematic draw.
-  noise <- squares(
-    within,
-    rows,
-    context,
-    draws$fraction^2 / draws$part * pmax(draws$stretch - 1, 0)
-  )
-  list(
-    entries = entries,
-    nonresponse = add_squares(squares(deviations$values, rows, context, draws$fraction), noise),
-    simulation = noise$whole
-  )
+    list(
+      moments = lapply(moments, weighted_columns, rows, context),
+      nonresponse = add_squares(squares(deviations$values, rows, context, draws$fraction), noise),
+      simulation = noise$whole
+    )
+  }
+  donors <- donor_path("within", list(rows = rows, donor = step$rows[draws$donor]))
+  new_correction(measure, paths = list(row_path("deviation", step$rows, through_cells), donors))
 }

@@ -15,15 +15,13 @@ gather_corrections <- function(imp, statistic, blocks, context) {
       at <- block$columns
       simulation[at, at] <- simulation[at, at] + correction$simulation
     }
-    for (model in modelled_slopes(correction)) {
+    for (model in correction$slopes) {
       modelled <- reweighted_entries(imp, model)
       own <- c(own, modelled$entries)
       errors <- c(errors, lapply(modelled$errors, c, list(columns = block$columns)))
+      slopes <- c(slopes, if (model$refitted) list(c(model, list(columns = block$columns))))
     }
     entries <- c(entries, lapply(own, c, list(columns = block$columns)))
-    if (isTRUE(correction$slopes$refitted)) {
-      slopes <- c(slopes, list(c(correction$slopes, list(columns = block$columns))))
-    }
     if (!is.null(correction$loading)) {
       loadings <- c(
         loadings,
@@ -70,38 +68,31 @@ placed_squares <- function(pieces, width) {
   })
 }
 
-correct_kind <- function(block, context) {
-  by_kind <- list(
-    value = correct_value,
-    levels = correct_levels,
-    fractional = correct_fractional,
-    shares = correct_shares,
-    passing = correct_passing,
-    draws = correct_draws
+block_correction <- function(block, context) {
+  correction_of <- switch(
+    block$fills[[1]]$kind,
+    value = ,
+    levels = prediction_correction,
+    fractional = residual_fractions_correction,
+    shares = shares_correction,
+    passing = passing_correction,
+    draws = draws_correction,
+    drawn_correction
   )
-  (by_kind[[block$fills[[1]]$kind]] %||% correct_drawn)(block, context)
-}
-
-# The slopes that a correction passes to models.
-modelled_slopes <- function(correction) {
-  Filter(length, c(list(correction$slopes), correction$models))
+  correction_of(block, context)
 }
 
 correct_block <- function(block, context) {
-  correction <- correct_kind(block, context)
-  if (!identical(block$route, "answers")) {
-    # Items that share a donor share its class too.
-    fills <- if (has_draws(block$fills[[1]])) block$fills else block$fills[1]
-    borrowed <- lapply(fills, borrowed_squares, block, context)
-    correction$nonresponse <- Reduce(add_squares, borrowed, correction$nonresponse)
-    return(correction)
+  found <- apply_correction(block_correction(block, context), context)
+  if (identical(block$route, "answers")) {
+    # This moves noise out of what the rows pass on as respondents, and is no error of their own.
+    return(list(entries = lapply(found$entries, replace, "counted", TRUE), slopes = found$slopes))
   }
-  # This moves noise out of what the rows pass on as respondents, and is no error of their own.
-  list(
-    entries = lapply(correction$entries, replace, "counted", TRUE),
-    slopes = correction$slopes,
-    models = correction$models
-  )
+  # Items that share a donor share its class too.
+  fills <- if (has_draws(block$fills[[1]])) block$fills else block$fills[1]
+  borrowed <- lapply(fills, borrowed_squares, block, context)
+  found$nonresponse <- Reduce(add_squares, borrowed, found$nonresponse)
+  found
 }
 
 # A class's only donor passes its error to every recipient, but shows nothing of its size. That is
@@ -143,7 +134,7 @@ borrowed_squares <- function(fill, block, context) {
 
 # A model knows only the weights that it was fitted with, so its slopes and entries go by those.
 reweighted_entries <- function(imp, slopes) {
-  refitted <- isTRUE(slopes$refitted)
+  refitted <- slopes$refitted
   if (!is_reweighted(imp)) {
     return(model_entries(imp, slopes, refitted))
   }

@@ -1,50 +1,69 @@
-# What donors answer for: their recipients' noise, less any part that a balance took out.
+# The paths from recipients to those who answer for them: their donors, their pools and their models.
 
-# Each donor gets its recipients' noise, in proportion to their weights. With no donor it stays.
-hand_back <- function(fill, noise, context) {
-  groups <- context$groups[fill$rows]
-  if (is.null(fill$donor)) {
-    return(entry(fill$rows, noise, counted = TRUE, groups))
+# A recipient's influence value does not keep its moment.
+recipient_path <- function(from, rows) row_path(from, rows, scaling_map(-1), counted = FALSE)
+
+# Each of the recipients' `donor`s gets the sum of their moments. With no donor, a moment stays in
+# the recipients' `rows`. Any `mixed` recipients have a second donor for a fraction of their weight.
+donor_path <- function(from, recipients, counted = TRUE) {
+  if (is.null(recipients$donor)) {
+    return(row_path(from, recipients$rows, scaling_map(), counted))
   }
-  weighted <- noise * context$weights[fill$rows]
-  donors <- fill$donor
-  if (length(fill$mixed$at) > 0) {
-    shared <- weighted[fill$mixed$at, , drop = FALSE] * fill$mixed$fraction
-    weighted[fill$mixed$at, ] <- weighted[fill$mixed$at, ] - shared
-    weighted <- rbind(weighted, shared)
-    donors <- c(donors, fill$mixed$donor)
-    groups <- c(groups, groups[fill$mixed$at])
+  mixed <- recipients$mixed
+  donors <- c(recipients$donor, mixed$donor)
+  distinct <- unique(donors)
+  map <- totals_map(match(donors, distinct), length(distinct))
+  if (length(mixed$at) > 0) {
+    count <- length(recipients$rows)
+    fractions <- c(replace(rep(1, count), mixed$at, 1 - mixed$fraction), mixed$fraction)
+    map <- composed_map(lookup_map(c(seq_len(count), mixed$at), count, fractions), map)
   }
-  # A table's sparse matrix adds up a donor's rows itself.
-  if (!is_table(context)) {
-    weighted <- unname(rowsum(weighted, donors, reorder = FALSE))
-    donors <- unique(donors)
-  }
-  entry(donors, weighted / context$weights[donors], counted = TRUE, groups)
+  row_path(from, distinct, map, counted)
 }
 
-# Each donor's `pull` on its class's mean, times the class's weighted total of `slopes`.
-pool_entry <- function(fill, pull, slopes, context) {
-  step <- step_of(context$imp, fill)
-  classes <- fill_classes(context$imp, fill)
-  weights <- context$weights[step$rows]
-  weighted <- slopes * weights[fill$at]
-  totals <- class_totals(weighted, classes$codes[fill$at], classes$count, fill$rows, context)
-  class_entry(step$rows, pull / weights, classes$codes, totals, context)
+# Each row of the step gets its `pull` on its class's mean, times the class's total of the
+# recipients' moments, each times its `scale`.
+pool_path <- function(from, imp, fill, pull, scale) {
+  classes <- fill_classes(imp, fill)
+  map <- low_rank_map(
+    totals_map(classes$codes[fill$at], classes$count, scale),
+    lookup_map(classes$codes, classes$count, pull)
+  )
+  row_path(from, step_of(imp, fill)$rows, map)
 }
 
-# What a balanced draw held fixed: its residuals, or each of its levels. For each recipient, an axis
-# has what was `drawn` along it, and the `top` and `bottom` of the noise's slope on that. Its `pull`
-# and `scale` are as pool_entry() needs them.
-balance_axes <- function(imp, block, draw, moments, numbers) {
-  fill <- block$fills[[1]]
-  if (!is.null(numbers)) {
-    drawn <- numbers(fill$column[fill$rows]) - draw$mean
+# A drawn value moves with its prediction. A matched one moves with the gap between that and its
+# donor's. The moment has a row for each of `rows`, which may be other than the fill's.
+prediction_path <- function(from, imp, fill, rows = NULL) {
+  if (!kind_of(fill)$matched) {
+    return(model_path(from, fill))
+  }
+  own <- if (is.null(rows)) seq_along(fill$rows) else match(fill$rows, rows)
+  known <- which(!is.na(own))
+  step_rows <- step_of(imp, fill)$rows
+  donors <- scatter_rows(seq_along(step_rows), step_rows, row_count(imp))[fill$donor[known]]
+  distinct <- unique(donors)
+  at <- c(fill$at[known], distinct)
+  map <- composed_map(
+    lookup_map(rep(own[known], 2), length(rows %||% own), rep(c(1, -1), each = length(known))),
+    totals_map(c(seq_along(known), length(known) + match(donors, distinct)), length(at))
+  )
+  model_path(from, fill, at, map)
+}
+
+# What a balanced draw held fixed: its residuals, or each `level` of its item. An axis has what each
+# recipient has `drawn` along it. Within a balancing cell, the noise's slope on that is the total of
+# the moments `from` times `top`, over the total of `bottom`. Any `pull` and `scale` are as
+# pool_path() takes them.
+balance_axes <- function(imp, fill, draw) {
+  if (!is.null(draw$numbers)) {
+    drawn <- draw$numbers(fill$column[fill$rows]) - draw$mean
     # A lone recipient's mixture has no residual. A trace of the expected slope then decides.
     trace <- 1e-10 * draw$variance
     return(list(list(
       drawn = drawn,
-      top = moments$noise * drawn + moments$slope * trace,
+      from = c("noise", "slope"),
+      top = c(drawn, trace),
       bottom = drawn^2 + trace,
       pull = if (!is.null(draw$residuals)) draw$chances * draw$residuals,
       scale = draw$scale
@@ -56,57 +75,31 @@ balance_axes <- function(imp, block, draw, moments, numbers) {
   levels <- observed[coded$first]
   proportions <- level_proportions(coded$codes, draw$chances, classes$codes, classes$count)
   drawn <- match(fill$column[fill$rows], levels)
-  axis_of <- function(level, slopes) {
+  lapply(seq_along(levels), function(level) {
     proportion <- proportions[classes$codes, level]
     list(
+      level = levels[level],
       drawn = (drawn == level) - proportion[fill$at],
-      top = slopes,
+      from = paste("level", level),
+      top = 1,
       bottom = 1,
       pull = draw$chances * (coded$codes %in% level - proportion),
       scale = 1
     )
-  }
-  Map(axis_of, seq_along(levels), level_slopes(block, levels))
-}
-
-# A balanced draw has no noise along its `axes`, so that part is regressed out within each cell, and
-# the pool's mean takes its place. Returns the `noise` that is left, and those `entries`.
-remove_balanced_noise <- function(fill, axes, moments, context) {
-  cell <- match(fill$cell, unique(fill$cell))
-  mass <- context$weights[fill$rows]^2 * !is.na(fill$cell)
-  slopes <- lapply(axes, function(axis) {
-    class_totals(axis$top * mass, cell, max(cell), fill$rows, context) *
-      ratio_or_zero(1, sum_by(axis$bottom * mass, cell, max(cell))[, 1])
   })
-  if (is_table(context)) {
-    entries <- Map(balance_entries, axes, slopes, list(fill), list(cell), list(context))
-    return(list(entries = unlist(entries, recursive = FALSE)))
-  }
-  noise <- moments$noise
-  pulled <- NULL
-  for (one in seq_along(axes)) {
-    slope <- take(slopes[[one]], cell)
-    noise <- noise - slope * axes[[one]]$drawn
-    if (!is.null(axes[[one]]$pull)) {
-      own <- pool_entry(fill, axes[[one]]$pull, slope * axes[[one]]$scale, context)
-      pulled <- replace(own, "values", list(own$values + (pulled$values %||% 0)))
-    }
-  }
-  list(noise = noise, entries = if (!is.null(pulled)) list(pulled))
 }
 
-# In a table, a cell's `slopes` reach every recipient of it, whatever their groups. So the entries
-# are those for a slope of 1 in each cell, times the slopes.
-balance_entries <- function(axis, slopes, fill, cell, context) {
-  context$groups <- replace(rep(1L, length(context$groups)), fill$rows, cell)
-  context$count <- max(cell)
-  handed <- hand_back(fill, matrix(-axis$drawn), context)
-  basis <- group_columns(handed$values, handed$groups, context$count)
-  pooled <- if (!is.null(axis$pull)) {
-    pool_entry(fill, axis$pull, matrix(axis$scale, length(cell)), context)
+# A balanced draw has no noise along an `axis`. So that part is regressed out of what the `donors`
+# get, within each balancing cell, and the pool's mean takes its place.
+balance_paths <- function(axis, fill, donors, context) {
+  cell <- match(fill$cell, unique(fill$cell))
+  weights <- context$weights[fill$rows] * !is.na(fill$cell)
+  inverses <- ratio_or_zero(1, sum_by(axis$bottom * weights^2, cell, max(cell)))[cell]
+  slopes <- totals_map(rep(cell, length(axis$from)), max(cell), axis$top * weights * inverses)
+  continued <- function(path, factors) {
+    widening <- composed_map(lookup_map(cell, max(cell), weights * factors), path$map)
+    row_path(axis$from, path$rows, low_rank_map(slopes, widening))
   }
-  c(
-    list(entry(handed$rows, slopes, counted = TRUE, basis = basis)),
-    if (!is.null(pooled)) list(replace(pooled, "values", list(pooled$values %*% slopes)))
-  )
+  pool <- if (!is.null(axis$pull)) pool_path(axis$from, context$imp, fill, axis$pull, axis$scale)
+  c(list(continued(donors, -axis$drawn)), if (!is.null(pool)) list(continued(pool, 1)))
 }

@@ -58,7 +58,10 @@ draws_block <- function(imp, statistic, fills, own) {
   )
 }
 
-correct_draws <- function(block, context) {
-  correct <- if (is_chain(step_of(context$imp, block$fills[[1]]))) correct_chain else correct_cells
-  correct(block, context)
+draws_correction <- function(block, context) {
+  if (is_chain(step_of(context$imp, block$fills[[1]]))) {
+    new_correction(function() correct_chain(block, context))
+  } else {
+    cells_correction(block, context)
+  }
 }

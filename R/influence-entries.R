@@ -1,38 +1,19 @@
-# The pieces that a correction is made of.
+# What a correction adds to the influence values, and the sums of squares that go with it.
 #
 # A `context` has the `imp`, its `weights` and `sampling_fractions`. For a table it also has each
-# row's `groups`, and their `count`. The columns are then those of all groups together, and each
-# piece keeps track of the group that it is for.
+# row's `groups`, and their `count`.
 
-# `counted` entries are a respondent's own error, magnified, and so enter the nonresponse variance.
-# In a table, the values are for the rows' own groups unless `groups` says otherwise. Or the entry
-# is `basis` times `values`, whose columns are as group_columns() makes them.
-entry <- function(rows, values, counted = FALSE, groups = NULL, basis = NULL) {
-  list(rows = rows, values = values, counted = counted, groups = groups, basis = basis)
+# What is added to the influence values of some `rows`, per unit of their weight. A `counted` entry
+# is a respondent's own error, magnified, and so enters the nonresponse variance. In a table,
+# `values` has the columns that group_columns() makes, and any `basis` multiplies it from the left.
+entry <- function(rows, values, counted = FALSE, basis = NULL) {
+  list(rows = rows, values = values, counted = counted, basis = basis)
 }
 
 is_table <- function(context) !is.null(context$groups)
 
 # Leaves a table's groups to be estimated one by one.
 decline_table <- function() fail("untabled", "This table cannot be estimated in one pass.")
-
-# The totals of `values` in each of `count` classes.
-class_totals <- function(values, classes, count, rows, context) {
-  if (is_table(context)) {
-    grouped_rows(group_columns(values, context$groups[rows], context$count), classes, count)
-  } else {
-    sum_by(values, classes, count)
-  }
-}
-
-# Each row gets its class's `totals`, times its `pull`.
-class_entry <- function(rows, pull, classes, totals, context) {
-  if (is_table(context)) {
-    entry(rows, totals, counted = TRUE, basis = group_columns(pull, classes, nrow(totals)))
-  } else {
-    entry(rows, take(totals, classes) * pull, counted = TRUE)
-  }
-}
 
 # What a recipient hands to its donor is added up by this key. A donor has one for each group.
 donor_keys <- function(donors, groups, context) {
@@ -90,7 +71,6 @@ add_entries <- function(values, entries, columns = seq_len(ncol(values))) {
 factored_entries <- function(entries, column, context) {
   size <- length(context$groups)
   is_plain <- lengths(pluck(entries, "basis")) == 0
-  joined <- function(field) unlist(lapply(entries[is_plain], field))
   placed <- function(one) {
     if (identical(one$rows, seq_len(size))) {
       one$basis
@@ -101,22 +81,14 @@ factored_entries <- function(entries, column, context) {
     }
   }
   columns <- (column - 1) * context$count + seq_len(context$count)
-  bases <- lapply(entries[!is_plain], placed)
-  basis <- Reduce(cbind, bases) %||% matrix(0, size, 1)
+  values <- lapply(entries, function(one) {
+    if (ncol(one$values) == context$count) one$values else one$values[, columns, drop = FALSE]
+  })
+  basis <- Reduce(cbind, lapply(entries[!is_plain], placed)) %||% matrix(0, size, 1)
   list(
-    sparse = group_columns(
-      joined(function(one) one$values[, column]) %||% numeric(),
-      joined(function(one) one$groups %||% context$groups[one$rows]) %||% integer(),
-      context$count,
-      joined(function(one) one$rows) %||% integer(),
-      size
-    ),
+    sparse = scattered_sum(values[is_plain], pluck(entries[is_plain], "rows"), size, context$count),
     basis = if (ncol(basis) <= few_columns) as.matrix(basis) else basis,
-    coefficients = Reduce(
-      rbind,
-      lapply(entries[!is_plain], function(one) one$values[, columns, drop = FALSE])
-    ) %||%
-      matrix(0, 1, context$count)
+    coefficients = Reduce(rbind, values[!is_plain]) %||% matrix(0, 1, context$count)
   )
 }
 

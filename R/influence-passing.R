@@ -1,9 +1,9 @@
 # What donors under rules, and a household's donor, add to the linearized values. It is the drawn
 # recipe, on the values that other passing donors would have given.
 
-# For the rows `inside` that lack any of a block's fills: their `rows`; each one's `donor`;
-# `values`, a matrix for each fill with a column for each alternative; the `others` who would have
-# given them; the `inflation`; and each one's `host`, which its household's rows share.
+# The alternatives of the rows inside a block that lack any of its fills, as alternative_moments()
+# takes them. Also those rows' `positions` in the step, each one's `donor`, and the `others` who
+# would have given the alternatives.
 passing_alternatives <- function(imp, block) {
   step <- step_of(imp, block$fills[[1]])
   set <- passing_set(imp, block$fills[[1]])
@@ -35,13 +35,16 @@ passing_alternatives <- function(imp, block) {
     }
   }
   list(
-    at = at,
+    at = function(which) {
+      picks <- which + rep(seq_len(alternative_count) - 1L, each = length(which)) * length(at)
+      list(values = lapply(unname(values), `[`, picks), chances = 1 / alternative_count)
+    },
+    positions = at,
     rows = step$rows[at],
     donor = donor,
-    values = unname(values),
     others = others,
-    inflation = if (any(set$points != 0)) span_inflation(pools, hosts, set$rule) else 1,
-    host = match(hosts, hosts)
+    inflation = if (any(set$points != 0)) span_inflation(pools, hosts, set$rule),
+    host = if (anyDuplicated(hosts) > 0) match(hosts, hosts)
   )
 }
 
@@ -53,15 +56,15 @@ least_spread <- 0.05
 # that raise the mean of its donors' values by 1, and leave the others' as they are.
 donor_tilts <- function(imp, fills, draw) {
   step <- step_of(imp, fills[[1]])
-  lacks <- lapply(fills, function(fill) draw$at %in% fill$at)
+  lacks <- lapply(fills, function(fill) draw$positions %in% fill$at)
   given <- lapply(fills, function(fill) {
-    values <- matrix(as_numbers(fill$column[step$rows])[draw$others], length(draw$at))
+    values <- matrix(as_numbers(fill$column[step$rows])[draw$others], length(draw$positions))
     values - rowMeans(values)
   })
   tilts <- lapply(given, `*`, 0)
   spreads <- lapply(given, function(values) rowMeans(values^2))
   usual <- vapply(spreads, mean, 0)
-  for (rows in split(seq_along(draw$at), combine_codes(lapply(lacks, `+`, 1L)))) {
+  for (rows in split(seq_along(draw$positions), combine_codes(lapply(lacks, `+`, 1L)))) {
     own <- which(vapply(lacks, `[`, NA, rows[1]))
     widest <- do.call(pmax, Map(ratio_or_zero, lapply(spreads[own], `[`, rows), usual[own]))
     # A few rows that lack many items are repeated for each, which saves calls.
@@ -86,62 +89,36 @@ modelled_fills <- function(imp, block) {
   Filter(is_modelled, imp$fills[step_of(imp, fill)$fills])
 }
 
-correct_passing <- function(block, context) {
+passing_correction <- function(block, context) {
   imp <- context$imp
   if (!any(block$inside[unlist(pluck(block$fills, "rows"))])) {
-    return(list())
+    return(no_correction())
   }
   draw <- passing_alternatives(imp, block)
   is_alone <- length(passing_set(imp, block$fills[[1]])$items) == 1 &&
     !is_categorical(block$fills[[1]]$column)
-  sloped <- if (is_alone) block$fills else modelled_fills(imp, block)
-  tilts <- if (length(sloped) > 0) donor_tilts(imp, sloped, draw)
-  width <- length(block$columns)
-  chunks <- in_chunks(unique(draw$host), chunk_cells / (alternative_count * width))
-  moments <- lapply(chunks, function(hosts) {
-    passing_moments(block, draw, which(draw$host %in% hosts), tilts, context)
-  })
-  noise <- do.call(rbind, pluck(moments, "noise"))
-  slopes <- Map(
-    function(fill, position) {
-      slope <- do.call(rbind, pluck(pluck(moments, "slopes"), position))
-      aliased_to_zero(take(slope, match(fill$rows, draw$rows)))
-    },
-    sloped,
-    seq_along(sloped)
-  )
-  list(
-    entries = list(entry(draw$rows, -noise), hand_back(draw, noise, context)),
-    nonresponse = Reduce(add_squares, pluck(moments, "nonresponse")),
-    models = if (length(modelled_fills(imp, block)) > 0) {
-      Map(drawn_slopes, sloped, slopes, list(context))
-    },
-    loading = if (is_alone && !anyDuplicated(draw$host)) {
-      spreads <- sqrt(ratio_or_zero(1, alternative_count * rowSums(tilts[[1]]^2)))
-      -slopes[[1]] * aliased_to_zero(spreads[match(sloped[[1]]$rows, draw$rows)])
-    }
-  )
-}
-
-passing_moments <- function(block, draw, which, tilts, context) {
-  rows <- draw$rows[which]
-  own <- rep.int(seq_along(rows), alternative_count)
-  alternative <- rep(seq_len(alternative_count) - 1L, each = length(rows))
-  values <- lapply(draw$values, `[`, which[own] + alternative * length(draw$rows))
-  changes <- defined_changes(
-    block,
-    block$evaluate(rows[own], values) - take(block$evaluate(rows), own)
-  )
-  total <- function(values) sum_by(values, own, length(rows))
-  shift <- total(changes) / alternative_count
-  inflation <- rep_len(draw$inflation, length(draw$rows))[which]
-  deviations <- (changes - take(shift, own)) * inflation
-  together <- if (anyDuplicated(draw$host) > 0) {
-    draw$host[which][own] + alternative * length(draw$host)
+  modelled <- modelled_fills(imp, block)
+  sloped <- if (is_alone) block$fills else modelled
+  names <- sprintf("slope %d", seq_along(sloped))
+  draw$tilts <- if (length(sloped) > 0) rlang::set_names(donor_tilts(imp, sloped, draw), names)
+  models <- if (length(modelled) > 0) {
+    Map(prediction_path, names, list(imp), sloped, list(draw$rows))
   }
-  list(
-    noise = -shift * inflation,
-    slopes = lapply(tilts, function(tilt) total(changes * as.vector(take(tilt, which)))),
-    nonresponse = squares(deviations, rows[own], context, 1 / alternative_count, together)
+  measure <- function() {
+    found <- alternative_moments(block, draw, context)
+    list(
+      moments = lapply(found$moments, weighted_columns, draw$rows, context),
+      nonresponse = found$nonresponse,
+      loading = if (is_alone && is.null(draw$host)) {
+        spreads <- sqrt(ratio_or_zero(1, alternative_count * rowSums(draw$tilts[[1]]^2)))
+        aliased_to_zero(take(-found$moments[[names]] * spreads, match(sloped[[1]]$rows, draw$rows)))
+      }
+    )
+  }
+  new_correction(
+    measure,
+    move = function(changes) alternative_moves(block, draw, changes),
+    paths = list(recipient_path("noise", draw$rows), donor_path("noise", draw)),
+    models = Filter(function(path) length(path$at) > 0, unname(models))
   )
 }

@@ -3,53 +3,125 @@
 # A term that is linear in the parts uses the working model, for recipients that lack every part.
 # All else goes the general way, over the nearest donors' shares.
 
-correct_shares <- function(block, context) {
-  imp <- context$imp
-  step <- step_of(imp, block$fills[[1]])
-  step$weights <- present_weights(imp, step)
-  breakdown <- step$breakdown
-  matched <- which(!is.na(breakdown$donor))
-  slopes <- share_slopes(imp, block, step)
-  whole <- if (!is.null(slopes)) matched[rowSums(!breakdown$lacks[matched, , drop = FALSE]) == 0]
-  general <- setdiff(matched, whole)
-  general_way <- if (length(general) > 0) correct_by_neighbours(block, context, step, general)
-  if (length(whole) == 0) {
-    return(general_way)
+# Under the working model, a recipient's error is measured from its own expected shares, and what
+# its donor answers for from the donor's. The nonresponse variance of both comes from that model.
+shares_correction <- function(block, context) {
+  step <- step_of(context$imp, block$fills[[1]])
+  step$weights <- present_weights(context$imp, step)
+  matched <- which(!is.na(step$breakdown$donor))
+  if (length(matched) == 0) {
+    return(no_correction())
   }
-  working <- if (breakdown$working_model == "spline") correct_by_spline else correct_by_ratio
-  modelled <- working(context, step, slopes, whole)
-  nonresponse <- add_squares(general_way$nonresponse, modelled$nonresponse)
-  if (!is.null(general_way)) {
-    nonresponse <- add_squares(
-      nonresponse,
-      shared_donor_squares(general_way$entries[[2]], modelled, context)
+  recipients <- list(rows = step$rows[matched], donor = step$rows[step$breakdown$donor[matched]])
+  new_correction(
+    measure = function() share_moments(block, context, step, matched),
+    move = function(changes) share_moves(block, context, step, matched, changes),
+    paths = list(
+      recipient_path("noise", recipients$rows),
+      donor_path("noise", recipients),
+      recipient_path("own_error", recipients$rows),
+      donor_path("donor_error", recipients, counted = FALSE)
     )
+  )
+}
+
+lacks_every_part <- function(step, at) rowSums(!step$breakdown$lacks[at, , drop = FALSE]) == 0
+
+share_moments <- function(block, context, step, matched) {
+  slopes <- share_slopes(context$imp, block, step)
+  is_modelled <- !is.null(slopes) & lacks_every_part(step, matched)
+  general <- if (!all(is_modelled)) {
+    draw <- share_alternatives(context$imp, block$fills, matched[!is_modelled])
+    alternative_moments(block, draw, context)
   }
-  list(entries = c(general_way$entries, modelled$entries), nonresponse = nonresponse)
+  working <- if (step$breakdown$working_model == "spline") spline_moments else ratio_moments
+  modelled <- if (any(is_modelled)) working(context, step, slopes, matched[is_modelled])
+  nonresponse <- add_squares(general$nonresponse, modelled$nonresponse)
+  if (!is.null(general) && !is.null(modelled)) {
+    shared <- shared_donor_squares(
+      general$moments$noise,
+      matched[!is_modelled],
+      modelled,
+      step,
+      context
+    )
+    nonresponse <- add_squares(nonresponse, shared)
+  }
+  weighted <- function(values, among) {
+    values <- aliased_to_zero(scatter_rows(values, if (!all(among)) which(among), length(among)))
+    weighted_columns(values, step$rows[matched], context)
+  }
+  list(
+    moments = c(
+      lapply(general$moments, weighted, !is_modelled),
+      lapply(modelled$moments, weighted, is_modelled)
+    ),
+    entries = modelled$entries,
+    nonresponse = nonresponse
+  )
+}
+
+# Replicates serve any term, so every recipient's weight moves over its nearest donors' shares. For
+# those that lack every part, the moves are then tilted to the spline's expected shares. That makes
+# them the transpose of share_moments() for linear terms.
+share_moves <- function(block, context, step, matched, changes) {
+  inside <- which(block$inside[step$rows[matched]])
+  at <- matched[inside]
+  if (length(at) == 0) {
+    return(list())
+  }
+  changes <- lapply(changes, take, inside)
+  draw <- share_alternatives(context$imp, block$fills, at)
+  pieces <- alternative_moves(block, draw, changes)
+  whole <- lacks_every_part(step, at)
+  if (step$breakdown$working_model != "spline" || block$carries || !any(whole)) {
+    return(pieces)
+  }
+  found <- moment_weights(draw, seq_along(at))
+  values <- lapply(found$values, matrix, length(at))
+  errors <- spline_errors(step, at, spline_shares(step)$expected)
+  floors <- lapply(values, function(own) 1e-14 * rowSums(found$chances * own^2))
+  noise <- Map(
+    function(part, drawn) rowSums(found$weights$noise * (part - as.double(drawn))),
+    values,
+    pieces[[1]]$values
+  )
+  for (name in names(errors)) {
+    gaps <- errors[[name]][, share_positions(step, block$fills), drop = FALSE] -
+      do.call(cbind, noise)
+    tilts <- least_tilts(values, found$chances, gaps * whole, floors)
+    # No tilt may move more than the whole weight.
+    tilts <- tilts / pmax(rowSums(abs(tilts)) / 2, 1)
+    moves <- take(changes[[name]], as.vector(row(tilts))) * as.vector(tilts)
+    pieces[[2]]$moves <- pieces[[2]]$moves + moves
+  }
+  pieces
 }
 
 # A donor that serves both kinds of recipient passes one error to both, so the two parts covary.
-shared_donor_squares <- function(handed, modelled, context) {
+# `noise` is that of the recipients `at`, who go the general way.
+shared_donor_squares <- function(noise, at, modelled, step, context) {
+  donors <- step$rows[step$breakdown$donor[at]]
+  groups <- context$groups[step$rows[at]]
   partners <- match(
-    donor_keys(handed$rows, handed$groups, context),
+    donor_keys(donors, groups, context),
     donor_keys(modelled$donors, modelled$groups, context)
   )
-  at <- which(!is.na(partners))
-  cross <- function(values, mass) {
-    own <- take(handed$values, at) * mass
-    2 * row_products(own, take(values, partners[at]), handed$groups[at], context)
+  shared <- which(!is.na(partners))
+  weighted <- take(noise * step$weights[at] * context$weights[donors], shared)
+  cross <- function(values, fractions = 1) {
+    2 * row_products(weighted * fractions, take(values, partners[shared]), groups[shared], context)
   }
-  mass <- context$weights[handed$rows[at]]^2
-  fractions <- rep_len(context$sampling_fractions, length(context$weights))[handed$rows[at]]
+  fractions <- rep_len(context$sampling_fractions, length(context$weights))[donors[shared]]
   list(
     # The ratio model keeps its residuals out of the design's variance, so all of that is added
     # here.
     removed = if (is.null(modelled$outside)) {
-      cross(modelled$passed, mass * fractions)
+      cross(modelled$passed, fractions)
     } else {
-      cross(modelled$outside, mass)
+      cross(modelled$outside)
     },
-    whole = cross(modelled$passed, mass)
+    whole = cross(modelled$passed)
   )
 }
 
@@ -102,7 +174,7 @@ share_alternatives <- function(imp, fills, at) {
     step$weights,
     seed
   ))
-  list(inflation = span_inflation(pools, at, fills[[1]]$rule), at = function(which) {
+  alternatives <- function(which) {
     picks <- lookup(which)
     own <- rep_len(at[which], length(picks$donors))
     amounts <- breakdown$reported[own, , drop = FALSE] +
@@ -111,21 +183,10 @@ share_alternatives <- function(imp, fills, at) {
       values = lapply(share_positions(step, fills), function(position) amounts[, position]),
       chances = picks$chances
     )
-  })
-}
-
-correct_by_neighbours <- function(block, context, step, at) {
-  rows <- step$rows[at]
-  moments <- alternative_moments(
-    block,
-    share_alternatives(context$imp, block$fills, at),
-    rows,
-    context
+  }
+  list(
+    at = alternatives,
+    rows = step$rows[at],
+    inflation = span_inflation(pools, at, fills[[1]]$rule)
   )
-  handed <- hand_back(
-    list(rows = rows, donor = step$rows[step$breakdown$donor[at]]),
-    moments$noise,
-    context
-  )
-  list(entries = list(entry(rows, -moments$noise), handed), nonresponse = moments$nonresponse)
 }

@@ -66,9 +66,19 @@ level_slopes <- function(block, levels) {
   rows <- block$fills[[1]]$rows
   own <- block$evaluate(rows)
   by_level <- lapply(seq_along(levels), function(level) {
-    defined_changes(block, block$evaluate(rows, list(rep(levels[level], length(rows)))) - own)
+    defined_changes(block, block$evaluate(rows, list(rep(levels[[level]], length(rows)))) - own)
   })
   lapply(by_level, `-`, Reduce(`+`, by_level) / length(by_level))
+}
+
+# The transpose of level_slopes(), for `changes` that add up to 0 over the levels.
+level_moves <- function(block, levels, changes) {
+  rows <- block$fills[[1]]$rows
+  inside <- which(block$inside[rows])
+  lapply(seq_along(levels), function(level) {
+    values <- list(rep(levels[[level]], length(inside)))
+    list(rows = rows[inside], values = values, moves = take(changes[[level]], inside))
+  })
 }
 
 smooth_slopes <- function(imp, block) {

@@ -47,12 +47,8 @@ factored_derivative <- function(slopes, context) {
     count <- length(step$class_labels)
     if (count == 1) take(values, at) else group_columns(take(values, at), step$class[at], count)
   }
-  rows <- step$rows[slopes$at]
-  weighted <- model_slope(slopes$values) * context$weights[rows]
-  coefficients <- Matrix::crossprod(
-    by_class(factors$directions, slopes$at),
-    group_columns(weighted, slopes$groups %||% context$groups[rows], context$count)
-  )
+  weighted <- model_slope(slopes$values) * context$weights[step$rows[slopes$at]]
+  coefficients <- Matrix::crossprod(by_class(factors$directions, slopes$at), weighted)
   adjoints <- factors$adjoints / weight_gains(imp, step$rows)
   part <- function(at, counted) {
     entry(step$rows[at], coefficients, counted, basis = by_class(adjoints, at))

@@ -1,31 +1,21 @@
-# What smooth cells add to the linearized values.
-#
-# A correction is a list, with any of:
-# entries  for some rows, the linearized value less the complete-data influence value
-# slopes   how the block's columns move with each recipient's value, for the model's derivative
-# models   the slopes of other fills that move with these
-# simulation    for joint draws, the part of the variance that more of them would remove
-# nonresponse   the variance of the recipients' own values, as squares() gives it
-# loading  for a number: minus each recipient's slope times its residual standard deviation
+# The corrections for predictions, and for predictions with fractions of every donor's residual.
 
-refitted_slopes <- function(fill, values) {
-  list(fill = fill$id, at = fill$at, values = values, refitted = TRUE)
+prediction_correction <- function(block, context) {
+  fill <- block$fills[[1]]
+  names <- if (has_level_fractions(fill)) paste("level", seq_along(fill$levels)) else "slope"
+  measure <- function() {
+    slopes <- smooth_slopes(context$imp, block)
+    moments <- rlang::set_names(lapply(slopes, weighted_columns, fill$rows, context), names)
+    if (has_level_fractions(fill)) {
+      return(list(moments = moments, nonresponse = level_squares(fill, slopes, context)))
+    }
+    loading <- -slopes[[1]] * sqrt(fill$variance)
+    list(moments = moments, nonresponse = squares(loading, fill$rows, context), loading = loading)
+  }
+  new_correction(measure, models = list(model_path(names, fill, refitted = TRUE)))
 }
 
-correct_value <- function(block, context) {
-  fill <- block$fills[[1]]
-  slopes <- smooth_slopes(context$imp, block)
-  loading <- -slopes[[1]] * sqrt(fill$variance)
-  list(
-    slopes = refitted_slopes(fill, slopes),
-    nonresponse = squares(loading, fill$rows, context),
-    loading = loading
-  )
-}
-
-correct_levels <- function(block, context) {
-  fill <- block$fills[[1]]
-  slopes <- smooth_slopes(context$imp, block)
+level_squares <- function(fill, slopes, context) {
   fractions <- lapply(seq_along(slopes), function(level) fill$fractions[, level])
   expected <- Reduce(`+`, Map(`*`, slopes, fractions))
   by_level <- Map(
@@ -33,44 +23,77 @@ correct_levels <- function(block, context) {
     slopes,
     fractions
   )
-  list(slopes = refitted_slopes(fill, slopes), nonresponse = Reduce(add_squares, by_level))
+  Reduce(add_squares, by_level)
 }
 
 # Each donor answers for its residual in every recipient. The part of that which is linear in the
-# residual is already in the model's derivative.
-correct_fractional <- function(block, context) {
+# residual is already in the model's derivative, and the rest is the donor's `curvature`.
+residual_fractions_correction <- function(block, context) {
   imp <- context$imp
-  # A later step read the prediction, not its fractions.
-  if (block$carries || !needs_fractions(imp, block)) {
-    return(correct_value(block, context))
-  }
+  fill <- block$fills[[1]]
+  new_correction(
+    measure = function() {
+      # A later step read the prediction, not its fractions.
+      is_linear <- block$carries || !needs_fractions(imp, block)
+      if (is_linear) {
+        prediction_correction(block, context)$measure()
+      } else {
+        fraction_moments(block, context)
+      }
+    },
+    move = function(changes) {
+      inside <- which(block$inside[fill$rows])
+      table <- fraction_table(imp, fill, inside)
+      maps <- fraction_maps(imp, fill, table, inside)
+      moves <- maps$slope$transposed(take(changes$slope, inside)) +
+        maps$curvature$transposed(changes$curvature)
+      list(list(rows = fill$rows[table$recipient], values = list(table$value), moves = moves))
+    },
+    paths = list(row_path("curvature", step_of(imp, fill)$rows, scaling_map())),
+    models = list(model_path("slope", fill, refitted = TRUE))
+  )
+}
+
+# From a term at each row of the fractions' `table`: to its `deviations` from the mean of each of
+# the recipients `which`, to their `slope`, and to the `curvature` of each row of the step.
+fraction_maps <- function(imp, fill, table, which) {
+  step_rows <- step_of(imp, fill)$rows
+  own <- match(table$recipient, which)
+  donor <- match(table$donor, step_rows)
+  residuals <- fill$residuals[donor]
+  average <- totals_map(own, length(which), table$fraction)
+  less <- function(map, factors) composed_map(map, lookup_map(own, length(which), -factors))
+  deviations <- summed_map(scaling_map(), less(average, 1))
+  pulls <- ratio_or_zero(table$fraction * residuals, average$forward(cbind(residuals^2))[own])
+  slope <- totals_map(own, length(which), pulls)
+  curved <- summed_map(scaling_map(), less(slope, residuals))
+  list(
+    deviations = deviations,
+    slope = composed_map(deviations, slope),
+    curvature = composed_map(
+      deviations,
+      curved,
+      totals_map(donor, length(step_rows), table$fraction)
+    )
+  )
+}
+
+fraction_moments <- function(block, context) {
   if (is_table(context)) {
     decline_table()
   }
   fill <- block$fills[[1]]
-  step <- step_of(imp, fill)
   slope <- matrix(0, length(fill$rows), length(block$columns))
-  handed <- matrix(0, length(step$rows), length(block$columns))
+  curvature <- matrix(0, length(step_of(context$imp, fill)$rows), length(block$columns))
   nonresponse <- NULL
-  each_fraction_chunk(imp, block, function(table, values, chunk) {
-    own <- match(table$recipient, chunk)
-    donor <- match(table$donor, step$rows)
+  each_fraction_chunk(context$imp, block, function(table, values, chunk) {
     rows <- fill$rows[table$recipient]
-    average <- function(values) rowsum(values * table$fraction, own, reorder = FALSE)
-    deviations <- values - average(values)[own, , drop = FALSE]
-    residuals <- fill$residuals[donor]
-    slope[chunk, ] <<- ratio_or_zero(
-      average(deviations * residuals),
-      as.vector(average(residuals^2))
-    )
-    bends <- deviations - slope[table$recipient, , drop = FALSE] * residuals
-    handed <<- handed +
-      sum_by(bends * (table$fraction * context$weights[rows]), donor, length(step$rows))
-    nonresponse <<- add_squares(nonresponse, squares(deviations, rows, context, table$fraction))
+    maps <- fraction_maps(context$imp, fill, table, chunk)
+    weighted <- weighted_columns(values, rows, context)
+    slope[chunk, ] <<- maps$slope$forward(weighted)
+    curvature <<- curvature + maps$curvature$forward(weighted)
+    own <- squares(maps$deviations$forward(values), rows, context, table$fraction)
+    nonresponse <<- add_squares(nonresponse, own)
   })
-  list(
-    entries = list(entry(step$rows, handed / context$weights[step$rows], counted = TRUE)),
-    slopes = refitted_slopes(fill, list(slope)),
-    nonresponse = nonresponse
-  )
+  list(moments = list(slope = slope, curvature = curvature), nonresponse = nonresponse)
 }

@@ -51,7 +51,19 @@ spline_basis <- function(sizes, donating) {
   cbind(1, splines::ns(sizes, knots = knots, Boundary.knots = range(distinct)))
 }
 
-correct_by_spline <- function(context, step, slopes, at) {
+# How far the parts of the recipients `at` lie from their own `expected` shares of their totals, and
+# from their donors'.
+spline_errors <- function(step, at, expected) {
+  donor <- step$breakdown$donor[at]
+  given <- donor_shares(step$breakdown, donor)
+  lapply(list(own_error = at, donor_error = donor), function(source) {
+    (given - take(expected, source)) * step$breakdown$total[at]
+  })
+}
+
+# This and ratio_moments() return the `moments` of the recipients `at`, and the `nonresponse`
+# variance. They also give the `donors` with their `groups`, and the errors that those `passed`.
+spline_moments <- function(context, step, slopes, at) {
   breakdown <- step$breakdown
   fit <- spline_shares(step)
   donors <- which(breakdown$can_donate)
@@ -90,30 +102,18 @@ correct_by_spline <- function(context, step, slopes, at) {
       )
     }
   }
-  handed <- apply_slopes(passed, seq_along(used), errors[used, , drop = FALSE])
-  entries <- list(
-    entry(
-      step$rows[at],
-      apply_slopes(
-        own,
-        seq_along(at),
-        fit$expected[at, , drop = FALSE] - donor_shares(breakdown, donor)
-      )
-    ),
-    entry(step$rows[used], handed, groups = donor_groups)
-  )
   list(
-    entries = entries,
+    moments = lapply(spline_errors(step, at, fit$expected), apply_slopes, slopes = slopes, at = at),
     nonresponse = nonresponse,
     donors = step$rows[used],
     groups = donor_groups,
-    passed = handed
+    passed = apply_slopes(passed, seq_along(used), take(errors, used))
   )
 }
 
 # The residuals never pass through the design's variance here: their whole share is in
 # `nonresponse`.
-correct_by_ratio <- function(context, step, slopes, at) {
+ratio_moments <- function(context, step, slopes, at) {
   breakdown <- step$breakdown
   total <- breakdown$total
   weights <- step$weights
@@ -154,17 +154,7 @@ correct_by_ratio <- function(context, step, slopes, at) {
   ]
   unsampled <- weights[donors] - 1
   recipients <- borrowed * sqrt(weights[at] * size_ratio)
-  entries <- list(
-    entry(step$rows[donors], -own),
-    entry(
-      step$rows[at],
-      apply_slopes(
-        slopes,
-        at,
-        expected[at, , drop = FALSE] - donor_shares(breakdown, donor) * total[at]
-      )
-    )
-  )
+  own_errors <- donor_shares(breakdown, donor) * total[at] - take(expected, at)
   nonresponse <- list(
     removed = crossprod(own * unsampled + passed) +
       crossprod(own * sqrt(unsampled)) +
@@ -172,7 +162,8 @@ correct_by_ratio <- function(context, step, slopes, at) {
     whole = crossprod(passed) + crossprod(recipients * sqrt(weights[at]))
   )
   list(
-    entries = entries,
+    moments = list(own_error = apply_slopes(slopes, at, own_errors)),
+    entries = list(entry(step$rows[donors], -own)),
     nonresponse = nonresponse,
     donors = step$rows[donors],
     passed = passed / weights[donors],

@@ -18,10 +18,23 @@ group_columns <- function(values, groups, count, rows = seq_along(groups), size 
   )
 }
 
+# The sum of sparse `matrices` of `width` columns, each of which holds some `rows` of `size`.
+scattered_sum <- function(matrices, rows, size, width) {
+  cells <- lapply(matrices, Matrix::mat2triplet)
+  joined <- function(vectors) unlist(vectors) %||% integer()
+  group_columns(
+    joined(pluck(cells, "x")),
+    joined(pluck(cells, "j")),
+    width,
+    joined(Map(`[`, rows, pluck(cells, "i"))),
+    size
+  )
+}
+
 # The sums of the rows of any matrix within groups, each times its weight.
 grouped_rows <- function(values, groups, count, weights = 1) {
   if (is.matrix(values)) {
-    sum_by(values * weights, groups, count)
+    sum_by(if (identical(weights, 1)) values else values * weights, groups, count)
   } else {
     Matrix::crossprod(group_columns(weights, groups, count), values)
   }

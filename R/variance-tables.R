@@ -107,8 +107,8 @@ table_correction <- function(block, context) {
     values <- evaluate(...)
     if (is.finite(sum(values))) values else decline_table()
   }
-  correction <- correct_kind(block, context)
-  modelled <- flat_map(modelled_slopes(correction), factored_derivative, context)
+  correction <- apply_correction(block_correction(block, context), context)
+  modelled <- flat_map(correction$slopes, factored_derivative, context)
   c(
     list(entries = c(correction$entries, modelled), columns = block$columns),
     correction[intersect(c("nonresponse", "simulation"), names(correction))]

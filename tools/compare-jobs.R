@@ -40,6 +40,53 @@ jobs <- c(
         seed = 1
       )
     },
+    balanced_donors = function() each_method$hotdeck(designs$stratified, balanced = TRUE, seed = 1),
+    balanced_levels = function() {
+      imp <- svyimpute_hotdeck(level ~ grp, designs$stratified, balanced = TRUE, seed = 1)
+      update(imp, y = 18 + 2 * as.integer(level))
+    },
+    coins = function() {
+      imp <- svyimpute_mr(
+        flag ~ x,
+        designs$stratified,
+        family = binomial(),
+        type = "random",
+        seed = 1
+      )
+      update(imp, y = 20 + 3 * flag)
+    },
+    probabilities = function() {
+      imp <- svyimpute_mr(flag ~ x, designs$stratified, family = binomial(), seed = 1)
+      update(imp, y = 20 + 3 * flag)
+    },
+    random = function() {
+      imp <- svyimpute_regression(
+        y ~ x,
+        designs$clustered,
+        by = ~grp,
+        model_variance = ~total,
+        residuals = "random",
+        seed = 1
+      )
+      calibrate(imp, ~z, c(3000, 0))
+    },
+    some_parts = function() {
+      design <- update(designs$stratified, p1 = replace(p1, id %% 7 == 0, NA))
+      design <- update(design, p2 = replace(p2, id %% 7 == 0, NA))
+      with_y(each_method$nnri(design, seed = 1), "p1")
+    },
+    ratio_model = function() {
+      design <- update(designs$stratified, p1 = replace(p1, id %% 7 == 0, NA))
+      design <- update(design, p2 = replace(p2, id %% 7 == 0, NA))
+      with_y(each_method$nnri(design, working_model = "ratio", seed = 1), "p1")
+    },
+    bounded_donors = function() {
+      each_method$nn(designs$stratified, rules = list(~ y > 19 + x), seed = 1)
+    },
+    household_donors = function() {
+      design <- others(make_households(80))
+      update(svyimpute_pmm(rent ~ x, design, household = ~home, seed = 1), y = rent)
+    },
     thin = function() {
       lone <- update(designs$clustered, few = id %in% c(2, 3), y = replace(y, 2:3, c(NA, 20)))
       svyimpute_hotdeck(y ~ few, lone, seed = 1)

@@ -207,7 +207,10 @@ hard_cases <- list(
 )
 
 for_each(hard_cases, "a hard case gives a stable fit and says so once", function(case, name) {
-  classes <- c("steadied", switch(name, `collinear items` = "coarse", `a constant item` = "one_value"))
+  classes <- c(
+    "steadied",
+    switch(name, `collinear items` = "coarse", `a constant item` = "one_value")
+  )
   imp <- expect_cautions(svyimpute_chained(case[[1]], clustered(case[[2]]), seed = 1), classes)
   expect_length(summary(imp)$notes, length(classes))
   item <- reformulate(summary(imp)$items$item[1])

@@ -64,5 +64,8 @@ for (name in names(populations)) {
       check.names = FALSE
     )
   }
-  print_table(cbind(Statistic = c("Means", "Upper shares"), rbind(figures(1:6), figures(7:12))), name)
+  print_table(
+    cbind(Statistic = c("Means", "Upper shares"), rbind(figures(1:6), figures(7:12))),
+    name
+  )
 }

@@ -1,0 +1,155 @@
+# The moments of a drawn value: weighted sums of the changes in a term, were the recipient to get
+# each of its alternatives instead.
+#
+# `draw` is as alternatives_of() gives it, with the recipients' `rows`. It may also have:
+#
+# numbers  a function that puts the item's values on the scale of its model
+# tilts    by name, the weights of further moments, with a row for each recipient
+# host     a code for each recipient, which those that take one donor together share
+
+# The `values` and `chances` of the alternatives of the recipients `which`, and the `weights` of
+# each moment on them. The `noise` is how far the term lies from its mean over the alternatives.
+# For a number there are also the term's `slope` in the item, and the item's `variance`.
+#
+# Replicates must make their `changes` in the slope with small moves, which can widen its weights.
+moment_weights <- function(draw, which, changes = NULL) {
+  found <- draw$at(which)
+  means <- found$chances <- matrix(rep_len(found$chances, length(found$values[[1]])), length(which))
+  found$inflation <- draw$inflation[which] %||% 1
+  found$weights <- lapply(draw$tilts, take, which)
+  if (!is.null(draw$numbers)) {
+    # Measured from the first alternative, so that equal values give a variance of exactly 0.
+    values <- matrix(draw$numbers(found$values[[1]]), length(which))
+    from_first <- values - values[, 1]
+    centre <- rowSums(found$chances * from_first)
+    deviations <- from_first - centre
+    found$variance <- rowSums(found$chances * deviations^2)
+    # The pool's own mean replaces that of its quantiles, which makes linear terms exact.
+    gap <- if (is.null(draw$mean)) 0 else draw$mean[which] - values[, 1] - centre
+    found$weights$slope <- if (is.null(changes)) {
+      found$chances * deviations * ratio_or_zero(1, found$variance)
+    } else {
+      largest <- row_maxima(abs((changes$slope %||% 0) - changes$noise * found$inflation * gap))
+      widened_slope_weights(deviations, found$chances, largest)
+    }
+    means <- means + gap * found$weights$slope
+  }
+  found$weights$noise <- means * -found$inflation
+  found
+}
+
+# A replicate may move this share of a recipient's weight to follow its model.
+most_tilt <- 0.25
+
+# Moves of weight between each row's values that raise their mean by 1. Where their `deviations` are
+# too small for the `largest` change, the farthest value is given a larger chance.
+widened_slope_weights <- function(deviations, chances, largest) {
+  farthest <- cbind(seq_len(nrow(deviations)), max.col(abs(deviations), "first"))
+  lacking <- pmax((largest / most_tilt)^2 - rowSums(chances * deviations^2), 0)
+  added <- pmin(ratio_or_zero(lacking, deviations[farthest]^2), 0.5)
+  chances <- chances * (1 - added)
+  chances[farthest] <- chances[farthest] + added
+  deviations <- deviations - rowSums(chances * deviations)
+  ratio_or_zero(chances * deviations, rowSums(chances * deviations^2))
+}
+
+# The block's `moments`, not yet weighted, with a row for each recipient; the item's `variance` in
+# each; and the `nonresponse` variance.
+alternative_moments <- function(block, draw, context) {
+  rows <- draw$rows
+  if (block$bare && !is.null(draw$mean)) {
+    return(item_moments(block, draw, context))
+  }
+  names <- c("noise", if (!is.null(draw$numbers)) "slope", names(draw$tilts))
+  moments <- rlang::rep_named(names, list(matrix(0, length(rows), length(block$columns))))
+  variance <- numeric(length(rows))
+  nonresponse <- NULL
+  for (chunk in recipient_chunks(block, draw)) {
+    found <- chunk_moments(block, draw, chunk, context)
+    for (name in names) {
+      moments[[name]][chunk, ] <- found$moments[[name]]
+    }
+    variance[chunk] <- found$variance %||% 0
+    nonresponse <- add_squares(nonresponse, found$nonresponse)
+  }
+  list(moments = moments, variance = variance, nonresponse = nonresponse)
+}
+
+# Where the term is the item itself, its moments need no alternatives.
+item_moments <- function(block, draw, context) {
+  slope <- matrix(as.double(block$inside[draw$rows]))
+  inflation <- draw$inflation %||% 1
+  noise <- slope * ((block$fills[[1]]$column[draw$rows] - draw$mean) * inflation)
+  list(
+    moments = list(noise = noise, slope = slope),
+    nonresponse = squares(slope, draw$rows, context, draw$variance * inflation^2)
+  )
+}
+
+# The recipients inside a block, a few at a time, with each household whole.
+recipient_chunks <- function(block, draw) {
+  inside <- which(block$inside[draw$rows])
+  size <- chunk_cells / (alternative_count * length(block$columns))
+  if (is.null(draw$host)) {
+    return(Filter(length, in_chunks(inside, size)))
+  }
+  split(inside, cumsum(!duplicated(draw$host[inside])) %/% size)
+}
+
+chunk_moments <- function(block, draw, chunk, context) {
+  rows <- draw$rows[chunk]
+  found <- moment_weights(draw, chunk)
+  count <- ncol(found$chances)
+  repeated <- rep.int(rows, count)
+  deviations <- block$evaluate(repeated, found$values)
+  own <- block$evaluate(rows)
+  if (!is.finite(sum(deviations, own))) {
+    changes <- deviations - take(own, rep.int(seq_along(rows), count))
+    deviations <- defined_changes(block, changes, found$chances)
+    own[] <- 0
+  }
+  total <- function(weighted) drop(weighted %*% rep(1, count))
+  moments <- lapply(found$weights, function(weights) array(0, dim(own)))
+  # Column by column, each row's own value is recycled over its alternatives without a copy.
+  for (column in seq_len(ncol(own))) {
+    changes <- deviations[, column] - own[, column]
+    for (name in names(moments)) {
+      moments[[name]][, column] <- total(changes * found$weights[[name]])
+    }
+    deviations[, column] <- changes - total(changes * found$chances)
+  }
+  together <- if (!is.null(draw$host)) {
+    draw$host[chunk] + rep(seq_len(count) - 1, each = length(chunk)) * length(draw$host)
+  }
+  chances <- as.vector(found$chances * found$inflation^2)
+  nonresponse <- squares(deviations, repeated, context, chances, together)
+  if (!is.null(draw$mean)) {
+    # The pool's own variance replaces that of its quantiles too.
+    along <- function(variance) squares(moments$slope * found$inflation, rows, context, variance)
+    nonresponse <- add_squares(nonresponse, along(draw$variance[chunk]))
+    nonresponse <- add_squares(nonresponse, along(found$variance), -1)
+  }
+  list(moments = moments, variance = found$variance, nonresponse = nonresponse)
+}
+
+# The transpose of alternative_moments(). Weight moves to the alternatives, from the drawn values.
+alternative_moves <- function(block, draw, changes) {
+  inside <- which(block$inside[draw$rows])
+  if (length(inside) == 0) {
+    return(list())
+  }
+  rows <- draw$rows[inside]
+  changes <- lapply(changes, take, inside)
+  found <- moment_weights(draw, inside, changes)
+  check_carrier_limit(length(found$chances), ncol(changes$noise))
+  own <- as.vector(row(found$chances))
+  moves <- 0
+  for (name in intersect(names(found$weights), names(changes))) {
+    moves <- moves + take(changes[[name]], own) * as.vector(found$weights[[name]])
+  }
+  drawn <- lapply(block$fills, function(fill) fill$column[rows])
+  list(
+    list(rows = rows, values = drawn, moves = changes$noise * found$inflation),
+    list(rows = rows[own], values = found$values, moves = moves)
+  )
+}
