@@ -9,7 +9,21 @@ source("tools/common/populations.R")
 source("tests/testthat/helper-oracle-completion.R")
 source("tests/testthat/helper-oracle-mr.R")
 
-print_table <- function(table, title = NULL) {
+# Where the running study keeps its tables, or NULL if they are only to be printed.
+# tools/studies/run names the study in SVYIMPUTE_STUDY. A run on other sample counts, or on only
+# some of the methods, must not replace the published tables. SVYIMPUTE_TABLES names another folder
+# than docs/studies, which takes the tables of any run.
+tables_folder <- function() {
+  study <- Sys.getenv("SVYIMPUTE_STUDY")
+  folder <- Sys.getenv("SVYIMPUTE_TABLES")
+  is_full_run <- !any(nzchar(Sys.getenv(c("SVYIMPUTE_SAMPLES", "SVYIMPUTE_METHODS"))))
+  if (nzchar(study) && (nzchar(folder) || is_full_run)) {
+    file.path(if (nzchar(folder)) folder else "docs/studies", study)
+  }
+}
+
+# Prints a data frame as Markdown. In a study, one that has a `name` is also saved as <name>.csv.
+print_table <- function(table, title = NULL, name = NULL) {
   cells <- do.call(paste, c(lapply(table, as.character), sep = " | "))
   rule <- paste(rep("---", ncol(table)), collapse = "|")
   writeLines(c(
@@ -20,6 +34,13 @@ print_table <- function(table, title = NULL) {
     paste0("|", rule, "|"),
     paste("|", cells, "|")
   ))
+  folder <- tables_folder()
+  if (!is.null(name) && !is.null(folder)) {
+    dir.create(folder, recursive = TRUE, showWarnings = FALSE)
+    table[] <- lapply(table, as.character)
+    file <- paste0(gsub("[^a-z0-9]+", "-", tolower(name)), ".csv")
+    write.csv(table, file.path(folder, file), row.names = FALSE)
+  }
 }
 
 fixed <- function(values, digits = 2) formatC(values, digits = digits, format = "f")

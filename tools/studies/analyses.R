@@ -1,5 +1,13 @@
 # Coverage of the analyses beyond means and regressions, after chained imputation and after PMM.
 # SVYIMPUTE_DESIGNS can name "clustered" or "census".
+#
+# One item is 31% missing, and the chained method imputes a second with it. The clustered design
+# uses Fay's BRR where replicates are needed. In the census all the variance comes from 256 extra
+# replicates, and "chained, released" is survey's own withReplicates() on the released design.
+#
+# A cell is the coverage in %, (the variance's bias against the mean squared error, in %), and the
+# estimate's bias in standard errors. For a test of a true null it is 100 less the test's size. The
+# poverty rate is not smooth in the weights, which inflates its variance even under full response.
 source("tools/common/start.R")
 source("tools/common/designs.R")
 
@@ -147,5 +155,5 @@ for (name in names(chosen("SVYIMPUTE_DESIGNS", studies))) {
     variance <- 100 * (mean(one[2, ]^2) / mean(one[1, ]^2) - 1)
     sprintf("%s (%+.0f) %+.2f", coverage, variance, mean(one[1, ]) / sqrt(mean(one[2, ]^2)))
   })
-  print_table(data.frame(Statistic = rownames(cells), cells, check.names = FALSE), name)
+  print_table(data.frame(Statistic = rownames(cells), cells, check.names = FALSE), name, name)
 }

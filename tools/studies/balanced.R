@@ -1,6 +1,11 @@
 # Tables 4 and 5 of Chauvet and Do Paco: ratio imputation, deterministic (DRI), random (RRI) and
 # exactly balanced (EBRI). Samples are systematic in random order, which is close to the paper's
 # rejective sampling.
+#
+# A cell is ours / the paper's. RB is the relative bias in %, and RE the mean squared error over
+# RRI's. The total is shown for EBRI, which equals DRI's to rounding. The other tables are for the
+# distribution function. DRI's bias at the quartile differs most from the paper: ours doubles as
+# nonresponse doubles, and the paper's does not.
 source("tools/common/start.R")
 
 cells <- expand.grid(
@@ -80,7 +85,11 @@ both <- sapply(1:12, function(column) {
 })
 colnames(both) <- c("RB", "RE", rep(c("RB DRI", "RB RRI", "RB EBRI", "RE DRI", "RE EBRI"), 2))
 labels <- setNames(cells[3:1], c("Response", "Population", "Rate"))
-print_table(cbind(labels, both[, 1:2]), "The total under EBRI: ours / the paper's")
-print_table(cbind(labels, both[, 3:7]), "The distribution function at the lower quartile")
-print_table(cbind(labels, both[, 8:12]), "The distribution function at the median")
+print_table(cbind(labels, both[, 1:2]), "The total under EBRI: ours / the paper's", "total")
+print_table(
+  cbind(labels, both[, 3:7]),
+  "The distribution function at the lower quartile",
+  "quartile"
+)
+print_table(cbind(labels, both[, 8:12]), "The distribution function at the median", "median")
 cat("\nThe totals of DRI and EBRI differ by at most", signif(max(ours[, 13]), 1), "of the truth.\n")

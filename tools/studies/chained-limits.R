@@ -1,4 +1,18 @@
-# Where chained imputation goes wrong, and whether it says so.
+# Where chained imputation goes wrong, and whether it says so. Each row has 500 samples.
+#
+# close-prediction  The variance uses only the bin that each respondent's value lies in, so it
+#                   misses residuals that are narrower than a bin. One covariate predicts the item
+#                   ever more closely. Cells are the variance's bias in % (Monte Carlo error 6; the
+#                   rows share their seeds) for the item's mean, its difference from the covariate
+#                   and its slope, and the % of samples with a warning on imputing.
+# wrong-model       The model is a straight line that may be wrong, and response depends on its
+#                   covariate. Columns are the mean's bias and the bias check's estimate of it, in
+#                   standard errors, and the % of samples with a warning.
+# skewed-noise      The errors are skewed with constant variance, and 40% of the item is missing
+#                   completely at random. The statistics are its mean, and the logistic slope of its
+#                   passing a threshold. A cell is the bias in standard errors, the coverage, and
+#                   the % of samples with a warning. The last two rows are the remedies that
+#                   ?svyimpute_chained gives.
 source("tools/common/start.R")
 
 size <- 2000
@@ -34,33 +48,41 @@ coarse <- lapply(c(0.5, 0.2, 0.15, 0.1, 0.03), function(noise) {
     Warned = fixed(100 * mean(results[7, ]), 1)
   )
 })
-print_table(do.call(rbind, coarse), "The variance's bias, and samples with a warning, in %")
+print_table(
+  do.call(rbind, coarse),
+  "The variance's bias, and samples with a warning, in %",
+  "close-prediction"
+)
 
 # The higher `x` is, the fewer answer. The model is always y ~ x.
-faults <- list(
+misspecified <- list(
   none = function(x, y) list(x = x, y = y),
   `a slight curve` = function(x, y) list(x = x, y = y + x^2 / 4),
   `a curve` = function(x, y) list(x = x, y = y + x^2 / 2),
   `a skewed covariate` = function(x, y) list(x = exp(x), y = y),
   `one wild covariate value` = function(x, y) list(x = replace(x, which.min(x), -5432), y = y)
 )
-checked <- lapply(names(faults), function(name) {
+checked <- lapply(names(misspecified), function(name) {
   results <- simulate(500, function() {
     x <- rnorm(size)
-    data <- faults[[name]](x, x + rnorm(size))
+    data <- misspecified[[name]](x, x + rnorm(size))
     imp <- svyimpute_chained(y ~ x, design_of(data$x, data$y, plogis(x - 1)))
     result <- watched(svymean(~y, imp), "biased")
     found <- summary(result$value)
     c(c(found$estimate - mean(data$y), found$bias) / found$std.error, result$warned)
   })
   data.frame(
-    Fault = name,
+    Misspecification = name,
     Bias = sprintf("%+.2f", mean(results[1, ])),
     Check = sprintf("%+.2f", mean(results[2, ])),
     Warned = fixed(100 * mean(results[3, ]), 1)
   )
 })
-print_table(do.call(rbind, checked), "A mean's bias in standard errors, and samples warned in %")
+print_table(
+  do.call(rbind, checked),
+  "A mean's bias in standard errors, and samples warned in %",
+  "wrong-model"
+)
 
 # Both links are symmetric, and this noise is not. A gamma's skewness is 2 / sqrt(shape).
 routes <- list(
@@ -112,5 +134,6 @@ skewed <- rbind(
 )
 print_table(
   do.call(rbind, Map(skewed_row, skewed$rows, skewed$skewness, as.character(skewed$route))),
-  "Skewed noise: bias in standard errors, coverage and samples warned in %"
+  "Skewed noise: bias in standard errors, coverage and samples warned in %",
+  "skewed-noise"
 )

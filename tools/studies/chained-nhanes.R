@@ -1,5 +1,13 @@
-# Chained imputation of real items: the complete NHANES rows, with about 30% of cells masked.
-# SVYIMPUTE_PARTS can name a few of error12, error125, coverage12 and coverage125.
+# Chained imputation of real items: the 1,997 complete NHANES rows, with about 30% of cells masked,
+# depending on the covariates. SVYIMPUTE_PARTS can name a few of error12, error125, coverage12 and
+# coverage125.
+#
+# The statistics are the items' means or shares, the correlations among 12 items, and 16 regression
+# coefficients; with 125 items, 60 more correlations. Weight, height, waist and body mass index are
+# among the 12, and nearly determine each other. The "error" tables give the mean absolute error in
+# standard errors of the unmasked file, over 20 masks (10 with 125 items). The "coverage" tables are
+# in %, on 100 samples (20) that are drawn from those rows and then masked. Monte Carlo errors are
+# in brackets.
 source("tools/common/start.R")
 source("tools/common/designs.R")
 
@@ -142,7 +150,8 @@ error_study <- function(set, masks) {
       "items,",
       dim(errors)[3],
       "masks: mean absolute error, in standard errors of the unmasked file"
-    )
+    ),
+    paste("error", length(set$items), "items")
   )
 }
 
@@ -161,7 +170,8 @@ coverage_study <- function(set, samples) {
   cells <- t(apply(covered, 2, by_kind, set, function(values) with_error(colMeans(values), 1)))
   print_table(
     data.frame(Method = rownames(cells), cells),
-    paste(length(set$items), "items,", dim(covered)[3], "samples: coverage in %")
+    paste(length(set$items), "items,", dim(covered)[3], "samples: coverage in %"),
+    paste("coverage", length(set$items), "items")
   )
 }
 

@@ -1,5 +1,11 @@
 # Coverage after chained imputation of eight items of every type, beside full response and mice.
 # SVYIMPUTE_METHODS can name "chained" or "mice", and SVYIMPUTE_DESIGNS a few designs.
+#
+# There is a table for each design. "Bias" is in standard errors, and "Variance" is the linearized
+# variance's bias against the mean squared error, in %. The other columns are coverages in %. The
+# replicates are Fay's BRR in the clustered design, and 50 bootstraps in the stratified one. Ours
+# have 1,000 samples, and so a Monte Carlo error of 0.7. mice has 300, and an error of 1.3. It runs
+# with its defaults, Rubin's rules and Barnard and Rubin's degrees of freedom, without the weights.
 source("tools/common/start.R")
 source("tools/common/designs.R")
 
@@ -189,5 +195,5 @@ for (name in names(chosen("SVYIMPUTE_DESIGNS", designs))) {
   if ("mice" %in% methods) {
     table$mice <- fixed(describe(run(300, setting, by_mice), 1, setting$df)[, "coverage"], 1)
   }
-  print_table(Filter(function(column) !all(trimws(column) == "NA"), table), title)
+  print_table(Filter(function(column) !all(trimws(column) == "NA"), table), title, name)
 }

@@ -1,7 +1,13 @@
-# Tables 1 and 2 of Mao, Wang and Yang.
+# Tables 1 and 2 of Mao, Wang and Yang. A cell is ours (Monte Carlo error) / the paper's. "error" is
+# the mean squared error over that with full response, averaged over 500 items. "variance" is the
+# relative bias of Fay's BRR.
 #
-# The full-response error is large and shared by the items, so it is measured on many cheap samples.
-# The costly samples then measure only what nonresponse adds to it.
+# The full-response error is large and shared by the items, so it is measured on 1,000 cheap
+# samples. The costly samples, 24 in the first row and 8 in the others, then measure only what
+# nonresponse adds to it. With so few, the figures for the paper's estimator are noisy.
+#
+# Our hot deck is nearest neighbour on the raw covariates, and does not reproduce the paper's much
+# larger errors. The paper leaves Scenario II's error terms open; see mao_population().
 source("tools/common/start.R")
 
 model <- mao_formula()
@@ -72,9 +78,11 @@ rows <- lapply(seq_len(nrow(cells)), function(cell) {
 labels <- data.frame(Scenario = c("I", "II")[cells$scenario], Units = cells$units)
 print_table(
   cbind(labels, do.call(rbind, rows)[, 1:5]),
-  "MSE over the full-response MSE: ours (Monte Carlo error) / the paper's"
+  "MSE over the full-response MSE: ours (Monte Carlo error) / the paper's",
+  "error"
 )
 print_table(
   cbind(labels, do.call(rbind, rows)[, 6:7]),
-  "Relative bias of Fay's BRR: ours (Monte Carlo error) / the paper's"
+  "Relative bias of Fay's BRR: ours (Monte Carlo error) / the paper's",
+  "variance"
 )

@@ -1,6 +1,18 @@
 # Coverage of each method that gives one value, by statistic, design and kind of variance, where its
-# model is right.
-# SVYIMPUTE_METHODS and SVYIMPUTE_DESIGNS can name a few of them, separated by commas.
+# model is right. SVYIMPUTE_METHODS and SVYIMPUTE_DESIGNS can name a few, separated by commas.
+#
+# There is a table for each design, on 1,000 samples of 360. About 31% of each item is missing, and
+# half of NNRI's incomplete rows are partly reported. A cell is the coverage in %, and (the
+# variance's bias against the mean squared error, in %); their Monte Carlo errors are about 0.7 and
+# 5. In the informative design it ends with the estimate's bias in standard errors. An empty cell is
+# not run, mostly because the method refuses it. Outside the census, matrix completion's domains and
+# slopes need replicates, and stand only in those rows. The replicates are Fay's BRR in the
+# clustered design, and 50 bootstraps in the stratified one.
+#
+# "domain" is a domain's mean, and "difference" the contrast of two. "linear" and "logistic" are
+# slopes, "proportion" is the share above a threshold, and "factor" an imputed factor of two levels.
+# Two rows under "pmm" are for comparison: the naive standard error, and mice with five imputations
+# and Rubin's rules, without the weights.
 source("tools/common/start.R")
 source("tools/common/designs.R")
 
@@ -243,6 +255,7 @@ for (name in names(chosen("SVYIMPUTE_DESIGNS", designs))) {
       dim(results)[3],
       " samples: coverage in %, (variance over MSE, less 1, in %), [samples with no result]",
       if (name == "informative") ", bias in standard errors"
-    )
+    ),
+    name
   )
 }

@@ -48,4 +48,4 @@ rows <- lapply(names(cases), function(name) {
     check.names = FALSE
   )
 })
-print_table(do.call(rbind, rows), paste(samples, "samples of 2,000"))
+print_table(do.call(rbind, rows), paste(samples, "samples of 2,000"), "warnings")

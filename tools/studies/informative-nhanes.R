@@ -1,5 +1,9 @@
-# NHANES's weights are related to its poverty ratio. With values masked completely at random, each
-# method's default should still give the unmasked file's mean.
+# NHANES's weights are related to its poverty ratio. With half of the values masked completely at
+# random, each method's default should still give the unmasked file's mean.
+#
+# A cell is the mean's bias over 200 masks (Monte Carlo error), in standard errors of the unmasked
+# mean. Every model has age and sex. The hot deck's classes are sex, or in the last column race and
+# education.
 source("tools/common/start.R")
 
 nhanes <- read_real("nhanes_2015.csv")
@@ -61,5 +65,6 @@ print_table(
   paste(
     "Half masked: bias (Monte Carlo error) in standard errors of the unmasked mean, which is",
     fixed(SE(unmasked), 3)
-  )
+  ),
+  "bias"
 )

@@ -1,4 +1,9 @@
-# Chained imputation under long lists of rules, where recipients share their equations.
+# Chained imputation under long lists of rules, where recipients with different missing items share
+# their models. Each population has a table, on 100 samples of 1,000 with 20% of every item missing.
+#
+# The statistics are six items' means, and their shares above the upper quartile. Coverage is in %,
+# over all six. The bias is against the same sample with full response. "SE over true" is the mean
+# standard error over the estimates' standard deviation.
 source("tools/common/start.R")
 source("tests/testthat/helper-stress.R")
 
@@ -64,5 +69,9 @@ for (name in names(populations)) {
       check.names = FALSE
     )
   }
-  print_table(cbind(Statistic = c("Means", "Upper shares"), rbind(figures(1:6), figures(7:12))), name)
+  print_table(
+    cbind(Statistic = c("Means", "Upper shares"), rbind(figures(1:6), figures(7:12))),
+    name,
+    name
+  )
 }

@@ -1,4 +1,6 @@
-# Matrix completion on real items: the complete NHANES rows, with about 30% of cells masked.
+# Matrix completion on real items: the 1,997 complete NHANES rows, with about 30% of their 125
+# items' cells masked, depending on the covariates. "error" compares the means with those of a
+# plain-R regression AIPW, over 30 masks. "coverage" is in %, over 100 masked samples of 1,000 rows.
 source("tools/common/start.R")
 
 nhanes <- read_real("nhanes_2015.csv")
@@ -33,22 +35,21 @@ errors <- simulate(30, function() {
   )
 })
 ratio <- mean(errors[1, ]) / mean(errors[2, ])
-cat(
-  "\n",
-  nrow(complete),
-  " rows, ",
-  length(items),
-  " items, ",
-  ncol(errors),
-  " masks of ",
-  fixed(100 * mean(errors[3, ]), 0),
-  "% of cells.\n",
-  "Error over regression AIPW's: ",
-  fixed(ratio, 3),
-  " (Monte Carlo error ",
-  fixed(sd(errors[1, ] - ratio * errors[2, ]) / mean(errors[2, ]) / sqrt(ncol(errors)), 3),
-  ")\n",
-  sep = ""
+ratio_error <- sd(errors[1, ] - ratio * errors[2, ]) / mean(errors[2, ]) / sqrt(ncol(errors))
+print_table(
+  data.frame(
+    `Squared error over regression AIPW's` = fixed(ratio, 3),
+    `Monte Carlo error` = fixed(ratio_error, 3),
+    check.names = FALSE
+  ),
+  sprintf(
+    "%d rows, %d items, %d masks of %.0f%% of cells",
+    nrow(complete),
+    length(items),
+    ncol(errors),
+    100 * mean(errors[3, ])
+  ),
+  "error"
 )
 
 covered <- simulate(100, function() {
@@ -59,15 +60,13 @@ covered <- simulate(100, function() {
     covers(coef(found) - moments$center, SE(found))
   })
 })
-cat(
-  "Coverage over ",
-  ncol(covered),
-  " samples of 1,000: ",
-  fixed(mean(covered[1, ]), 1),
-  "% (Monte Carlo error ",
-  fixed(sd(covered[1, ]) / sqrt(ncol(covered))),
-  "); naive ",
-  fixed(mean(covered[2, ]), 1),
-  "%\n",
-  sep = ""
+print_table(
+  data.frame(
+    Coverage = fixed(mean(covered[1, ]), 1),
+    `Monte Carlo error` = fixed(sd(covered[1, ]) / sqrt(ncol(covered)), 1),
+    Naive = fixed(mean(covered[2, ]), 1),
+    check.names = FALSE
+  ),
+  paste("Coverage in %, over", ncol(covered), "samples of 1,000"),
+  "coverage"
 )

@@ -1,5 +1,15 @@
-# Tables 1 to 3 of Chen and Haziza. A code's digits say which models are used: the right and the
-# wrong response model, then the right and the wrong outcome model.
+# Tables 1 to 3 of Chen and Haziza, on 500 samples. So an RMSE has a Monte Carlo error of 3%, a
+# coverage of 1 point, and a variance's bias of 7 points. The estimators are doubly robust (DR),
+# nearest neighbour (NN), hot deck (HD) and multiply robust (MR). A code's digits say which models
+# are used: the right and the wrong response model, then the right and the wrong outcome model.
+#
+# estimates     Relative bias in % (RB) and RMSE as ours / the paper's, and the linearization's
+#               coverage, at n = 800 and response rates of 30, 50 and 70%.
+# variances     Coverage (the variance's relative bias in %), at n = 200 and 50% response.
+# wrong-models  RB and RMSE with every model wrong, at 50% response.
+#
+# Our DR rows do not reproduce the paper's huge errors. We fit the outcome model with the weights
+# w (1 / p - 1), as its section 2 describes.
 source("tools/common/start.R")
 
 responses <- list(~ x1 + x2 + x3 + x4, ~ z1 + z2 + z3 + z4)
@@ -78,7 +88,8 @@ columns <- Map(
 )
 print_table(
   cbind(data.frame(Estimator = rownames(paper)), do.call(cbind, columns)),
-  "Table 1, n = 800: ours / the paper's, [samples refused], and the linearization's coverage"
+  "Table 1, n = 800: ours / the paper's, [samples refused], and the linearization's coverage",
+  "estimates"
 )
 
 labels <- paste("MR", c("1110", "1101", "1011", "0111", "1111"))
@@ -109,7 +120,8 @@ print_table(
     `Samples refused` = rowSums(is.na(results[1, , ])),
     check.names = FALSE
   ),
-  "Table 2, n = 200, 50% response: coverage (the variance's relative bias)"
+  "Table 2, n = 200, 50% response: coverage (the variance's relative bias)",
+  "variances"
 )
 
 extra <- list(
@@ -133,5 +145,6 @@ errors <- simulate(500, function() {
 published <- cbind(c(-1.20, -0.49, -0.52, -0.55, -0.42), c(3.05, 2.03, 1.91, 1.90, 1.92))
 print_table(
   cbind(data.frame(Estimator = paste0("MR", 1:5)), accuracy(errors, published)),
-  "Table 3, every model wrong: ours / the paper's"
+  "Table 3, every model wrong: ours / the paper's",
+  "wrong-models"
 )

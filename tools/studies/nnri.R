@@ -1,4 +1,14 @@
-# Nearest neighbour ratio imputation, on made populations and on the census of public libraries.
+# Nearest neighbour ratio imputation. A cell is the variance's bias / the coverage of a part's
+# total, for the naive variance and the two working models.
+#
+# simulated  2,000 stratified samples with a take-all stratum and 50% response.
+# libraries  1,000 stratified samples from the FY2014 Public Libraries Survey (US Institute of
+#            Museum and Library Services), with the largest 1% taken with certainty.
+#
+# The libraries' part "other" fails because of the largest, which has 42% of its revenue there,
+# against a median of 4% in its stratum. It alone makes 95% of that stratum's squared error, and
+# when it is masked, nothing in the sample shows that. So the second block leaves that stratum
+# reported.
 source("tools/common/start.R")
 
 stratify <- function(population, shares) {
@@ -72,7 +82,8 @@ made <- sapply(c(`Ordinary tail` = 1, `Heavy tail` = 1.7), function(tail) {
 })
 print_table(
   cbind(data.frame(Variance = rownames(made)), made),
-  "The first part's total, 2,000 samples: variance bias / coverage"
+  "The first part's total, 2,000 samples: variance bias / coverage",
+  "simulated"
 )
 
 libraries <- read_real("libraries_2014.csv")
@@ -102,4 +113,8 @@ rows <- Map(
   settings,
   names(settings)
 )
-print_table(do.call(rbind, rows), "Public libraries, 1,000 samples: variance bias / coverage")
+print_table(
+  do.call(rbind, rows),
+  "Public libraries, 1,000 samples: variance bias / coverage",
+  "libraries"
+)

@@ -1,4 +1,5 @@
-# How often the warning for a domain that the imputation left out fires, with and without cause.
+# How often the warning for a domain that the imputation left out is given, with and without cause.
+# The statistic is the domain's mean, in 400 clustered samples with half of the item missing.
 source("tools/common/start.R")
 
 methods <- list(
@@ -49,5 +50,6 @@ print_table(
     `That effect's bias, in standard errors` = fixed(some$bias, 1),
     check.names = FALSE
   ),
-  "A domain's mean, 400 clustered samples"
+  "A domain's mean, 400 clustered samples",
+  "warnings"
 )

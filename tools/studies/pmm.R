@@ -1,4 +1,8 @@
-# Tables 4.1 and 4.2 of Chen, Haziza and Stubblefield, with the coverage of our intervals.
+# Tables 4.1 and 4.2 of Chen, Haziza and Stubblefield, on 500 samples. A cell is the relative bias
+# and the relative RMSE in %, as ours / the paper's, and (the coverage of our intervals).
+#
+# Reg and PMM1 use model M1 alone, so they are wrong where the truth is M2. New1 adds M2, and New2
+# two wrong models more. Under M1 the bias has a Monte Carlo error of 0.3 to 0.9.
 source("tools/common/start.R")
 
 models <- list(y ~ x1 + x2 + x3 + x4, y ~ I(x1^2) + I(x2^2) + x3 * x4, y ~ x1, y ~ I(x1^2))
@@ -157,5 +161,6 @@ labels <- data.frame(
 )
 print_table(
   cbind(labels, t(sapply(seq_len(nrow(cells)), run_cell))),
-  "Relative bias, relative RMSE: ours / the paper's (our coverage)"
+  "Relative bias, relative RMSE: ours / the paper's (our coverage)",
+  "estimates"
 )

@@ -1,6 +1,10 @@
-# A real file with its own replicates. The mean variance that we add to the unmasked file's should
-# equal the estimate's variance over the masks, unless sampling and imputation errors covary. So
-# the nonresponse part is shown too.
+# A real file with its own 96 Fay replicates: the 2015 Residential Energy Consumption Survey (US
+# Energy Information Administration). Its total energy bill is masked 500 times, for 25 to 40% of
+# homes.
+#
+# The mean variance that we add to the unmasked file's should equal the estimate's variance over the
+# masks, unless sampling and imputation errors covary, which masks of one fixed sample cannot show.
+# So the last column divides only the nonresponse part of our variance by that over the masks.
 source("tools/common/start.R")
 
 recs <- read_real("recs_2015.csv.gz")
@@ -58,5 +62,6 @@ print_table(
     " masks. The unmasked variance is ",
     fixed(vcov(unmasked), 1),
     "."
-  )
+  ),
+  "variance"
 )

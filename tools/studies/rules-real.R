@@ -1,4 +1,17 @@
-# Rules on real files: each mask must give rows that add up, and totals that cover.
+# Rules on real files: each mask must give rows that add up, and totals that cover. Parts, totals
+# and whole breakdowns are masked, about 27% of each part. A cell is a total's coverage over 300
+# samples, its bias in standard errors, and (its relative bias).
+#
+# libraries  Stratified samples from the FY2014 Public Libraries Survey (US Institute of Museum and
+#            Library Services), imputed from the population served. In a second table the largest
+#            1.5% are fully reported.
+# recs       Samples of 1,500 homes from the 2015 Residential Energy Consumption Survey (US Energy
+#            Information Administration).
+# eusilc     Poverty rates in %, from one mask of a quarter of personal pay in laeken's synthetic
+#            file. The bias check warns that the model of pay does not fit two of the regions.
+#
+# The models are too simple for the small, skewed parts. Donors are not matched on the recipient's
+# own total, although the shares depend on it.
 source("tools/common/start.R")
 
 sum_rules <- function(parts, total) {
@@ -62,7 +75,7 @@ observe <- function(impute, design, setting) {
 }
 
 # `results` are by item, figure, method and sample, with the error in the place of the estimate.
-report <- function(results, truth, title, df = Inf) {
+report <- function(results, truth, title, name, df = Inf) {
   cells <- apply(results, c(1, 3), function(one) {
     sprintf(
       "%s, %+.2f",
@@ -76,7 +89,7 @@ report <- function(results, truth, title, df = Inf) {
     `rows that fail` = apply(results[1, 3, , ], 1, sum),
     `warned, %` = round(rowMeans(results[1, 4, , ]))
   )
-  print_table(data.frame(Total = rownames(cells), cells, check.names = FALSE), title)
+  print_table(data.frame(Total = rownames(cells), cells, check.names = FALSE), title, name)
 }
 
 study <- function(setting, truth, draw, count, ...) {
@@ -125,7 +138,8 @@ if (!is.null(libraries)) {
       truth,
       draw,
       300,
-      paste("Libraries", if (followed_up) "with the largest 1.5% fully reported")
+      paste("Libraries", if (followed_up) "with the largest 1.5% fully reported"),
+      paste0("libraries", if (followed_up) "-largest-reported")
     )
   }
 }
@@ -152,7 +166,7 @@ if (!is.null(recs)) {
       masked = as_design(masked(data, setting$parts, setting$total, rates))
     )
   }
-  study(setting, truth, draw, 300, "RECS")
+  study(setting, truth, draw, 300, "RECS", "recs")
 }
 
 # From masked personal incomes to a poverty rate by region, in laeken's synthetic Austrian file.
@@ -179,6 +193,7 @@ if (requireNamespace("laeken", quietly = TRUE)) {
       `Standard error` = fixed(100 * SE(rates), 1),
       check.names = FALSE
     ),
+    "eusilc",
     "eusilc"
   )
 }

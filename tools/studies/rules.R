@@ -1,5 +1,18 @@
 # Coverage under rules, brackets, skip patterns and households. SVYIMPUTE_WORLDS can name some of
-# these, and SVYIMPUTE_DESIGNS the designs.
+# the populations below, and SVYIMPUTE_DESIGNS the designs.
+#
+# accounts          Totals in accounts with two linked identities and a signed profit.
+# brackets          Nonrespondents give only a bracket: 15% of the lowest, and 60% of the highest.
+# skips             An amount behind two imputed filters.
+# households        Income summed over members, and a rent for each household. The poverty rate and
+#                   the Gini use Fay's BRR. Most of the Gini's bias is there under full response.
+# household_donors  The rent, by donor methods.
+#
+# A cell is the coverage on 1,000 samples in %, (the variance's bias against the mean squared error,
+# in %), and the estimate's bias in standard errors. The census has 360 units, and the large one
+# 3,600. With 360, nearly all of a bracketed mean's error comes from the open top bracket, where
+# about 17 skewed values stand for 25 others. A sample that lacks the tail gives both a low mean and
+# a small standard error, and nothing warns of this.
 source("tools/common/start.R")
 source("tools/common/designs.R")
 
@@ -283,7 +296,8 @@ for (name in names(chosen("SVYIMPUTE_WORLDS", worlds))) {
     )
     print_table(
       data.frame(Statistic = rownames(cells), cells, check.names = FALSE),
-      paste0(name, ", ", design)
+      paste0(name, ", ", design),
+      paste(name, design)
     )
   }
 }

@@ -61,7 +61,8 @@ by_size <- function(cases, judge, samples) {
 }
 print_table(
   by_size(random, function(answers, data) !is.na(advice(data, answers)), 100),
-  "Warnings on random holes, % of 100 samples (25 of the largest)"
+  "Warnings on random holes, % of 100 samples (25 of the largest)",
+  "false-warnings"
 )
 
 wide <- simulate(10, function() {
@@ -97,5 +98,6 @@ is_found <- function(skip, data) {
 }
 print_table(
   by_size(skips, is_found, 40),
-  "Skips that are found where 85% of those asked answer, % of 40 samples (10 of the largest)"
+  "Skips that are found where 85% of those asked answer, % of 40 samples (10 of the largest)",
+  "skips-found"
 )

@@ -1,9 +1,21 @@
-# Searches for wrong numbers among random workflows: a population, a design, holes, one to three
-# steps in any order, and four statistics. Each statistic must be refused, warned of, or sound.
+# Searches for wrong numbers among random workflows. A seed draws a population, one of seven
+# designs, a pattern of missing values, one to three steps in any order (with classes, filters and
+# totals), and up to four statistics, with domains and derived variables. Every sixth seed has a
+# chained imputation. Every model is right, but for the variables that it leaves out at random, and
+# for the skewed errors of some populations. A workflow is repeated on up to 700 samples of 300
+# units.
+#
+# A statistic is "refused" or "warned" of if that happens in most samples. Otherwise the samples
+# with no warning are compared with the same samples under full response. It has "failed" if its
+# bias is over half a standard error, or its variance is off by over 25%, by more than two Monte
+# Carlo errors. A failure whose result names a variable that it assumes to be unrelated is
+# "assumed". The rest are "sound". The script exits with an error if any failed.
 #
 # SVYIMPUTE_WORKFLOWS gives the seeds, as in 301:350. Results are kept for each build of the package
 # and of this study, so a run that is stopped goes on where it was.
-# Fractional imputation is drawn only above 400: use seq(402, 600, 6) for it.
+#
+# Fractional imputation is drawn only above 400: use seq(402, 600, 6) for it. At this sample size it
+# mostly has numbers in a few bins, or sparse cells, and so is often warned of.
 source("tools/common/start.R")
 scripts <- file.path("tools/studies/workflows", c("populations.R", "chains.R", "verdicts.R"))
 for (script in scripts) {
@@ -56,7 +68,8 @@ print_table(
       paste0(count, " (", fixed(100 * count / rowSums(counts), 1), "%)")
     })
   ),
-  paste(sum(!crashed), "workflows")
+  paste(sum(!crashed), "workflows"),
+  paste(length(seeds), "seeds", min(seeds), "to", max(seeds))
 )
 sound <- results[results$verdict == "sound", ]
 cat(

@@ -1,4 +1,7 @@
-# svyapply() beside each method's own standard errors, under the same replicates.
+# svyapply() beside each method's own standard errors, under the same 16 replicates of Fay's BRR.
+#
+# A cell is the ratio of the two: its mean (and range) over 20 samples of 480. For a total they are
+# equal, except under NNRI's ratio model and where a refitted model is not linear in the weights.
 source("tools/common/start.R")
 source("tests/testthat/helper-data.R")
 
@@ -47,5 +50,6 @@ cells <- apply(ratios, 2:1, function(one) {
 })
 print_table(
   data.frame(Method = rownames(cells), cells),
-  "Mean and range of the ratio, on 20 samples"
+  "Mean and range of the ratio, on 20 samples",
+  "ratios"
 )
