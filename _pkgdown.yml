@@ -9,7 +9,7 @@ articles:
     contents: [svyimpute, accounts, households, release]
   - title: Methods
     navbar: Methods
-    contents: [methods, variances]
+    contents: [methods, variances, chained-methods]
 
 reference:
   - title: Impute

@@ -20,215 +20,183 @@ svyimpute_chained(
 }
 \arguments{
 \item{formula}{The items on the left, as names or tidyselect terms, or \code{.} for every column with
-holes. On the right, the covariates, which should hold every domain and regressor of your
-analyses. A variable on the right that has holes is imputed too, with a warning.}
+missing values. On the right, the covariates, which should include every domain and regressor
+of your analyses. A variable on the right that has missing values is imputed too, with a
+warning.}
 
 \item{design}{A design from \code{\link[survey:svydesign]{survey::svydesign()}}, \code{\link[survey:svrepdesign]{survey::svrepdesign()}} or srvyr, or the
 result of an earlier imputation.}
 
 \item{by}{A one-sided formula of imputation classes. Models and donors stay within a class.}
 
-\item{m}{The number of draws, from 2 to 1,000. \code{summary()} of a result shows the share of its
-variance that more would remove.}
+\item{m}{The number of draws, from 2 to 1,000. \code{summary()} of an estimate shows what more draws
+would gain.}
 
 \item{models}{A list of formulas that replace single items' predictors. A \code{.} stands for the
 default ones, as in \code{bmi ~ . - weight}.}
 
-\item{sweeps}{The number of sweeps, or \code{NULL} to stop when nothing drifts.}
+\item{sweeps}{The number of sweeps, or \code{NULL} to run from 6 to 50, until the chain converges.}
 
-\item{eligible}{A one-sided formula in complete variables: rows where it is false neither give
-nor receive. Or a list with such a formula for each follow-up item, by name, which may read
-items. One formula without a name beside those holds for all items.}
+\item{eligible}{The skip pattern. Either a one-sided formula in complete variables: rows where it
+is false are neither imputed nor used in the models. Or a list with such a formula for each
+follow-up item, by name, which may use items that are being imputed. One unnamed formula in the
+list applies to all items.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
-generator untouched. Each of several steps has its own stream, so one seed can serve them all.}
+generator untouched. Successive imputations of one design use different random streams, so they
+can all be given the same seed.}
 
 \item{rules}{A list of one-sided formulas that each completed row must pass. \code{\link[=check_rules]{check_rules()}} says
 how to write them, and what the method then does.}
 
 \item{rule_tolerance}{How far reported values may miss a rule, in the items' units.}
 
-\item{household}{A one-sided formula of the rows that belong together.}
+\item{household}{A one-sided formula for the household's identifier.}
 }
 \value{
 An object of class \code{svyimputed}, for \link{svyimpute_estimators} and \code{\link[=imputations]{imputations()}}.
 }
 \description{
-Imputes many items at once, of any type, each from all the others and from the covariates. Every
-incomplete unit gets \code{m} joint draws, each with a fraction of its weight. The estimators then
-work on any function of the items, and on the associations between them. The draws can obey rules
-and skip patterns, and hold households together.
+Imputes many items of any type at once, each from the other items and the covariates, by chained
+equations that use the design weights. Each incomplete unit gets \code{m} sets of imputed values,
+called \emph{draws}, and each draw has a fraction of the unit's weight. You analyse the result once,
+with survey's own functions, and the standard errors include the imputation. Do not apply Rubin's
+rules to the draws: they share one set of parameters, so that would understate the variance.
+
+\code{vignette("svyimpute")} works through an example. \code{vignette("chained-methods")} describes the
+algorithm and the variance.
 }
 \section{When to use it}{
 
-Use it for a file with holes in several columns, whenever items will be related to each other or
-the file will be released. Do not use it for an item with under about 50 respondents, or where
-recipients lie beyond all reported values. If one total is all that matters,
-\code{\link[=svyimpute_balanced]{svyimpute_balanced()}} or \code{\link[=svyimpute_mr]{svyimpute_mr()}} is quicker, and has no noise from draws.
+Use it when several variables have missing values and you will study how they are related, or
+when you will release the file. It can also obey edit rules and skip patterns, and impute
+households. Put every variable of your analyses in \code{formula}, including the outcomes, domains and
+interactions.
+
+Do not use it for an item with under about 50 respondents, or where the missing values are likely
+to lie beyond all reported ones. If one total is all that matters, \code{\link[=svyimpute_balanced]{svyimpute_balanced()}} or
+\code{\link[=svyimpute_mr]{svyimpute_mr()}} is quicker, and its total does not depend on random draws.
+}
+
+\section{What to look at afterwards}{
+
+\itemize{
+\item \code{summary(imp)} shows how much was imputed, each item's model, and every warning. \code{plot(imp)}
+compares the imputed values with the reported ones.
+\item Convergence. A \emph{sweep} imputes every item once. An item's \code{drift} in the summary is how far its
+imputed mean or its coefficients still moved in a sweep, in Monte Carlo standard errors. A
+drift of up to 1 shows convergence. If you are warned of more, look at
+\code{plot(imp, "diagnostic")} and raise \code{sweeps}.
+\item \code{summary()} of an estimate gives \code{simulation_share}, the share of its variance that a larger
+\code{m} would remove.
+\item The bias check. For every estimate, the reported values are imputed as if they were missing, to
+estimate the bias from a wrong model. That is \code{bias} in the estimate's \code{summary()}, and a clear
+bias of over half a standard error gives a warning. Then add the variable, curve or interaction
+that the model lacks.
+}
 }
 
 \section{Models}{
-
-Every model is fitted with the design weights, and outside rules every imputed value is one
-that somebody reported.
-\itemize{
-\item A number, count, date or ordered factor gets a cumulative logit or probit model, whichever is
-likelier. Up to 12 distinct values are each a bin. More are cut at the weighted quantiles for
-the normal scores -3.6, -3.3, ... 3.6, and a value that over 5\% hold, such as 0, has a bin of
-its own. A draw adds the link's noise to the prediction and finds the bin. It takes the
-respondent whose rank in that bin's weight is the draw's own rank among the respondents'
-predictions plus noise. So the item may have any distribution, and need not be transformed
-first. The model assumes that on some scale the noise is symmetric, and equally wide for
-all rows.
-\item An item of two values gets logistic regression.
-\item A factor, text, or a labelled column whose values all have labels gets a multinomial logit. So
-does an ordered factor of up to 50 levels if the rules bar some respondents from a level.
+\tabular{ll}{
+   Item \tab Model \cr
+   Two values \tab Logistic regression \cr
+   Unordered factor, text, or a column with a label for every value \tab Multinomial logit \cr
+   Number, count, date or ordered factor \tab Cumulative logit or probit, whichever fits better \cr
 }
 
-As a predictor, an ordered item enters as it is, and also by its normal scores if it is skewed.
-A complete covariate enters only as it is written, so take the logarithm of a skewed one. Other
-curves, and interactions, are only there if you write them. A function of one item, such as
-\code{log(income)}, and a product, such as \code{income:sex}, follow the item's draws. Numbers are centred
-before they are multiplied.
-}
 
-\section{When the respondents cannot support a model}{
+The cumulative model groups a number's values into bins, and each draw takes a value that
+somebody reported. So the item may have any distribution, and need not be transformed. The model
+assumes that on some scale the item is linear in its predictors, with symmetric errors of
+constant variance.
 
-The \emph{effective} number of respondents is Kish's \eqn{(\sum w)^2 / \sum w^2}, less an allowance
-for tied values. With under five for each coefficient, or over 50 columns from other items, those
-columns are \emph{screened}: they are chosen by forward selection. What you wrote on the right always
-stays. With under ten, or where a coefficient's standard error exceeds 2.5 as a log odds ratio,
-as under separation or collinearity, a ridge holds the coefficients. Redundant columns are
-dropped, and an item that is constant in a class is imputed as that constant. One warning reports
-all this, and \code{summary()} shows each model. Where a statistic relates two items that the screen
-kept apart, its variance is that of models which hold them.
-}
+A complete covariate enters as you write it, so take the logarithm of a skewed one. A skewed item
+predicts the others by both its value and its normal score. Other curves and interactions enter
+only if you write them. Terms in imputed items, such as \code{log(income)} or \code{income:sex}, are
+computed again for each draw.
 
-\section{The chain}{
-
-It starts with one pass from the most complete item to the least. Each sweep then updates every
-model on all copies of the rows that reported its item, and draws the others again. No parameter
-is drawn. An item's \emph{drift} is how far its imputed mean, or any of its coefficients, moved in an
-average one of the last four sweeps, in Monte Carlo errors. The chain runs from 6 to 50 sweeps,
-and stops when no drift is over 1. \code{plot(imp, "diagnostic")} shows the traces.
+Where an item has too few respondents for its predictors, or the other items make over 50
+columns, those that predict it are chosen by forward selection, and a ridge penalty may shrink
+the coefficients. Selection never removes a term that you wrote on the right. Redundant columns
+are dropped, and an item that is constant in a class is imputed as that constant. One warning
+reports all this.
 }
 
 \section{Rules and brackets}{
 
-With \code{rules}, the cells that they determine are deduced first; see \code{\link[=check_rules]{check_rules()}}. The other
-missing cells that a rule joins in a row are a \emph{block}. They are drawn one after another, totals
-before their parts, each from a model that leaves out the later ones, and each truncated to the
-values that still let the row pass. The last cell of an equality follows from the others. So an
-item has an \emph{equation} for each set of cells that can come after it, fitted on the rows that
-reported all that its rules read.
+With \code{rules}, the missing values that the rules determine are deduced first. The others are drawn
+so that the row passes the rules in every draw, and need not be values that somebody reported.
+\code{\link[=check_rules]{check_rules()}} says how to write rules.
 
-An equation's outcome is whichever predicts those rows best: the value; its share of the way
-between its bounds; its distance from its one bound; or a ratio. The ratio divides that distance,
-or the value if it has no bound, by the row's size: the sum of the absolute values that are
-already known in its equalities, as revenue is when profit is drawn. A ratio gives at most twice
-the largest reported amount, or more in step with a size beyond all reported ones. A form whose
-bins hide its noise (see the limits below) must predict clearly best. \code{summary()} shows the
-choice.
-
-Where no reported outcome fits, the draw is spread evenly over the allowed interval, or
-lies just beyond its one end. A row that gave only a \code{bracket()} enters the item's fit as an
-interval, which allows for response that depends on the bracket. The values within a bracket are
-spread as the reported ones there are, so a wide bracket in which hardly anyone gave a value is
-warned of.
-
-Items that nearly determine each other, as weight, height and body mass index do, are found and
-drawn as a block too. Their relation is then kept closely, but not exactly.
+With \code{~ bracket(pay, low, high)}, a row that gave only a range enters the model of \code{pay} as an
+interval-censored observation. That allows for nonresponse that depends on the bracket. Draws
+within a bracket follow the values reported there, so a wide bracket with hardly any gives a
+warning.
 }
 
 \section{Skip patterns}{
 
-\code{eligible = list(now = ~ ever == "yes", cigarettes = ~ now)} says where each follow-up is asked.
-A condition may read items that are being imputed, to any depth, and a filter that was not asked
-says no. A follow-up that was answered settles its missing filters. Otherwise filter and
-follow-ups are a block, and a follow-up is \code{NA} in the draws that do not ask it. So analyse it
-with \code{na.rm = TRUE}, in a \code{subset()}, or through \code{ifelse()}. As a predictor it is 0 there, beside
-a mark that it was asked, and it never predicts its own filters.
+\code{eligible = list(now = ~ ever == "yes", cigarettes = ~ now)} says who was asked each follow-up
+question. The filter questions may be missing themselves, and may be nested. A condition is false
+where its filter was not asked. If a follow-up was answered, its missing filter is deduced from
+that. Otherwise the two are drawn together, and the follow-up is \code{NA} in the draws where it is
+not asked. So analyse it with \code{na.rm = TRUE}, in a \code{subset()}, or through \code{ifelse()}.
 
-The holes of a filter that no answer settles are imputed like its respondents. That is right if
-whoever skips a filter is asked no follow-up. But if its values were lost afterwards, the holes
-that are left are mostly rows that said no, and too many are imputed as asked: with a quarter of
-a filter lost at random, a share of 87\% came out as over 89\%. A warning says when answers settled
-many holes. Then add a logical column, say \code{answered}, that is true where any of the filter's
-follow-ups has a value, and give \code{models = list(filter ~ . + answered)}. That model needs a
-ridge, which is reported.
+A missing filter that cannot be deduced is imputed from those who reported it. That is right if
+people who did not answer the filter were asked no follow-up. It is wrong if the filter's values
+were lost later: the rows that cannot be deduced then mostly said no, and too many are imputed as
+yes. With a quarter of a filter lost at random, a proportion of 87\% came out as over 89\%. A
+warning says when many values were deduced. Then add a logical column, say \code{answered}, that is
+true where any follow-up has a value, and give \code{models = list(filter ~ . + answered)}. Expect a
+warning that this model needs a ridge penalty.
 
-A likely skip that was not declared gives a warning with the list to paste; see
-\link{svyimpute-package}. If everyone was asked an item, give \code{~ TRUE} as its condition.
+A likely skip pattern that you did not declare gives a warning; see \link{svyimpute-package}. If
+everyone was asked an item, give \code{~ TRUE} as its condition.
 }
 
 \section{Households and panels}{
 
-With \code{household}, the members' draws go together and share their fractions. A member's item is
-also predicted by the other members' values of it, and by their covariates. An item that is
-constant within households wherever it is reported is copied to the members who lack it, and
-otherwise drawn once for the household, from its members' means and by its first member's weight.
-A household must lie in one class of \code{by}, and a rule cannot tie its items to a member's.
+With \code{household}, a member's item is also predicted by the other members' values of that item,
+and by their covariates. Each draw covers the whole household, so a derived variable may use all
+of its rows, as in \code{update(imp, together = ave(income, id, FUN = sum))}.
 
-Afterwards a variable may read the household's other rows, as in
-\code{update(imp, together = ave(income, id, FUN = sum))}. The waves of a panel in long form are the
-same case, with the person as the household. The model then treats all other waves alike, however
-far apart they are.
-}
+An item that is constant within households wherever it is reported, such as rent, belongs to the
+household. It is copied to the members who lack it, or drawn once if they all do. A household
+must lie in one class of \code{by}, and one rule cannot use both a household's item and a member's.
 
-\section{Variances}{
-
-Nothing is drawn again. When the weights change, the models' parameters move, and each draw's
-fraction moves with its probability, as in Kim (2011). Replicates do this for each set of
-weights, and linearization is its derivative, as in Robins and Wang (2000). Chained equations
-have no joint probability, so its slope is taken from the items' own models by Brook's (1964)
-lemma. That step is our own, as are the blocks and the household's models, and the evidence for
-them is simulation. Do not apply Rubin's rules to the draws: they share their parameters, so that
-would understate the variance.
-}
-
-\section{The check of every statistic}{
-
-Each item that a statistic reads is drawn again, five times, for the rows that reported it,
-together with those of its predictors that a random recipient lacks. The
-change that this makes, times the odds of a missing value, estimates the bias from a wrong model.
-The odds follow any complete covariates that clearly predict who is missing. A filter is judged
-on all who reported it, and a follow-up on those who were asked.
-A warning is given if the bias exceeds 2.5 of its own standard errors and half of the estimate's.
-\code{summary()} of a result shows it. The check finds a missing variable, curve or interaction. It
-cannot find that values are missing not at random, and it misses many biases of under one
-standard error. It can also miss the bias of a mean where response depends on another incomplete
-item, or on a variable that no model holds.
+For a panel in long form, give the person as the household. The model then treats all other waves
+alike, however far apart they are.
 }
 
 \section{Limits}{
 
-Outside rules, no draw lies beyond the reported values. If recipients belong there, because
-nearly everyone at one end failed to answer, estimates are pulled inwards; a warning says when
-that is clear. Standard errors are too small where an item has under about 50 respondents, and
-in much smaller classes of \code{by} the estimates are biased too.
-
-An amount whose spread grows with its level suits the model. Noise that is skewed but equally
-wide at all levels does not, since no scale makes it both symmetric and even. A logistic slope
-for passing a threshold can then be biased by a standard error before the check warns, and a mean
-by less. Plot the respondents' residuals from a linear model to see such noise. Make the residual
-the item, and add the prediction back with \code{update()}; or for one item, use \code{\link[=svyimpute_pmm]{svyimpute_pmm()}}.
-
-The variance reads only the bin of each respondent. Where an item's correlation with its
-prediction is over about 0.985, as that of one wave with the next can be, the bins hide much of
-its noise. Its mean is not affected. But the variance of its difference from a predictor is then
-a tenth to a quarter too small, and that of its slope by up to about half. Imputing warns of such
-an item. Make the difference or the ratio the item, and derive the other with \code{update()}.
-
-Items that determine each other through a covariate or a long sum, and go missing together, are
-not drawn as a block unless \code{rules} state their relation. Their estimates can then be biased, and
-their standard errors many times too large. Imputing warns of such items, and a statistic warns
-if nearly all its variance comes from their models.
-
-An item without an order may have 50 categories, the predictors 2,000 columns, and the file 300
-million draws. Items that fewer than five rows reported together cannot be related. A variance
-cannot be carried from another step into this one, or from this one into another, so impute
-related items in one call. An item with brackets is not checked, since its respondents say
-nothing of those who gave only a bracket; its results say so.
+\itemize{
+\item Values must be missing at random, which the bias check cannot test. It also misses many biases
+of under one standard error, and can miss a mean's bias where response depends on another
+incomplete item, or on a variable that is in no model. An item with brackets is not checked,
+and its results say so.
+\item Without rules, no draw lies beyond the reported values. If nearly everyone at one end of the
+distribution failed to answer, estimates are pulled inwards. A clear case gives a warning.
+\item Standard errors are too small for an item with under about 50 respondents. In much smaller
+classes of \code{by}, the estimates are biased too.
+\item Errors that are skewed but have constant variance do not suit the model, although a spread that
+grows with the mean does. The logistic slope for passing a threshold can then be biased by a
+standard error before the check warns, and a mean by less. Plot the respondents' residuals from
+a linear model to see such errors. Impute the residual, and add the prediction back with
+\code{update()}; or for one item, use \code{\link[=svyimpute_pmm]{svyimpute_pmm()}}.
+\item If an item's correlation with its prediction is over about 0.985, as between two waves of a
+panel, the variance of its difference from a predictor is a tenth to a quarter too small, and
+that of its slope by up to about half. Its mean is not affected. Imputing warns of this. Impute
+the difference or the ratio, and derive the item with \code{update()}.
+\item Items that determine each other through a covariate or a long sum, and are missing together,
+can have biased estimates and far too large standard errors. This gives a warning. State their
+relation in \code{rules}.
+\item Impute related items in one call. If this method uses values that another call imputed (deduced
+ones aside), or another call uses its values, statistics of the later items are refused. So is
+the association of two items that fewer than five rows reported together.
+\item An unordered item may have 50 categories, the predictors 2,000 columns, and the file 300
+million drawn values.
+}
 }
 
 \examples{
