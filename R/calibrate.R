@@ -6,11 +6,11 @@
 #' `calibrate()`.
 #'
 #' @section Variances:
-#' A calibration steadies the completed file's totals, but not the imputation, which was fitted with
-#' the old weights. So only a unit's own value is replaced by its calibration residual, and what it
-#' passed on to others goes through the design's variance whole. Replicates keep both sets of
-#' weights: the old fit the models, and the new give the statistic. This recipe is our own, and its
-#' evidence is finite differences and simulation.
+#' Calibration reduces the sampling error of the completed file's totals. It does not reduce the
+#' error of the imputation models, which were fitted with the old weights. So linearization replaces
+#' a unit's own value by its calibration residual, but not the unit's effect on other units' imputed
+#' values. Replicates keep both sets of weights: the old ones fit the models, and the new ones give
+#' the statistic. This variance is our own, and was checked by numerical derivatives and simulation.
 #'
 #' Replicates cannot be built from a calibrated design. If you will need them, as for [svyapply()],
 #' a Cox model or a release, call `as.svrepdesign()` before you impute.
@@ -19,11 +19,13 @@
 #' full-sample weights, and multiplies each row's replicate weights by the same factor.
 #'
 #' @section Limits:
-#' * The calibration's variables, and the domain, must hold no imputed value. After joint draws,
-#'   such variables can be used on the released design:
+#' * The calibration variables, and any subset that was taken, must not depend on imputed values.
+#'   After chained or fractional imputation, you can calibrate the
+#'   [released design][svyimputed_release] on such variables:
 #'   `calibrate(as.svrepdesign(imp), ..., compress = FALSE)`.
 #' * Nothing can be imputed afterwards.
-#' * Calibration within clusters, with `stage`, is refused, as is one that gives a row no weight.
+#' * Calibration within clusters, with `stage`, is refused, as is a calibration that gives a row
+#'   zero weight.
 #' * On a subset, the rows outside it stay in the data with zero weight, as they do in any subset of
 #'   a calibrated design.
 #'

@@ -1,10 +1,10 @@
 #' Rules for imputed rows, and a check of a file against them
 #'
-#' Rules say what a row must look like: parts add up to their total, pay lies in its bracket, a
+#' Edit rules say what a row must look like: parts add up to their total, pay lies in its bracket, a
 #' child is not married. `check_rules()` counts the rows that pass, fail and cannot be judged.
-#' [svyimpute_deduce()] fills the cells that the rules determine. With `rules =`,
+#' [svyimpute_deduce()] imputes the missing values that the rules determine. With `rules =`,
 #' [svyimpute_chained()], [svyimpute_pmm()], [svyimpute_nn()], [svyimpute_hotdeck()] and
-#' [svyimpute_nnri()] do that first, and then impute values that pass, in every draw.
+#' [svyimpute_nnri()] do that first, and then impute the rest so that every row passes.
 #'
 #' @section Writing rules:
 #' | Kind | Example |
@@ -14,85 +14,81 @@
 #' | Row sums and means | `~ rowSums(cbind(wages, goods)) == costs` |
 #' | A distance, or the larger or smaller | `~ abs(a - b) <= 5`, `~ tax <= pmin(income, cap)` |
 #' | A range | `~ between(age, 0, 110)`, `~ age %between% c(0, 110)` |
-#' | A ratio to, or product with, a reported column | `~ wages / revenue <= 0.9`, `~ pay == hours * rate` |
+#' | A ratio, or product, with a known column | `~ wages / sales <= 0.9`, `~ pay == hours * rate` |
 #' | Allowed values | `~ status %in% c("single", "married")` |
 #' | Condition | `~ if (age < 16) married == "no"`, with or without `else` |
 #' | A bracket that the respondent gave | `~ bracket(pay, low, high)` |
 #'
-#' Join them with `&`, `|`, `!` and `xor()`. Items may be added and subtracted, chosen by `ifelse()`,
-#' and multiplied or divided by what is not imputed. So if `b` is imputed too, and positive, write
-#' `a / b <= 2` as `a <= 2 * b`. What reads no item may be any expression. A rule of another form is
-#' an error, and so is a set that contradicts itself, or a rule that ties an item to an earlier
-#' step's joint draws.
+#' Join them with `&`, `|`, `!` and `xor()`. A rule must be linear in the *items*, the variables
+#' that are being imputed. They may be added and subtracted, chosen by `ifelse()`, and multiplied or
+#' divided by variables that are not imputed. So if `b` is imputed too, and positive, write
+#' `a / b <= 2` as `a <= 2 * b`. A part of a rule that uses no item may be any expression. Any other
+#' rule is an error. So are rules that contradict each other, and a rule that relates an item to
+#' values from an earlier chained or fractional imputation.
 #'
-#' A ratio is read as R computes it: a negative divisor turns the inequality, and a number over 0 is
-#' infinite. 0 over 0 passes. The tolerance applies to the ratio's numerator.
+#' A ratio is taken as R computes it: a negative divisor reverses the inequality, and a number
+#' divided by 0 is infinite. 0 divided by 0 passes. The tolerance applies to the numerator.
 #'
-#' A comparison does not bind where it reads a missing value that is not an item, or an item that
-#' was not asked; the rest of its rule still does. So a part that was skipped does not count as 0:
-#' write `~ if (has_gas) power + gas == total else power == total`. Dates are compared in days and
-#' times in seconds, and a comparison cannot mix units. A bracket holds both its ends, and a missing
-#' end is open. Unlike two inequalities, it also counts as evidence in the chained method's model of
-#' the item.
+#' A comparison is ignored in a row where it uses a missing value that is not an item, or an item
+#' that was not asked. The rest of its rule still applies. So a part that was skipped does not count
+#' as 0: write `~ if (has_gas) power + gas == total else power == total`. Dates are compared in days
+#' and times in seconds, and one comparison cannot mix units of time.
+#'
+#' A bracket includes both its ends, and a missing end means no limit. Unlike two inequalities, it
+#' is also used as data when [svyimpute_chained()] fits the item's model.
 #'
 #' @section Rows that cannot pass:
 #' No reported value is ever changed, and finding which one is wrong is up to you. A row whose
-#' reported values break a rule is listed in a warning, and does not donate. So is one that no
-#' values could make pass, as when its known parts exceed its total. It then passes as many rules as
-#' it can, those with the fewest variables first.
+#' reported values break a rule is listed in a warning, and does not donate. The same goes for a row
+#' that no imputed values could make pass, as when its reported parts exceed its total. It is
+#' imputed to pass as many rules as it can, starting with those that have the fewest variables.
 #'
-#' `rule_tolerance` applies to what a rule demands, and never to its condition or to `<` and `>`.
-#' Imputed values meet the rules exactly wherever they can. An item whose reported values are all
-#' whole numbers gets whole numbers, unless the rules leave none.
+#' `rule_tolerance` does not apply to the condition of an `if`, or to `<` and `>`. Imputed values
+#' meet the rules exactly wherever they can. An item whose reported values are all whole numbers
+#' gets whole numbers, unless the rules allow none.
 #'
 #' @section Limits:
-#' Only the missing cells that rules join within one row are solved together, so long lists of rules
-#' cost little. Those cells may have 4,096 combinations of conditions, and 20,000 derived
-#' inequalities. The bounds of 2,000 rows, or of all if there are fewer, may hold 16 million terms,
-#' which a sum of about 250 parts reaches when 15% of them are missing. One comparison may stand for
-#' 256 through `abs()`, `pmax()`, `pmin()` and `ifelse()`. Past any of these, the call is refused
-#' before anything is imputed.
+#' Long lists of rules cost little, because only the missing values that rules link within one row
+#' are solved together. The call is refused, before anything is imputed, beyond these limits:
+#' * 4,096 combinations of conditions, or 20,000 implied inequalities, for one row's linked values.
+#' * 16 million terms in the bounds of 2,000 rows, or of all rows if there are fewer. A sum of about
+#'   250 parts reaches that when 15% of them are missing.
+#' * 256 cases of one comparison, once its `abs()`, `pmax()`, `pmin()` and `ifelse()` are expanded.
 #'
-#' @section Long sums in a chain:
-#' [svyimpute_chained()] gives an item an equation for each set of cells that are missing with it.
-#' Where joined items would need over 200, and over 3 each (10 without a sum), the sets have
-#' equations in common: one for a single later cell, and one for more. Both numbers grow with the
-#' rows beyond 2,000. Each respondent is then treated as lacking what some recipient lacks, and the
-#' model holds the usual size of those cells. The smallest parts are drawn first, as values where
-#' the sum seldom binds them, and otherwise as shares of what is left. A part that nobody reported
-#' below 0 stays at or above 0, if the rules let it. This is our own, and its evidence is
-#' simulation.
-#'
-#' Where an inequality reads so many items that hardly any row reported them all, the models cannot
-#' allow for the bound, and the items are pushed away from it.
+#' If an inequality has so many items that hardly any row reported them all, the models of
+#' [svyimpute_chained()] cannot allow for its bound, and the imputed values lie too far from it.
+#' `vignette("chained-methods")` describes how that method draws under rules.
 #'
 #' @section Donors under rules:
-#' The items that rules join take one donor, who reported them all. It is the method's usual choice
-#' among the donors whose values let the row pass, and for whom the same conditions hold, if there
-#' are any. Predictive mean matching matches on the predictions of all those items.
+#' Items that are linked by rules are taken from one donor, who reported them all. The method makes
+#' its usual choice, among the donors whose values let the recipient pass. If possible, the donor
+#' also meets the same `if` conditions as the recipient. Predictive mean matching matches on the
+#' predictions of all the linked items.
 #'
-#' Under an equality, a donor's parts are first scaled by the nearest total that the recipient
-#' reported. A missing total, or an item with negative values such as a profit, then takes up the
-#' difference. Without one, the missing parts are scaled to what is left. Where no donor passes, the
-#' nearest one's values are moved into what the rules allow, with a warning. The variance takes each
-#' recipient's alternatives from other passing donors. This scaling and its variance are our own,
-#' and their evidence is simulation.
+#' Under an equality, the donor's values are prorated. Each part is first scaled by the ratio of the
+#' recipient's total to the donor's, using the lowest total above that part which the recipient
+#' reported. A missing total, or an item that can be negative such as a profit, then absorbs any
+#' difference. If there is none, the missing parts are scaled to what is left of the total. If no
+#' donor passes, the nearest one's values are adjusted to the rules, with a warning. The variance
+#' compares each recipient's values with those that other passing donors would have given. This
+#' prorating and its variance are our own, and rest on simulation.
 #'
-#' The match goes by the covariates, and not by the total that the recipient reported. Where the
-#' shares depend on that total, small parts are biased: by up to half a standard error in two real
-#' files. A total that everyone reported can go among the covariates.
+#' Donors are matched on the covariates, and not on the total that the recipient reported. If the
+#' parts' shares depend on that total, small parts are biased: by up to half a standard error in two
+#' real files. If everyone reported the total, make it a covariate.
 #'
-#' Turning donors away is right for a bracket. It biases an item whose bound differs from row to row
-#' and is not matched on, which is warned of. A row whose holes were deduced only because of the
-#' values that it has, such as parts that already reach their total, does not give to those items.
+#' Rejecting the donors that do not pass is right for a bracket. For another bound that differs from
+#' row to row, it biases the item unless the match uses that bound, and a warning says so. A row
+#' does not donate values that could be deduced only because of its particular answers, such as the
+#' zeros left when its other parts already reach the total.
 #'
-#' @param design A data frame, a survey design, or an imputed one. Of that, every draw is checked,
-#'   and a row fails if any of them does.
+#' @param design A data frame, a survey design, or an imputed one. Where a row has several draws, it
+#'   fails if any of them does.
 #' @param rules A list of one-sided formulas that each row must pass. Names are used in messages.
 #' @param rule_tolerance How far reported values may miss a rule, in the items' units.
 #' @return A data frame with a row for each rule: the `rule`; the numbers of rows that `pass`,
 #'   `fail` and are `unjudged` because a value is missing; and lists of the positions in the design
-#'   of the last two, `fail_rows` and `unjudged_rows`. Rows without weight are not counted.
+#'   of the last two, `fail_rows` and `unjudged_rows`. Rows with zero weight are not counted.
 #' @references Fellegi, I. P. and Holt, D. (1976). A systematic approach to automatic edit and
 #'   imputation. *Journal of the American Statistical Association*, 71, 17-35.
 #'

@@ -6,31 +6,35 @@
 #'
 #' `imputations()` lists the imputed values.
 #'
-#' `completed_design()` gives a plain survey design on the completed data. It is the deliberate way
-#' to naive standard errors.
+#' `completed_design()` gives a plain survey design on the completed data. Its standard errors are
+#' naive: they treat the imputed values as observed.
 #'
 #' @details
 #' After `subset()`, all three cover the domain, in the way that survey's `subset()` does. The
 #' positions in `imputations()` still count rows of the design that was imputed.
 #'
-#' Where values are fractional the file holds one value, a prediction or a rounded level, and
-#' `imputations()` has a row for each fraction. A balanced recipient with two donors has a row for
-#' each, both with the mixture as their value.
+#' Some methods give a recipient several values, each with a fraction of its weight. The completed
+#' file has one value for it, and `imputations()` has a row for each fraction.
 #'
-#' After [svyimpute_chained()] or [svyimpute_fractional()] the file holds one of the joint draws,
-#' and `imputations()` lists them all. Estimates use every draw, and so differ a little from those
-#' on any one file. Where the fractions are unequal, files 2 to 20 are drawn afresh by them.
+#' * After [svyimpute_chained()] or [svyimpute_fractional()], the file holds one draw of all the
+#'   unit's missing items. Estimates use every draw, and so differ a little from those on any one
+#'   file. Where the fractions are unequal, each of the files 2 to 20 selects a draw at random, with
+#'   its fraction as the probability.
+#' * After [svyimpute_mc()], or the deterministic and fractional types of [svyimpute_mr()], the file
+#'   holds a prediction, or for a category one level.
+#' * [svyimpute_balanced()] can give a recipient a mixture of two donors' residuals. It then has a
+#'   row for each donor, both with the mixture as their value.
 #'
 #' @param x,imp An object from one of the imputation functions.
-#' @param draw Which of the joint draws the file holds.
+#' @param draw After chained or fractional imputation, which draw the file holds.
 #' @param row.names,optional,... Not used.
 #' @return `imputations()` returns a data frame with these columns:
 #'   * `row`: the recipient's position in the design.
 #'   * `item`, `method` and `class`, which is `NA` without classes.
 #'   * `value`: in the items' own type if they share one, and otherwise as text.
 #'   * `donor`: the position of the row that gave the value or residual, or `NA`.
-#'   * `fraction`: 1, or this row's share of the recipient.
-#'   * `draw`: only if some step made joint draws, the number of this one.
+#'   * `fraction`: 1, or this value's share of the recipient's weight.
+#'   * `draw`: the draw's number; only after chained or fractional imputation.
 #' @examples
 #' library(survey)
 #' data(api)

@@ -1,22 +1,23 @@
-#' Release an imputed file, with weights that carry the imputation
+#' Release an imputed file, with replicate weights that include the imputation
 #'
 #' After [svyimpute_chained()] or [svyimpute_fractional()], `as.svrepdesign()` gives a plain
-#' replicate design whose standard errors include the imputation, in whatever takes one.
-#' `release_file()` gives the same as a data frame, for people who use Stata, SAS, or R without
-#' svyimpute.
+#' replicate design whose standard errors include the imputation, in any package that accepts such a
+#' design. `release_file()` gives the same as a data frame, for people who use Stata, SAS, or R
+#' without svyimpute.
 #'
 #' @section The rows:
 #' A complete unit has one row. An incomplete one has a row for each distinct draw, with its
-#' fraction of the weight. In each replicate those fractions move as the imputation's models do. The
-#' replicates are the design's own, or are built from it. If a finite population correction removes
-#' some of the nonresponse variance, up to 256 more put it back. A hot deck with few `donors` may
-#' have its replicates shrunk towards the full weights, so that none is negative; the scale makes up
-#' for that.
+#' fraction of the weight. Those fractions differ between replicates, to reflect how the imputation
+#' models would change under each replicate's weights. The replicates are the design's own, or are
+#' built from it. If a finite population correction removes some of the nonresponse variance, up to
+#' 256 extra replicates restore it. After a fractional hot deck with few `donors`, the replicate
+#' weights may be shrunk towards the full-sample weights so that none is negative; the variance
+#' multiplier compensates for that.
 #'
 #' The design's data add `.unit`, the unit's position in the design, and `.fraction`. Those names
-#' are not legal elsewhere, so the file has `impunit` and `impfrac`, with the weights `impwt` and
-#' `imprepwt1`, `imprepwt2` and so on. The design's old weights may still be among the columns, and
-#' must not be used.
+#' are not legal in Stata or SAS, so the file has `impunit` and `impfrac`, with the weights `impwt`
+#' and `imprepwt1`, `imprepwt2` and so on. The design's old weights may still be among the columns,
+#' and must not be used.
 #'
 #' @section The columns:
 #' The file can be written by haven's `write_dta()`, `write_xpt()` and `write_sav()`. A column is
@@ -42,33 +43,35 @@
 #'   and the knots of splines count rows too.
 #' * **Its weights must not be trimmed,** since a row has only a part of its unit's weight. Call
 #'   `trimWeights()` on the imputed design, before releasing.
-#' * A unit's rows are tied. Use `ties = "breslow"` in a Cox model whose times are not.
-#' * Nothing is refused or checked. A variable that was not in the imputation's models has its
-#'   association with the items weakened, so put every likely domain and regressor in them.
+#' * A unit's rows share its event time, and so look like ties to a Cox model. If the units' own
+#'   times have no ties, use `ties = "breslow"`.
+#' * No analysis is refused or checked for bias. A variable that was not in the imputation's models
+#'   has its association with the items weakened, so put every likely domain and regressor in them.
 #' * The degrees of freedom are the whole design's, also after a subset or a calibration. So give
 #'   `df` for a domain that lacks some PSUs, or take the subset before releasing.
 #' * The jackknife is unreliable for a statistic that rests on a quantile, such as a poverty line.
 #'   Release with the bootstrap or BRR for those.
-#' * A function's own faults under replicates remain. In survey these are `svynls()`; `svyolr()`
-#'   with a link other than the logit, or with a column called `w`; and `svyglm()` with `weights`,
-#'   or with a `cbind(successes, failures)` outcome, whose trials its replicates ignore. It also
-#'   stops early on a tiny deviance, so give an inverse Gaussian outcome units near 1. A column
-#'   called `g` stops its models with an error.
+#' * survey's own problems with replicate designs remain. They affect `svynls()`; `svyolr()` with a
+#'   link other than the logit, or with a column called `w`; and `svyglm()` with `weights`, or with
+#'   a `cbind(successes, failures)` outcome, whose denominators its replicates ignore. `svyglm()`
+#'   also stops iterating too early if the deviance is tiny, so rescale an inverse Gaussian outcome
+#'   to values near 1. A column called `g` makes survey's models fail.
 #'
 #' The design can be calibrated, even on imputed variables. survey's `calibrate()` then needs
 #' `compress = FALSE`, as it does for any table of replicate weights.
 #'
 #' @section The set-up lines:
 #' The attribute `"setup"` has lines for `R`, `Stata` and `SAS`, and the `notes` of any warning.
-#' Those for R expect the file as `file`. Those for Stata and SAS were written from their manuals
-#' and Stata's code, and have not been run. Both declare a jackknife with a multiplier for each
-#' replicate, which is the same formula whatever the replicates are. A replicate whose multiplier is
-#' 0 is left out of the file. Stata's `stratum()` only groups equal multipliers, and needs its
-#' `mse`. All three programs then give the standard errors of `as.svrepdesign()`, except as follows.
+#' Those for R expect a data frame called `file`. Those for Stata and SAS were written from their
+#' manuals and Stata's code, and have not been run. Both declare the replicates as a jackknife with
+#' a multiplier for each, because that formula covers every kind of replicate. A replicate whose
+#' multiplier is 0 is left out of the file. In Stata's lines, `stratum()` groups the replicates with
+#' equal multipliers, and is not the design's strata; it needs the `mse` option. All three programs
+#' then give the standard errors of `as.svrepdesign()`, except as follows.
 #'
 #' * **With `mse = FALSE`,** survey centres on the replicates' mean. SAS centres on the estimate,
-#'   and so does Stata if the multipliers differ. That adds about one part in `2 * replicates` to a
-#'   bootstrap's standard error, and usually less to another's.
+#'   and so does Stata if the multipliers differ. That makes a bootstrap standard error larger by
+#'   about one part in `2 * replicates`, and others usually by less.
 #' * **With more replicates than rows,** or over 2,500 with unequal multipliers, Stata's jackknife
 #'   fails. Its lines then declare Fay's BRR, which has one multiplier. If need be the replicates
 #'   are shrunk towards the full weights so that they share it, and centred on the estimate, with a
@@ -79,10 +82,11 @@
 #'   only the replicates: SAS omits a row whose full weight is negative, so calibrate with `bounds`.
 #' * **With no degrees of freedom,** the lines give 1.
 #'
-#' @param design,imp An object from [svyimpute_chained()] or [svyimpute_fractional()]. It must have
-#'   had its replicates before any calibration.
-#' @param type survey's name for the replicates, in place of `variance`. As there, `"BRR"` has no
-#'   Fay factor unless one is given. Every bootstrap is rescaled within strata.
+#' @param design,imp An object from [svyimpute_chained()] or [svyimpute_fractional()]. If it is
+#'   calibrated, it must have been given its replicates first.
+#' @param type The kind of replicates by survey's name for it, as an alternative to `variance`. As
+#'   in survey, `"BRR"` has no Fay factor unless one is given. Every bootstrap is rescaled within
+#'   strata.
 #' @param ... `fay.rho`, `replicates` and `mse`, as in [svyimpute_estimators].
 #' @param variance `"auto"`, `"BRR"`, `"jackknife"` or `"bootstrap"`, as in [svyapply()].
 #' @return A `svyrep.design`, or a data frame.

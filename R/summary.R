@@ -1,9 +1,9 @@
 #' Describe an imputation
 #'
 #' `print()` says what was imputed and how, on one screen. `summary()` adds each item's counts and
-#' means, each method's diagnostics, and everything that was dropped, floored or did not converge.
-#' `tidy()` gives a row for each item, and `glance()` one row for the whole object; both need the
-#' generics package, or broom.
+#' means, each method's diagnostics, and every warning, such as a dropped column or a model that did
+#' not converge. `tidy()` gives a row for each item, and `glance()` one row for the whole object;
+#' both need the generics package, or broom.
 #'
 #' These describe the imputation, so a later `subset()` does not change them.
 #'
@@ -13,20 +13,22 @@
 #'   * `items`: the table that `tidy()` gives. Means are weighted, and are `NA` for categories.
 #'   * `notes`: every warning that the imputation gave.
 #'   * `models`: each model's iterations and convergence, by item and class.
-#'   * `chain`: for [svyimpute_chained()], each item's model in each class. `bins` counts the
-#'     levels, or the intervals that a number was cut into, and `columns` the predictors' columns.
-#'     `screened` says whether those were chosen by forward selection. `ridge` is the precision of
-#'     a normal prior on the coefficients, and 0 if none was needed. `sweeps` and `drift` say how
-#'     long the chain ran and how far it still moved. Under rules, an item has several `equations`,
-#'     and `outcome` says what they model if that is not the value itself.
+#'   * `chain`: for [svyimpute_chained()], each item's model in each class. `bins` counts the item's
+#'     levels, or the intervals that a number was cut into. `columns` counts the columns of the
+#'     model matrix, and `screened` says whether they were chosen by forward selection. `ridge` is
+#'     the ridge penalty, as the precision of a normal prior on the coefficients, or 0 for none.
+#'     `sweeps` is the number of iterations, and a `drift` of up to 1 shows convergence. Under
+#'     rules, `equations` counts the item's models for different patterns of missing values, and
+#'     `outcome` says what they predict if that is not the value itself, such as its share of a
+#'     total. See `vignette("chained-methods")`.
 #'   * `cells`: for [svyimpute_fractional()], the numbers of cells and draws, and of the complete
-#'     units that agree with a recipient.
-#'   * `calibration`: for multiply robust imputation, the largest miss of a constraint in standard
-#'     deviations, the spread of the calibrated weights over the design weights, and any constraint
-#'     dropped.
-#'   * `donors`: how many donors gave, the most uses of one, and the match distances.
-#'   * `tuning`, `completion`: for the last matrix completion, the penalties in the form that
-#'     [svyimpute_mc()] takes, and the solver's iterations, last relative change and rank.
+#'     units that match a recipient's reported values.
+#'   * `calibration`: for multiply robust imputation, the largest error in a calibration constraint,
+#'     in standard deviations; the spread of the ratios of calibrated to design weights; and any
+#'     constraint dropped.
+#'   * `donors`: how many donors were used, the most uses of one, and the match distances.
+#'   * `tuning`, `completion`: for the last matrix completion, the penalties as [svyimpute_mc()]
+#'     takes them in `tuning`, and the solver's iterations, last relative change and rank.
 #' @examples
 #' library(survey)
 #' data(api)

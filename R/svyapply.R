@@ -1,46 +1,50 @@
 #' Any statistic, with a standard error that includes the imputation
 #'
-#' Hands your function a plain replicate design whose weights carry the imputation, and returns its
-#' estimates with their variance. Use it for whatever has no method of its own here, such as the
-#' measures of the convey package.
+#' Calls your function on a plain replicate design whose weights include the imputation's variance,
+#' and returns its estimates with their standard errors. Use it for whatever has no method of its
+#' own here, such as the measures of the convey package.
 #'
 #' @section Method:
 #' After [svyimpute_chained()] or [svyimpute_fractional()] the design is the
 #' [released one][svyimputed_release], with only the variables that you name.
 #'
-#' After a method that draws one value, the estimate is `FUN`'s on the completed file, and the
-#' variance is `FUN`'s on a *carrier*. There each recipient also has a row for each value that it
-#' could have got. A replicate moves weight between those rows just as [svyimpute_variance] hands a
-#' recipient's noise to its donor, so that for a total the two agree. The moves are shrunk until no
-#' weight is negative, and the design's scale makes up for that. Parts of a total follow the spline,
-#' or else their nearest donors, and never the ratio model. The carrier is our own, and its evidence
-#' is simulation.
+#' After a method that imputes one random value or one donor's value, the estimate is `FUN`'s on the
+#' completed file. The variance is `FUN`'s on an expanded file, in which each recipient also has a
+#' row for each value that it could have received. Each replicate shifts weight between those rows,
+#' so that a total gets the variance that [svyimpute_variance] describes. The shifts are shrunk
+#' until no weight is negative, and the variance multiplier compensates for that. After
+#' [svyimpute_nnri()], the possible values come from the spline working model or the nearest donors,
+#' and never from the ratio model. This construction is our own, and rests on simulation.
 #'
-#' Where a finite population correction removes some of the nonresponse variance, up to 256 extra
-#' replicates put it back. In a census they leave about 4% of noise in a standard error. After a
-#' method that draws one value they go by the draws that were made, and not by all that could have
-#' been, so with only a few recipients the standard error is much less steady than `svytotal()`'s.
+#' If a finite population correction removes some of the nonresponse variance, up to 256 extra
+#' replicates restore it. They are random, which gives a census's standard error a Monte Carlo error
+#' of about 4%. After a method that imputes one value, they use only the values that were actually
+#' drawn. With few recipients, the standard error is then much less stable than `svytotal()`'s.
 #'
 #' @section What `FUN` must do:
-#' It must go by the weights alone, since a unit has several rows: so no `mean()`, `median()` or
-#' `scale()` of a column. It must take its variance from the replicates, and they must give the
-#' estimate under the full weights. `FUN` is called several times to test all this, which finds the
-#' usual mistakes and is no proof. Under the jackknife, a statistic that rests on a quantile is
-#' warned of. An iterative fit should be run to a tight tolerance: a replicate can lie close to the
-#' estimate, and a fit that stops early there gives too small a standard error.
+#' * It must weight everything that it computes, because a unit has several rows. So it cannot take
+#'   a plain `mean()`, `median()` or `scale()` of a column.
+#' * It must take its variance from the replicates, and compute the same statistic in each replicate
+#'   as under the full-sample weights.
+#' * An iterative fit needs a tight tolerance. A replicate's solution can lie close to the full
+#'   sample's, and a fit that stops early there gives too small a standard error.
 #'
-#' A subset of the imputed design is all that `FUN` sees. To take a poverty line from the whole
+#' `FUN` is called several times to test it. That finds the usual mistakes, but not all. Under the
+#' jackknife, a statistic that depends on a quantile gives a warning.
+#'
+#' If `design` is a subset, `FUN` sees only that subset. To take a poverty line from the whole
 #' population and a rate from a region, name the region in `formula`, and subset inside `FUN`.
 #'
 #' @section Refusals:
-#' Nothing is known of what `FUN` does, so every named variable counts as related to every other,
-#' and not linearly. Name no more than you need. The refusals of [svyimpute_variance] then apply,
-#' however few the rows at fault. Items from matrix completion and other deterministic methods are
-#' always refused. Joint draws are checked for bias, as for any statistic.
+#' The package cannot see what `FUN` does, so it assumes a nonlinear statistic that relates all the
+#' named variables to each other. Name no more than you need. The refusals of [svyimpute_variance]
+#' then apply, however few rows are affected. Items from matrix completion and other deterministic
+#' methods are always refused. After chained or fractional imputation, the bias check is run as for
+#' any statistic.
 #'
 #' @param formula The variables that `FUN` needs, as in `~ income + region`.
-#' @param design An object from one of the imputation functions. It must have had its replicates
-#'   before any calibration.
+#' @param design An object from one of the imputation functions. If it is calibrated, it must have
+#'   been given its replicates first.
 #' @param FUN A function of a design. It returns anything that has `coef()` and `vcov()`.
 #' @param ... `fay.rho`, `replicates` and `mse` are as in [svyimpute_estimators]. Others go to
 #'   `FUN`.

@@ -2,7 +2,7 @@
 #'
 #' Adds a respondent's residual to each prediction, as random regression imputation does, but draws
 #' the residuals so that they add nothing to the total. The item keeps its distribution, and its
-#' total has no imputation noise.
+#' total has no variance from the random draws.
 #'
 #' @section When to use it:
 #' Use it for a numeric item that a linear model predicts well, when you will publish both its total
@@ -12,16 +12,17 @@
 #'
 #' @section Method:
 #' The model and the donors' probabilities are those of [svyimpute_regression()]: the item is
-#' \eqn{x'b + \sqrt{v} e}, where \eqn{v} is `model_variance`, and a donor's chance goes by its
-#' imputation weight \eqn{\omega}. The drawn residuals \eqn{e^*} satisfy \eqn{\sum w \sqrt{v} e^* =
-#' \bar{e} \sum w \sqrt{v}} over the recipients of each class and each cell of `balance`, where
-#' \eqn{\bar{e}} is the mean residual, or 0 with `center`. At most one recipient in a cell gets a
-#' mixture of two donors' residuals.
+#' \eqn{x'b + \sqrt{v} e}, where \eqn{v} is `model_variance`, and a donor's probability is
+#' proportional to its imputation weight \eqn{\omega}. The drawn residuals \eqn{e^*} satisfy
+#' \eqn{\sum w \sqrt{v} e^* = \bar{e} \sum w \sqrt{v}} over the recipients of each class and each
+#' cell of `balance`, where \eqn{\bar{e}} is the mean residual, or 0 with `center`. At most one
+#' recipient in a cell gets a mixture of two donors' residuals.
 #'
 #' @section Departures from the paper:
 #' The paper runs the cube method on a table of recipients by respondents, which is quadratic in
-#' size. Here each recipient gets one donor below the mean residual and one above it, mixed to that
-#' mean. Pairs of recipients then trade shares until each has one donor. Balance and donor
+#' size. Here each recipient starts with two donors, one with a residual below the mean and one
+#' above it, in the proportions that give that mean. Pairs of recipients then shift their
+#' proportions at random, keeping the total fixed, until each has one donor. Balance and donor
 #' probabilities are the same, and the time is nearly linear.
 #'
 #' By default the residuals are centred, so that the total equals that of deterministic imputation,

@@ -1,26 +1,28 @@
-#' Fill the cells that the rules determine
+#' Deductive imputation of the values that the rules determine
 #'
-#' Fills each missing cell that has only one possible value: the last part of a total, parts that
-#' must be 0 because the others reach it, a level that a condition forces. These cells are flagged,
-#' count as reported, and add no variance. Other holes stay.
+#' Imputes each missing value that the rules leave only one possibility for: the last part of a
+#' total, parts that must be 0 because the others reach the total, or a level that a condition
+#' forces. These values are flagged as imputed, but are treated as reported in models and variances.
+#' Other missing values stay missing.
 #'
 #' @section When to use it:
-#' The methods that take `rules` do this first. Call it yourself only to see how much it settles, or
-#' before a method that takes no rules. Do not use it to correct reported values: it changes none.
+#' The methods that take `rules` do this first. Call it yourself only to see how much can be
+#' deduced, or before a method that takes no rules. Do not use it to correct reported values: it
+#' changes none.
 #'
 #' @section Method:
-#' A cell's possible values are found by eliminating the row's other missing items from all the
-#' rules together. That values are whole numbers is not used. Nothing is deduced from an imputed
-#' value.
+#' An item's possible values are found by eliminating the row's other missing items from all the
+#' rules together. The deduction does not use the fact that an item takes only whole numbers.
+#' Nothing is deduced from an imputed value.
 #'
 #' @inheritParams svyimpute_mc
 #' @param rules A list of one-sided formulas that each completed row must pass. [check_rules()] says
 #'   how to write them, and what the method then does.
 #' @param rule_tolerance How far reported values may miss a rule, in the items' units.
-#' @param formula The items, as in `a + b + total ~ 1`. A `.` on the left is every column with holes
-#'   that the rules read.
+#' @param formula The items, as in `a + b + total ~ 1`. A `.` on the left is every column in the
+#'   rules that has missing values.
 #' @param seed Nothing is drawn, so this changes nothing.
-#' @param household A one-sided formula of the rows that belong together. An item that is constant
+#' @param household A one-sided formula for the household's identifier. An item that is constant
 #'   within households wherever it is reported is copied to the members who lack it.
 #' @inherit svyimpute_mc return
 #' @inherit check_rules references

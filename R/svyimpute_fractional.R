@@ -1,43 +1,46 @@
 #' Fully efficient fractional imputation, and the fractional hot deck
 #'
-#' Gives each recipient every value that complete units like it have, each with a fraction of its
-#' weight. It is the method of SAS's `PROC SURVEYIMPUTE` and of the FHDI package.
+#' Gives each recipient the values of all the complete units that match what it reported, each with
+#' a fraction of its weight. It is the method of SAS's `PROC SURVEYIMPUTE` and of the FHDI package.
 #'
 #' @section When to use it:
 #' Use it for a few categorical items on a large file, when you want to assume no model, or must
 #' agree with SAS. Do not use it with many items, since few complete units then agree with a
-#' recipient, or for relations between numbers, which it knows only by their bins.
-#' [svyimpute_chained()] serves there.
+#' recipient, or for relations between numbers, since it groups numbers into bins. Use
+#' [svyimpute_chained()] for those.
 #'
 #' @section Method:
 #' Within a class, the *cells* are the combinations of the items' and covariates' values that
 #' complete units have. A recipient gets every cell that agrees with what it reported, in proportion
-#' to the cells' weights. A cell's weight is that of its complete units and of the fractions that it
-#' is given, so the two are iterated until they settle. A recipient that no cell agrees with gets
-#' the nearest cells, with a warning.
+#' to the cells' weights. A cell's weight is that of its complete units, plus the fractions of
+#' recipients' weights that it is given. Cell weights and fractions are iterated to convergence. A
+#' recipient that no cell agrees with gets the nearest cells, with a warning.
 #'
-#' A number or date with more than `bins` distinct values enters by its weighted quantile bins.
-#' Within a cell a recipient then takes the values of every complete unit, by weight. If those are
-#' more than `donors`, they are sorted, and that many are drawn systematically by weight. All that a
-#' recipient lacks comes from one donor, so it has joint draws as after [svyimpute_chained()], and
-#' everything that works there works here. The completed file holds one of them, drawn by its
-#' fraction.
+#' A number or date with more than `bins` distinct values is grouped at its weighted quantiles.
+#' Within a cell, a recipient then takes the values of every complete unit, with fractions in
+#' proportion to their weights. If there are more such units than `donors`, they are sorted, and
+#' that many are selected by systematic sampling in proportion to weight.
+#'
+#' Each donor supplies all of a recipient's missing items. The result is a set of draws like those
+#' of [svyimpute_chained()], and can be analysed and released in the same ways. The completed file
+#' holds one draw, selected with its fraction as the probability.
 #'
 #' @section Variances:
-#' Each replicate iterates again under its own weights, and linearization is the derivative of that.
-#' A cell whose donors a replicate deletes keeps their full-sample parts. Where only some donors
-#' were drawn, their parts move against each other, stretched by `donors / (donors - 1)`, so that
-#' each cell keeps its share. That rule is our own.
+#' Each replicate repeats the iteration under its own weights, and linearization is the derivative
+#' of that. If a replicate deletes all of a cell's donors, they keep their full-sample shares of the
+#' cell. If only some donors were selected, a replicate shifts weight among them and leaves the
+#' cell's fraction as it is. The shifts are multiplied by `donors / (donors - 1)`. That adjustment
+#' is our own.
 #'
 #' @section Limits:
 #' An item is related to a number only through that number's bins, which weakens their association:
 #' with four bins and a third missing, a slope was up to 1.5 standard errors too flat. A statistic
 #' that relates the two warns of this. Every statistic is also checked for a bias as in
-#' [svyimpute_chained()], by imputing the complete units from each other.
+#' [svyimpute_chained()], by imputing the complete units' values as if they were missing.
 #'
-#' Cells multiply quickly, and a recipient with few donors shows too little of its uncertainty. A
-#' statistic warns where that may hide over a tenth of its variance. The draws may number 50
-#' million; lower `donors` for a number on a large file.
+#' The number of cells grows quickly with the items, and the variance is too small where recipients
+#' have few donors. A statistic warns if that may hide over a tenth of its variance. There may be at
+#' most 50 million draws, so lower `donors` for a numeric item on a large file.
 #'
 #' @inheritParams svyimpute_mc
 #' @inheritParams svyimpute_regression

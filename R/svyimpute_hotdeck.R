@@ -5,20 +5,20 @@
 #' @section When to use it:
 #' Use it when a few categorical variables explain both the item and who answers it, and every class
 #' has some twenty donors or more. Do not use it when a number predicts the item strongly, or when
-#' your analyses have more domains than the classes can hold: the item is unrelated to anything else
-#' within a class. [svyimpute_pmm()] serves there.
+#' your analyses have more domains than the classes can hold: within a class, imputed values are
+#' unrelated to every other variable. Use [svyimpute_pmm()] there.
 #'
 #' @section Method:
 #' A donor is drawn with replacement, with probability proportional to its imputation weight. With
 #' `response`, each class is cut into `classes` groups of equal size by the response probability of
-#' a weighted logistic model. For a joint draw that is the probability of answering every item.
+#' a weighted logistic model. With `joint = TRUE`, that is the probability of answering every item.
 #'
 #' `balanced = TRUE` draws so that the item's weighted total in each class is close to its
-#' expectation. A number or date goes through the flight phase of [svyimpute_balanced()], and the
-#' one recipient left with two donors then draws one of them. A category goes through the cube
-#' method on recipients by levels, so that each level's weighted count misses by at most the weights
-#' of as many recipients as there are levels. One donor cannot be balanced on several items, so
-#' balanced items are drawn separately.
+#' expectation. A number or date is drawn as in [svyimpute_balanced()], and the one recipient that
+#' is left with two donors then gets one of them at random. A category is drawn by the cube method,
+#' so that each level's weighted count misses its expectation by at most the weights of as many
+#' recipients as there are levels. One donor cannot be balanced on several items, so balanced items
+#' are drawn separately.
 #'
 #' @section Variance:
 #' See [svyimpute_variance]. Propensity classes are held fixed although they are estimated, which
@@ -31,7 +31,7 @@
 #' @param response A formula whose right side is a response model, for propensity classes.
 #' @param classes The number of propensity classes.
 #' @param balanced Whether to balance the draw.
-#' @param joint Whether all that a recipient lacks comes from one donor.
+#' @param joint Whether one donor supplies all of a recipient's missing items.
 #' @inherit svyimpute_mc return
 #' @references Andridge, R. R. and Little, R. J. A. (2010). A review of hot deck imputation for
 #'   survey non-response. *International Statistical Review*, 78, 40-64.

@@ -4,10 +4,10 @@
 #' completed item's weighted mean is its augmented inverse probability weighted (AIPW) estimate.
 #'
 #' @section When to use it:
-#' Use it for the means and totals of many correlated items, each with some holes, when speed
-#' matters. Its values are predictions, with less spread than answers have. So do not use it for
-#' quantiles, thresholds, or relations between the items, or for a file that others will analyse:
-#' use [svyimpute_chained()] for those.
+#' Use it for the means and totals of many correlated items, each with some missing values, when
+#' speed matters. Its values are predictions, with less spread than answers have. So do not use it
+#' for quantiles, thresholds, or relations between the items, or for a file that others will
+#' analyse: use [svyimpute_chained()] for those.
 #'
 #' @section Method:
 #' The items' matrix is modelled as \eqn{Y = X \beta + B + \epsilon}, where \eqn{B} has low rank.
@@ -21,23 +21,26 @@
 #'
 #' With predictions \eqn{m}, each mean is estimated by \eqn{\sum w \{m + r (y - m) / p\} / N}. The
 #' imputed value is \eqn{m + d}, with the one constant \eqn{d} for each item that gives the
-#' completed column that mean. Under `clamp` that mean may be out of reach. The values
-#' then stay inside the observed range, the column's mean misses the estimate, and a warning says
-#' so.
+#' completed column that mean. With `clamp = TRUE`, values inside the observed range may be unable
+#' to give that mean. They then stay inside the range, and a warning says that the column's mean
+#' differs from the estimate.
 #'
 #' A factor, character or logical item enters as an indicator for each level. Its predictions are
-#' projected on the simplex. Estimates use these fractions, which [imputations()] lists, and the
-#' completed file gets a level by balanced rounding.
+#' projected on the simplex, so that they are probabilities. Estimates use these probabilities as
+#' fractions of the weight, and [imputations()] lists them. The completed file gets one level, drawn
+#' so that each level's weighted count stays close to its estimate.
 #'
-#' Cross-validation holds out observed cells. It walks downhill in one penalty at a time. The
-#' nuclear norm's, \eqn{\alpha \tau_2}, is a threshold that is taken off each singular value of
-#' \eqn{B}. That is lowered until the error rises, or falls by under 0.5%, and at most to 0.03 of
-#' the top singular value. The folds are fitted even when `tuning` is given, since linearization
-#' needs out-of-fold residuals. The iterative solver stops at a relative change of \eqn{10^{-5}},
-#' and sooner in folds and replicates. With the tuning that it chooses, that moves a standard error
-#' by under 1%. A far smaller \eqn{\tau_2} converges so slowly that it can be 3% too small. From
-#' 50,000 standardized cells on, folds and replicates run in single precision, which moves a
-#' standard error by about \eqn{10^{-5}} of itself.
+#' Cross-validation holds out observed cells, and searches over one penalty at a time. The penalty
+#' on the nuclear norm, \eqn{\alpha \tau_2}, acts as a threshold that is subtracted from each
+#' singular value of \eqn{B}. It is lowered until the error rises or falls by under 0.5%, but not
+#' below 0.03 of the largest singular value. The folds are fitted even when `tuning` is given, since
+#' linearization needs out-of-fold residuals.
+#'
+#' The iterative solver stops at a relative change of \eqn{10^{-5}}, and sooner in folds and
+#' replicates. With cross-validated penalties, stopping early changes a standard error by under 1%.
+#' With a far smaller \eqn{\tau_2}, convergence is so slow that a standard error can be 3% too
+#' small. With 50,000 cells or more and `standardize = TRUE`, folds and replicates run in single
+#' precision, which changes a standard error by about \eqn{10^{-5}} of itself.
 #'
 #' @section Departures from the paper:
 #' The paper's estimator is `method = "closed_form", standardize = FALSE, clamp = FALSE`. It is not
@@ -47,31 +50,34 @@
 #' \eqn{N^{-2}} on both terms; the paper's appendices omit these.
 #'
 #' @section Variance:
-#' Means and totals of the whole population, and their ratios, are linearized with the AIPW value.
-#' Domains and regressions need replicates, in which everything but the tuning is fitted again.
-#' There is no `by`: put domains in the formula. Statistics that are not linear in an imputed item
-#' are refused; see [svyimpute_variance].
+#' Means and totals of the whole population, and their ratios, are linearized with
+#' \eqn{m + r (y - m) / p} as each unit's value. Domains and regressions need replicates, in which
+#' everything but the tuning is fitted again. There is no `by`: put domains in the formula.
+#' Statistics that are not linear in an imputed item are refused; see [svyimpute_variance].
 #'
 #' @param formula The items on the left, as `y`, `a + b` or tidyselect terms such as `first:last`,
-#'   `starts_with("q")` and `all_of(names)`, or `.` for every column with holes. An ordinary model
-#'   formula on the right.
+#'   `starts_with("q")` and `all_of(names)`, or `.` for every column with missing values. An
+#'   ordinary model formula on the right.
 #' @param design A design from [survey::svydesign()], [survey::svrepdesign()] or srvyr, or the
 #'   result of an earlier imputation.
 #' @param response A formula whose right side is the response model.
-#' @param method The loss, and so the solver: over the observed cells, or the paper's.
+#' @param method `"iterative"` takes the loss over the observed cells. `"closed_form"` is the
+#'   paper's estimator.
 #' @param standardize Whether to centre and scale the items and covariates, scale the weights to sum
-#'   to 1, and add an intercept that is not penalized. The result then depends on no units.
+#'   to 1, and add an intercept that is not penalized. The result then does not depend on the units
+#'   of measurement.
 #' @param clamp Whether to keep imputed values inside each item's observed range.
 #' @param tuning `NULL` for cross-validation, or `list(tau1 =, tau2 =, alpha =)`, as
 #'   `summary(imp)$tuning` gives it.
 #' @param folds The number of folds, from 2 to 100.
-#' @param eligible A one-sided formula for a skip pattern. Rows where it is false neither give nor
-#'   receive, and stay as they are. It may read an item that an earlier step imputed. A likely skip
-#'   that it leaves out gives a warning, unless it is `~ TRUE`; see [svyimpute-package].
+#' @param eligible A one-sided formula for a skip pattern. Rows where it is false are neither
+#'   imputed nor used to impute. It may use an item that an earlier call imputed. A likely skip
+#'   pattern that it does not cover gives a warning, unless it is `~ TRUE`; see [svyimpute-package].
 #' @param rules,rule_tolerance,household Not for this method; see [check_rules()] for those that
 #'   take them.
 #' @param seed `NULL` to take a seed from R's generator, or a whole number, which leaves R's
-#'   generator untouched. Each of several steps has its own stream, so one seed can serve them all.
+#'   generator untouched. Successive imputations of one design use different random streams, so they
+#'   can all be given the same seed.
 #' @return An object of class `svyimputed`, for [svyimpute_estimators] and [imputations()].
 #' @references Mao, X., Wang, Z. and Yang, S. (2023). Matrix completion under complex survey
 #'   sampling. *Annals of the Institute of Statistical Mathematics*, 75, 463-492.

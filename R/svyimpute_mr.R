@@ -24,15 +24,17 @@
 #' For `"logit"`, a \eqn{1 / p} outside `bounds` is first moved just inside them.
 #'
 #' The prediction \eqn{h' \gamma} comes from a regression of the item on \eqn{h}, and the imputed
-#' total equals the respondents' \eqn{\sum w F y}. The `type` says what is added to it: nothing; a
-#' random residual; a residual balanced as in [svyimpute_balanced()]; or every residual, each with a
-#' fraction of the weight. The fractional type's completed file holds the predictions, and its
-#' estimates use the fractions.
+#' total equals the respondents' \eqn{\sum w F y}. The `type` says what is added to the prediction:
+#' nothing; a random residual; a residual balanced as in [svyimpute_balanced()]; or every residual,
+#' each with a fraction of the weight. The fractional type's completed file holds the predictions,
+#' and its estimates use the fractions.
 #'
 #' An item that is 0/1, logical or has two levels gets the probability
-#' \eqn{q = \min(\max(h' \gamma + d, 0), 1)}, with \eqn{d} set to meet the total. The random type
-#' draws from \eqn{q}. The balanced type draws so that the total is within one recipient's weight.
-#' The other two keep \eqn{q}; a logical or factor column then shows a level by balanced rounding.
+#' \eqn{q = \min(\max(h' \gamma + d, 0), 1)}, with \eqn{d} chosen to give that total. The random
+#' type draws 0 or 1 with probability \eqn{q}. The balanced type does so too, but keeps the total
+#' within one recipient's weight of its target. The other two types impute \eqn{q} itself. A logical
+#' or factor column of the completed file then shows a level, drawn so that its weighted count stays
+#' close to the estimate.
 #'
 #' @section Departures from the paper:
 #' The paper weights the regression and the donors by \eqn{w (F - 1)}. But \eqn{F} often falls below

@@ -8,33 +8,35 @@
 #' for the reason given below.
 #'
 #' @section Method:
-#' The distance is Euclidean. A factor gives an indicator for each of its levels. Tied donors are
-#' drawn among by design weight, and distances that differ only by rounding count as tied.
+#' The distance is Euclidean. A factor gives an indicator for each of its levels. Among tied donors,
+#' one is drawn with probability proportional to its design weight, and distances that differ only
+#' by rounding count as tied.
 #'
-#' `donors = 1` takes the nearest, as does the default in a class whose weights are all equal.
-#' Otherwise that would bias a mean wherever the weights are related to the item. So the default
-#' draws by weight among those of the 51 nearest whose squared distance exceeds the nearest's by at
-#' most \eqn{r^2}. To find \eqn{r}, the item is regressed on the matching variables and their
-#' squares, among the respondents. Then \eqn{r} is the distance over which that regression's
-#' prediction typically changes by 0.1 residual standard deviations, and at most half a standard
-#' deviation of the covariates. This rule is our own. The chances are those of [svyimpute_pmm()].
+#' `donors = 1` takes the nearest, as does the default in a class whose weights are all equal. With
+#' unequal weights, the nearest donor biases a mean if the weights are related to the item. So the
+#' default draws among the donors that are almost as near, with probabilities based on their
+#' weights, as in [svyimpute_pmm()]. These are those of the 51 nearest whose squared distance
+#' exceeds the smallest by at most \eqn{r^2}. To find \eqn{r}, the item is regressed on the matching
+#' variables and their squares, among the respondents. Then \eqn{r} is the distance over which that
+#' regression's prediction typically changes by 0.1 residual standard deviations, and at most half a
+#' standard deviation of the covariates. This rule is our own.
 #'
 #' With many covariates the nearest donor is still far away, and estimates are biased towards the
-#' respondents. No variance covers that bias; [svyimpute_pmm()] avoids most of it.
+#' respondents. The standard error does not include that bias; [svyimpute_pmm()] avoids most of it.
 #'
 #' @section Variance:
-#' Matches stay fixed, and each recipient's noise is handed back to its donor; see
+#' The matches are held fixed, and each imputed value's residual is attributed to its donor; see
 #' [svyimpute_variance].
 #'
 #' @inheritParams svyimpute_pmm
 #' @inheritParams svyimpute_regression
 #' @param formula The items on the left, as in [svyimpute_mc()], and the matching variables on the
 #'   right.
-#' @param max_uses How many recipients a donor may serve, for each item if they are not joint. With
-#'   a cap, recipients choose in random order.
+#' @param max_uses How many recipients a donor may serve, counted for each item if `joint = FALSE`.
+#'   With a limit, recipients are matched in random order.
 #' @param standardize Whether to divide each variable by its weighted standard deviation over all
 #'   eligible rows.
-#' @param joint Whether all that a recipient lacks comes from one donor.
+#' @param joint Whether one donor supplies all of a recipient's missing items.
 #' @inherit svyimpute_mc return
 #' @references Chen, J. and Shao, J. (2000). Nearest neighbor imputation for survey data. *Journal
 #'   of Official Statistics*, 16, 113-131.

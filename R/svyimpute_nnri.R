@@ -6,21 +6,21 @@
 #' @section When to use it:
 #' Use it when nearly every unit gives a total, such as its revenue, and the breakdown is what goes
 #' missing. Do not use it when the parts will be related to other imputed items, or when totals are
-#' often missing too. [svyimpute_chained()] with `rules` serves there.
+#' often missing too. Use [svyimpute_chained()] with `rules` there.
 #'
 #' @section Method:
 #' * A donor's shares are its parts over their own sum. A complete row whose parts miss its total by
 #'   more than `tolerance` does not donate, and is reported.
 #' * `partial = "keep"` keeps reported parts, and splits the rest of the total by the donor's shares
-#'   of the missing parts. Only a donor with something in those parts can serve. A single missing
+#'   of the missing parts. The donor must have a positive amount in those parts. A single missing
 #'   part is deduced. If the reported parts exceed the total within `tolerance`, the missing ones
 #'   are zero; beyond it, that is an error.
 #' * `partial = "replace"` is the paper's rule. It imputes every part of an incomplete row, and so
 #'   **overwrites reported values**.
-#' * Tied donors are drawn among by design weight. If the weights predict the donors' shares, at the
-#'   5% level, the nearest donor would bias the parts. The default then draws by weight among near
-#'   ones, as [svyimpute_nn()] does, with nearness in the total going by ratio. `donors = 1` never
-#'   does, and is the paper's rule.
+#' * Among tied donors, one is drawn with probability proportional to its design weight. If the
+#'   weights predict the donors' shares, by a test at the 5% level, the nearest donor would bias the
+#'   parts. The default then draws by weight among near donors, as [svyimpute_nn()] does, and
+#'   compares totals by their ratio. `donors = 1` always takes the nearest, as the paper does.
 #' * A zero total gives zero parts, and never donates. A missing or negative total and a negative
 #'   part are errors, unless there are `rules`.
 #'
@@ -29,26 +29,30 @@
 #' `tolerance`, and pass the `rules` too. A part may be negative if some reported value of it is. A
 #' missing total whose parts are known is deduced. Where parts and total are both missing, the donor
 #' is found on `match`, and the total follows from its parts. See [check_rules()] for the donors and
-#' their variance, which uses no working model. `rules = list()` asks for all this and no more.
+#' their variance, which uses no working model. `rules = list()` gives this behaviour with no
+#' further rules.
 #'
 #' @section Variance:
-#' A working model gives expected parts \eqn{m = x R(x)} and residuals \eqn{e = y - m}. A total in
-#' the domain \eqn{z} has the pseudo-value \eqn{z m + a e}, where a donor's \eqn{a} is its \eqn{z}
-#' plus \eqn{\sum w_j x_j z_j / (w x)} over its recipients, and a recipient's is 0.
+#' For a unit with the total \eqn{x}, a working model gives expected shares \eqn{R(x)}, expected
+#' parts \eqn{m = x R(x)} and residuals \eqn{e = y - m}. With \eqn{z} the domain's indicator, a
+#' domain total has the pseudo-value \eqn{z m + a e}, where a donor's \eqn{a} is its \eqn{z} plus
+#' \eqn{\sum w_j x_j z_j / (w x)} over its recipients, and a recipient's is 0.
 #'
 #' * `"spline"` regresses each class's shares on a natural spline in \eqn{\log x}, with a degree of
 #'   freedom for every 15 distinct totals, up to 4, and on any `match` variables. The variance is
 #'   the design's for the pseudo-values, plus \eqn{\sum f w^2 (a - z)^2 s} for sampling fractions
-#'   \eqn{f}. Here \eqn{s} is \eqn{x^2} times the mean, over class by stratum, of \eqn{e e' / \{x^2
+#'   \eqn{f}. Here \eqn{s} is \eqn{x^2} times the mean, within each combination of class and
+#'   stratum, of \eqn{e e' / \{x^2
 #'   (1 - leverage)\}}.
-#' * `"ratio"` is the paper's second parametric estimator: a weighted ratio in each class by
-#'   stratum. The variance is the design's for \eqn{z m}, plus
+#' * `"ratio"` is the paper's second parametric estimator: a weighted ratio in each combination of
+#'   class and stratum. The variance is the design's for \eqn{z m}, plus
 #'   \eqn{\sum \{(w a - z)^2 + (w - 1) z\} s}, where \eqn{s = e e'}, and a recipient has its donor's
 #'   \eqn{s} times \eqn{x_j / x_d}. It is not for clustered designs, and is too small when totals
 #'   have heavy tails.
 #'
-#' A cell with under three donors borrows from its class. Partly reported rows, and statistics that
-#' are not linear in the parts, use the general rule of [svyimpute_variance].
+#' A combination with under three donors uses the estimates of its whole class. Partly reported
+#' rows, and statistics that are not linear in the parts, use the variance for donor methods in
+#' [svyimpute_variance].
 #'
 #' @section Limit:
 #' When a very large unit with unusual shares lacks its breakdown, nothing in the sample shows how

@@ -7,8 +7,8 @@
 #' Use it for one number, or a few that will not be related to each other, when there are many
 #' predictors and every imputed value must be one that somebody reported. Do not use it where
 #' recipients lie beyond the range of the respondents, since no donor is near them;
-#' [svyimpute_balanced()] extrapolates. For items with holes in different rows that will be related,
-#' use [svyimpute_chained()].
+#' [svyimpute_balanced()] extrapolates. For items that are missing in different rows and will be
+#' related, use [svyimpute_chained()].
 #'
 #' @section Method:
 #' Each model is fitted on the respondents with the design weights. The item is then regressed, with
@@ -16,34 +16,37 @@
 #' donors are matched on that regression's prediction. Dates, logicals and factors of two levels
 #' are modelled as numbers.
 #'
-#' By default the donor is drawn, by design weight, among the 51 nearest that lie within 0.1
-#' residual standard deviations, or is the nearest if none does. In a class whose weights are all
-#' equal it is the nearest. Tied donors are always drawn among by weight.
+#' By default the candidates are the 51 nearest respondents, less those whose predictions are over
+#' 0.1 residual standard deviations from the recipient's. One is drawn, with a probability based on
+#' its design weight. If there is no candidate, or the class's weights are all equal, the nearest
+#' respondent is taken. Ties are always broken at random, in proportion to weight.
 #'
 #' @section Departures from the paper:
-#' The paper takes the nearest donor, which is `donors = 1`. That is a draw from the sample and not
-#' from the population, so it biases a mean wherever the weights are related to the item, even if
-#' values are missing completely at random. A draw among a few donors still leans that way, as any
-#' ratio does. So the default raises a donor's chance from its proportion \eqn{p} of their weight to
-#' \eqn{p (1 + p - \sum p^2)}, which removes that to first order.
+#' The paper takes the nearest donor, which is `donors = 1`. That donor represents the sample and
+#' not the population, so it biases a mean if the weights are related to the item, even when values
+#' are missing completely at random. A draw in proportion to weight among a few candidates keeps
+#' some of that bias, as a ratio estimator does in a small sample. So if a candidate has the share
+#' \eqn{p} of the candidates' weight, the default draws it with probability
+#' \eqn{p (1 + p - \sum p^2)}, which removes the bias to first order.
 #'
 #' The paper's variance matches again in each replicate, which overstates it two to four times. Here
-#' matches stay fixed, and each recipient's noise is handed back to its donor; see
+#' the matches are held fixed, and each imputed value's residual is attributed to its donor; see
 #' [svyimpute_variance].
 #'
 #' @inheritParams svyimpute_mr
 #' @param rules A list of one-sided formulas that each completed row must pass. [check_rules()] says
 #'   how to write them, and what the method then does.
 #' @param rule_tolerance How far reported values may miss a rule, in the items' units.
-#' @param household A one-sided formula of the rows that belong together. An item that is constant
-#'   within households wherever it is reported is copied to the members who lack it. A household
-#'   that lacks it takes one donor household, by its members' mean covariates and its first member's
-#'   weight, and must lie in one class. Other items are imputed for each member apart.
+#' @param household A one-sided formula for the household's identifier. An item that is constant
+#'   within households wherever it is reported is copied to the members who lack it. If they all
+#'   lack it, they get one donor household, matched on the members' mean covariates. A household has
+#'   its first member's weight, and must lie in one class. Other items are imputed for each member
+#'   separately.
 #' @param formula A formula, or a list of them with the same left side: the outcome models.
-#' @param max_uses How often a donor may give each item. With a cap, recipients choose in random
-#'   order, and heavy donors cannot give in proportion to their weight.
-#' @param donors How many of the nearest to draw among, by design weight, however far off they are.
-#'   `NULL` chooses for each recipient.
+#' @param max_uses How often a donor may be used for each item. With a limit, recipients are matched
+#'   in random order, and donors with large weights cannot be used in proportion to them.
+#' @param donors The number of nearest respondents from which the donor is drawn, by design weight,
+#'   however far off they are. `NULL` takes only those that are close; see the method.
 #' @inherit svyimpute_mc return
 #' @references Chen, S., Haziza, D. and Stubblefield, A. (2021). A note on multiply robust
 #'   predictive mean matching imputation with complex survey data. *Survey Methodology*, 47,

@@ -15,7 +15,7 @@
 #' probability \eqn{\omega_l / \sum \omega}.
 #'
 #' With `response`, \eqn{\omega = w (1 / p - 1)}, where \eqn{p} comes from a weighted logistic
-#' model. The total is then consistent if either model is right, provided that \eqn{v} is a
+#' model. The total is then consistent if either model is right, provided that \eqn{v} is a linear
 #' combination of the covariates. The odds \eqn{1 / p - 1} are kept above \eqn{10^{-6}}, so that
 #' separation leaves every respondent in the fit.
 #'
@@ -24,9 +24,9 @@
 #' 4.2 omits; `center = FALSE` follows that equation. Its equation 3.7 misprints the donor's index.
 #'
 #' @section Variance:
-#' Predictions alone are right for statistics that are linear in the item, and others are refused.
-#' Random residuals serve for any statistic, at the price of noise that [svyimpute_balanced()]
-#' removes. See [svyimpute_variance].
+#' Without residuals, statistics that are not linear in the item would be biased, and are refused.
+#' Random residuals allow any statistic, but add a variance to the total, which
+#' [svyimpute_balanced()] avoids. See [svyimpute_variance].
 #'
 #' @inheritParams svyimpute_mc
 #' @param by A one-sided formula of imputation classes. Models and donors stay within a class.

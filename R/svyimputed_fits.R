@@ -3,20 +3,20 @@
 #' The methods of a [survey::svyglm()] fit work on ours, with the variance that includes the
 #' imputation. Those that would be wrong stop, and say why.
 #'
-#' * If the outcome holds predictions, which lack its spread, the residuals are too small. So there
-#'   is no dispersion, `sigma()`, `AIC()`, `BIC()`, `logLik()`, `psrsq()`, design effect or profile
+#' * If the outcome was imputed by predictions, the residuals are too small. So there is no
+#'   dispersion, `sigma()`, `AIC()`, `BIC()`, `logLik()`, `psrsq()`, design effect or profile
 #'   interval. Coefficients, Wald tests and likelihood ratio tests are not affected.
-#' * If the fit has a row for each fraction of a value, it has no `residuals()`, `fitted()` values
-#'   or `plot()`, and `predict()` needs `newdata`.
+#' * If a unit has several imputed values in the fit, each with a fraction of its weight, it has no
+#'   `residuals()`, `fitted()` values or `plot()`, and `predict()` needs `newdata`.
 #' * `predict()` adds the model's offset, which survey's own leaves out. It also keeps the bases of
 #'   `poly()`, `scale()` and splines as they were fitted, where survey's makes them again from
 #'   `newdata`.
-#' * A fit holds its design, its arguments and the functions that its formula calls. `update()` and
-#'   the tests that fit it again use those, whatever their names hold by then. For another design,
-#'   give `design =` to `update()`. A column that you have added to the design since can be
-#'   used, if nothing else in it has changed.
-#' * `anova()` compares two models if the regressors of one span those of the other, and any
-#'   difference in their offsets. They must have one outcome, family and domain.
+#' * A fit keeps copies of its design, its arguments and the functions that its formula calls.
+#'   `update()`, and the tests that refit the model, use those copies even if you have since changed
+#'   the originals. For another design, give `design =` to `update()`. `update()` can also use a
+#'   column that you have added to the design since, if nothing else in it has changed.
+#' * `anova()` compares nested models: the larger one's regressors must span the smaller one's, and
+#'   any difference between their offsets. They must have the same outcome, family and domain.
 #' * `confint(method = "likelihood")` gives the values that the likelihood ratio test of
 #'   `regTermTest()` does not reject. Unlike survey's, it does not depend on the outcome's units.
 #' * `drop1()` and `add1()` give no tests.

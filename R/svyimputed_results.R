@@ -8,16 +8,18 @@
 #' `summary()` and `tidy()` give a table with `nonresponse_share`: the variance that nonresponse and
 #' imputation add to this sample's estimate, over the whole variance. It is 0 with nothing missing
 #' and 1 in a census. The two are estimated separately, so the share is rough when there are few
-#' PSUs, and it is cut at 1.
+#' PSUs, and it is capped at 1.
 #'
-#' After joint draws the table also has `simulation_share`, the share of the variance that more
-#' draws would remove, and `bias`, as the check of the models estimates it, in the estimate's units.
-#' A regression's summary holds the same, and prints it in standard errors.
+#' After chained or fractional imputation, the table also has `simulation_share`, the share of the
+#' variance that more draws would remove. Its `bias` is the estimated bias from a wrong imputation
+#' model, in the estimate's units; see the bias check in [svyimpute_chained()]. A regression's
+#' summary has the same figures, and prints the bias in standard errors.
 #'
 #' @param x,object,stat A result from one of the [svyimpute_estimators].
 #' @param conf.int,conf.level Whether to add `confint()`'s interval, and its level. For a `svyby()`
 #'   table that is a Wald interval, whatever limits the table itself shows. Quantiles keep the
-#'   intervals of their own `alpha` unless a level is given, here or to `confint()`.
+#'   intervals for the `alpha` that they were computed with, unless a level is given, here or to
+#'   `confint()`.
 #' @param exponentiate Whether to give exponentials of the estimates and limits, such as odds
 #'   ratios.
 #' @param statistic For a table, the test, as in [survey::svychisq()].

@@ -1,7 +1,8 @@
 #' Rank tests, loglinear models and agreement on an imputed design
 #'
-#' Each of these rests on a few weighted totals, whose covariance here includes the imputation. So
-#' they take every `variance` that [svyimpute_estimators] do, and have the same refusals.
+#' Each of these is a function of a few weighted totals, whose covariance here includes the
+#' imputation. So they accept the same values of `variance` as the [svyimpute_estimators], and have
+#' the same refusals.
 #'
 #' @details
 #' * Where a unit has several rows, `svyranktest()` gives tied values their weighted midrank, which
@@ -9,8 +10,8 @@
 #'   [svyimputed_models] says of a Cox model.
 #' * `svylogrank()` takes no `strata()`, and its methods `"small"` and `"large"` are the same test.
 #'   For `"score"` or strata, test the term in `svycoxph()`.
-#' * `svyloglin()` and `svykappa()` take plain columns. `update()` and `anova()` of a loglinear
-#'   model keep the imputation's variance.
+#' * `svyloglin()` and `svykappa()` take column names, and not expressions. `update()` and `anova()`
+#'   of a loglinear model keep the imputation's variance.
 #'
 #' @param formula,test,rho,gamma,method As in survey.
 #' @inheritParams svyimpute_estimators

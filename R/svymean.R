@@ -1,33 +1,37 @@
 #' Estimates whose standard errors include the imputation
 #'
 #' survey's own generics, on an imputed design. Each point estimate is what survey gives on the
-#' completed file, or on the fractions where values are fractional. [svyimpute_variance] says how
-#' the variances work, and which statistics are refused. survey's other analyses are in
-#' [svyimputed_models], [svyimputed_tests] and [svyimputed_plots], and [svyapply()] takes any other.
+#' completed file, or, where a unit has several imputed values, on all of them with their fractions
+#' of its weight. [svyimpute_variance] says how the variances work, and which statistics are
+#' refused. survey's other analyses are in [svyimputed_models], [svyimputed_tests] and
+#' [svyimputed_plots], and [svyapply()] takes any other.
 #'
 #' @section Differences from survey:
 #' * Variables are given by formula, never as vectors, so that imputed values can be recognised.
 #' * Rows with zero weight are ignored, even where they hold `NA`.
-#' * An argument is honoured or refused. `influence` needs linearization with no finite population
-#'   correction and no donor outside the domain. `multicore` changes nothing, since the core has its
-#'   own threads. `rho` is refused, as is a setting such as `fay.rho` that the variance does not
-#'   use.
-#' * `svyby()` works with any `FUN` that ends in these estimators, and with `unwtd.count()`. A group
-#'   with no values gets `NA`. Under linearization, means, totals and ratios take one pass for all
-#'   groups. They go group by group, which is far slower, with replicates, `covmat` or `deff`; for
-#'   groups that are imputed; for households; and where one estimate rests on several imputed items
-#'   or steps.
+#' * An argument that cannot be followed is an error. `influence = TRUE` needs linearization with no
+#'   finite population correction and no donor outside the domain. `multicore` changes nothing,
+#'   since the package has its own threads. `rho` is refused, as is a setting such as `fay.rho` that
+#'   the variance does not use.
+#' * `svyby()` works with any `FUN` that returns the result of one of these estimators, and with
+#'   `unwtd.count()`. A group with no values gets `NA`. Under linearization, means, totals and
+#'   ratios are computed for all groups at once. They are computed group by group, which is far
+#'   slower, with replicates, `covmat` or `deff`; for groups that are imputed; after imputing with
+#'   `household`; and where one estimate depends on several imputed items or several imputation
+#'   calls.
 #' * `svyquantile()` gives Woodruff intervals only, unless nothing imputed is involved. Missing
 #'   values without `na.rm` are an error.
 #' * `svychisq()`, and `summary()` of a table, give the Wald test by default, unless nothing imputed
 #'   is involved. `statistic = "F"` gives Rao and Scott's.
 #' * `svyglm()` takes no `weights`, `offset` or Bell-McCaffrey errors for imputed variables; write
 #'   `offset()` in the formula. [svyimputed_fits] covers the methods of its result.
-#' * `withReplicates()` builds replicates if the design has none. It refits deterministic
-#'   imputations of numbers in each. Other values go as in [svyapply()]: `theta` gets several rows
-#'   for a unit, so it must weight all that it computes.
+#' * `withReplicates()` builds replicates if the design has none. Numbers that were imputed by
+#'   predictions are imputed again in each replicate. For other imputed values it works as
+#'   [svyapply()] does: `theta` gets several rows for a unit, so it must weight everything that it
+#'   computes.
 #' * Counts of rows are of units, never of draws. Where imputed values define a domain, `nrow()` and
-#'   `unwtd.count()` go by the first draw, and `nobs()` counts the units that are in it in any.
+#'   `unwtd.count()` use the first draw, and `nobs()` counts the units that are in the domain in any
+#'   draw.
 #' * [survey::svyciprop()] works through these generics. [svyimputed_unsupported] lists what stops.
 #'
 #' @param x,formula,numerator,denominator Formulas, as in survey.
@@ -42,8 +46,8 @@
 #'     Rao and Wu's, rescaled within each stratum. It is seeded by the imputation, so that one
 #'     object always gives one answer.
 #'   * `"berger"`: the generalized jackknife, for one-stage samples with unequal probabilities.
-#'   * `"plugin"`: the closed formulas of matrix completion, which give no covariances. They read
-#'     only the weights, and are for a sample of single units, with no strata, of the kind that
+#'   * `"plugin"`: the closed formulas of matrix completion, which give no covariances. They use
+#'     only the weights, and are for a sample with no clusters or strata, of the kind that
 #'     `sampling` names.
 #'   * `"naive"`: imputed values treated as observed, for comparison.
 #' @param ... For built replicates, `fay.rho` (0.5), `replicates` (200) and `mse` (`TRUE`). For

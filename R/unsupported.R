@@ -7,14 +7,14 @@
 #' * `svyqqplot()` and `svyqqmath()` are not generic, and count rows. They give no standard error,
 #'   so call them on [completed_design()].
 #' * `svyprcomp()` is not generic, and counts rows. Take `eigen()` of `svyvar()`.
-#' * `svymle()` and `as.svydesign2()` ask for survey's own class first, and `svymle()` takes no
-#'   replicates. Maximize inside `withReplicates()`.
-#' * `svyscoretest()`, `marginpred()` and `svypredmeans()` take a fit's variance anew from its
-#'   design. Use `regTermTest()` or `predict()`.
+#' * `svymle()` and `as.svydesign2()` accept only survey's own classes of design, and `svymle()`
+#'   takes no replicates. Maximize inside `withReplicates()`.
+#' * `svyscoretest()`, `marginpred()` and `svypredmeans()` would compute a variance from the fit's
+#'   design, without the imputation. Use `regTermTest()` or `predict()`.
 #' * `oldsvyquantile()` is superseded by `svyquantile()`.
-#' * `withCrossval()` would hold out rows that the imputation has seen.
-#' * `svysmoothArea()` and `svysmoothUnit()` would take imputed values for data. Smooth the direct
-#'   estimates from `svyby()`.
+#' * `withCrossval()` would hold out rows that were already used to impute the others.
+#' * `svysmoothArea()` and `svysmoothUnit()` would treat imputed values as observed. Smooth the
+#'   direct estimates from `svyby()`.
 #' * `estWeights()`, `reweight()`, `twophasevar()` and `twophase2var()` are for two-phase and
 #'   multiple-frame designs, which are not supported.
 #' * `degf<-` must be used on the design, before imputing.

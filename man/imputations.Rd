@@ -13,7 +13,7 @@ completed_design(imp, draw = 1)
 \method{as.data.frame}{svyimputed}(x, row.names = NULL, optional = FALSE, ..., draw = 1)
 }
 \arguments{
-\item{draw}{Which of the joint draws the file holds.}
+\item{draw}{After chained or fractional imputation, which draw the file holds.}
 
 \item{x, imp}{An object from one of the imputation functions.}
 
@@ -26,8 +26,8 @@ completed_design(imp, draw = 1)
 \item \code{item}, \code{method} and \code{class}, which is \code{NA} without classes.
 \item \code{value}: in the items' own type if they share one, and otherwise as text.
 \item \code{donor}: the position of the row that gave the value or residual, or \code{NA}.
-\item \code{fraction}: 1, or this row's share of the recipient.
-\item \code{draw}: only if some step made joint draws, the number of this one.
+\item \code{fraction}: 1, or this value's share of the recipient's weight.
+\item \code{draw}: the draw's number; only after chained or fractional imputation.
 }
 }
 \description{
@@ -36,20 +36,25 @@ completed_design(imp, draw = 1)
 
 \code{imputations()} lists the imputed values.
 
-\code{completed_design()} gives a plain survey design on the completed data. It is the deliberate way
-to naive standard errors.
+\code{completed_design()} gives a plain survey design on the completed data. Its standard errors are
+naive: they treat the imputed values as observed.
 }
 \details{
 After \code{subset()}, all three cover the domain, in the way that survey's \code{subset()} does. The
 positions in \code{imputations()} still count rows of the design that was imputed.
 
-Where values are fractional the file holds one value, a prediction or a rounded level, and
-\code{imputations()} has a row for each fraction. A balanced recipient with two donors has a row for
-each, both with the mixture as their value.
-
-After \code{\link[=svyimpute_chained]{svyimpute_chained()}} or \code{\link[=svyimpute_fractional]{svyimpute_fractional()}} the file holds one of the joint draws,
-and \code{imputations()} lists them all. Estimates use every draw, and so differ a little from those
-on any one file. Where the fractions are unequal, files 2 to 20 are drawn afresh by them.
+Some methods give a recipient several values, each with a fraction of its weight. The completed
+file has one value for it, and \code{imputations()} has a row for each fraction.
+\itemize{
+\item After \code{\link[=svyimpute_chained]{svyimpute_chained()}} or \code{\link[=svyimpute_fractional]{svyimpute_fractional()}}, the file holds one draw of all the
+unit's missing items. Estimates use every draw, and so differ a little from those on any one
+file. Where the fractions are unequal, each of the files 2 to 20 selects a draw at random, with
+its fraction as the probability.
+\item After \code{\link[=svyimpute_mc]{svyimpute_mc()}}, or the deterministic and fractional types of \code{\link[=svyimpute_mr]{svyimpute_mr()}}, the file
+holds a prediction, or for a category one level.
+\item \code{\link[=svyimpute_balanced]{svyimpute_balanced()}} can give a recipient a mixture of two donors' residuals. It then has a
+row for each donor, both with the mixture as their value.
+}
 }
 \examples{
 library(survey)

@@ -25,18 +25,21 @@ Draws one of three pictures with ggplot2.
 \details{
 \itemize{
 \item \code{"distribution"}: the weighted distributions of observed and imputed values, a panel for each
-item. Joint draws all count; other fractional values are shown as the completed file has them.
-A number's two end bins hold its tails. A value that over a quarter have, such as 0, is left
-out of the bars, and the panel's title gives its shares of the observed and of the imputed
-values.
-\item \code{"pattern"}: which cells were imputed, in the rows that have any, with similar rows together.
-\item \code{"diagnostic"}: the method's own check. Matrix completion shows its singular values, and its
-tuning curve, which ends where the error all but stops falling. Multiply robust imputation
-shows its response probabilities and calibrated weights. Regression shows its residuals against
-its predictions. Methods with donors show how often each gave, and how far away it was.
-Fractional imputation shows how many donors the recipients have. Chained imputation shows the
-trace of each item's imputed mean, or of its commonest level's share, with its largest drift in
-any class (see \code{\link[=svyimpute_chained]{svyimpute_chained()}}).
+item. After chained or fractional imputation it uses all draws, and otherwise the completed
+file. A histogram's two end bars include the tails. A value that over a quarter of units have,
+such as 0, is left out of the bars, and the panel's title gives its share of the observed and
+of the imputed values.
+\item \code{"pattern"}: which values were imputed, in the rows that have any, with similar rows together.
+\item \code{"diagnostic"}: depends on the method.
+\itemize{
+\item Chained imputation: each item's imputed mean, or its commonest level's share, at each sweep.
+The title has its largest drift in any class; see \code{\link[=svyimpute_chained]{svyimpute_chained()}}.
+\item Fractional imputation: how many donors the recipients have.
+\item Matrix completion: the singular values, and the cross-validation error of each penalty tried.
+\item Multiply robust imputation: the response probabilities and calibrated weights.
+\item Regression: residuals against predictions.
+\item Donor methods: how often each donor was used, and its distance from the recipient.
+}
 }
 }
 \examples{

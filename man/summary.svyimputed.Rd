@@ -26,27 +26,29 @@ glance.svyimputed(x, ...)
 \item \code{items}: the table that \code{tidy()} gives. Means are weighted, and are \code{NA} for categories.
 \item \code{notes}: every warning that the imputation gave.
 \item \code{models}: each model's iterations and convergence, by item and class.
-\item \code{chain}: for \code{\link[=svyimpute_chained]{svyimpute_chained()}}, each item's model in each class. \code{bins} counts the
-levels, or the intervals that a number was cut into, and \code{columns} the predictors' columns.
-\code{screened} says whether those were chosen by forward selection. \code{ridge} is the precision of
-a normal prior on the coefficients, and 0 if none was needed. \code{sweeps} and \code{drift} say how
-long the chain ran and how far it still moved. Under rules, an item has several \code{equations},
-and \code{outcome} says what they model if that is not the value itself.
+\item \code{chain}: for \code{\link[=svyimpute_chained]{svyimpute_chained()}}, each item's model in each class. \code{bins} counts the item's
+levels, or the intervals that a number was cut into. \code{columns} counts the columns of the
+model matrix, and \code{screened} says whether they were chosen by forward selection. \code{ridge} is
+the ridge penalty, as the precision of a normal prior on the coefficients, or 0 for none.
+\code{sweeps} is the number of iterations, and a \code{drift} of up to 1 shows convergence. Under
+rules, \code{equations} counts the item's models for different patterns of missing values, and
+\code{outcome} says what they predict if that is not the value itself, such as its share of a
+total. See \code{vignette("chained-methods")}.
 \item \code{cells}: for \code{\link[=svyimpute_fractional]{svyimpute_fractional()}}, the numbers of cells and draws, and of the complete
-units that agree with a recipient.
-\item \code{calibration}: for multiply robust imputation, the largest miss of a constraint in standard
-deviations, the spread of the calibrated weights over the design weights, and any constraint
-dropped.
-\item \code{donors}: how many donors gave, the most uses of one, and the match distances.
-\item \code{tuning}, \code{completion}: for the last matrix completion, the penalties in the form that
-\code{\link[=svyimpute_mc]{svyimpute_mc()}} takes, and the solver's iterations, last relative change and rank.
+units that match a recipient's reported values.
+\item \code{calibration}: for multiply robust imputation, the largest error in a calibration constraint,
+in standard deviations; the spread of the ratios of calibrated to design weights; and any
+constraint dropped.
+\item \code{donors}: how many donors were used, the most uses of one, and the match distances.
+\item \code{tuning}, \code{completion}: for the last matrix completion, the penalties as \code{\link[=svyimpute_mc]{svyimpute_mc()}}
+takes them in \code{tuning}, and the solver's iterations, last relative change and rank.
 }
 }
 \description{
 \code{print()} says what was imputed and how, on one screen. \code{summary()} adds each item's counts and
-means, each method's diagnostics, and everything that was dropped, floored or did not converge.
-\code{tidy()} gives a row for each item, and \code{glance()} one row for the whole object; both need the
-generics package, or broom.
+means, each method's diagnostics, and every warning, such as a dropped column or a model that did
+not converge. \code{tidy()} gives a row for each item, and \code{glance()} one row for the whole object;
+both need the generics package, or broom.
 }
 \details{
 These describe the imputation, so a later \code{subset()} does not change them.

@@ -9,8 +9,8 @@ svyapply(formula, design, FUN, ..., variance = "auto")
 \arguments{
 \item{formula}{The variables that \code{FUN} needs, as in \code{~ income + region}.}
 
-\item{design}{An object from one of the imputation functions. It must have had its replicates
-before any calibration.}
+\item{design}{An object from one of the imputation functions. If it is calibrated, it must have
+been given its replicates first.}
 
 \item{FUN}{A function of a design. It returns anything that has \code{coef()} and \code{vcov()}.}
 
@@ -25,48 +25,54 @@ stratum, the jackknife up to 200 PSUs, and otherwise the bootstrap. Or \code{"BR
 The estimates and their covariance, as a \code{svrepstat}; see \link{svyimputed_results}.
 }
 \description{
-Hands your function a plain replicate design whose weights carry the imputation, and returns its
-estimates with their variance. Use it for whatever has no method of its own here, such as the
-measures of the convey package.
+Calls your function on a plain replicate design whose weights include the imputation's variance,
+and returns its estimates with their standard errors. Use it for whatever has no method of its
+own here, such as the measures of the convey package.
 }
 \section{Method}{
 
 After \code{\link[=svyimpute_chained]{svyimpute_chained()}} or \code{\link[=svyimpute_fractional]{svyimpute_fractional()}} the design is the
 \link[=svyimputed_release]{released one}, with only the variables that you name.
 
-After a method that draws one value, the estimate is \code{FUN}'s on the completed file, and the
-variance is \code{FUN}'s on a \emph{carrier}. There each recipient also has a row for each value that it
-could have got. A replicate moves weight between those rows just as \link{svyimpute_variance} hands a
-recipient's noise to its donor, so that for a total the two agree. The moves are shrunk until no
-weight is negative, and the design's scale makes up for that. Parts of a total follow the spline,
-or else their nearest donors, and never the ratio model. The carrier is our own, and its evidence
-is simulation.
+After a method that imputes one random value or one donor's value, the estimate is \code{FUN}'s on the
+completed file. The variance is \code{FUN}'s on an expanded file, in which each recipient also has a
+row for each value that it could have received. Each replicate shifts weight between those rows,
+so that a total gets the variance that \link{svyimpute_variance} describes. The shifts are shrunk
+until no weight is negative, and the variance multiplier compensates for that. After
+\code{\link[=svyimpute_nnri]{svyimpute_nnri()}}, the possible values come from the spline working model or the nearest donors,
+and never from the ratio model. This construction is our own, and rests on simulation.
 
-Where a finite population correction removes some of the nonresponse variance, up to 256 extra
-replicates put it back. In a census they leave about 4\% of noise in a standard error. After a
-method that draws one value they go by the draws that were made, and not by all that could have
-been, so with only a few recipients the standard error is much less steady than \code{svytotal()}'s.
+If a finite population correction removes some of the nonresponse variance, up to 256 extra
+replicates restore it. They are random, which gives a census's standard error a Monte Carlo error
+of about 4\%. After a method that imputes one value, they use only the values that were actually
+drawn. With few recipients, the standard error is then much less stable than \code{svytotal()}'s.
 }
 
 \section{What \code{FUN} must do}{
 
-It must go by the weights alone, since a unit has several rows: so no \code{mean()}, \code{median()} or
-\code{scale()} of a column. It must take its variance from the replicates, and they must give the
-estimate under the full weights. \code{FUN} is called several times to test all this, which finds the
-usual mistakes and is no proof. Under the jackknife, a statistic that rests on a quantile is
-warned of. An iterative fit should be run to a tight tolerance: a replicate can lie close to the
-estimate, and a fit that stops early there gives too small a standard error.
+\itemize{
+\item It must weight everything that it computes, because a unit has several rows. So it cannot take
+a plain \code{mean()}, \code{median()} or \code{scale()} of a column.
+\item It must take its variance from the replicates, and compute the same statistic in each replicate
+as under the full-sample weights.
+\item An iterative fit needs a tight tolerance. A replicate's solution can lie close to the full
+sample's, and a fit that stops early there gives too small a standard error.
+}
 
-A subset of the imputed design is all that \code{FUN} sees. To take a poverty line from the whole
+\code{FUN} is called several times to test it. That finds the usual mistakes, but not all. Under the
+jackknife, a statistic that depends on a quantile gives a warning.
+
+If \code{design} is a subset, \code{FUN} sees only that subset. To take a poverty line from the whole
 population and a rate from a region, name the region in \code{formula}, and subset inside \code{FUN}.
 }
 
 \section{Refusals}{
 
-Nothing is known of what \code{FUN} does, so every named variable counts as related to every other,
-and not linearly. Name no more than you need. The refusals of \link{svyimpute_variance} then apply,
-however few the rows at fault. Items from matrix completion and other deterministic methods are
-always refused. Joint draws are checked for bias, as for any statistic.
+The package cannot see what \code{FUN} does, so it assumes a nonlinear statistic that relates all the
+named variables to each other. Name no more than you need. The refusals of \link{svyimpute_variance}
+then apply, however few rows are affected. Items from matrix completion and other deterministic
+methods are always refused. After chained or fractional imputation, the bias check is run as for
+any statistic.
 }
 
 \examples{

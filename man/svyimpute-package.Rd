@@ -7,64 +7,78 @@
 \title{svyimpute: imputation on survey designs, with standard errors that include it}
 \description{
 Impute on a design with \code{\link[=svyimpute_chained]{svyimpute_chained()}} or another imputation function, and then use
-survey's own estimators on the result. Start with \code{vignette("svyimpute")}. \code{\link[=svyapply]{svyapply()}} serves
-any other statistic, \code{\link[=release_file]{release_file()}} any other software, and \link{svyimputed_ecosystem} lists the
+survey's own estimators on the result. Start with \code{vignette("svyimpute")}. Use \code{\link[=svyapply]{svyapply()}} for
+any other statistic, and \code{\link[=release_file]{release_file()}} for other software. \link{svyimputed_ecosystem} lists the
 packages that work. Weights can be \link[=svyimputed_weights]{calibrated afterwards}.
 }
+\section{Terms}{
+
+An \emph{item} is a variable that is imputed. For each item, a \emph{respondent} reported it, a \emph{recipient}
+gets an imputed value, and a \emph{donor} is a respondent whose value or residual is used. A \emph{class}
+is an imputation class. A \emph{step} is one call of an imputation function; its result can be the
+design of the next. Chained and fractional imputation give a recipient several \emph{draws} of its
+missing items, each with a \emph{fraction} of its weight. A \emph{naive} standard error treats imputed
+values as observed.
+}
+
 \section{Promises}{
 
 \enumerate{
 \item An observed value never changes, unless \code{partial = "replace"} asks for it.
-\item A point estimate is what survey gives on the completed file, or on its fractions.
+\item A point estimate is what survey gives on the completed file, or on all the draws with their
+fractions.
 \item No standard error is naive unless it was asked for.
-\item Whatever was dropped, floored or did not converge gives a warning, and stays in \code{summary()}.
+\item A dropped column, a truncated probability or a fit that did not converge gives a warning, and
+stays in \code{summary()}.
 \item \code{set.seed()} or \verb{seed =} fixes the result, for any number of threads. An object saved with
 \code{saveRDS()} works in a new process, and in later releases.
-\item When in doubt, it stops. An argument is honoured or refused, and a printed label is true.
+\item In a doubtful case the package stops with an error. No argument is silently ignored, and a
+result names the variance that was really used.
 }
 }
 
 \section{Input}{
 
 \code{NA}, \code{NaN}, haven's tagged \code{NA} and SPSS's user-defined missing values are all missing. Items
-come back with their class, levels and labels; an integer item turns double only where the method
-makes fractions. Rows with zero weight neither give nor receive. Only \code{\link[=svyimpute_nn]{svyimpute_nn()}} takes
-negative weights. A covariate must be complete, or imputed by an earlier step; only
-\code{\link[=svyimpute_chained]{svyimpute_chained()}} imputes its own.
+come back with their class, levels and labels; an integer item turns double only if the method
+imputes values that are not whole. Rows with zero weight are neither imputed nor used to impute.
+Only \code{\link[=svyimpute_nn]{svyimpute_nn()}} takes negative weights. A covariate must be complete, or imputed by an
+earlier step; only \code{\link[=svyimpute_chained]{svyimpute_chained()}} imputes incomplete covariates.
 
 Blank text, text in the wrong encoding and infinite values are errors. Values that differ only in
 case, spaces, punctuation or Unicode form, numbers or dates stored as text, answers such as
-"Refused", and likely refusal codes such as 99 give warnings. So do an item that has only one
-value, as a box to tick has, and one that is imputed where it is labelled "not applicable".
+"Refused", and likely refusal codes such as 99 give warnings. So does an item whose reported
+values are all the same, such as a tick box, and a missing value that is imputed although it is
+labelled "not applicable".
 }
 
 \section{Skip patterns that were not declared}{
 
-An item that was not asked must not be imputed. So every method looks through the design's other
-columns, apart from the weights, for levels or a range of values at which next to nobody reported
-an item. Next to nobody is at most one answer for every 50 that those rows would have given, had
-they answered as often as the others. Skips may be nested, or have two filters of which either
-leads to the item. A blank counts as a level in a column that has only one value, and so does a
-missing value that is labelled "not applicable" or the like. One warning, of class
-\code{svyimpute_warning_skip}, gives the \code{eligible} to paste, and stays in \code{summary()}. The imputation
-itself is not changed.
+An item that was not asked must not be imputed. So every method searches the design's other
+columns, apart from the weights, for a \emph{filter}: a column with some levels, or a range of values,
+at which almost nobody reported the item. That means a response rate of at most a fiftieth of the
+other rows'. The search finds nested skips, and items that are asked if either of two filters
+holds. A missing value counts as a level of the filter if it is labelled "not applicable" or the
+like, or if the column has only one other value. One warning, of class \code{svyimpute_warning_skip},
+gives an \code{eligible} argument to paste, and stays in \code{summary()}. The imputation itself is not
+changed.
 
-A skip needs ten rows, and must pass Fisher's test at the 0.1\% level over all items, columns and
-cuts. Response must also drop at once, and not along a logistic curve. Where whole clusters gave
-no answer, the test counts clusters.
+A skip must cover ten rows, and pass Fisher's exact test at the 0.1\% level, corrected for the
+number of items, columns and cut points searched. Response must also drop abruptly, and not along
+a logistic curve. Where whole clusters gave no answer, the test counts clusters in place of rows.
 
-Check the code against the questionnaire. The data cannot tell a filter from a column that copies
-it, or from a flag for nonresponse. If everyone was asked, say \code{eligible = ~ TRUE}.
+Check the suggestion against the questionnaire. The data cannot tell a filter from a column that
+copies it, or from a flag for nonresponse. If everyone was asked, say \code{eligible = ~ TRUE}.
 
-Where a filter is blank, the answers to its follow-up tell whether those rows were asked. If some
-were and some were not, the filter must be imputed with it, in one call of \code{\link[=svyimpute_chained]{svyimpute_chained()}}.
-If all were, the filter was probably not asked itself, and must not be imputed there. Where no
-condition would be right, the warning says what to do in words.
+Where the filter itself is missing, the answers to the follow-up question show whether those rows
+were asked it. If only some were, impute the filter and the follow-up in one call of
+\code{\link[=svyimpute_chained]{svyimpute_chained()}}. If all were, the filter was probably not asked there, and must not be
+imputed. Where no \code{eligible} would be right, the warning says in words what to do.
 
-The search misses a skip that depends on a sum or a difference of columns, on a category of over
-100 levels, or on the unlabelled blanks of a column with several values. It can miss one that
-holds under 1\% of an item's holes. In under about 300 rows it can miss a cut in a number, or two
-filters.
+The search misses a skip that depends on a sum or a difference of columns, on a factor of over
+100 levels, or on the unlabelled missing values of a column with several values. It can miss one
+that accounts for under 1\% of an item's missing values. With under about 300 rows, it can miss a
+cut point in a number, or a skip with two filters.
 }
 
 \section{Conditions}{
@@ -84,11 +98,10 @@ are not supported, but a second phase can be imputed on the design of the first.
 \section{Threads and clusters}{
 
 \code{options(svyimpute.threads =)} sets the number of threads, which is 2 by default. Long work shows
-a progress bar and stops on Ctrl-C or at a \code{setTimeLimit()}.
-When a future plan with several workers is set, and
-future.apply is installed, replicate refits are spread over it, with identical results. So are
-the classes of \code{svyimpute_chained(by =)}, of which each worker gets only its own rows. The
-workers need svyimpute installed.
+a progress bar and stops on Ctrl-C or at a \code{setTimeLimit()}. When a future plan with several
+workers is set, and future.apply is installed, replicate refits are spread over it, with
+identical results. So are the classes of \code{svyimpute_chained(by =)}, and each worker gets only the
+rows of its classes. The workers need svyimpute installed.
 }
 
 \examples{

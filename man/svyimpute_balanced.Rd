@@ -22,8 +22,8 @@ svyimpute_balanced(
 }
 \arguments{
 \item{formula}{The items on the left, as \code{y}, \code{a + b} or tidyselect terms such as \code{first:last},
-\code{starts_with("q")} and \code{all_of(names)}, or \code{.} for every column with holes. An ordinary model
-formula on the right.}
+\code{starts_with("q")} and \code{all_of(names)}, or \code{.} for every column with missing values. An
+ordinary model formula on the right.}
 
 \item{design}{A design from \code{\link[survey:svydesign]{survey::svydesign()}}, \code{\link[survey:svrepdesign]{survey::svrepdesign()}} or srvyr, or the
 result of an earlier imputation.}
@@ -44,12 +44,13 @@ changes in proportion to the weight.}
 \item{regularize}{A positive floor for the eigenvalues of \eqn{\sum \omega x x' / (v \sum w)}. It
 depends on the covariates' units.}
 
-\item{eligible}{A one-sided formula for a skip pattern. Rows where it is false neither give nor
-receive, and stay as they are. It may read an item that an earlier step imputed. A likely skip
-that it leaves out gives a warning, unless it is \code{~ TRUE}; see \link{svyimpute-package}.}
+\item{eligible}{A one-sided formula for a skip pattern. Rows where it is false are neither
+imputed nor used to impute. It may use an item that an earlier call imputed. A likely skip
+pattern that it does not cover gives a warning, unless it is \code{~ TRUE}; see \link{svyimpute-package}.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
-generator untouched. Each of several steps has its own stream, so one seed can serve them all.}
+generator untouched. Successive imputations of one design use different random streams, so they
+can all be given the same seed.}
 
 \item{rules, rule_tolerance, household}{Not for this method; see \code{\link[=check_rules]{check_rules()}} for those that
 take them.}
@@ -60,7 +61,7 @@ An object of class \code{svyimputed}, for \link{svyimpute_estimators} and \code{
 \description{
 Adds a respondent's residual to each prediction, as random regression imputation does, but draws
 the residuals so that they add nothing to the total. The item keeps its distribution, and its
-total has no imputation noise.
+total has no variance from the random draws.
 }
 \section{When to use it}{
 
@@ -73,18 +74,19 @@ For several items that will be related to each other, use \code{\link[=svyimpute
 \section{Method}{
 
 The model and the donors' probabilities are those of \code{\link[=svyimpute_regression]{svyimpute_regression()}}: the item is
-\eqn{x'b + \sqrt{v} e}, where \eqn{v} is \code{model_variance}, and a donor's chance goes by its
-imputation weight \eqn{\omega}. The drawn residuals \eqn{e^*} satisfy \eqn{\sum w \sqrt{v} e^* =
-\bar{e} \sum w \sqrt{v}} over the recipients of each class and each cell of \code{balance}, where
-\eqn{\bar{e}} is the mean residual, or 0 with \code{center}. At most one recipient in a cell gets a
-mixture of two donors' residuals.
+\eqn{x'b + \sqrt{v} e}, where \eqn{v} is \code{model_variance}, and a donor's probability is
+proportional to its imputation weight \eqn{\omega}. The drawn residuals \eqn{e^*} satisfy
+\eqn{\sum w \sqrt{v} e^* = \bar{e} \sum w \sqrt{v}} over the recipients of each class and each
+cell of \code{balance}, where \eqn{\bar{e}} is the mean residual, or 0 with \code{center}. At most one
+recipient in a cell gets a mixture of two donors' residuals.
 }
 
 \section{Departures from the paper}{
 
 The paper runs the cube method on a table of recipients by respondents, which is quadratic in
-size. Here each recipient gets one donor below the mean residual and one above it, mixed to that
-mean. Pairs of recipients then trade shares until each has one donor. Balance and donor
+size. Here each recipient starts with two donors, one with a residual below the mean and one
+above it, in the proportions that give that mean. Pairs of recipients then shift their
+proportions at random, keeping the total fixed, until each has one donor. Balance and donor
 probabilities are the same, and the time is nearly linear.
 
 By default the residuals are centred, so that the total equals that of deterministic imputation,

@@ -2,7 +2,7 @@
 % Please edit documentation in R/svyimpute_deduce.R
 \name{svyimpute_deduce}
 \alias{svyimpute_deduce}
-\title{Fill the cells that the rules determine}
+\title{Deductive imputation of the values that the rules determine}
 \usage{
 svyimpute_deduce(
   formula,
@@ -15,8 +15,8 @@ svyimpute_deduce(
 )
 }
 \arguments{
-\item{formula}{The items, as in \code{a + b + total ~ 1}. A \code{.} on the left is every column with holes
-that the rules read.}
+\item{formula}{The items, as in \code{a + b + total ~ 1}. A \code{.} on the left is every column in the
+rules that has missing values.}
 
 \item{design}{A design from \code{\link[survey:svydesign]{survey::svydesign()}}, \code{\link[survey:svrepdesign]{survey::svrepdesign()}} or srvyr, or the
 result of an earlier imputation.}
@@ -24,36 +24,38 @@ result of an earlier imputation.}
 \item{rules}{A list of one-sided formulas that each completed row must pass. \code{\link[=check_rules]{check_rules()}} says
 how to write them, and what the method then does.}
 
-\item{eligible}{A one-sided formula for a skip pattern. Rows where it is false neither give nor
-receive, and stay as they are. It may read an item that an earlier step imputed. A likely skip
-that it leaves out gives a warning, unless it is \code{~ TRUE}; see \link{svyimpute-package}.}
+\item{eligible}{A one-sided formula for a skip pattern. Rows where it is false are neither
+imputed nor used to impute. It may use an item that an earlier call imputed. A likely skip
+pattern that it does not cover gives a warning, unless it is \code{~ TRUE}; see \link{svyimpute-package}.}
 
 \item{seed}{Nothing is drawn, so this changes nothing.}
 
 \item{rule_tolerance}{How far reported values may miss a rule, in the items' units.}
 
-\item{household}{A one-sided formula of the rows that belong together. An item that is constant
+\item{household}{A one-sided formula for the household's identifier. An item that is constant
 within households wherever it is reported is copied to the members who lack it.}
 }
 \value{
 An object of class \code{svyimputed}, for \link{svyimpute_estimators} and \code{\link[=imputations]{imputations()}}.
 }
 \description{
-Fills each missing cell that has only one possible value: the last part of a total, parts that
-must be 0 because the others reach it, a level that a condition forces. These cells are flagged,
-count as reported, and add no variance. Other holes stay.
+Imputes each missing value that the rules leave only one possibility for: the last part of a
+total, parts that must be 0 because the others reach the total, or a level that a condition
+forces. These values are flagged as imputed, but are treated as reported in models and variances.
+Other missing values stay missing.
 }
 \section{When to use it}{
 
-The methods that take \code{rules} do this first. Call it yourself only to see how much it settles, or
-before a method that takes no rules. Do not use it to correct reported values: it changes none.
+The methods that take \code{rules} do this first. Call it yourself only to see how much can be
+deduced, or before a method that takes no rules. Do not use it to correct reported values: it
+changes none.
 }
 
 \section{Method}{
 
-A cell's possible values are found by eliminating the row's other missing items from all the
-rules together. That values are whole numbers is not used. Nothing is deduced from an imputed
-value.
+An item's possible values are found by eliminating the row's other missing items from all the
+rules together. The deduction does not use the fact that an item takes only whole numbers.
+Nothing is deduced from an imputed value.
 }
 
 \examples{

@@ -130,8 +130,8 @@ calibrated design must be given its replicates before it is calibrated. The boot
 Rao and Wu's, rescaled within each stratum. It is seeded by the imputation, so that one
 object always gives one answer.
 \item \code{"berger"}: the generalized jackknife, for one-stage samples with unequal probabilities.
-\item \code{"plugin"}: the closed formulas of matrix completion, which give no covariances. They read
-only the weights, and are for a sample of single units, with no strata, of the kind that
+\item \code{"plugin"}: the closed formulas of matrix completion, which give no covariances. They use
+only the weights, and are for a sample with no clusters or strata, of the kind that
 \code{sampling} names.
 \item \code{"naive"}: imputed values treated as observed, for comparison.
 }}
@@ -149,35 +149,39 @@ survey's result, with a note of the variance used; see \link{svyimputed_results}
 }
 \description{
 survey's own generics, on an imputed design. Each point estimate is what survey gives on the
-completed file, or on the fractions where values are fractional. \link{svyimpute_variance} says how
-the variances work, and which statistics are refused. survey's other analyses are in
-\link{svyimputed_models}, \link{svyimputed_tests} and \link{svyimputed_plots}, and \code{\link[=svyapply]{svyapply()}} takes any other.
+completed file, or, where a unit has several imputed values, on all of them with their fractions
+of its weight. \link{svyimpute_variance} says how the variances work, and which statistics are
+refused. survey's other analyses are in \link{svyimputed_models}, \link{svyimputed_tests} and
+\link{svyimputed_plots}, and \code{\link[=svyapply]{svyapply()}} takes any other.
 }
 \section{Differences from survey}{
 
 \itemize{
 \item Variables are given by formula, never as vectors, so that imputed values can be recognised.
 \item Rows with zero weight are ignored, even where they hold \code{NA}.
-\item An argument is honoured or refused. \code{influence} needs linearization with no finite population
-correction and no donor outside the domain. \code{multicore} changes nothing, since the core has its
-own threads. \code{rho} is refused, as is a setting such as \code{fay.rho} that the variance does not
-use.
-\item \code{svyby()} works with any \code{FUN} that ends in these estimators, and with \code{unwtd.count()}. A group
-with no values gets \code{NA}. Under linearization, means, totals and ratios take one pass for all
-groups. They go group by group, which is far slower, with replicates, \code{covmat} or \code{deff}; for
-groups that are imputed; for households; and where one estimate rests on several imputed items
-or steps.
+\item An argument that cannot be followed is an error. \code{influence = TRUE} needs linearization with no
+finite population correction and no donor outside the domain. \code{multicore} changes nothing,
+since the package has its own threads. \code{rho} is refused, as is a setting such as \code{fay.rho} that
+the variance does not use.
+\item \code{svyby()} works with any \code{FUN} that returns the result of one of these estimators, and with
+\code{unwtd.count()}. A group with no values gets \code{NA}. Under linearization, means, totals and
+ratios are computed for all groups at once. They are computed group by group, which is far
+slower, with replicates, \code{covmat} or \code{deff}; for groups that are imputed; after imputing with
+\code{household}; and where one estimate depends on several imputed items or several imputation
+calls.
 \item \code{svyquantile()} gives Woodruff intervals only, unless nothing imputed is involved. Missing
 values without \code{na.rm} are an error.
 \item \code{svychisq()}, and \code{summary()} of a table, give the Wald test by default, unless nothing imputed
 is involved. \code{statistic = "F"} gives Rao and Scott's.
 \item \code{svyglm()} takes no \code{weights}, \code{offset} or Bell-McCaffrey errors for imputed variables; write
 \code{offset()} in the formula. \link{svyimputed_fits} covers the methods of its result.
-\item \code{withReplicates()} builds replicates if the design has none. It refits deterministic
-imputations of numbers in each. Other values go as in \code{\link[=svyapply]{svyapply()}}: \code{theta} gets several rows
-for a unit, so it must weight all that it computes.
+\item \code{withReplicates()} builds replicates if the design has none. Numbers that were imputed by
+predictions are imputed again in each replicate. For other imputed values it works as
+\code{\link[=svyapply]{svyapply()}} does: \code{theta} gets several rows for a unit, so it must weight everything that it
+computes.
 \item Counts of rows are of units, never of draws. Where imputed values define a domain, \code{nrow()} and
-\code{unwtd.count()} go by the first draw, and \code{nobs()} counts the units that are in it in any.
+\code{unwtd.count()} use the first draw, and \code{nobs()} counts the units that are in the domain in any
+draw.
 \item \code{\link[survey:svyciprop]{survey::svyciprop()}} works through these generics. \link{svyimputed_unsupported} lists what stops.
 }
 }

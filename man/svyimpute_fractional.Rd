@@ -31,12 +31,13 @@ result of an earlier imputation.}
 \item{donors}{The most donors that a recipient gets in one cell: 2 or more, or \code{Inf} for fully
 efficient imputation.}
 
-\item{eligible}{A one-sided formula for a skip pattern. Rows where it is false neither give nor
-receive, and stay as they are. It may read an item that an earlier step imputed. A likely skip
-that it leaves out gives a warning, unless it is \code{~ TRUE}; see \link{svyimpute-package}.}
+\item{eligible}{A one-sided formula for a skip pattern. Rows where it is false are neither
+imputed nor used to impute. It may use an item that an earlier call imputed. A likely skip
+pattern that it does not cover gives a warning, unless it is \code{~ TRUE}; see \link{svyimpute-package}.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
-generator untouched. Each of several steps has its own stream, so one seed can serve them all.}
+generator untouched. Successive imputations of one design use different random streams, so they
+can all be given the same seed.}
 
 \item{rules, rule_tolerance, household}{Not for this method; see \code{\link[=check_rules]{check_rules()}} for those that
 take them.}
@@ -45,39 +46,42 @@ take them.}
 An object of class \code{svyimputed}, for \link{svyimpute_estimators} and \code{\link[=imputations]{imputations()}}.
 }
 \description{
-Gives each recipient every value that complete units like it have, each with a fraction of its
-weight. It is the method of SAS's \verb{PROC SURVEYIMPUTE} and of the FHDI package.
+Gives each recipient the values of all the complete units that match what it reported, each with
+a fraction of its weight. It is the method of SAS's \verb{PROC SURVEYIMPUTE} and of the FHDI package.
 }
 \section{When to use it}{
 
 Use it for a few categorical items on a large file, when you want to assume no model, or must
 agree with SAS. Do not use it with many items, since few complete units then agree with a
-recipient, or for relations between numbers, which it knows only by their bins.
-\code{\link[=svyimpute_chained]{svyimpute_chained()}} serves there.
+recipient, or for relations between numbers, since it groups numbers into bins. Use
+\code{\link[=svyimpute_chained]{svyimpute_chained()}} for those.
 }
 
 \section{Method}{
 
 Within a class, the \emph{cells} are the combinations of the items' and covariates' values that
 complete units have. A recipient gets every cell that agrees with what it reported, in proportion
-to the cells' weights. A cell's weight is that of its complete units and of the fractions that it
-is given, so the two are iterated until they settle. A recipient that no cell agrees with gets
-the nearest cells, with a warning.
+to the cells' weights. A cell's weight is that of its complete units, plus the fractions of
+recipients' weights that it is given. Cell weights and fractions are iterated to convergence. A
+recipient that no cell agrees with gets the nearest cells, with a warning.
 
-A number or date with more than \code{bins} distinct values enters by its weighted quantile bins.
-Within a cell a recipient then takes the values of every complete unit, by weight. If those are
-more than \code{donors}, they are sorted, and that many are drawn systematically by weight. All that a
-recipient lacks comes from one donor, so it has joint draws as after \code{\link[=svyimpute_chained]{svyimpute_chained()}}, and
-everything that works there works here. The completed file holds one of them, drawn by its
-fraction.
+A number or date with more than \code{bins} distinct values is grouped at its weighted quantiles.
+Within a cell, a recipient then takes the values of every complete unit, with fractions in
+proportion to their weights. If there are more such units than \code{donors}, they are sorted, and
+that many are selected by systematic sampling in proportion to weight.
+
+Each donor supplies all of a recipient's missing items. The result is a set of draws like those
+of \code{\link[=svyimpute_chained]{svyimpute_chained()}}, and can be analysed and released in the same ways. The completed file
+holds one draw, selected with its fraction as the probability.
 }
 
 \section{Variances}{
 
-Each replicate iterates again under its own weights, and linearization is the derivative of that.
-A cell whose donors a replicate deletes keeps their full-sample parts. Where only some donors
-were drawn, their parts move against each other, stretched by \code{donors / (donors - 1)}, so that
-each cell keeps its share. That rule is our own.
+Each replicate repeats the iteration under its own weights, and linearization is the derivative
+of that. If a replicate deletes all of a cell's donors, they keep their full-sample shares of the
+cell. If only some donors were selected, a replicate shifts weight among them and leaves the
+cell's fraction as it is. The shifts are multiplied by \code{donors / (donors - 1)}. That adjustment
+is our own.
 }
 
 \section{Limits}{
@@ -85,11 +89,11 @@ each cell keeps its share. That rule is our own.
 An item is related to a number only through that number's bins, which weakens their association:
 with four bins and a third missing, a slope was up to 1.5 standard errors too flat. A statistic
 that relates the two warns of this. Every statistic is also checked for a bias as in
-\code{\link[=svyimpute_chained]{svyimpute_chained()}}, by imputing the complete units from each other.
+\code{\link[=svyimpute_chained]{svyimpute_chained()}}, by imputing the complete units' values as if they were missing.
 
-Cells multiply quickly, and a recipient with few donors shows too little of its uncertainty. A
-statistic warns where that may hide over a tenth of its variance. The draws may number 50
-million; lower \code{donors} for a number on a large file.
+The number of cells grows quickly with the items, and the variance is too small where recipients
+have few donors. A statistic warns if that may hide over a tenth of its variance. There may be at
+most 50 million draws, so lower \code{donors} for a numeric item on a large file.
 }
 
 \examples{

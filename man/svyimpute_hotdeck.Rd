@@ -36,24 +36,26 @@ result of an earlier imputation.}
 model and as a donor. It must be positive. The default is the design weight. In a replicate it
 changes in proportion to the weight.}
 
-\item{joint}{Whether all that a recipient lacks comes from one donor.}
+\item{joint}{Whether one donor supplies all of a recipient's missing items.}
 
-\item{eligible}{A one-sided formula for a skip pattern. Rows where it is false neither give nor
-receive, and stay as they are. It may read an item that an earlier step imputed. A likely skip
-that it leaves out gives a warning, unless it is \code{~ TRUE}; see \link{svyimpute-package}.}
+\item{eligible}{A one-sided formula for a skip pattern. Rows where it is false are neither
+imputed nor used to impute. It may use an item that an earlier call imputed. A likely skip
+pattern that it does not cover gives a warning, unless it is \code{~ TRUE}; see \link{svyimpute-package}.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
-generator untouched. Each of several steps has its own stream, so one seed can serve them all.}
+generator untouched. Successive imputations of one design use different random streams, so they
+can all be given the same seed.}
 
 \item{rules}{A list of one-sided formulas that each completed row must pass. \code{\link[=check_rules]{check_rules()}} says
 how to write them, and what the method then does.}
 
 \item{rule_tolerance}{How far reported values may miss a rule, in the items' units.}
 
-\item{household}{A one-sided formula of the rows that belong together. An item that is constant
-within households wherever it is reported is copied to the members who lack it. A household
-that lacks it takes one donor household, by its members' mean covariates and its first member's
-weight, and must lie in one class. Other items are imputed for each member apart.}
+\item{household}{A one-sided formula for the household's identifier. An item that is constant
+within households wherever it is reported is copied to the members who lack it. If they all
+lack it, they get one donor household, matched on the members' mean covariates. A household has
+its first member's weight, and must lie in one class. Other items are imputed for each member
+separately.}
 }
 \value{
 An object of class \code{svyimputed}, for \link{svyimpute_estimators} and \code{\link[=imputations]{imputations()}}.
@@ -65,22 +67,22 @@ Gives each recipient the values of a donor drawn from its class. Items may be of
 
 Use it when a few categorical variables explain both the item and who answers it, and every class
 has some twenty donors or more. Do not use it when a number predicts the item strongly, or when
-your analyses have more domains than the classes can hold: the item is unrelated to anything else
-within a class. \code{\link[=svyimpute_pmm]{svyimpute_pmm()}} serves there.
+your analyses have more domains than the classes can hold: within a class, imputed values are
+unrelated to every other variable. Use \code{\link[=svyimpute_pmm]{svyimpute_pmm()}} there.
 }
 
 \section{Method}{
 
 A donor is drawn with replacement, with probability proportional to its imputation weight. With
 \code{response}, each class is cut into \code{classes} groups of equal size by the response probability of
-a weighted logistic model. For a joint draw that is the probability of answering every item.
+a weighted logistic model. With \code{joint = TRUE}, that is the probability of answering every item.
 
 \code{balanced = TRUE} draws so that the item's weighted total in each class is close to its
-expectation. A number or date goes through the flight phase of \code{\link[=svyimpute_balanced]{svyimpute_balanced()}}, and the
-one recipient left with two donors then draws one of them. A category goes through the cube
-method on recipients by levels, so that each level's weighted count misses by at most the weights
-of as many recipients as there are levels. One donor cannot be balanced on several items, so
-balanced items are drawn separately.
+expectation. A number or date is drawn as in \code{\link[=svyimpute_balanced]{svyimpute_balanced()}}, and the one recipient that
+is left with two donors then gets one of them at random. A category is drawn by the cube method,
+so that each level's weighted count misses its expectation by at most the weights of as many
+recipients as there are levels. One donor cannot be balanced on several items, so balanced items
+are drawn separately.
 }
 
 \section{Variance}{

@@ -43,12 +43,13 @@ result of an earlier imputation.}
 
 \item{type}{What is added to the predictions.}
 
-\item{eligible}{A one-sided formula for a skip pattern. Rows where it is false neither give nor
-receive, and stay as they are. It may read an item that an earlier step imputed. A likely skip
-that it leaves out gives a warning, unless it is \code{~ TRUE}; see \link{svyimpute-package}.}
+\item{eligible}{A one-sided formula for a skip pattern. Rows where it is false are neither
+imputed nor used to impute. It may use an item that an earlier call imputed. A likely skip
+pattern that it does not cover gives a warning, unless it is \code{~ TRUE}; see \link{svyimpute-package}.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
-generator untouched. Each of several steps has its own stream, so one seed can serve them all.}
+generator untouched. Successive imputations of one design use different random streams, so they
+can all be given the same seed.}
 
 \item{rules, rule_tolerance, household}{Not for this method; see \code{\link[=check_rules]{check_rules()}} for those that
 take them.}
@@ -84,15 +85,17 @@ model's prediction, and a function of each response model's probability \eqn{p}.
 For \code{"logit"}, a \eqn{1 / p} outside \code{bounds} is first moved just inside them.
 
 The prediction \eqn{h' \gamma} comes from a regression of the item on \eqn{h}, and the imputed
-total equals the respondents' \eqn{\sum w F y}. The \code{type} says what is added to it: nothing; a
-random residual; a residual balanced as in \code{\link[=svyimpute_balanced]{svyimpute_balanced()}}; or every residual, each with a
-fraction of the weight. The fractional type's completed file holds the predictions, and its
-estimates use the fractions.
+total equals the respondents' \eqn{\sum w F y}. The \code{type} says what is added to the prediction:
+nothing; a random residual; a residual balanced as in \code{\link[=svyimpute_balanced]{svyimpute_balanced()}}; or every residual,
+each with a fraction of the weight. The fractional type's completed file holds the predictions,
+and its estimates use the fractions.
 
 An item that is 0/1, logical or has two levels gets the probability
-\eqn{q = \min(\max(h' \gamma + d, 0), 1)}, with \eqn{d} set to meet the total. The random type
-draws from \eqn{q}. The balanced type draws so that the total is within one recipient's weight.
-The other two keep \eqn{q}; a logical or factor column then shows a level by balanced rounding.
+\eqn{q = \min(\max(h' \gamma + d, 0), 1)}, with \eqn{d} chosen to give that total. The random
+type draws 0 or 1 with probability \eqn{q}. The balanced type does so too, but keeps the total
+within one recipient's weight of its target. The other two types impute \eqn{q} itself. A logical
+or factor column of the completed file then shows a level, drawn so that its weighted count stays
+close to the estimate.
 }
 
 \section{Departures from the paper}{

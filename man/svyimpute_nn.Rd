@@ -28,33 +28,35 @@ result of an earlier imputation.}
 
 \item{by}{A one-sided formula of imputation classes. Models and donors stay within a class.}
 
-\item{max_uses}{How many recipients a donor may serve, for each item if they are not joint. With
-a cap, recipients choose in random order.}
+\item{max_uses}{How many recipients a donor may serve, counted for each item if \code{joint = FALSE}.
+With a limit, recipients are matched in random order.}
 
 \item{standardize}{Whether to divide each variable by its weighted standard deviation over all
 eligible rows.}
 
-\item{joint}{Whether all that a recipient lacks comes from one donor.}
+\item{joint}{Whether one donor supplies all of a recipient's missing items.}
 
-\item{eligible}{A one-sided formula for a skip pattern. Rows where it is false neither give nor
-receive, and stay as they are. It may read an item that an earlier step imputed. A likely skip
-that it leaves out gives a warning, unless it is \code{~ TRUE}; see \link{svyimpute-package}.}
+\item{eligible}{A one-sided formula for a skip pattern. Rows where it is false are neither
+imputed nor used to impute. It may use an item that an earlier call imputed. A likely skip
+pattern that it does not cover gives a warning, unless it is \code{~ TRUE}; see \link{svyimpute-package}.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
-generator untouched. Each of several steps has its own stream, so one seed can serve them all.}
+generator untouched. Successive imputations of one design use different random streams, so they
+can all be given the same seed.}
 
-\item{donors}{How many of the nearest to draw among, by design weight, however far off they are.
-\code{NULL} chooses for each recipient.}
+\item{donors}{The number of nearest respondents from which the donor is drawn, by design weight,
+however far off they are. \code{NULL} takes only those that are close; see the method.}
 
 \item{rules}{A list of one-sided formulas that each completed row must pass. \code{\link[=check_rules]{check_rules()}} says
 how to write them, and what the method then does.}
 
 \item{rule_tolerance}{How far reported values may miss a rule, in the items' units.}
 
-\item{household}{A one-sided formula of the rows that belong together. An item that is constant
-within households wherever it is reported is copied to the members who lack it. A household
-that lacks it takes one donor household, by its members' mean covariates and its first member's
-weight, and must lie in one class. Other items are imputed for each member apart.}
+\item{household}{A one-sided formula for the household's identifier. An item that is constant
+within households wherever it is reported is copied to the members who lack it. If they all
+lack it, they get one donor household, matched on the members' mean covariates. A household has
+its first member's weight, and must lie in one class. Other items are imputed for each member
+separately.}
 }
 \value{
 An object of class \code{svyimputed}, for \link{svyimpute_estimators} and \code{\link[=imputations]{imputations()}}.
@@ -71,24 +73,26 @@ for the reason given below.
 
 \section{Method}{
 
-The distance is Euclidean. A factor gives an indicator for each of its levels. Tied donors are
-drawn among by design weight, and distances that differ only by rounding count as tied.
+The distance is Euclidean. A factor gives an indicator for each of its levels. Among tied donors,
+one is drawn with probability proportional to its design weight, and distances that differ only
+by rounding count as tied.
 
-\code{donors = 1} takes the nearest, as does the default in a class whose weights are all equal.
-Otherwise that would bias a mean wherever the weights are related to the item. So the default
-draws by weight among those of the 51 nearest whose squared distance exceeds the nearest's by at
-most \eqn{r^2}. To find \eqn{r}, the item is regressed on the matching variables and their
-squares, among the respondents. Then \eqn{r} is the distance over which that regression's
-prediction typically changes by 0.1 residual standard deviations, and at most half a standard
-deviation of the covariates. This rule is our own. The chances are those of \code{\link[=svyimpute_pmm]{svyimpute_pmm()}}.
+\code{donors = 1} takes the nearest, as does the default in a class whose weights are all equal. With
+unequal weights, the nearest donor biases a mean if the weights are related to the item. So the
+default draws among the donors that are almost as near, with probabilities based on their
+weights, as in \code{\link[=svyimpute_pmm]{svyimpute_pmm()}}. These are those of the 51 nearest whose squared distance
+exceeds the smallest by at most \eqn{r^2}. To find \eqn{r}, the item is regressed on the matching
+variables and their squares, among the respondents. Then \eqn{r} is the distance over which that
+regression's prediction typically changes by 0.1 residual standard deviations, and at most half a
+standard deviation of the covariates. This rule is our own.
 
 With many covariates the nearest donor is still far away, and estimates are biased towards the
-respondents. No variance covers that bias; \code{\link[=svyimpute_pmm]{svyimpute_pmm()}} avoids most of it.
+respondents. The standard error does not include that bias; \code{\link[=svyimpute_pmm]{svyimpute_pmm()}} avoids most of it.
 }
 
 \section{Variance}{
 
-Matches stay fixed, and each recipient's noise is handed back to its donor; see
+The matches are held fixed, and each imputed value's residual is attributed to its donor; see
 \link{svyimpute_variance}.
 }
 

@@ -37,15 +37,16 @@ the total.}
 
 \item{working_model}{The model behind the variance. It does not change the imputed values.}
 
-\item{eligible}{A one-sided formula for a skip pattern. Rows where it is false neither give nor
-receive, and stay as they are. It may read an item that an earlier step imputed. A likely skip
-that it leaves out gives a warning, unless it is \code{~ TRUE}; see \link{svyimpute-package}.}
+\item{eligible}{A one-sided formula for a skip pattern. Rows where it is false are neither
+imputed nor used to impute. It may use an item that an earlier call imputed. A likely skip
+pattern that it does not cover gives a warning, unless it is \code{~ TRUE}; see \link{svyimpute-package}.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
-generator untouched. Each of several steps has its own stream, so one seed can serve them all.}
+generator untouched. Successive imputations of one design use different random streams, so they
+can all be given the same seed.}
 
-\item{donors}{How many of the nearest to draw among, by design weight, however far off they are.
-\code{NULL} chooses for each recipient.}
+\item{donors}{The number of nearest respondents from which the donor is drawn, by design weight,
+however far off they are. \code{NULL} takes only those that are close; see the method.}
 
 \item{rules}{A list of one-sided formulas that each completed row must pass. \code{\link[=check_rules]{check_rules()}} says
 how to write them, and what the method then does.}
@@ -65,7 +66,7 @@ the shares of the nearest complete unit in its class, so that the parts add up.
 
 Use it when nearly every unit gives a total, such as its revenue, and the breakdown is what goes
 missing. Do not use it when the parts will be related to other imputed items, or when totals are
-often missing too. \code{\link[=svyimpute_chained]{svyimpute_chained()}} with \code{rules} serves there.
+often missing too. Use \code{\link[=svyimpute_chained]{svyimpute_chained()}} with \code{rules} there.
 }
 
 \section{Method}{
@@ -74,15 +75,15 @@ often missing too. \code{\link[=svyimpute_chained]{svyimpute_chained()}} with \c
 \item A donor's shares are its parts over their own sum. A complete row whose parts miss its total by
 more than \code{tolerance} does not donate, and is reported.
 \item \code{partial = "keep"} keeps reported parts, and splits the rest of the total by the donor's shares
-of the missing parts. Only a donor with something in those parts can serve. A single missing
+of the missing parts. The donor must have a positive amount in those parts. A single missing
 part is deduced. If the reported parts exceed the total within \code{tolerance}, the missing ones
 are zero; beyond it, that is an error.
 \item \code{partial = "replace"} is the paper's rule. It imputes every part of an incomplete row, and so
 \strong{overwrites reported values}.
-\item Tied donors are drawn among by design weight. If the weights predict the donors' shares, at the
-5\% level, the nearest donor would bias the parts. The default then draws by weight among near
-ones, as \code{\link[=svyimpute_nn]{svyimpute_nn()}} does, with nearness in the total going by ratio. \code{donors = 1} never
-does, and is the paper's rule.
+\item Among tied donors, one is drawn with probability proportional to its design weight. If the
+weights predict the donors' shares, by a test at the 5\% level, the nearest donor would bias the
+parts. The default then draws by weight among near donors, as \code{\link[=svyimpute_nn]{svyimpute_nn()}} does, and
+compares totals by their ratio. \code{donors = 1} always takes the nearest, as the paper does.
 \item A zero total gives zero parts, and never donates. A missing or negative total and a negative
 part are errors, unless there are \code{rules}.
 }
@@ -94,29 +95,33 @@ The parts then add up to their total within \code{rule_tolerance}, which takes t
 \code{tolerance}, and pass the \code{rules} too. A part may be negative if some reported value of it is. A
 missing total whose parts are known is deduced. Where parts and total are both missing, the donor
 is found on \code{match}, and the total follows from its parts. See \code{\link[=check_rules]{check_rules()}} for the donors and
-their variance, which uses no working model. \code{rules = list()} asks for all this and no more.
+their variance, which uses no working model. \code{rules = list()} gives this behaviour with no
+further rules.
 }
 
 \section{Variance}{
 
-A working model gives expected parts \eqn{m = x R(x)} and residuals \eqn{e = y - m}. A total in
-the domain \eqn{z} has the pseudo-value \eqn{z m + a e}, where a donor's \eqn{a} is its \eqn{z}
-plus \eqn{\sum w_j x_j z_j / (w x)} over its recipients, and a recipient's is 0.
+For a unit with the total \eqn{x}, a working model gives expected shares \eqn{R(x)}, expected
+parts \eqn{m = x R(x)} and residuals \eqn{e = y - m}. With \eqn{z} the domain's indicator, a
+domain total has the pseudo-value \eqn{z m + a e}, where a donor's \eqn{a} is its \eqn{z} plus
+\eqn{\sum w_j x_j z_j / (w x)} over its recipients, and a recipient's is 0.
 \itemize{
 \item \code{"spline"} regresses each class's shares on a natural spline in \eqn{\log x}, with a degree of
 freedom for every 15 distinct totals, up to 4, and on any \code{match} variables. The variance is
 the design's for the pseudo-values, plus \eqn{\sum f w^2 (a - z)^2 s} for sampling fractions
-\eqn{f}. Here \eqn{s} is \eqn{x^2} times the mean, over class by stratum, of \eqn{e e' / \{x^2
+\eqn{f}. Here \eqn{s} is \eqn{x^2} times the mean, within each combination of class and
+stratum, of \eqn{e e' / \{x^2
   (1 - leverage)\}}.
-\item \code{"ratio"} is the paper's second parametric estimator: a weighted ratio in each class by
-stratum. The variance is the design's for \eqn{z m}, plus
+\item \code{"ratio"} is the paper's second parametric estimator: a weighted ratio in each combination of
+class and stratum. The variance is the design's for \eqn{z m}, plus
 \eqn{\sum \{(w a - z)^2 + (w - 1) z\} s}, where \eqn{s = e e'}, and a recipient has its donor's
 \eqn{s} times \eqn{x_j / x_d}. It is not for clustered designs, and is too small when totals
 have heavy tails.
 }
 
-A cell with under three donors borrows from its class. Partly reported rows, and statistics that
-are not linear in the parts, use the general rule of \link{svyimpute_variance}.
+A combination with under three donors uses the estimates of its whole class. Partly reported
+rows, and statistics that are not linear in the parts, use the variance for donor methods in
+\link{svyimpute_variance}.
 }
 
 \section{Limit}{

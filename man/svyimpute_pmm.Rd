@@ -29,28 +29,30 @@ result of an earlier imputation.}
 \item{family}{A family, or a list with one for each outcome model: \code{gaussian}, \code{binomial},
 \code{poisson} or \code{Gamma}, with their usual links.}
 
-\item{max_uses}{How often a donor may give each item. With a cap, recipients choose in random
-order, and heavy donors cannot give in proportion to their weight.}
+\item{max_uses}{How often a donor may be used for each item. With a limit, recipients are matched
+in random order, and donors with large weights cannot be used in proportion to them.}
 
-\item{eligible}{A one-sided formula for a skip pattern. Rows where it is false neither give nor
-receive, and stay as they are. It may read an item that an earlier step imputed. A likely skip
-that it leaves out gives a warning, unless it is \code{~ TRUE}; see \link{svyimpute-package}.}
+\item{eligible}{A one-sided formula for a skip pattern. Rows where it is false are neither
+imputed nor used to impute. It may use an item that an earlier call imputed. A likely skip
+pattern that it does not cover gives a warning, unless it is \code{~ TRUE}; see \link{svyimpute-package}.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
-generator untouched. Each of several steps has its own stream, so one seed can serve them all.}
+generator untouched. Successive imputations of one design use different random streams, so they
+can all be given the same seed.}
 
-\item{donors}{How many of the nearest to draw among, by design weight, however far off they are.
-\code{NULL} chooses for each recipient.}
+\item{donors}{The number of nearest respondents from which the donor is drawn, by design weight,
+however far off they are. \code{NULL} takes only those that are close; see the method.}
 
 \item{rules}{A list of one-sided formulas that each completed row must pass. \code{\link[=check_rules]{check_rules()}} says
 how to write them, and what the method then does.}
 
 \item{rule_tolerance}{How far reported values may miss a rule, in the items' units.}
 
-\item{household}{A one-sided formula of the rows that belong together. An item that is constant
-within households wherever it is reported is copied to the members who lack it. A household
-that lacks it takes one donor household, by its members' mean covariates and its first member's
-weight, and must lie in one class. Other items are imputed for each member apart.}
+\item{household}{A one-sided formula for the household's identifier. An item that is constant
+within households wherever it is reported is copied to the members who lack it. If they all
+lack it, they get one donor household, matched on the members' mean covariates. A household has
+its first member's weight, and must lie in one class. Other items are imputed for each member
+separately.}
 }
 \value{
 An object of class \code{svyimputed}, for \link{svyimpute_estimators} and \code{\link[=imputations]{imputations()}}.
@@ -64,8 +66,8 @@ several outcome models, the estimate is consistent if any one of them is right.
 Use it for one number, or a few that will not be related to each other, when there are many
 predictors and every imputed value must be one that somebody reported. Do not use it where
 recipients lie beyond the range of the respondents, since no donor is near them;
-\code{\link[=svyimpute_balanced]{svyimpute_balanced()}} extrapolates. For items with holes in different rows that will be related,
-use \code{\link[=svyimpute_chained]{svyimpute_chained()}}.
+\code{\link[=svyimpute_balanced]{svyimpute_balanced()}} extrapolates. For items that are missing in different rows and will be
+related, use \code{\link[=svyimpute_chained]{svyimpute_chained()}}.
 }
 
 \section{Method}{
@@ -75,21 +77,23 @@ no intercept, on the models' predictions, of which redundant ones are dropped. R
 donors are matched on that regression's prediction. Dates, logicals and factors of two levels
 are modelled as numbers.
 
-By default the donor is drawn, by design weight, among the 51 nearest that lie within 0.1
-residual standard deviations, or is the nearest if none does. In a class whose weights are all
-equal it is the nearest. Tied donors are always drawn among by weight.
+By default the candidates are the 51 nearest respondents, less those whose predictions are over
+0.1 residual standard deviations from the recipient's. One is drawn, with a probability based on
+its design weight. If there is no candidate, or the class's weights are all equal, the nearest
+respondent is taken. Ties are always broken at random, in proportion to weight.
 }
 
 \section{Departures from the paper}{
 
-The paper takes the nearest donor, which is \code{donors = 1}. That is a draw from the sample and not
-from the population, so it biases a mean wherever the weights are related to the item, even if
-values are missing completely at random. A draw among a few donors still leans that way, as any
-ratio does. So the default raises a donor's chance from its proportion \eqn{p} of their weight to
-\eqn{p (1 + p - \sum p^2)}, which removes that to first order.
+The paper takes the nearest donor, which is \code{donors = 1}. That donor represents the sample and
+not the population, so it biases a mean if the weights are related to the item, even when values
+are missing completely at random. A draw in proportion to weight among a few candidates keeps
+some of that bias, as a ratio estimator does in a small sample. So if a candidate has the share
+\eqn{p} of the candidates' weight, the default draws it with probability
+\eqn{p (1 + p - \sum p^2)}, which removes the bias to first order.
 
 The paper's variance matches again in each replicate, which overstates it two to four times. Here
-matches stay fixed, and each recipient's noise is handed back to its donor; see
+the matches are held fixed, and each imputed value's residual is attributed to its donor; see
 \link{svyimpute_variance}.
 }
 

@@ -23,8 +23,8 @@ svyimpute_regression(
 }
 \arguments{
 \item{formula}{The items on the left, as \code{y}, \code{a + b} or tidyselect terms such as \code{first:last},
-\code{starts_with("q")} and \code{all_of(names)}, or \code{.} for every column with holes. An ordinary model
-formula on the right.}
+\code{starts_with("q")} and \code{all_of(names)}, or \code{.} for every column with missing values. An
+ordinary model formula on the right.}
 
 \item{design}{A design from \code{\link[survey:svydesign]{survey::svydesign()}}, \code{\link[survey:svrepdesign]{survey::svrepdesign()}} or srvyr, or the
 result of an earlier imputation.}
@@ -47,12 +47,13 @@ changes in proportion to the weight.}
 \item{regularize}{A positive floor for the eigenvalues of \eqn{\sum \omega x x' / (v \sum w)}. It
 depends on the covariates' units.}
 
-\item{eligible}{A one-sided formula for a skip pattern. Rows where it is false neither give nor
-receive, and stay as they are. It may read an item that an earlier step imputed. A likely skip
-that it leaves out gives a warning, unless it is \code{~ TRUE}; see \link{svyimpute-package}.}
+\item{eligible}{A one-sided formula for a skip pattern. Rows where it is false are neither
+imputed nor used to impute. It may use an item that an earlier call imputed. A likely skip
+pattern that it does not cover gives a warning, unless it is \code{~ TRUE}; see \link{svyimpute-package}.}
 
 \item{seed}{\code{NULL} to take a seed from R's generator, or a whole number, which leaves R's
-generator untouched. Each of several steps has its own stream, so one seed can serve them all.}
+generator untouched. Successive imputations of one design use different random streams, so they
+can all be given the same seed.}
 
 \item{rules, rule_tolerance, household}{Not for this method; see \code{\link[=check_rules]{check_rules()}} for those that
 take them.}
@@ -79,7 +80,7 @@ weights \eqn{\omega / v}. Mean imputation is \code{y ~ 1}, and ratio imputation 
 probability \eqn{\omega_l / \sum \omega}.
 
 With \code{response}, \eqn{\omega = w (1 / p - 1)}, where \eqn{p} comes from a weighted logistic
-model. The total is then consistent if either model is right, provided that \eqn{v} is a
+model. The total is then consistent if either model is right, provided that \eqn{v} is a linear
 combination of the covariates. The odds \eqn{1 / p - 1} are kept above \eqn{10^{-6}}, so that
 separation leaves every respondent in the fit.
 }
@@ -92,9 +93,9 @@ By default the drawn residuals are centred, which the paper's simulation needs a
 
 \section{Variance}{
 
-Predictions alone are right for statistics that are linear in the item, and others are refused.
-Random residuals serve for any statistic, at the price of noise that \code{\link[=svyimpute_balanced]{svyimpute_balanced()}}
-removes. See \link{svyimpute_variance}.
+Without residuals, statistics that are not linear in the item would be biased, and are refused.
+Random residuals allow any statistic, but add a variance to the total, which
+\code{\link[=svyimpute_balanced]{svyimpute_balanced()}} avoids. See \link{svyimpute_variance}.
 }
 
 \examples{

@@ -4,108 +4,121 @@
 \alias{svyimpute_variance}
 \title{How the variances work, and what is refused}
 \description{
-Every estimator gives each unit a linearized value \eqn{\psi}, in place of its complete-data
-influence value \eqn{u}, or fits the imputation again in each replicate. The design's own
-variance does the rest. \code{vignette("variances")} shows this at work.
+With complete data, survey estimates a statistic's variance from each unit's influence value
+\eqn{u}. After imputation, \eqn{u} is replaced by a linearized value \eqn{\psi}, which adds the
+unit's effect on other units' imputed values. Or the imputation models are fitted again in each
+replicate. Either way, the design's usual variance formula is then applied.
+\code{vignette("variances")} is an introduction, and \link{svyimpute-package} defines the terms. Below,
+\eqn{w} is the design weight.
 }
-\section{Which recipes are published, and which are our own}{
+\section{Which variance estimators are published, and which are our own}{
 
-These are published: fitting a smooth imputation again in each replicate (Rao and Shao 1999),
-and its linearization; the jackknife of Berger (2007); the variance of fully efficient fractional
-imputation; matrix completion's \code{"plugin"} formulas; and the \code{"ratio"} working model of
-\code{\link[=svyimpute_nnri]{svyimpute_nnri()}}. Each method's page has its source, and says where the imputation itself
+These are published: fitting a deterministic imputation again in each replicate (Rao and Shao
+1999), and its linearization; the jackknife of Berger (2007); the variance of fully efficient
+fractional imputation; matrix completion's \code{"plugin"} formulas; and the \code{"ratio"} working model
+of \code{\link[=svyimpute_nnri]{svyimpute_nnri()}}. Each method's page has its source, and says where the imputation itself
 departs from it.
 
-The recipes below are our own, and no proof of them has been published. The tests hold each to
-finite differences, to an identity or to a plain-R version. Each has also been simulated, mostly
-on 1,000 samples from a known population. The table names the study, whose figures are in
-\code{docs/accuracy.md} in the source. The limits at the end of this page say where they fell short.\tabular{ll}{
-   Recipe \tab Study \cr
-   Moving the fractions of chained equations \tab \code{chained}, \code{chained-nhanes} \cr
+The estimators below are our own, and no proof of them has been published. The package's tests
+compare each with numerical derivatives, an exact identity or a separate implementation in plain
+R. Each has also been simulated, mostly on 1,000 samples from a known population. The table names
+the study, whose figures are in \code{docs/accuracy.md} in the source. The limits at the end of this
+page say where they fell short.\tabular{ll}{
+   Variance estimator \tab Study \cr
+   Chained imputation \tab \code{chained}, \code{chained-nhanes} \cr
    The same with rules, skips and households; donors under rules \tab \code{rules}, \code{rules-real} \cr
-   Handing noise back to donors, and taking it out of a balanced draw \tab \code{coverage}, \code{recs} \cr
+   Donor methods, and random and balanced residuals \tab \code{coverage}, \code{recs} \cr
    The term for large sampling fractions \tab \code{coverage} \cr
    Out-of-fold predictions in matrix completion's linearization \tab \code{coverage}, \code{masked-nhanes} \cr
    The \code{"spline"} working model of \code{\link[=svyimpute_nnri]{svyimpute_nnri()}} \tab \code{nnri} \cr
-   Moving the few donors of a fractional hot deck against each other \tab \code{workflows} \cr
-   Carrying an earlier step through a later one \tab \code{workflows} \cr
-   The replicates behind \code{\link[=svyapply]{svyapply()}}; calibrating after imputing \tab \code{analyses}, \code{carrier} \cr
+   The fractional hot deck with few donors \tab \code{workflows} \cr
+   An imputation that uses values from an earlier one \tab \code{workflows} \cr
+   The replicates of \code{\link[=svyapply]{svyapply()}}; calibrating after imputing \tab \code{analyses}, \code{svyapply} \cr
 }
 }
 
-\section{Joint draws}{
+\section{Chained and fractional imputation}{
 
-After \code{\link[=svyimpute_chained]{svyimpute_chained()}}, \eqn{\bar{u}_i} is the mean of \eqn{u} over unit \eqn{i}'s draws.
-With \eqn{s_k} the score of item \eqn{k}'s model, \eqn{H_k} its information, \eqn{r_k} its
-response indicator, and \eqn{B_k} the slope of a draw's log probability in its parameters,
-\deqn{\lambda_k = H_k^{-1} \sum_i w_i \mathrm{cov}(u + \sum_l r_l s_l' \lambda_l, B_k), \qquad
-  \psi_i = \bar{u}_i + \sum_k r_{ik} \bar{s}_{ik}' \lambda_k,}
-where the covariance is between a unit's draws. The \eqn{\lambda} of all items stand on both
-sides, and are found together by iterating this equation. Replicates move the draws' fractions
-instead. A check of the models takes the place of the refusals and the test below, among its own
-items. The same goes for \code{\link[=svyimpute_fractional]{svyimpute_fractional()}}, with its cells' weights for the models.
+The draws are held fixed. A change in the weights changes the models' parameters, and with them
+each draw's probability. Replicates change the draws' fractions in proportion, and linearization
+is the derivative of that. \code{vignette("chained-methods")} has the formulas.
+\code{\link[=svyimpute_fractional]{svyimpute_fractional()}} works in the same way, with its cells' weights as the parameters. Among
+the items of one call, the bias check of \code{\link[=svyimpute_chained]{svyimpute_chained()}} takes the place of the refusals
+and the test below.
 
-Where items nearly follow from each other, that equation is nearly singular, and the variance is
-unstable. Every estimator warns of this when the models add over 20 times what the draws would
-lead one to expect. \code{\link[=svyapply]{svyapply()}} and the other models measure that with random replicates, so
-near the limit they can judge differently. A release is judged on the means of its items.
+The variance is unstable if some items nearly determine each other. Every estimator warns of this
+when the part due to the estimated models is over 20 times what the spread of the draws suggests.
+\code{\link[=svyapply]{svyapply()}} and \link{svyimputed_models} measure that part with random replicates, so they can
+disagree with the others in a borderline case. A release is checked on its items' means.
 }
 
-\section{Smooth methods}{
+\section{Methods that impute predictions}{
 
 These are matrix completion, deterministic regression, and the deterministic and fractional types
-of multiply robust imputation. \eqn{\psi} is the estimate's derivative in the unit's weight,
-through every fitted model. Replicates fit every model again, with its tuning fixed, and also any
-earlier smooth step whose output it used.
+of multiply robust imputation. \eqn{\psi} is the estimate's derivative with respect to the unit's
+weight, allowing for the change in every fitted model. Replicates fit every model again, with its
+tuning fixed, and also any earlier imputation of this kind whose predictions it used.
 
-Matrix completion instead uses \eqn{m + r (y - m) / p}, with out-of-fold predictions \eqn{m}.
-That holds only for the whole population, so its domains and regressions need replicates.
+Matrix completion instead uses \eqn{m + r (y - m) / p}, where \eqn{m} is an out-of-fold
+prediction, \eqn{r} the response indicator and \eqn{p} the response probability. That holds only
+for the whole population, so its domains and regressions need replicates.
 }
 
-\section{Drawn methods}{
+\section{Methods that impute a donor's value or a random residual}{
 
-Nothing is matched or drawn again. Recipient \eqn{j} has about 20 alternative values: its nearest
-donors', its class's quantiles, or its prediction plus quantiles of the residuals. Over them its
-influence has mean \eqn{\bar{u}_j} and slope \eqn{b_j}. It keeps that mean, and hands the rest to
-its donor \eqn{d}:
+The donors are held fixed. For each recipient \eqn{j}, about 20 values stand for what it could
+have received: its nearest donors' values, its class's quantiles, or its prediction plus
+quantiles of the residuals. Over those values, its influence value has the mean \eqn{\bar{u}_j},
+and the slope \eqn{b_j} on the item. The recipient keeps that mean, and the remainder is
+attributed to its donor \eqn{d}:
 \deqn{\psi_j = \bar{u}_j, \qquad
   \psi_d = u_d + \sum_j \frac{w_j}{w_d} (u_j - \bar{u}_j).}
-In a class of under 100 donors the nearest fifth serve, and \eqn{u_j - \bar{u}_j} is scaled up
-for the donor's own part in their mean. A fitted model adds the derivative of
-\eqn{\sum_j w_j b_j (m_j - m_d)}. A balanced draw has no noise along its residuals, so that part
-is regressed out first. With several imputed items the corrections add up. A replicate's value is
-the statistic on the completed file, plus the replicate's total of \eqn{\psi - u}, less that
-total under the full weights. Quantiles use Woodruff's (1952) interval on the distribution
-function.
+The sum is over that donor's recipients. There are these refinements:
+\itemize{
+\item In a class of under 100 donors, the nearest fifth of them supply the possible values.
+\eqn{u_j - \bar{u}_j} is scaled up, because the donor's own value is part of the mean.
+\item If the method fitted a model with predictions \eqn{m}, a respondent's \eqn{\psi} also gets the
+derivative of \eqn{\sum_j w_j b_j (m_j - m_d)} with respect to its weight.
+\item In a balanced draw the residuals' total is fixed, so the part of \eqn{u_j - \bar{u}_j} that is
+linear in the residual is removed first.
+\item With several imputed items, the corrections \eqn{\psi - u} are added up.
+}
+
+A replicate's estimate is the statistic on the completed file under that replicate's weights,
+plus the amount by which those weights change the total of \eqn{\psi - u}. Quantiles use
+Woodruff's (1952) interval on the distribution function.
 }
 
 \section{Large sampling fractions}{
 
 A finite population correction must not shrink the variance due to nonresponse. Where it removes
-a share \eqn{f} of a unit's variance, \eqn{\sum f w^2 s} is put back. For a respondent \eqn{s} is
-\eqn{(\psi - u)^2}, and for a recipient it is the variance of its own \eqn{u}; with \eqn{m} joint
-draws a unit has both, the second times \eqn{1 + 1 / m}. So a census with
-nonresponse has a standard error.
+a share \eqn{f} of a unit's variance, \eqn{\sum f w^2 s} is added back. For a respondent \eqn{s}
+is \eqn{(\psi - u)^2}, and for a recipient it is the variance of \eqn{u} over its possible
+values. After chained imputation with \eqn{m} draws, a unit has both terms, and the second is
+multiplied by \eqn{1 + 1 / m}. So a census with nonresponse has a standard error.
 
-The fraction is found from the design itself:
+The sampling fraction \eqn{f} is found from the design:
 \itemize{
 \item A stratum of one PSU has \eqn{f = 1} if \code{options(survey.lonely.psu =)} is \code{"certainty"},
-\code{"remove"} or \code{"average"}, since survey then gives it no variance of its own. \code{"average"} is
-not for certainty units. Under it survey's jackknife and its linearization can be far apart, so
-\code{"auto"} builds the bootstrap, which agrees with the second.
-\item So has a unit whose weight the replicates never change. If they were calibrated, it is still
-found while its weight's relative variance is under 0.2, given 16 replicates or more.
-\item A jackknife's \eqn{f} is recovered from its scales, with a warning where that cannot be exact.
-\item Other supplied replicates give \eqn{f} by how far they move each weight, if they have such
-certainty units, or if survey made them from a design with an \code{fpc}. Otherwise \eqn{f = 0},
-which understates the variance if they do hold a large correction.
-\item Berger's jackknife has \eqn{f = 1 / w} if the design declares an \code{fpc}, and warns if it needs
-one. A weight of 1 always has \eqn{f = 1}.
+\code{"remove"} or \code{"average"}, since survey then gives it no variance of its own. Do not use
+\code{"average"} for certainty units. With that option survey's jackknife can be far from its
+linearization, so where \code{"auto"} needs replicates it builds the bootstrap, which agrees with
+linearization.
+\item A unit whose weight is the same in every replicate has \eqn{f = 1}. Calibration makes such a
+weight vary a little. With 16 replicates or more, the unit is still recognized if its weight's
+relative variance is under 0.2.
+\item A jackknife's \eqn{f} is recovered from its multipliers, with a warning where that cannot be
+exact.
+\item For other supplied replicates, \eqn{f} is estimated from how much each unit's weight varies, if
+they have such certainty units or if survey made them from a design with an \code{fpc}. Otherwise
+\eqn{f = 0}, which understates the variance if they do include a large correction.
+\item Berger's jackknife has \eqn{f = 1 / w} if the design declares an \code{fpc}, and warns if the lack
+of one matters. A weight of 1 always has \eqn{f = 1}.
 }
 
 This term takes a model's residual variance to be constant within a class, unless
 \code{model_variance} says otherwise. It includes the correlation between numeric items' errors, but
-not that of categories imputed side by side.
+not between categorical items' errors.
 }
 
 \section{Replicates that are built}{
@@ -118,27 +131,27 @@ cells' covariance with the imputation included.
 \section{Replicates that fail}{
 
 If a class has no respondent in a replicate, or its fit fails, that class keeps its full-sample
-fit there. If only a coefficient is undetermined, only that is kept. If a chain's
-models do not settle, they move to first order. If the statistic itself does not exist, the
-replicate is dropped, as in survey. Each of these gives a warning.
+fit there. If only one coefficient cannot be estimated, only that keeps its full-sample value. If
+chained imputation's models do not converge in a replicate, a first-order approximation is used.
+If the statistic itself does not exist, the replicate is dropped, as in survey. Each of these
+gives a warning.
 }
 
-\section{A step that reads an earlier step}{
+\section{An imputation that uses values from an earlier one}{
 
-A model that reads predictions is differentiated and refitted through them. Otherwise each
-alternative for the earlier cell takes its row through the later steps again: its prediction or
-its near donors move, it changes class, it gains or loses a follow-up, and its parts keep their
-shares of the new total. The row may also have reported the later item, and so have served its
-model or been a donor. Its residual there is then taken again at each alternative, and with it
-what the row passed on to other rows. This recipe is our own, and its evidence is a simulation of
-random workflows.
+A later imputation may use an imputed covariate, class, filter or total, and the variance
+includes both steps. If the earlier values are predictions, the derivative and the replicates go
+through both models. If they were drawn, the later step is repeated for each value that the row
+could have received. Its prediction, its near donors, its class and its eligibility can then
+change, and parts keep their shares of a changed total. If the row reported the later item, its
+residual there is computed again too, and so is its effect on the rows that it helped to impute.
 
-So an imputed covariate, class, filter or total is carried. These are not:
+The variance cannot include the earlier step in these cases:
 \itemize{
-\item A prediction that a later step cuts into steps, classes or a filter.
-\item A drawn value that is read by \code{\link[=svyimpute_mc]{svyimpute_mc()}}, by a hot deck's propensity model or imputation
-weights, or through an expression that is not row-wise.
-\item Any imputed value that \code{\link[=svyimpute_chained]{svyimpute_chained()}} reads, and its own values in a later step.
+\item The later step groups a predicted value into intervals or classes, or uses it as a filter.
+\item A drawn value is used by \code{\link[=svyimpute_mc]{svyimpute_mc()}}, by a hot deck's propensity model or imputation
+weights, or in an expression that depends on other rows.
+\item Either step is \code{\link[=svyimpute_chained]{svyimpute_chained()}} or \code{\link[=svyimpute_fractional]{svyimpute_fractional()}}.
 }
 
 Imputing then warns, and statistics of the later items are refused.
@@ -146,45 +159,44 @@ Imputing then warns, and statistics of the later items are refused.
 
 \section{Refusals}{
 
-No variance mends a biased estimate. These stop, unless \code{variance = "naive"}:
+A standard error cannot make up for a biased estimate. These stop, unless \code{variance = "naive"}:
 \itemize{
-\item An association that the imputation did not keep, which is judged row by row. Products, domains,
-groups and regressors are associations; sums and ratios of totals are not. If a statistic
-relates two imputed items, a row with one imputed and the other reported needs that other in
-the model. A row with both imputed needs one donor for both, or one drawn from the other. And
-no model may have been fitted on rows that break this. So \code{a ~ x} and then \code{b ~ a + x} serves
-only if whoever lacks \code{a} also lacks \code{b}. \code{\link[=svyimpute_chained]{svyimpute_chained()}} serves, as do the
-example's three steps.
-\item An imputed domain, group or regressor whose model left out the outcome, or held it only in
-classes.
+\item An association between two items that the imputation did not preserve. Products, domains,
+groups and regressions involve associations; sums and ratios of totals do not. In a row where
+one item is imputed and the other reported, the imputation must have used the reported one.
+Where both are imputed, they must come from one donor, or one must be imputed from the other.
+The rows on which the models were fitted must meet the same conditions. So \code{a ~ x} followed by
+\code{b ~ a + x} is enough only if whoever lacks \code{a} also lacks \code{b}. Otherwise use
+\code{\link[=svyimpute_chained]{svyimpute_chained()}}, or the three steps in the example below.
+\item An imputed domain, group or regressor whose imputation model left out the analysis's outcome,
+or used it only to form classes.
 \item After deterministic imputation or matrix completion, a statistic that is not linear in the
-item, such as a threshold, a variance, or a regression on it; also in an item that was imputed
-from it. \code{svyquantile()} warns instead.
-\item A class with one donor, or with no more respondents than coefficients; and a covariate's level
-with one respondent.
-\item An item that was imputed from an earlier step whose variance cannot be carried, as listed
-above.
+item, such as a proportion above a threshold, a variance, or a regression on the item. This
+extends to items that were imputed from it. \code{svyquantile()} warns instead.
+\item A statistic that depends on a class with one donor, a class with no more respondents than
+coefficients, or a covariate's level with one respondent.
+\item An item whose variance cannot include an earlier imputation, as listed above.
 \item \code{withReplicates()} on predictions, with a sampling fraction over 6\%.
-\item \code{as.svrepdesign()}, unless every imputed value is a joint draw.
+\item \code{as.svrepdesign()}, unless all imputed values come from chained or fractional imputation.
 }
 
-A refusal gives way to a note on the result if the rows at fault hold under a tenth of the
-weight, and could not move the estimate by a quarter of its standard error. That move is bounded
-by supposing that all those rows err in one direction. A row's error is the root mean square
-change in its influence value when it is given each respondent's value in turn, or the root mean
-square influence value of the domain's rows if that is larger. A class with one donor then
-borrows the spread of all the item's respondents. \code{withReplicates()} and \code{\link[=svyapply]{svyapply()}} do not
-weigh their rows in this way.
+The result is given with a note instead, if the affected rows hold under a tenth of the weight
+and could not move the estimate by a quarter of its standard error. That bound supposes that they
+all err in one direction. A row's error is taken as the root mean square change in its influence
+value over the respondents' values, or as the domain's root mean square influence value if that
+is larger. A class with one donor then takes its variance from all the item's respondents.
+\code{withReplicates()} and \code{\link[=svyapply]{svyapply()}} make no such exception.
 }
 
 \section{A variable that was left out}{
 
-A complete variable that a statistic relates to an imputed item, and that is in neither the
-outcome model nor the classes, is tested against the respondents' residuals, at the 1\% level for
-each item. If it predicts them, a warning says that the estimate is pulled towards no difference.
-If not, the result notes what it assumes. The same goes for the cells of a crossed domain, and
-for a regression's interactions. The test is a safety net: it misses most effects that
-bias an estimate by under one standard error, so put every domain and regressor in the model.
+A statistic may relate an imputed item to a complete variable that was in neither its imputation
+model nor its classes. That variable is then tested as a predictor of the respondents' residuals,
+at the 1\% level for each item. If it predicts them, a warning says that the estimate is pulled
+towards no difference. If not, the result notes what it assumes. The same goes for the cells of a
+crossed domain, and for a regression's interactions. The test is a safety net: it misses most
+effects that bias an estimate by under one standard error, so put every domain and regressor in
+the model.
 }
 
 \section{Limits}{
@@ -192,7 +204,7 @@ bias an estimate by under one standard error, so put every domain and regressor 
 All of this assumes that items are missing at random given the model's variables, and that the
 model is right. In simulations:
 \itemize{
-\item A class or level with two to ten respondents has a variance that is unsteady and too small.
+\item A class or level with two to ten respondents has a variance that is unstable and too small.
 \item When nearly all of the variance is due to nonresponse, as in a census, a median after a
 matching method covers only 91 to 93\%, because donors' repeated values put steps in the
 distribution function, and the median's error is then far from normal.
@@ -212,7 +224,7 @@ imp <- svyimpute_pmm(avg.ed ~ api00 + meals + stype, census, seed = 1)
 svymean(~avg.ed, imp)
 svymean(~avg.ed, imp, variance = "naive")
 
-# Two items with holes in different rows, and their association.
+# Two items that are missing in different rows, and their association.
 schools <- transform(apistrat, api00 = replace(api00, snum \%\% 4 == 0, NA),
                      meals = replace(meals, snum \%\% 3 == 0, NA))
 design <- svydesign(~1, strata = ~stype, fpc = ~fpc, data = schools)

@@ -61,25 +61,26 @@ models and the donors stay, even donors outside it. To impute within a subset, t
 imputing, or use \code{eligible}.
 }
 \details{
-An expression gives what it gives in survey. If it reads an imputed item it is kept, and is
-computed again wherever a variance needs other values of the item. It must therefore be row-wise:
-\code{log(y)} and \code{cut(y, c(0, 10, Inf))} are, but \code{y - mean(y)} and \code{rank(y)} are not. A function of
-your own is checked on every row, in random groups, and is refused if it fails there. The
-variables and functions that an expression uses are copied, so changing them later changes
-nothing.
+An expression gives what it gives in survey. If it uses an imputed item, it is stored, and
+computed again for the other values that the item could have taken, as the variance requires. So
+its value in a row must depend only on that row. \code{log(y)} and \code{cut(y, c(0, 10, Inf))} are
+allowed, but \code{y - mean(y)} and \code{rank(y)} are not. A function of your own is applied to random
+groups of rows, and is refused if that changes any row's value. The variables and functions that
+an expression uses are copied, so changing them later changes nothing.
 
-Every formula and expression can read an item's flag, such as \code{income_imp}, which is \code{TRUE} where
-the item was imputed. A column of yours with that name comes first, and the flag is then
-\code{income_imp.1}. An imputed value is not missing, so \code{is.na()} and \code{complete.cases()} of an item
-warn, unless it still has gaps, as a follow-up has where it was not asked.
+Every formula and expression can use an item's flag, such as \code{income_imp}, which is \code{TRUE} where
+the item was imputed. If the data already have a column of that name, the flag is \code{income_imp.1}.
+An imputed value is not missing, so \code{is.na()} and \code{complete.cases()} of an item warn, unless it
+still has missing values, as where a question was not asked.
 
 Write expressions in the design's own columns. A vector from outside counts as observed, and
-results say so. An exact copy of a column, as from \code{as.data.frame()}, is taken for that column. A
-vector that plainly follows an imputed item, or comes from a data frame that holds it, is an
-error. Others that were made from imputed values cannot be told from observed ones.
+results say so. An exact copy of a column, as from \code{as.data.frame()}, is treated as that column.
+A vector that is clearly computed from an imputed item, or comes from a data frame that holds the
+item, is an error. Other vectors that were made from imputed values cannot be detected, and give
+naive standard errors.
 
-\code{imp$variables} is an error, since functions would take the imputed values in it for answers. Use
-\link[=imputations]{as.data.frame()} to read the data, and \code{update()} to change it.
+\code{imp$variables} is an error, since functions would treat the imputed values in it as observed.
+Use \link[=imputations]{as.data.frame()} to read the data, and \code{update()} to change it.
 }
 \examples{
 library(survey)

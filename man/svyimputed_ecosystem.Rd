@@ -11,14 +11,14 @@ them is needed to use svyimpute.
 \itemize{
 \item \strong{broom}: \code{tidy()} takes any result or fit.
 \item \strong{convey} takes the imputed design itself, as in \code{svygini(~income, imp)}, also in \code{svyby()}.
-That goes through \code{\link[=svyapply]{svyapply()}}, with the bootstrap in place of a built jackknife, and needs no
-\code{convey_prep()}. A subset is a domain, so its poverty rate takes the whole sample's line.
-\code{svylorenz()} needs the released design.
+It needs no \code{convey_prep()}. The variance is that of \code{\link[=svyapply]{svyapply()}}, but with the bootstrap where
+that would build a jackknife. A subset is a domain, so its poverty rate uses the whole sample's
+poverty line. \code{svylorenz()} needs the released design.
 \item \strong{emmeans} takes a fit, and holds covariates at their means in the completed file.
 \item \strong{marginaleffects} takes a fit from \code{svyglm()}. Give it \code{newdata = as.data.frame(imp)}, and
 the weights as \code{wts}.
-\item \strong{gtsummary}: \code{tbl_regression()} takes a fit. \code{tbl_svysummary()} takes the released design, in
-versions that take any replicate design. If \code{by} fails on one, use \code{tbl_strata()}.
+\item \strong{gtsummary}: \code{tbl_regression()} takes a fit. \code{tbl_svysummary()} takes the released design, if
+your version accepts replicate designs. If its \code{by} fails there, use \code{tbl_strata()}.
 \item \strong{srvyr}: \code{as_survey(imp)} is the released design.
 \item \strong{tableone} takes the released design.
 }
@@ -27,7 +27,7 @@ versions that take any replicate design. If \code{by} fails on one, use \code{tb
 srvyr's \code{unweighted(n())}, and gtsummary's \code{{n_unweighted}} and \code{{N_unweighted}}. Add up
 \code{.fraction}, as in \code{summarise(n = unweighted(sum(.fraction)))}, or take counts from
 \code{as.data.frame(imp)}. tableone's \code{Missing} counts rows too, and so do emmeans' and
-marginaleffects' means of covariates for a fit on the release.
+marginaleffects' means of covariates for a model that was fitted to the released design.
 
 marginaleffects averages over one completed file, and holds its covariates fixed. Its standard
 errors then include the imputation only through the coefficients.

@@ -48,20 +48,20 @@ imputation. Those that would be wrong stop, and say why.
 }
 \details{
 \itemize{
-\item If the outcome holds predictions, which lack its spread, the residuals are too small. So there
-is no dispersion, \code{sigma()}, \code{AIC()}, \code{BIC()}, \code{logLik()}, \code{psrsq()}, design effect or profile
+\item If the outcome was imputed by predictions, the residuals are too small. So there is no
+dispersion, \code{sigma()}, \code{AIC()}, \code{BIC()}, \code{logLik()}, \code{psrsq()}, design effect or profile
 interval. Coefficients, Wald tests and likelihood ratio tests are not affected.
-\item If the fit has a row for each fraction of a value, it has no \code{residuals()}, \code{fitted()} values
-or \code{plot()}, and \code{predict()} needs \code{newdata}.
+\item If a unit has several imputed values in the fit, each with a fraction of its weight, it has no
+\code{residuals()}, \code{fitted()} values or \code{plot()}, and \code{predict()} needs \code{newdata}.
 \item \code{predict()} adds the model's offset, which survey's own leaves out. It also keeps the bases of
 \code{poly()}, \code{scale()} and splines as they were fitted, where survey's makes them again from
 \code{newdata}.
-\item A fit holds its design, its arguments and the functions that its formula calls. \code{update()} and
-the tests that fit it again use those, whatever their names hold by then. For another design,
-give \verb{design =} to \code{update()}. A column that you have added to the design since can be
-used, if nothing else in it has changed.
-\item \code{anova()} compares two models if the regressors of one span those of the other, and any
-difference in their offsets. They must have one outcome, family and domain.
+\item A fit keeps copies of its design, its arguments and the functions that its formula calls.
+\code{update()}, and the tests that refit the model, use those copies even if you have since changed
+the originals. For another design, give \verb{design =} to \code{update()}. \code{update()} can also use a
+column that you have added to the design since, if nothing else in it has changed.
+\item \code{anova()} compares nested models: the larger one's regressors must span the smaller one's, and
+any difference between their offsets. They must have the same outcome, family and domain.
 \item \code{confint(method = "likelihood")} gives the values that the likelihood ratio test of
 \code{regTermTest()} does not reject. Unlike survey's, it does not depend on the outcome's units.
 \item \code{drop1()} and \code{add1()} give no tests.

@@ -52,27 +52,27 @@ stratum, the jackknife up to 200 PSUs, and otherwise the bootstrap. Or \code{"BR
 survey's fit, with a note of the variance used.
 }
 \description{
-survey's other models, with standard errors that include the imputation. They go by the route of
-\code{\link[=svyapply]{svyapply()}}, and have its refusals, so they need replicates: the design's own, or ones that are
-built from it. A model that reads nothing imputed goes straight to survey.
+survey's other models, with standard errors that include the imputation. Their variance and their
+refusals are those of \code{\link[=svyapply]{svyapply()}}, so they need replicates: the design's own, or ones that are
+built from it. A model with no imputed variable is passed straight to survey.
 }
 \details{
-survey fits the model to the completed file, or to its fractions. The fit's influence values then
-go through the replicates that carry the imputation, so no replicate is fitted, and no
-optimizer's tolerance can spoil a standard error.
+survey fits the model to the completed file, or to all the draws with their fractions. The
+variance is the replicate variance of that fit's influence values. The model is not fitted again
+in each replicate, so its convergence tolerance cannot spoil a standard error.
 \itemize{
-\item A unit's draws share its event time, and Efron's method would take them for ties. So if no two
-units' events are tied, a Cox model on fractions uses Breslow's method, which then gives what
-Efron's would. With real ties, \code{ties} is followed.
+\item A unit's draws share its event time, and Efron's method would treat them as ties. So if no two
+units' events are tied, a Cox model on several draws uses Breslow's method, which gives what
+Efron's would with one row for each unit. With real ties, \code{ties} is followed.
 \item A level that the domain lacks is left out, as in \code{svyglm()}.
 \item \code{predict()} includes an offset, except in an ordinal model, where it stops.
 \item \code{cluster()}, \code{tt()}, penalized terms and \code{weights} are refused.
 \item \code{summary()}, \code{confint()}, \code{tidy()}, \code{svycontrast()}, Wald tests by \code{regTermTest()}, and
 \code{predict()} with \code{newdata} work where they do on survey's own fit.
-\item Survival curves from a model, \code{cox.zph()} and \code{concordance()} are refused, since they would
-take their variance from the rows. So are likelihoods, residuals and fitted values where a unit
-has several rows; there \code{regTermTest()} of \code{svysurvreg()} or \code{svyivreg()} needs \code{df}.
-\item Where survey's own method for a replicate design is missing or wrong, ours serves even if
+\item Survival curves from a model, \code{cox.zph()} and \code{concordance()} are refused, since their
+variances would ignore the imputation. So are likelihoods, residuals and fitted values where a
+unit has several rows; there \code{regTermTest()} of \code{svysurvreg()} or \code{svyivreg()} needs \code{df}.
+\item Where survey's own method for a replicate design is missing or wrong, ours is used even if
 nothing is imputed. That is so for \code{svysurvreg()}, for \code{svynls()}, and for \code{svyolr()} with a
 link other than the logit or a variable called \code{w}.
 }

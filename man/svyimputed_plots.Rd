@@ -44,9 +44,10 @@
 What survey's function returns.
 }
 \description{
-survey draws these from the completed file, or from all the fractions where values are
-fractional. A picture of a biased imputation misleads too, so each is put to the refusals and
-checks of \link{svyimpute_variance} first, on its variables' ranks.
+survey draws these from the completed file, or, where a unit has several imputed values, from all
+of them with their fractions of its weight. A plot of a biased imputation would mislead, so the
+refusals and checks of \link{svyimpute_variance} are applied first, to the ranks of the plotted
+variables.
 }
 \details{
 \itemize{

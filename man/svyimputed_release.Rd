@@ -4,18 +4,19 @@
 \alias{svyimputed_release}
 \alias{as.svrepdesign.svyimputed}
 \alias{release_file}
-\title{Release an imputed file, with weights that carry the imputation}
+\title{Release an imputed file, with replicate weights that include the imputation}
 \usage{
 \method{as.svrepdesign}{svyimputed}(design, type = "auto", ..., variance = "auto")
 
 release_file(imp, type = "auto", ..., variance = "auto")
 }
 \arguments{
-\item{design, imp}{An object from \code{\link[=svyimpute_chained]{svyimpute_chained()}} or \code{\link[=svyimpute_fractional]{svyimpute_fractional()}}. It must have
-had its replicates before any calibration.}
+\item{design, imp}{An object from \code{\link[=svyimpute_chained]{svyimpute_chained()}} or \code{\link[=svyimpute_fractional]{svyimpute_fractional()}}. If it is
+calibrated, it must have been given its replicates first.}
 
-\item{type}{survey's name for the replicates, in place of \code{variance}. As there, \code{"BRR"} has no
-Fay factor unless one is given. Every bootstrap is rescaled within strata.}
+\item{type}{The kind of replicates by survey's name for it, as an alternative to \code{variance}. As
+in survey, \code{"BRR"} has no Fay factor unless one is given. Every bootstrap is rescaled within
+strata.}
 
 \item{...}{\code{fay.rho}, \code{replicates} and \code{mse}, as in \link{svyimpute_estimators}.}
 
@@ -26,23 +27,24 @@ A \code{svyrep.design}, or a data frame.
 }
 \description{
 After \code{\link[=svyimpute_chained]{svyimpute_chained()}} or \code{\link[=svyimpute_fractional]{svyimpute_fractional()}}, \code{as.svrepdesign()} gives a plain
-replicate design whose standard errors include the imputation, in whatever takes one.
-\code{release_file()} gives the same as a data frame, for people who use Stata, SAS, or R without
-svyimpute.
+replicate design whose standard errors include the imputation, in any package that accepts such a
+design. \code{release_file()} gives the same as a data frame, for people who use Stata, SAS, or R
+without svyimpute.
 }
 \section{The rows}{
 
 A complete unit has one row. An incomplete one has a row for each distinct draw, with its
-fraction of the weight. In each replicate those fractions move as the imputation's models do. The
-replicates are the design's own, or are built from it. If a finite population correction removes
-some of the nonresponse variance, up to 256 more put it back. A hot deck with few \code{donors} may
-have its replicates shrunk towards the full weights, so that none is negative; the scale makes up
-for that.
+fraction of the weight. Those fractions differ between replicates, to reflect how the imputation
+models would change under each replicate's weights. The replicates are the design's own, or are
+built from it. If a finite population correction removes some of the nonresponse variance, up to
+256 extra replicates restore it. After a fractional hot deck with few \code{donors}, the replicate
+weights may be shrunk towards the full-sample weights so that none is negative; the variance
+multiplier compensates for that.
 
 The design's data add \code{.unit}, the unit's position in the design, and \code{.fraction}. Those names
-are not legal elsewhere, so the file has \code{impunit} and \code{impfrac}, with the weights \code{impwt} and
-\code{imprepwt1}, \code{imprepwt2} and so on. The design's old weights may still be among the columns, and
-must not be used.
+are not legal in Stata or SAS, so the file has \code{impunit} and \code{impfrac}, with the weights \code{impwt}
+and \code{imprepwt1}, \code{imprepwt2} and so on. The design's old weights may still be among the columns,
+and must not be used.
 }
 
 \section{The columns}{
@@ -75,18 +77,19 @@ instead, as in \code{xtabs(.fraction ~ group, data)}. Design effects, AIC, bandw
 and the knots of splines count rows too.
 \item \strong{Its weights must not be trimmed,} since a row has only a part of its unit's weight. Call
 \code{trimWeights()} on the imputed design, before releasing.
-\item A unit's rows are tied. Use \code{ties = "breslow"} in a Cox model whose times are not.
-\item Nothing is refused or checked. A variable that was not in the imputation's models has its
-association with the items weakened, so put every likely domain and regressor in them.
+\item A unit's rows share its event time, and so look like ties to a Cox model. If the units' own
+times have no ties, use \code{ties = "breslow"}.
+\item No analysis is refused or checked for bias. A variable that was not in the imputation's models
+has its association with the items weakened, so put every likely domain and regressor in them.
 \item The degrees of freedom are the whole design's, also after a subset or a calibration. So give
 \code{df} for a domain that lacks some PSUs, or take the subset before releasing.
 \item The jackknife is unreliable for a statistic that rests on a quantile, such as a poverty line.
 Release with the bootstrap or BRR for those.
-\item A function's own faults under replicates remain. In survey these are \code{svynls()}; \code{svyolr()}
-with a link other than the logit, or with a column called \code{w}; and \code{svyglm()} with \code{weights},
-or with a \code{cbind(successes, failures)} outcome, whose trials its replicates ignore. It also
-stops early on a tiny deviance, so give an inverse Gaussian outcome units near 1. A column
-called \code{g} stops its models with an error.
+\item survey's own problems with replicate designs remain. They affect \code{svynls()}; \code{svyolr()} with a
+link other than the logit, or with a column called \code{w}; and \code{svyglm()} with \code{weights}, or with
+a \code{cbind(successes, failures)} outcome, whose denominators its replicates ignore. \code{svyglm()}
+also stops iterating too early if the deviance is tiny, so rescale an inverse Gaussian outcome
+to values near 1. A column called \code{g} makes survey's models fail.
 }
 
 The design can be calibrated, even on imputed variables. survey's \code{calibrate()} then needs
@@ -96,15 +99,16 @@ The design can be calibrated, even on imputed variables. survey's \code{calibrat
 \section{The set-up lines}{
 
 The attribute \code{"setup"} has lines for \code{R}, \code{Stata} and \code{SAS}, and the \code{notes} of any warning.
-Those for R expect the file as \code{file}. Those for Stata and SAS were written from their manuals
-and Stata's code, and have not been run. Both declare a jackknife with a multiplier for each
-replicate, which is the same formula whatever the replicates are. A replicate whose multiplier is
-0 is left out of the file. Stata's \code{stratum()} only groups equal multipliers, and needs its
-\code{mse}. All three programs then give the standard errors of \code{as.svrepdesign()}, except as follows.
+Those for R expect a data frame called \code{file}. Those for Stata and SAS were written from their
+manuals and Stata's code, and have not been run. Both declare the replicates as a jackknife with
+a multiplier for each, because that formula covers every kind of replicate. A replicate whose
+multiplier is 0 is left out of the file. In Stata's lines, \code{stratum()} groups the replicates with
+equal multipliers, and is not the design's strata; it needs the \code{mse} option. All three programs
+then give the standard errors of \code{as.svrepdesign()}, except as follows.
 \itemize{
 \item \strong{With \code{mse = FALSE},} survey centres on the replicates' mean. SAS centres on the estimate,
-and so does Stata if the multipliers differ. That adds about one part in \code{2 * replicates} to a
-bootstrap's standard error, and usually less to another's.
+and so does Stata if the multipliers differ. That makes a bootstrap standard error larger by
+about one part in \code{2 * replicates}, and others usually by less.
 \item \strong{With more replicates than rows,} or over 2,500 with unequal multipliers, Stata's jackknife
 fails. Its lines then declare Fay's BRR, which has one multiplier. If need be the replicates
 are shrunk towards the full weights so that they share it, and centred on the estimate, with a

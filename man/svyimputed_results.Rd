@@ -37,7 +37,8 @@ tidy.svyimputed_result(
 
 \item{conf.int, conf.level}{Whether to add \code{confint()}'s interval, and its level. For a \code{svyby()}
 table that is a Wald interval, whatever limits the table itself shows. Quantiles keep the
-intervals of their own \code{alpha} unless a level is given, here or to \code{confint()}.}
+intervals for the \code{alpha} that they were computed with, unless a level is given, here or to
+\code{confint()}.}
 
 \item{exponentiate}{Whether to give exponentials of the estimates and limits, such as odds
 ratios.}
@@ -56,11 +57,12 @@ Results inherit from survey's own classes, so \code{coef()}, \code{SE()}, \code{
 \code{summary()} and \code{tidy()} give a table with \code{nonresponse_share}: the variance that nonresponse and
 imputation add to this sample's estimate, over the whole variance. It is 0 with nothing missing
 and 1 in a census. The two are estimated separately, so the share is rough when there are few
-PSUs, and it is cut at 1.
+PSUs, and it is capped at 1.
 
-After joint draws the table also has \code{simulation_share}, the share of the variance that more
-draws would remove, and \code{bias}, as the check of the models estimates it, in the estimate's units.
-A regression's summary holds the same, and prints it in standard errors.
+After chained or fractional imputation, the table also has \code{simulation_share}, the share of the
+variance that more draws would remove. Its \code{bias} is the estimated bias from a wrong imputation
+model, in the estimate's units; see the bias check in \code{\link[=svyimpute_chained]{svyimpute_chained()}}. A regression's
+summary has the same figures, and prints the bias in standard errors.
 }
 \examples{
 library(survey)

@@ -50,8 +50,8 @@ calibrated design must be given its replicates before it is calibrated. The boot
 Rao and Wu's, rescaled within each stratum. It is seeded by the imputation, so that one
 object always gives one answer.
 \item \code{"berger"}: the generalized jackknife, for one-stage samples with unequal probabilities.
-\item \code{"plugin"}: the closed formulas of matrix completion, which give no covariances. They read
-only the weights, and are for a sample of single units, with no strata, of the kind that
+\item \code{"plugin"}: the closed formulas of matrix completion, which give no covariances. They use
+only the weights, and are for a sample with no clusters or strata, of the kind that
 \code{sampling} names.
 \item \code{"naive"}: imputed values treated as observed, for comparison.
 }}
@@ -60,8 +60,9 @@ only the weights, and are for a sample of single units, with no strata, of the k
 survey's result, with a note of the variance used.
 }
 \description{
-Each of these rests on a few weighted totals, whose covariance here includes the imputation. So
-they take every \code{variance} that \link{svyimpute_estimators} do, and have the same refusals.
+Each of these is a function of a few weighted totals, whose covariance here includes the
+imputation. So they accept the same values of \code{variance} as the \link{svyimpute_estimators}, and have
+the same refusals.
 }
 \details{
 \itemize{
@@ -70,8 +71,8 @@ does not depend on how rows are split. The log-rank test then treats ties as
 \link{svyimputed_models} says of a Cox model.
 \item \code{svylogrank()} takes no \code{strata()}, and its methods \code{"small"} and \code{"large"} are the same test.
 For \code{"score"} or strata, test the term in \code{svycoxph()}.
-\item \code{svyloglin()} and \code{svykappa()} take plain columns. \code{update()} and \code{anova()} of a loglinear
-model keep the imputation's variance.
+\item \code{svyloglin()} and \code{svykappa()} take column names, and not expressions. \code{update()} and \code{anova()}
+of a loglinear model keep the imputation's variance.
 }
 }
 \examples{

@@ -13,14 +13,14 @@ are the ones that stop.
 \item \code{svyqqplot()} and \code{svyqqmath()} are not generic, and count rows. They give no standard error,
 so call them on \code{\link[=completed_design]{completed_design()}}.
 \item \code{svyprcomp()} is not generic, and counts rows. Take \code{eigen()} of \code{svyvar()}.
-\item \code{svymle()} and \code{as.svydesign2()} ask for survey's own class first, and \code{svymle()} takes no
-replicates. Maximize inside \code{withReplicates()}.
-\item \code{svyscoretest()}, \code{marginpred()} and \code{svypredmeans()} take a fit's variance anew from its
-design. Use \code{regTermTest()} or \code{predict()}.
+\item \code{svymle()} and \code{as.svydesign2()} accept only survey's own classes of design, and \code{svymle()}
+takes no replicates. Maximize inside \code{withReplicates()}.
+\item \code{svyscoretest()}, \code{marginpred()} and \code{svypredmeans()} would compute a variance from the fit's
+design, without the imputation. Use \code{regTermTest()} or \code{predict()}.
 \item \code{oldsvyquantile()} is superseded by \code{svyquantile()}.
-\item \code{withCrossval()} would hold out rows that the imputation has seen.
-\item \code{svysmoothArea()} and \code{svysmoothUnit()} would take imputed values for data. Smooth the direct
-estimates from \code{svyby()}.
+\item \code{withCrossval()} would hold out rows that were already used to impute the others.
+\item \code{svysmoothArea()} and \code{svysmoothUnit()} would treat imputed values as observed. Smooth the
+direct estimates from \code{svyby()}.
 \item \code{estWeights()}, \code{reweight()}, \code{twophasevar()} and \code{twophase2var()} are for two-phase and
 multiple-frame designs, which are not supported.
 \item \verb{degf<-} must be used on the design, before imputing.

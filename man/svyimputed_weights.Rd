@@ -29,11 +29,11 @@ donors and the imputed values stay as they are. \code{\link[survey:svystandardiz
 }
 \section{Variances}{
 
-A calibration steadies the completed file's totals, but not the imputation, which was fitted with
-the old weights. So only a unit's own value is replaced by its calibration residual, and what it
-passed on to others goes through the design's variance whole. Replicates keep both sets of
-weights: the old fit the models, and the new give the statistic. This recipe is our own, and its
-evidence is finite differences and simulation.
+Calibration reduces the sampling error of the completed file's totals. It does not reduce the
+error of the imputation models, which were fitted with the old weights. So linearization replaces
+a unit's own value by its calibration residual, but not the unit's effect on other units' imputed
+values. Replicates keep both sets of weights: the old ones fit the models, and the new ones give
+the statistic. This variance is our own, and was checked by numerical derivatives and simulation.
 
 Replicates cannot be built from a calibrated design. If you will need them, as for \code{\link[=svyapply]{svyapply()}},
 a Cox model or a release, call \code{as.svrepdesign()} before you impute.
@@ -45,11 +45,13 @@ full-sample weights, and multiplies each row's replicate weights by the same fac
 \section{Limits}{
 
 \itemize{
-\item The calibration's variables, and the domain, must hold no imputed value. After joint draws,
-such variables can be used on the released design:
+\item The calibration variables, and any subset that was taken, must not depend on imputed values.
+After chained or fractional imputation, you can calibrate the
+\link[=svyimputed_release]{released design} on such variables:
 \code{calibrate(as.svrepdesign(imp), ..., compress = FALSE)}.
 \item Nothing can be imputed afterwards.
-\item Calibration within clusters, with \code{stage}, is refused, as is one that gives a row no weight.
+\item Calibration within clusters, with \code{stage}, is refused, as is a calibration that gives a row
+zero weight.
 \item On a subset, the rows outside it stay in the data with zero weight, as they do in any subset of
 a calibrated design.
 }
