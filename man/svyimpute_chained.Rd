@@ -173,8 +173,8 @@ alike, however far apart they are.
 \itemize{
 \item Values must be missing at random, which the bias check cannot test. It also misses many biases
 of under one standard error, and can miss a mean's bias where response depends on another
-incomplete item, or on a variable that is in no model. An item with brackets is not checked,
-and its results say so.
+incomplete item, or on a variable that is in no model. For a follow-up question, it can miss a
+bias of over two standard errors. An item with brackets is not checked, and its results say so.
 \item Without rules, no draw lies beyond the reported values. If nearly everyone at one end of the
 distribution failed to answer, estimates are pulled inwards. A clear case gives a warning.
 \item Standard errors are too small for an item with under about 50 respondents. In much smaller

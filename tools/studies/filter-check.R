@@ -1,4 +1,5 @@
-# How often the check of a statistic warns behind a filter, with right models and with wrong ones.
+# How often the bias check warns for a filter question and its follow-up, with right models and with
+# wrong ones, on 50 samples of 2,000. The bias is against the same sample with full response.
 source("tools/common/start.R")
 
 # `ever` leads to `packs`. A `curve` is a square that the item's model lacks.
@@ -14,10 +15,10 @@ smokers <- function(slope, filter_curve = 0, follow_up_curve = 0, size = 2000) {
 }
 
 cases <- list(
-  `Right, holes at random` = function() smokers(0),
-  `Right, holes follow x` = function() smokers(1),
-  `The filter's lacks a curve` = function() smokers(1.5, filter_curve = -1.5),
-  `The follow-up's lacks a curve` = function() smokers(1, follow_up_curve = -1)
+  `Right, missing completely at random` = function() smokers(0),
+  `Right, response depends on x` = function() smokers(1),
+  `The filter's model lacks a curve` = function() smokers(1.5, filter_curve = -1.5),
+  `The follow-up's model lacks a curve` = function() smokers(1, follow_up_curve = -1)
 )
 
 judge <- function(code, truth) {
