@@ -54,9 +54,11 @@
 #' * 16 million terms in the bounds of 2,000 rows, or of all rows if there are fewer. A sum of about
 #'   250 parts reaches that when 15% of them are missing.
 #' * 256 cases of one comparison, once its `abs()`, `pmax()`, `pmin()` and `ifelse()` are expanded.
+#' * 4,096 combinations of the levels of the categories in one comparison: twelve logical items.
 #'
 #' If an inequality has so many items that hardly any row reported them all, the models of
-#' [svyimpute_chained()] cannot allow for its bound, and the imputed values lie too far from it.
+#' [svyimpute_chained()] cannot allow for its bound, and the imputed values lie too far from it. A
+#' warning says so, and every result repeats it.
 #' `vignette("chained-methods")` describes how that method draws under rules.
 #'
 #' @section Donors under rules:

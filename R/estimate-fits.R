@@ -118,7 +118,7 @@ regression_rows <- function(imp, complete, recipes, reading) {
 }
 
 is_all_draws <- function(imp, stacked) {
-  fills <- imp$fills[stacked$override$fills[stacked$override$fills > 0]]
+  fills <- imp$fills[stacked$override$fills]
   length(fills) > 0 && all(vapply(fills, has_draws, NA))
 }
 

@@ -13,7 +13,7 @@ stack_units <- function(imp, fills, rows) {
   stacked <- list(
     rows = rows,
     fraction = rep(1, length(rows)),
-    override = list(fills = integer(), values = list()),
+    override = new_override(),
     draws = list()
   )
   for (set in draw_sets(imp, unlist(pluck(fills, "id")))) {
@@ -39,7 +39,7 @@ members_of <- function(stacked) {
 restacked <- function(stacked, source) {
   stacked$rows <- stacked$rows[source]
   stacked$fraction <- stacked$fraction[source]
-  stacked$override$values <- lapply(stacked$override$values, take, source)
+  stacked$override <- take_override(stacked$override, source)
   stacked$draws <- lapply(stacked$draws, function(set) replace(set, "draw", list(set$draw[source])))
   stacked
 }
@@ -58,7 +58,10 @@ stack_draws <- function(imp, stacked, fills) {
   drawn <- rep.int(lacks, repeats)
   stacked$fraction[drawn] <- stacked$fraction[drawn] * draw_fractions(step, at[lacks])
   draw <- sequence(repeats)
-  stacked$override <- Map(c, stacked$override, draws_override(imp, fills, stacked$rows, draw))
+  stacked$override <- join_overrides(
+    stacked$override,
+    draws_override(imp, fills, stacked$rows, draw)
+  )
   set <- list(step = fills[[1]]$step, draw = replace(draw, !drawn, NA))
   replace(stacked, "draws", list(c(stacked$draws, list(set))))
 }
@@ -73,7 +76,7 @@ stack_table <- function(imp, stacked, fill) {
   given <- which(!is.na(entry))
   stacked$fraction[given] <- stacked$fraction[given] * table$fraction[entry[given]]
   values <- replace(latest_column(imp, fill$item)[stacked$rows], given, table$value[entry[given]])
-  stacked$override <- Map(c, stacked$override, list(fill$id, list(values)))
+  stacked$override <- join_overrides(stacked$override, new_override(fill$id, list(values)))
   stacked
 }
 

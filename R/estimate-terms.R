@@ -46,7 +46,7 @@ new_term <- function(
     label = label,
     recipes = recipes,
     products = function() products,
-    bare = form == "bare" && length(restrictions) == 0 && is.null(recipes[[1]]$inputs)
+    bare = form == "bare" && length(restrictions) == 0 && is_plain_column(recipes[[1]])
   )
 }
 

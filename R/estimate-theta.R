@@ -10,7 +10,7 @@ new_probe <- function(imp, rows, data, theta, compute, estimate) {
   }
   named <- theta_columns(theta)
   data_with <- function(fills, columns) {
-    override <- list(
+    override <- new_override(
       fills = unlist(pluck(fills, "id")),
       values = lapply(fills, function(fill) columns[[fill$item]][rows])
     )

@@ -154,9 +154,13 @@ deduce_group <- function(group, task, imputed) {
   }
   # Rows with the same holes and other values are not filled, so these are no fair sample.
   group <- c(group, list(selected = if (group$count > 1) unique(found$selected$at)))
+  selected <- of_each(found$selected, group$count)
   if (!is.null(group$common)) {
-    # Among so many items nearly every row has such a cell, so only that cell is left out.
-    group$selected_for <- rlang::set_names(of_each(found$selected, group$count), group$items)
+    # Among so many items nearly every row has such a cell, so only that cell counts as unreported.
+    group$selected_for <- rlang::set_names(selected, group$items)
+  }
+  if (task$method == "chained") {
+    note_unseen_bounds(task, group, selected)
   }
   group
 }

@@ -182,8 +182,8 @@ trial_rows <- function(imp, fills, trial) {
     override$values[[own[one]]][given] <- trial$values[[one]][given]
   }
   if (!is.null(trial$given)) {
-    key <- match(draw_key(fills[[1]]$step), override$fills)
-    override$values[[key]] <- -rep.int(seq_len(trial_draws), length(trial$at))
+    draw <- rep.int(seq_len(trial_draws), length(trial$at))
+    override$draws <- list(list(step = fills[[1]]$step, draw = draw, stored = FALSE))
   }
   list(rows = rows, override = override, beside = beside)
 }

@@ -13,7 +13,7 @@ touched_fills <- function(terms) {
 new_block <- function(imp, fills, terms, unknown = FALSE, route = NULL) {
   ids <- if (length(fills) == 1) fills[[1]]$id else unlist(pluck(fills, "id"))
   evaluate <- function(rows, values = NULL, others = ids) {
-    override <- if (!is.null(values)) list(fills = others, values = values)
+    override <- if (!is.null(values)) new_override(others, values)
     columns <- if (length(terms) == 1) {
       terms[[1]]$evaluate(rows, override)
     } else {
@@ -31,7 +31,7 @@ new_block <- function(imp, fills, terms, unknown = FALSE, route = NULL) {
     groups <- follower_groups(imp, followers, products())
   }
   points <- function(rows, values) {
-    carried_points(imp, rows, list(fills = ids, values = values), if (carries) groups, route)
+    carried_points(imp, rows, new_override(ids, values), if (carries) groups, route)
   }
   list(
     fills = fills,

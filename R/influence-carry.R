@@ -76,7 +76,7 @@ carried_points <- function(imp, rows, override, groups, route) {
     later = unanswered_columns(imp, later, rows)
   )
   override_of <- function(scenarios) {
-    list(
+    new_override(
       fills = c(override$fills, unlist(pluck(later, "id"))),
       values = c(scenarios$earlier, unname(scenarios$later[unlist(pluck(later, "item"))]))
     )

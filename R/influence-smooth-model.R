@@ -70,7 +70,7 @@ upstream_slopes <- function(earlier, imp, step, derivatives) {
       next
     }
     moved <- function(by) {
-      evaluate_recipe(recipe, rows, list(fills = earlier$id, values = list(values + by)))
+      evaluate_recipe(recipe, rows, new_override(earlier$id, list(values + by)))
     }
     tangent <- (moved(nudge) - moved(-nudge)) / (2 * nudge)
     if (!all(is.finite(tangent))) {

@@ -85,7 +85,7 @@ read_item <- function(item, task, types) {
 
 check_imputed_before <- function(task, item, recipe, values) {
   earlier <- Filter(function(fill) any(fill$rows %in% task$rows), task$imp$fills[recipe$fills])
-  if (anyNA(values) && (length(earlier) > 0 || !is.null(recipe$inputs))) {
+  if (anyNA(values) && (length(earlier) > 0 || !is_plain_column(recipe))) {
     fail_with_mend(
       "imputed_twice",
       paste(tick(item), "already holds imputed values, which must not pass for answers."),

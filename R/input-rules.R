@@ -153,6 +153,7 @@ read_comparison <- function(reader, code, is_condition) {
   }
   open <- intersect(categories, reader$items)
   if (length(open) > 0) {
+    check_level_combinations(reader, open)
     return(read_by_level(reader, code, open[1], is_condition))
   }
   is_numeric <- length(columns) > 0 && (length(categories) == 0 || reads_items(reader, code))
@@ -312,6 +313,21 @@ read_category <- function(reader, code, name, is_condition) {
     )
   }
   among_atom(name, allowed, is_condition)
+}
+
+# A comparison is read once for each combination of the levels of its categories.
+most_level_combinations <- 4096
+
+check_level_combinations <- function(reader, names) {
+  if (prod(lengths(pluck(reader$variables[names], "levels"))) > most_level_combinations) {
+    first <- label_of(as.symbol(names[1]), backtick = TRUE)
+    fail_rule(
+      reader,
+      "its categories have over 4,096 combinations of levels. To count them, make each a number, ",
+      sprintf("as in update(design, %s = as.integer(%s)), ", first, first),
+      sprintf("and bound each by a rule such as ~ between(%s, 0, 1).", first)
+    )
+  }
 }
 
 # A comparison that reads a category among other things holds if it does for the level at hand.

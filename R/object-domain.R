@@ -106,7 +106,7 @@ has_moving_gaps <- function(imp, recipe) {
     return(TRUE)
   }
   inherited <- function() Reduce(`|`, lapply(pluck(recipe_leaves(recipe), "values"), has_missing))
-  !is.null(recipe$inputs) &&
+  !is_plain_column(recipe) &&
     anyNA(recipe$values) &&
     any((has_missing(recipe$values) != inherited())[scope_rows(imp)])
 }

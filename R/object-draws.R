@@ -7,7 +7,7 @@ draw_sets <- function(imp, ids) {
   if (length(fills) > 0) unname(split(fills, unlist(pluck(fills, "step"))))
 }
 
-is_chain <- function(step) !is.null(step$model$copies)
+is_chain <- function(step) identical(step$method, "chained")
 
 has_joint_draws <- function(step) is_chain(step) || has_cells(step)
 
@@ -109,12 +109,10 @@ draws_override <- function(imp, fills, rows, draws) {
     drawn <- drawn_values(imp, fill, recipient[given], draws[given])
     replace(latest_column(imp, fill$item)[rows], given, drawn)
   })
-  override <- list(fills = unlist(pluck(fills, "id")), values = values)
-  if (is.null(fills[[1]]$members)) {
-    override
-  } else {
-    Map(c, override, list(draw_key(fills[[1]]$step), list(draws)))
+  households <- if (!is.null(fills[[1]]$members)) {
+    list(list(step = fills[[1]]$step, draw = draws, stored = TRUE))
   }
+  new_override(unlist(pluck(fills, "id")), values, as.list(households))
 }
 
 # Calls `evaluate(rows, override)` on every draw of the places `at`, and stacks what it gives: the
@@ -145,7 +143,7 @@ with_draw <- function(imp, draw) {
   overrides <- lapply(sets, function(fills) {
     draws_override(imp, fills, rows, file_draws(step_of(imp, fills[[1]]), rows, draw))
   })
-  override <- with_twins_agreed(imp, do.call(Map, c(c, overrides)), rows)
+  override <- with_twins_agreed(imp, do.call(join_overrides, overrides), rows)
   redrawn <- function(column, recipe) {
     if (any(override$fills %in% recipe$fills)) {
       # Its other cells may hold a code for why they are missing.
@@ -165,8 +163,8 @@ with_draw <- function(imp, draw) {
 
 # Several fills of one item must agree on each other's rows, since a recipe reads any one of them.
 with_twins_agreed <- function(imp, override, rows) {
-  fills <- imp$fills[replace(override$fills, override$fills < 0, NA)]
-  items <- vapply(fills, function(fill) fill$item %||% NA_character_, "")
+  fills <- imp$fills[override$fills]
+  items <- vapply(fills, `[[`, "", "item")
   for (twins in Filter(function(own) length(own) > 1, split(seq_along(items), items))) {
     values <- override$values[[twins[1]]]
     for (twin in twins[-1]) {

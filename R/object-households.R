@@ -8,12 +8,8 @@ imputed_households <- function(imp) {
   Find(Negate(is.null), pluck(imp$steps, "households"), right = TRUE)
 }
 
-# An override holds each row's draw too, under this in the place of a fill's id. A negative draw
-# says that its rows are whole households, with values that no stored draw has.
-draw_key <- function(step) -step
-
 reads_members <- function(recipe) {
-  !is.null(recipe$table) || any(vapply(recipe$inputs, reads_members, NA))
+  recipe_kind(recipe) == "household" || any(vapply(recipe$inputs, reads_members, NA))
 }
 
 # For each of a step's places, that of its household's first member.

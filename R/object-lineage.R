@@ -65,13 +65,13 @@ carrying_advice <- function(is_adapted) {
   }
   paste(
     "Impute the earlier item with a donor method such as svyimpute_pmm(), and use it row by row as",
-    "a covariate, class, filter or total, in any method but svyimpute_mc(), svyimpute_chained() or",
-    "propensity classes."
+    "a covariate, class, filter or total, in any method but svyimpute_mc(), svyimpute_chained(),",
+    "svyimpute_fractional() or propensity classes."
   )
 }
 
 is_continuous_in <- function(recipe, id) {
-  if (!id %in% recipe$fills || is.null(recipe$inputs)) {
+  if (!id %in% recipe$fills || is_plain_column(recipe)) {
     return(TRUE)
   }
   calls <- setdiff(all.names(recipe$expression), all.vars(recipe$expression))

@@ -60,7 +60,7 @@ is_linear_in <- function(products, id) {
   for (product in products) {
     own <- Filter(function(multiplicand) reads_any(multiplicand, id), product)
     as_it_is <- function(one) {
-      one$straight && is.null(one$recipe$inputs) && is.numeric(one$recipe$values)
+      one$straight && is_plain_column(one$recipe) && is.numeric(one$recipe$values)
     }
     if (length(own) > 1 || length(own) == 1 && !as_it_is(own[[1]])) {
       return(FALSE)

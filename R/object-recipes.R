@@ -60,6 +60,21 @@ new_recipe <- function(
   ))
 }
 
+# Saved objects hold no name for this, so it is told here, and nowhere else, from the fields.
+recipe_kind <- function(recipe) {
+  if (!is.null(recipe$terms)) {
+    "model_matrix"
+  } else if (!is.null(recipe$table)) {
+    "household"
+  } else if (!is.null(recipe$inputs)) {
+    "expression"
+  } else {
+    "column"
+  }
+}
+
+is_plain_column <- function(recipe) recipe_kind(recipe) == "column"
+
 variable_recipe <- function(imp, name) {
   recipe <- imp$recipes[[name]]
   if (!is.null(recipe)) {
@@ -99,7 +114,7 @@ recipe_fills <- function(recipes) {
 }
 
 apply_recipe <- function(recipe, inputs) {
-  if (!is.null(recipe$terms)) {
+  if (recipe_kind(recipe) == "model_matrix") {
     return(model_matrix(recipe, inputs))
   }
   if (!is.null(recipe$labellings)) {
@@ -110,40 +125,40 @@ apply_recipe <- function(recipe, inputs) {
   plain_values(eval(recipe$expression, c(inputs, recipe$constants), enclosure))
 }
 
-# `override` is list(fills, values): for each of those fills, its values on `rows`.
+# The recipe's values on `rows`, under an `override`; see new_override().
 evaluate_recipe <- function(recipe, rows, override = NULL) {
   replaced <- override$fills %in% recipe$fills
   if (!any(replaced)) {
     return(take(recipe$values, rows))
   }
-  if (is.null(recipe$inputs)) {
+  if (is_plain_column(recipe)) {
     return(override$values[[which(replaced)[1]]])
   }
   check_row_wise(recipe, "this statistic")
-  if (is.null(recipe$table)) {
-    recompute_rows(recipe, rows, override)
-  } else {
+  if (recipe_kind(recipe) == "household") {
     household_values(recipe, rows, override)
+  } else {
+    recompute_rows(recipe, rows, override)
   }
 }
 
-# The values of a recipe with a `table` of its draws.
+# Stored draws are looked up in the recipe's `table`. Others are computed a draw at a time.
 household_values <- function(recipe, rows, override) {
   table <- recipe$table
-  draws <- override$values[[match(draw_key(table$step), override$fills)]]
+  draws <- Find(function(own) own$step == table$step, override$draws)
   values <- take(recipe$values, rows)
-  at <- match(rows, table$rows)
-  stored <- which(draws > 0 & !is.na(at))
-  values <- write_cells(
-    values,
-    stored,
-    take(table$values, at[stored] + (draws[stored] - 1) * length(table$rows))
-  )
-  fresh <- which(draws < 0 & rows %in% table$scope)
-  for (own in split(fresh, draws[fresh])) {
+  if (is.null(draws) || draws$stored) {
+    at <- match(rows, table$rows) + (draws$draw - 1) * length(table$rows)
+    return(write_cells(values, which(!is.na(at)), take(table$values, at[!is.na(at)])))
+  }
+  inside <- which(rows %in% table$scope)
+  for (own in split(inside, draws$draw[inside])) {
     own <- own[order(match(rows[own], table$scope))]
-    in_draw <- replace(override, "values", list(lapply(override$values, take, own)))
-    values <- write_cells(values, own, recompute_rows(recipe, rows[own], in_draw))
+    values <- write_cells(
+      values,
+      own,
+      recompute_rows(recipe, rows[own], take_override(override, own))
+    )
   }
   values
 }
@@ -217,7 +232,7 @@ with_variable <- function(imp, name, recipe) {
   if (!is.null(recipe$name)) {
     column <- design_data(imp$design)[[recipe$name]] %||% column
   }
-  if (is.null(recipe$inputs) || !is.null(recipe$name)) {
+  if (is_plain_column(recipe) || !is.null(recipe$name)) {
     # A copy must not pass for the item itself, which a later step may go on to impute.
     recipe <- derived_recipe(replace(recipe, "label", recipe$label %||% name), quote((x)), "(")
   }

@@ -149,7 +149,7 @@ convey_population <- function(imp, recipes) {
   whole <- replace(imp, c("restrictions", "scope"), list(list(), NULL))
   whole <- Reduce(restrict, imp$restrictions[kept], whole)
   outside <- scope_rows(whole) & !scope_rows(imp)
-  for (recipe in Filter(function(recipe) !is.null(recipe$inputs) && any(outside), recipes)) {
+  for (recipe in Filter(function(recipe) !is_plain_column(recipe) && any(outside), recipes)) {
     if (all(has_missing(recipe$values)[outside])) {
       fail(
         "argument",

@@ -198,7 +198,14 @@ svyimpute_chained <- function(
   task$lone[Filter(is_pooled, task$items)] <- NULL
   fills <- unname(Map(chain_fill, list(task), task$items, fitted, respondents))
   description <- paste("chained fractional imputation with", count_of(m, "draw"))
-  add_step(task, fills, description, redraws = FALSE, remark = bracket_remark(model), model = model)
+  add_step(
+    task,
+    fills,
+    description,
+    redraws = FALSE,
+    remark = c(bracket_remark(model), note_remarks(task, "unseen_bound")),
+    model = model
+  )
 }
 
 # The equations, once all that is certain has been filled in.

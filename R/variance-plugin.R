@@ -56,7 +56,7 @@ plugin_columns <- function(imp, term, row, is_mean_or_total) {
   )
   whole <- !is.null(fill) &&
     all(
-      is.null(recipe$inputs),
+      is_plain_column(recipe),
       length(fills_read(step_of(imp, fill))) == 0,
       recipe$fills == fill$id,
       identical(which(term$inside & subset_rows(imp)), step_of(imp, fill)$rows)

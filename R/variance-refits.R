@@ -137,7 +137,7 @@ refit_downstream_batch <- function(batch, imp, fill, places) {
   at <- which(step$rows %in% unlist(pluck(earlier, "rows")))
   lapply(seq_len(batch$count), function(replicate) {
     columns <- refitted_columns(earlier, batch$values, replicate)
-    override <- list(
+    override <- new_override(
       fills = step$upstream,
       values = lapply(earlier, function(one) columns[[one$item]][step$rows[at]])
     )

@@ -83,10 +83,12 @@ are solved together. The call is refused, before anything is imputed, beyond the
 \item 16 million terms in the bounds of 2,000 rows, or of all rows if there are fewer. A sum of about
 250 parts reaches that when 15\% of them are missing.
 \item 256 cases of one comparison, once its \code{abs()}, \code{pmax()}, \code{pmin()} and \code{ifelse()} are expanded.
+\item 4,096 combinations of the levels of the categories in one comparison: twelve logical items.
 }
 
 If an inequality has so many items that hardly any row reported them all, the models of
-\code{\link[=svyimpute_chained]{svyimpute_chained()}} cannot allow for its bound, and the imputed values lie too far from it.
+\code{\link[=svyimpute_chained]{svyimpute_chained()}} cannot allow for its bound, and the imputed values lie too far from it. A
+warning says so, and every result repeats it.
 \code{vignette("chained-methods")} describes how that method draws under rules.
 }
 

@@ -118,3 +118,52 @@ test_that("a flag for each part of a long sum leaves respondents to all", {
   expect_equal(rowSums(file[parts]), file$total, ignore_attr = TRUE)
   expect_equal(file[parts] > 0, as.matrix(file[flags]), ignore_attr = TRUE)
 })
+
+ticks <- paste0("v", 1:12)
+
+# Yes or no items, of which at most four are ticked.
+make_ticks <- function(size, items = ticks) {
+  data <- matrix(rbinom(3 * size * length(items), 1, 3 / length(items)), ncol = length(items))
+  data <- setNames(as.data.frame(data[rowSums(data) <= 4, ][seq_len(size), ]), items)
+  rules <- c(paste(paste(items, collapse = " + "), "<= 4"), sprintf("between(%s, 0, 1)", items))
+  list(data = data, rules = lapply(paste("~", rules), as.formula))
+}
+
+test_that("rows that a cap completed are not taken for respondents to every item", {
+  withr::local_seed(1)
+  ruled <- make_ticks(2000)
+  count <- reformulate(sprintf("I(%s)", paste(ticks, collapse = " + ")))
+  design <- holed_file(ruled, 0.2)
+  for (rules in list(ruled$rules, ruled$rules[1])) {
+    imp <- quick_chain(design, rules, m = 5, sweeps = NULL)
+    found <- quietly(svymean(count, imp))
+    expect_lt(abs(coef(found) - mean(rowSums(ruled$data))) / se(found), 2)
+    expect_setequal(imputations(imp)$value, 0:1)
+  }
+})
+
+test_that("a bound that no respondent shows is warned of, if it binds", {
+  withr::local_seed(1)
+  ruled <- make_ticks(300, paste0("v", 1:30))
+  design <- holed_file(ruled, 0.25)
+  impute <- function(rules) {
+    with_warnings(svyimpute_chained(. ~ 1, design, m = 2, sweeps = 1, rules = rules, seed = 1))
+  }
+  found <- impute(ruled$rules)
+  expect_true("unseen_bound" %in% found$warnings)
+  expect_output(print(quietly(svymean(~v1, found$value))), "pushed too far")
+  ruled$rules[[1]][[2]][[3]] <- 12
+  expect_false("unseen_bound" %in% impute(ruled$rules)$warnings)
+})
+
+test_that("a count of many logical items is refused at once, and the advice works", {
+  withr::local_seed(1)
+  ruled <- make_ticks(200, paste0("v", 1:14))
+  design <- holed_file(list(data = as.data.frame(ruled$data == 1)))
+  expect_fails(quick_chain(design, ruled$rules[1]), "rule", "as.integer(v1)", "between(v1, 0, 1)")
+  counted <- lapply(setNames(nm = names(ruled$data)), function(name) {
+    call("as.integer", as.name(name))
+  })
+  imp <- quick_chain(do.call(update, c(list(design), counted)), ruled$rules)
+  expect_lte(max(rowSums(as.data.frame(imp)[names(ruled$data)])), 4)
+})

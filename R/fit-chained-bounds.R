@@ -1,0 +1,50 @@
+# A chain's models learn how an inequality bounds its items from the rows that reported them all.
+
+# With fewer such rows than this, a model is fitted to all respondents, and knows nothing of the bound.
+few_bounded_rows <- 20
+
+# The rows that reported all the `items` of a group, and owe none of them to a deduction that only
+# some values allow. `selected` has those rows for each item.
+fully_reported <- function(group, items, selected) {
+  is_known <- lapply(group$variables[items], function(variable) !is.na(variable$values))
+  setdiff(which(Reduce(`&`, is_known)), unlist(selected[items]))
+}
+
+# An inequality binds if this share of the incomplete rows would break it with random donors.
+often_broken <- 0.05
+
+note_unseen_bounds <- function(task, group, selected) {
+  is_unseen <- function(rule) {
+    atom <- if (is.numeric(rule)) group$atoms[[rule]]
+    items <- intersect(atom$variables, seq_len(group$count))
+    length(items) > 2 &&
+      !is_sum(atom) &&
+      length(fully_reported(group, items, selected)) < few_bounded_rows &&
+      isTRUE(share_broken_by_donors(group, atom, items) > often_broken)
+  }
+  note(
+    task,
+    "unseen_bound",
+    paste(
+      "Hardly any row reported all the items of these rules, so the models cannot allow for them,",
+      "and imputed values are pushed too far from the bound"
+    ),
+    tick(group$labels[vapply(group$rules, is_unseen, NA)]),
+    "Leaving such a rule out removes that bias, but lets some rows break it."
+  )
+}
+
+share_broken_by_donors <- function(group, atom, items) {
+  values <- pluck(group$variables, "values")
+  lacks <- Reduce(`|`, lapply(values[items], is.na))
+  donated <- function(own) {
+    reported <- own[!is.na(own)]
+    replace(
+      own,
+      is.na(own),
+      c(reported, NA)[ceiling(stats::runif(sum(is.na(own))) * max(length(reported), 1))]
+    )
+  }
+  values[items] <- with_seed(1, lapply(values[items], donated))
+  mean(!truth_of(atom, values, length(lacks))[lacks], na.rm = TRUE)
+}
