@@ -38,9 +38,15 @@ new_passing <- function(task, items, points, rule, weights = task$weights, cells
   groups <- Filter(function(group) any(group$items %in% items), task$groups)
   ruled <- pluck(groups, "items")
   units <- c(ruled, as.list(setdiff(items, unlist(ruled))))
-  is_host <- seq_along(task$rows) == (task$hosts %||% seq_along(task$rows))
-  lacks <- lapply(units, function(own) is_host & Reduce(`|`, lapply(task$values[own], is.na)))
-  may_give <- replace(is_host, (task$hosts %||% seq_along(is_host))[task$barred], FALSE)
+  is_reference_person <- seq_along(task$rows) == (task$hosts %||% seq_along(task$rows))
+  lacks <- lapply(units, function(own) {
+    is_reference_person & Reduce(`|`, lapply(task$values[own], is.na))
+  })
+  may_give <- replace(
+    is_reference_person,
+    (task$hosts %||% seq_along(is_reference_person))[task$barred],
+    FALSE
+  )
   can_give <- function(needed) {
     selected <- unlist(pluck(groups[needed[needed <= length(groups)]], "selected"))
     replace(may_give, selected, FALSE) & !Reduce(`|`, lacks[needed])
@@ -142,13 +148,13 @@ note_passing <- function(task, set, gifts, recipients) {
 
 # Whether an inequality ties an item to something that the donors have too, other than a bracket.
 has_own_bounds <- function(group, task, set) {
-  is_tie <- function(atom) {
-    variables <- group$variables[atom$variables]
+  is_tie <- function(comparison) {
+    variables <- group$variables[comparison$variables]
     donors <- set$pools[[1]]$donors
     is_given <- function(one) mean(is.finite(one$values[donors])) > 0.5
-    atom$relation %in%
+    comparison$relation %in%
       c("<", "<=") &&
-      !atom$is_condition &&
+      !comparison$is_condition &&
       length(variables) > 1 &&
       !any(names(variables) %in% names(task$brackets)) &&
       all(vapply(variables, is_given, NA))

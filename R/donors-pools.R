@@ -80,7 +80,7 @@ donor_sets <- function(task, joint) {
   if (joint) {
     return(list(task$items))
   }
-  unname(split(task$items, joined_groups(task$items, pluck(task$groups, "items"))))
+  unname(split(task$items, connected_components(task$items, pluck(task$groups, "items"))))
 }
 
 # The fills of several sets, in the task's order of items.

@@ -26,7 +26,7 @@ imputed_model <- function(model, formula, design, subset, dots, variance, allowe
     plain_model(model, complete, arguments, recipes, request)
   }
   analysis <- analysis %||%
-    carried_model(model, complete, term, arguments, variables, request, shown_rows(imp))
+    replicated_model(model, complete, term, arguments, variables, request, shown_rows(imp))
   fit <- analysis$fit
   if (is.list(fit)) {
     fit <- with_model_call(fit, replace(call, 1, list(as.symbol(model$name))))
@@ -80,7 +80,7 @@ plain_model <- function(model, imp, arguments, recipes, request) {
 }
 
 # `shown` are the rows that the formula was evaluated on.
-carried_model <- function(model, imp, term, arguments, variables, request, shown) {
+replicated_model <- function(model, imp, term, arguments, variables, request, shown) {
   recipes <- term$recipes
   check_no_specials(variables)
   check_all(if (request$variance != "naive") recipes, check_row_wise, "`formula`")
@@ -120,7 +120,7 @@ carried_model <- function(model, imp, term, arguments, variables, request, shown
     request
   )
   fit <- analysis$result$fit
-  fit[[model$variance]][] <- analysis$carried$fit[[model$variance]]
+  fit[[model$variance]][] <- analysis$propagated$fit[[model$variance]]
   fit <- without_stand_ins(
     fit,
     stand_ins,

@@ -31,13 +31,13 @@ replicated_plan <- function(imp, request, is_imputed = TRUE) {
 # spoils.
 #
 # Returns the `result` on the file and its `estimate`; the `variance`; the result that was
-# `carried`, with its `design`; the `carrier`; and `about`.
+# `propagated`, with its `design`; the `replicate_file`; and `about`.
 opaque_analysis <- function(imp, term, task, request) {
   route <- new_route(
-    find_faults = opaque_faults,
-    correct = carrier_corrections,
-    take_variance = carried_results,
-    weigh_faults = test_all_omitted,
+    find_violations = opaque_violations,
+    correct = file_corrections,
+    take_variance = replicated_results,
+    weigh_violations = test_all_omitted,
     measure_shares = opaque_shares,
     check_models = opaque_bias,
     costly = TRUE
@@ -47,22 +47,26 @@ opaque_analysis <- function(imp, term, task, request) {
   analysis
 }
 
-# The corrections as moves of weight, in a `carrier` of the statistic's one term.
-carrier_corrections <- function(analysis) {
+# The corrections as moves of weight, in a `replicate_file` of the statistic's one term.
+file_corrections <- function(analysis) {
   imp <- analysis$imp
   term <- analysis$statistic$terms[[1]]
   fills <- if (analysis$is_honest) imp$fills[touched_fills(list(term))]
   plan <- replicated_plan(imp, analysis$request, length(fills) > 0)
-  carrier <- new_carrier(imp, term, term$recipes, plan, length(fills) > 0)
-  list(fills = fills, plan = replace(plan, "label", carrier$replicates$label), carrier = carrier)
+  replicate_file <- new_replicate_file(imp, term, term$recipes, plan, length(fills) > 0)
+  list(
+    fills = fills,
+    plan = replace(plan, "label", replicate_file$replicates$label),
+    replicate_file = replicate_file
+  )
 }
 
 # Nothing says how much the rows at fault could move such a statistic, so every fault stops it.
-opaque_faults <- function(analysis) {
+opaque_violations <- function(analysis) {
   imp <- analysis$imp
   term <- analysis$statistic$terms[[1]]
   for (fill in imp$fills[touched_fills(list(term))]) {
-    if (kind_of(fill)$deterministic || kind_of(fill)$numeric_mean && fill$id %in% term$carried) {
+    if (kind_of(fill)$deterministic || kind_of(fill)$numeric_mean && fill$id %in% term$propagated) {
       refuse(
         lacks_spread_text(imp, fill),
         "an analysis that may not be linear in it could be biased. ",
@@ -70,34 +74,36 @@ opaque_faults <- function(analysis) {
       )
     }
   }
-  faults <- find_faults(imp, analysis$statistic)
-  for (fault in Filter(is_fatal, faults)) {
-    refuse_fault(fault)
+  violations <- find_violations(imp, analysis$statistic)
+  for (violation in Filter(is_fatal, violations)) {
+    refuse_violation(violation)
   }
-  for (fault in Filter(function(fault) fault$kind == "warning", faults)) {
-    caution("biased", fault$cause, ". ", fault$mend)
+  for (violation in Filter(function(violation) violation$kind == "warning", violations)) {
+    caution("biased", violation$cause, ". ", violation$mend)
   }
-  faults
+  violations
 }
 
-carried_results <- function(analysis) {
+replicated_results <- function(analysis) {
   imp <- analysis$imp
   term <- analysis$statistic$terms[[1]]
   task <- analysis$statistic$task
-  carrier <- analysis$carrier
+  replicate_file <- analysis$replicate_file
   degf <- domain_degf(
     imp,
     if (has_replicates(imp$design)) settled_rows(imp, design_weights(imp$design)) else term$inside
   )
-  data <- as_frame(carrier$values, length(carrier$rows))
-  design <- carrier_design(imp, carrier, data, degf)
-  result <- task$fit(if (carrier$is_direct) design else file_design(imp, carrier, data, degf))
-  carried <- if (carrier$is_direct) result else muffled_repeats(task$fit(design))
-  found <- c(task$read(carried), list(result = result, carried = carried, design = design))
+  data <- as_frame(replicate_file$values, length(replicate_file$rows))
+  design <- replicate_file_design(imp, replicate_file, data, degf)
+  result <- task$fit(
+    if (replicate_file$is_direct) design else file_design(imp, replicate_file, data, degf)
+  )
+  propagated <- if (replicate_file$is_direct) result else muffled_repeats(task$fit(design))
+  found <- c(task$read(propagated), list(result = result, propagated = propagated, design = design))
   file <- task$read(result)
-  check_carried(found, file)
+  check_replicated(found, file)
   if (!isTRUE(task$trusted)) {
-    probe_function(c(found, list(carrier = carrier)), task, analysis$plan)
+    probe_function(c(found, list(replicate_file = replicate_file)), task, analysis$plan)
   }
   errors <- standard_errors(found$variance, names(file$estimate))
   c(replace(found, "estimate", file["estimate"]), list(errors = errors))
@@ -113,17 +119,23 @@ muffled_repeats <- function(code) {
 }
 
 # The estimate's own rows. Their replicates are there to be run, and their variance is not used.
-file_design <- function(imp, carrier, data, degf) {
-  kept <- which(carrier$fraction > 0 & carrier$member)
-  weights <- carrier_weights(imp, carrier)[kept]
-  rises <- unit_rises(imp, carrier$replicates, carrier$rows[kept])
-  table_design(take_frame(data, kept), weights, weights * (1 + rises), carrier$replicates, degf)
+file_design <- function(imp, replicate_file, data, degf) {
+  kept <- which(replicate_file$fraction > 0 & replicate_file$member)
+  weights <- full_sample_weights(imp, replicate_file)[kept]
+  rises <- unit_rises(imp, replicate_file$replicates, replicate_file$rows[kept])
+  table_design(
+    take_frame(data, kept),
+    weights,
+    weights * (1 + rises),
+    replicate_file$replicates,
+    degf
+  )
 }
 
-check_carried <- function(carried, file) {
-  same <- identical(names(carried$estimate), names(file$estimate)) &&
-    length(carried$estimate) == length(file$estimate)
-  if (!same || any(is.finite(file$estimate) & !is.finite(carried$estimate))) {
+check_replicated <- function(replicated, file) {
+  same <- identical(names(replicated$estimate), names(file$estimate)) &&
+    length(replicated$estimate) == length(file$estimate)
+  if (!same || any(is.finite(file$estimate) & !is.finite(replicated$estimate))) {
     refuse(
       "The variance needs this analysis at other values that the imputed items could have got, ",
       "and there it does not exist, or has other groups. Make any groups a factor with update(), ",

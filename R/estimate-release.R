@@ -5,10 +5,10 @@
 released <- function(imp, request) {
   check_releasable(imp, request)
   route <- new_route(
-    find_faults = refuse_uncarried,
-    correct = carrier_corrections,
+    find_violations = refuse_unpropagated,
+    correct = file_corrections,
     take_variance = released_design,
-    weigh_faults = warn_of_release,
+    weigh_violations = warn_of_release,
     measure_shares = released_shares,
     check_models = function(analysis) list(bias = numeric(), noise = numeric()),
     costly = TRUE
@@ -39,9 +39,9 @@ check_releasable <- function(imp, request) {
 
 released_design <- function(analysis) {
   imp <- analysis$imp
-  data <- released_data(imp, analysis$carrier)
+  data <- released_data(imp, analysis$replicate_file)
   degf <- domain_degf(imp, analysis$statistic$terms[[1]]$inside)
-  list(design = carrier_design(imp, analysis$carrier, data, degf), errors = numeric())
+  list(design = replicate_file_design(imp, analysis$replicate_file, data, degf), errors = numeric())
 }
 
 released_shares <- function(analysis) {
@@ -50,7 +50,7 @@ released_shares <- function(analysis) {
   do.call(Map, c(c, lapply(steps, item_shares, imp = imp)))
 }
 
-released_data <- function(imp, carrier) {
+released_data <- function(imp, replicate_file) {
   data <- design_data(imp$design)
   taken <- intersect(c(".unit", ".fraction"), names(data))
   if (length(taken) > 0) {
@@ -67,27 +67,30 @@ released_data <- function(imp, carrier) {
       " = NULL)."
     )
   }
-  data <- take_frame(data, carrier$rows)
-  for (name in names(carrier$values)) {
-    drawn <- which(carrier$rows %in% varying_rows(imp$fills[imp$recipes[[name]]$fills]))
-    data[[name]] <- write_cells(data[[name]], drawn, take(carrier$values[[name]], drawn))
+  data <- take_frame(data, replicate_file$rows)
+  for (name in names(replicate_file$values)) {
+    drawn <- which(replicate_file$rows %in% varying_rows(imp$fills[imp$recipes[[name]]$fills]))
+    data[[name]] <- write_cells(data[[name]], drawn, take(replicate_file$values[[name]], drawn))
   }
-  data <- flagged_data(imp, data, carrier$rows)
-  as_frame(c(data, list(.unit = carrier$rows, .fraction = carrier$fraction)), length(carrier$rows))
+  data <- flagged_data(imp, data, replicate_file$rows)
+  as_frame(
+    c(data, list(.unit = replicate_file$rows, .fraction = replicate_file$fraction)),
+    length(replicate_file$rows)
+  )
 }
 
-refuse_uncarried <- function(analysis) {
+refuse_unpropagated <- function(analysis) {
   imp <- analysis$imp
   for (fill in imp$fills[analysis$statistic$terms[[1]]$fills]) {
     for (earlier in imp$fills[step_of(imp, fill)$uncarried]) {
-      fault <- uncarried_fault(imp, fill, earlier)
-      fail("refused", fault$cause, ". ", fault$mend)
+      violation <- unpropagated_violation(imp, fill, earlier)
+      fail("refused", violation$cause, ". ", violation$mend)
     }
   }
 }
 
 # A released design answers whatever it is asked, so what it would get wrong is said now.
-warn_of_release <- function(analysis, faults) {
+warn_of_release <- function(analysis, violations) {
   imp <- analysis$imp
   term <- analysis$statistic$terms[[1]]
   fills <- imp$fills[term$fills]

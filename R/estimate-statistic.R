@@ -14,12 +14,12 @@
 term_values <- function(imp, terms, weights) {
   free_memory(as.double(length(terms)) * length(weights))
   terms <- lapply(terms, function(term) replace(term, "draws", list(term_draws(imp, term))))
-  blocks <- lapply(terms, function(term) {
+  term_sets <- lapply(terms, function(term) {
     average_draws(imp, term, average_fractions(imp, term, term$evaluate(NULL)))
   })
-  widths <- vapply(blocks, ncol, 0L)
-  values <- do.call(cbind, unname(blocks))
-  rm(blocks)
+  widths <- vapply(term_sets, ncol, 0L)
+  values <- do.call(cbind, unname(term_sets))
+  rm(term_sets)
   free_memory(length(values))
   unknown <- logical(ncol(values))
   if (anyNA(values)) {

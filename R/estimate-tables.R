@@ -44,16 +44,16 @@ review_table <- function(imp, recipes, has_amount, request) {
     ))
   }
   term <- new_term(imp, inside, recipes, columns, "the table", explaining = margins)
-  faults <- find_faults(imp, list(terms = list(term)), with_variance = FALSE)
-  fatal <- Find(is_fatal, faults)
+  violations <- find_violations(imp, list(terms = list(term)), with_variance = FALSE)
+  fatal <- Find(is_fatal, violations)
   if (is.null(fatal) && length(draw_sets(imp, term$fills)) == 0) {
-    return(invisible(test_omitted(imp, pluck(faults, "suspect"), request$tested)))
+    return(invisible(test_omitted(imp, pluck(violations, "suspect"), request$tested)))
   }
   cells <- tryCatch(
     cell_term(imp, recipes, inside, has_amount),
     svyimpute_error_limit = function(error) {
       if (!is.null(fatal)) {
-        refuse_fault(fatal)
+        refuse_violation(fatal)
       }
       refuse(
         "A table of over ",

@@ -7,7 +7,7 @@
 # `explaining` are groups or regressors.
 #
 # The term's `sources` are all the fills that it reads, its `fills` those with recipients inside it,
-# and `carried` the earlier ones whose variance reaches it through them.
+# and `propagated` the earlier ones whose variance reaches it through them.
 new_term <- function(
   imp,
   inside,
@@ -29,12 +29,12 @@ new_term <- function(
   sources <- recipe_fills(c(recipes, restrictions))
   reaches <- function(id) any(inside[varying_rows(imp$fills[id])])
   fills <- sources[vapply(sources, reaches, NA)]
-  carried <- if (length(imp$steps) > 1) {
+  propagated <- if (length(imp$steps) > 1) {
     filtered <- Filter(
       function(id) length(moving_filters(step_of(imp, imp$fills[[id]]))) > 0,
       sources
     )
-    Filter(reaches, carried_fills(imp, union(fills, filtered)))
+    Filter(reaches, propagated_fills(imp, union(fills, filtered)))
   }
   delayedAssign("products", term_products(imp, recipes, form, explaining))
   list(
@@ -42,7 +42,7 @@ new_term <- function(
     inside = inside,
     sources = sources,
     fills = fills,
-    carried = carried,
+    propagated = propagated,
     label = label,
     recipes = recipes,
     products = function() products,

@@ -49,10 +49,10 @@ columns_named <- function(code, bare) {
 # on the file. Returns that, its `replicates` and their `variance`, and `about`.
 theta_on_units <- function(imp, imputed, compute, probe, estimate, request) {
   route <- new_route(
-    find_faults = function(analysis) check_refittable(imp, analysis$statistic$terms[[1]]),
+    find_violations = function(analysis) check_refittable(imp, analysis$statistic$terms[[1]]),
     correct = theta_plan,
     take_variance = function(analysis) theta_variance(analysis, compute, probe, estimate),
-    weigh_faults = function(analysis, faults) {
+    weigh_violations = function(analysis, violations) {
       c(
         review_theta(imp, analysis$fills, probe, analysis$errors, request),
         if (length(analysis$fills) > 0) fraction_note(max(analysis$plan$sampling_fractions))
@@ -99,7 +99,7 @@ theta_variance <- function(analysis, compute, probe, estimate) {
 }
 
 # The same for drawn or fractional values, whose `recipes` go by the general route.
-theta_on_carrier <- function(imp, recipes, compute, request) {
+theta_on_replicate_file <- function(imp, recipes, compute, request) {
   read <- function(result) {
     theta <- result$theta
     list(
@@ -109,9 +109,9 @@ theta_on_carrier <- function(imp, recipes, compute, request) {
   }
   # The columns that it was not seen to read go along too, as the completed file has them.
   fit <- function(design) {
-    carried <- design_data(design)
-    data <- rows_data(imp, carried$.row, names(design_data(imp$design)))
-    data[names(recipes)] <- carried[names(recipes)]
+    propagated <- design_data(design)
+    data <- rows_data(imp, propagated$.row, names(design_data(imp$design)))
+    data[names(recipes)] <- propagated[names(recipes)]
     survey::withReplicates(
       with_design_data(design, as.list(data)),
       compute,
@@ -120,9 +120,9 @@ theta_on_carrier <- function(imp, recipes, compute, request) {
   }
   term <- opaque_term(imp, c(recipes, list(.row = new_recipe(seq_len(row_count(imp))))), "theta")
   analysis <- opaque_analysis(imp, term, list(fit = fit, read = read), request)
-  replicates <- matrix(analysis$carried$replicates, ncol = length(analysis$estimate))
+  replicates <- matrix(analysis$propagated$replicates, ncol = length(analysis$estimate))
   # A carrier's replicates lie around its own estimate.
-  gap <- as.vector(analysis$estimate) - as.vector(analysis$carried$theta)
+  gap <- as.vector(analysis$estimate) - as.vector(analysis$propagated$theta)
   analysis$replicates <- replicates + rep(gap, each = nrow(replicates))
   analysis$plan$replicates <- own_replicates(analysis$design)
   analysis
@@ -132,7 +132,7 @@ theta_on_carrier <- function(imp, recipes, compute, request) {
 check_refittable <- function(imp, term) {
   in_domain <- recipe_fills(moving_restrictions(imp))
   for (fill in imp$fills[touched_fills(list(term))]) {
-    if (!is_prediction(fill) || fill$id %in% c(in_domain, term$carried)) {
+    if (!is_prediction(fill) || fill$id %in% c(in_domain, term$propagated)) {
       refuse(
         method_text(imp, fill),
         ", which withReplicates() cannot carry as fractions of levels, in a domain or through a ",
@@ -151,7 +151,7 @@ review_theta <- function(imp, fills, probe, errors, request) {
   matters <- function(bias) !isTRUE(all(abs(bias) <= tolerable_error * errors + 1e-12))
   read <- lapply(Filter(probe$reads, probe$columns), variable_recipe, imp = imp)
   inside <- settled_rows(imp, design_weights(imp$design))
-  faults <- lapply(fills, function(fill) {
+  violations <- lapply(fills, function(fill) {
     # Each recipient's prediction moves by its own standard deviation, in the direction of `signs`.
     moved <- function(signs) {
       column <- replace(
@@ -189,15 +189,15 @@ review_theta <- function(imp, fills, probe, errors, request) {
           "theta",
           explaining = seq_along(related) + 1L
         )
-        find_faults(imp, list(terms = list(term)))
+        find_violations(imp, list(terms = list(term)))
       })
     )
   })
-  faults <- unlist(faults, recursive = FALSE)
-  for (fault in Filter(is_fatal, faults)) {
-    refuse_fault(fault)
+  violations <- unlist(violations, recursive = FALSE)
+  for (violation in Filter(is_fatal, violations)) {
+    refuse_violation(violation)
   }
-  test_omitted(imp, pluck(faults, "suspect"), request$tested)
+  test_omitted(imp, pluck(violations, "suspect"), request$tested)
 }
 
 # What a correlation of the fill's errors with another variable would do to the statistic. Among the

@@ -15,12 +15,12 @@ often_broken <- 0.05
 
 note_unseen_bounds <- function(task, group, selected) {
   is_unseen <- function(rule) {
-    atom <- if (is.numeric(rule)) group$atoms[[rule]]
-    items <- intersect(atom$variables, seq_len(group$count))
+    comparison <- if (is.numeric(rule)) group$atoms[[rule]]
+    items <- intersect(comparison$variables, seq_len(group$count))
     length(items) > 2 &&
-      !is_sum(atom) &&
+      !is_sum(comparison) &&
       length(fully_reported(group, items, selected)) < few_bounded_rows &&
-      isTRUE(share_broken_by_donors(group, atom, items) > often_broken)
+      isTRUE(share_broken_by_donors(group, comparison, items) > often_broken)
   }
   note(
     task,
@@ -34,7 +34,7 @@ note_unseen_bounds <- function(task, group, selected) {
   )
 }
 
-share_broken_by_donors <- function(group, atom, items) {
+share_broken_by_donors <- function(group, comparison, items) {
   values <- pluck(group$variables, "values")
   lacks <- Reduce(`|`, lapply(values[items], is.na))
   donated <- function(own) {
@@ -46,5 +46,5 @@ share_broken_by_donors <- function(group, atom, items) {
     )
   }
   values[items] <- with_seed(1, lapply(values[items], donated))
-  mean(!truth_of(atom, values, length(lacks))[lacks], na.rm = TRUE)
+  mean(!truth_of(comparison, values, length(lacks))[lacks], na.rm = TRUE)
 }

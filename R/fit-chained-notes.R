@@ -123,7 +123,7 @@ dropped_columns <- function(fit, model, filters) {
 # easily the fewer they are.
 tolerable_drift <- function(sweeps) max(1.5, 4.5 / sweeps)
 
-# See group_trial().
+# See joined_trial().
 bracket_remark <- function(model) {
   items <- unlist(pluck(Filter(function(group) has_brackets(group, model), model$groups), "items"))
   if (length(items) > 0) {

@@ -53,7 +53,9 @@ tied_pairs <- function(task, asked) {
 with_tie <- function(kept, pair, task, items) {
   together <- sum(is.na(task$values[[pair[1]]]) & is.na(task$values[[pair[2]]]))
   is_level <- pair[1] %in% task$shared == pair[2] %in% task$shared
-  is_small <- function() max(tabulate(joined_groups(items, c(kept, list(pair))))) <= most_tied
+  is_small <- function() {
+    max(tabulate(connected_components(items, c(kept, list(pair))))) <= most_tied
+  }
   if (together > 0 && is_level && is_small()) c(kept, list(pair)) else kept
 }
 

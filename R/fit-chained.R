@@ -14,7 +14,7 @@ most_draws <- 3e8
 # labels   of the columns
 # reads    the data's columns behind each
 # items    by name, in the order of a sweep; the core's Item describes their fields
-# groups   see rule_groups()
+# groups   see join_items()
 # hosts    each row's household
 chained_model <- function(task, equations, copies) {
   check_chain_limits(task, equations, copies)
@@ -67,11 +67,11 @@ sweep_order <- function(task) {
   items
 }
 
-item_group <- function(task, item) Find(function(group) item %in% group$items, task$groups)
+joined_with <- function(task, item) Find(function(group) item %in% group$items, task$groups)
 
 chain_item <- function(task, item, predictor, idle) {
   list(
-    values = item_group(task, item)$variables[[item]]$values %||% predictor$numbers,
+    values = joined_with(task, item)$variables[[item]]$values %||% predictor$numbers,
     nominal = predictor$nominal,
     idle = idle,
     shared = item %in% task$shared,
@@ -82,7 +82,7 @@ chain_item <- function(task, item, predictor, idle) {
 # The places that neither give nor receive an item.
 idle_places <- function(task, item) {
   # Rows that the rules `selected` are no fair sample, unless the others' brackets enter the fit.
-  group <- if (is.null(task$brackets[[item]])) item_group(task, item)
+  group <- if (is.null(task$brackets[[item]])) joined_with(task, item)
   barred <- c(task$barred, group$selected_for[[item]] %||% group[["selected"]])
   idle <- c(
     task$skipped[[item]],

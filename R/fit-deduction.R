@@ -2,7 +2,7 @@
 
 # Fills the cells that have one possible value, in a step of their own, and sets for the task:
 #
-# groups   see rule_groups(); each also has the places that were `selected` by their values
+# groups   see join_items(); each also has the places that were `selected` by their values
 # shared   the items that have one value for each household
 # skipped  by item, the places at which it was not asked
 # barred   the places that break a rule, and so do not give
@@ -15,23 +15,25 @@ settle_task <- function(task, rules, tolerance, eligible = NULL, ties = NULL, al
   before <- task$values
   reader <- new_rule_reader(task, tolerance = tolerance)
   rules <- read_rules(reader, rules %||% list())
-  gates <- read_gates(reader, eligible)
+  skip_conditions <- read_skip_conditions(reader, eligible)
   check_rule_columns(reader)
   if (!is.null(task$hosts)) {
-    share_reported(task, reader, gates)
+    share_reported(task, reader, skip_conditions)
   }
-  settling <- settle_skips(reader, gates)
-  asked <- asked_rows(reader, gates)
+  settling <- settle_skips(reader, skip_conditions)
+  asked <- asked_rows(reader, skip_conditions)
   note_broken(task, rules, judge_rules(reader, rules))
   note_open_sums(reader, rules, asked)
   pairs <- if (!is.null(ties)) ties(task, asked)
-  binding <- c(lapply(rules, where_asked, gates), settling)
-  groups <- rule_groups(reader, binding, gates, pairs, task$method != "chained")
+  binding <- c(lapply(rules, where_asked, skip_conditions), settling)
+  groups <- join_items(reader, binding, skip_conditions, pairs, task$method != "chained")
   check_all(groups, check_one_level, reader)
   check_all(groups, check_single_values, reader)
   imputed <- imputed_places(task, reader)
-  task$groups <- lapply(groups, deduce_group, task, imputed)
-  task$filters_of <- lapply(gates, function(gate) intersect(tree_variables(gate), task$items))
+  task$groups <- lapply(groups, deduce_joined, task, imputed)
+  task$filters_of <- lapply(skip_conditions, function(gate) {
+    intersect(tree_variables(gate), task$items)
+  })
   task$brackets <- bracket_ends(reader, rules)
   note_unseen_brackets(task)
   task$ruled <- length(rules) > 0
@@ -39,8 +41,11 @@ settle_task <- function(task, rules, tolerance, eligible = NULL, ties = NULL, al
 }
 
 # A member who lacks a household's item takes another's.
-share_reported <- function(task, reader, gates) {
-  task$shared <- shared_items(task, c(names(gates), if (!is.null(task$active)) task$items))
+share_reported <- function(task, reader, skip_conditions) {
+  task$shared <- shared_items(
+    task,
+    c(names(skip_conditions), if (!is.null(task$active)) task$items)
+  )
   for (item in task$shared) {
     members <- reporting_members(task$values[[item]], task$hosts)
     own <- variable_of(reader, as.symbol(item))
@@ -116,7 +121,7 @@ imputed_places <- function(task, reader) {
   which(task$rows %in% unlist(pluck(task$imp$fills[recipe_fills(recipes)], "rows")))
 }
 
-deduce_group <- function(group, task, imputed) {
+deduce_joined <- function(group, task, imputed) {
   found <- call_rules(wrap__rules_deduce, group)
   of_each <- function(places, count) split_by(places$at, places$of, count)
   dropped <- of_each(found$dropped, max(length(group$rules), 1))

@@ -14,7 +14,7 @@ trace_sources <- function(task, redraws) {
     }
   }
   if (!redraws) {
-    routes$uncarried <- union(routes$uncarried, carried_fills(imp, routes$upstream))
+    routes$uncarried <- union(routes$uncarried, propagated_fills(imp, routes$upstream))
   }
   routes$redrawn <- setdiff(routes$redrawn, routes$uncarried)
   routes$upstream <- setdiff(routes$upstream, routes$redrawn)
@@ -25,7 +25,7 @@ trace_sources <- function(task, redraws) {
     tick(unlist(pluck(imp$fills[routes$uncarried], "item"))),
     paste(
       "Statistics that this could matter to will be refused.",
-      carrying_advice(isTRUE(task$adapts)),
+      propagation_advice(isTRUE(task$adapts)),
       task_advice(task)
     )
   )

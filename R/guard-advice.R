@@ -1,6 +1,6 @@
 # The words for an association that was not kept, and the steps that would keep it.
 
-breach_fault <- function(imp, breach, fill, live) {
+breach_violation <- function(imp, breach, fill, live) {
   item <- tick(breach$culprit$item)
   partner <- breach$partner
   other <- tick(recipe_label(partner$leaf))
@@ -37,7 +37,7 @@ breach_fault <- function(imp, breach, fill, live) {
     ),
     order = order_texts(imp, breach$culprit, partner$leaf)
   )
-  new_fault(
+  new_violation(
     switch(breach$kind, omitted = "omitted", binned = "warning", "bias"),
     fill,
     breach$exposure * live,

@@ -4,17 +4,19 @@
 # with both imputed needs one donor, or one value drawn from the other. And that model must not have
 # been fitted on rows that break these rules themselves.
 
-association_faults <- function(imp, term) {
+association_violations <- function(imp, term) {
   context <- list(imp = imp, touched = touched_fills(list(term)))
   flat_map(term$products(), function(product) {
     sides <- product_sides(product)
-    related <- if (length(sides) > 1) flat_map(sides, side_faults, sides, product, term, context)
-    c(related, crossing_faults(imp, term, product))
+    related <- if (length(sides) > 1) {
+      flat_map(sides, side_violations, sides, product, term, context)
+    }
+    c(related, crossing_violations(imp, term, product))
   })
 }
 
 # The faults of the fills behind one side of a product, against each of its `sides`.
-side_faults <- function(own, sides, product, term, context) {
+side_violations <- function(own, sides, product, term, context) {
   imp <- context$imp
   flat_map(imp$fills[intersect(own$leaf$fills, context$touched)], function(fill) {
     live <- term$inside[fill$rows] & live_rows(imp, product, fill$rows)
@@ -22,7 +24,7 @@ side_faults <- function(own, sides, product, term, context) {
       partner$strict <- own$explains && !partner$explains
       lapply(
         breaches(context, fill, own, partner),
-        breach_fault,
+        breach_violation,
         imp = imp,
         fill = fill,
         live = live
@@ -33,9 +35,9 @@ side_faults <- function(own, sides, product, term, context) {
 
 # A model can hold two variables and lack their interaction, which a crossed domain needs. The
 # term's `crossings` are those of a regression.
-crossing_faults <- function(imp, term, product) {
+crossing_violations <- function(imp, term, product) {
   is_margin <- function(one) {
-    one$gates && length(one$recipe$fills) == 0 && is_categorical(one$variable$values)
+    one$skip_conditions && length(one$recipe$fills) == 0 && is_categorical(one$variable$values)
   }
   margins <- pluck(Filter(is_margin, product), "variable")
   labels <- unique(unlist(lapply(margins, recipe_label)))
@@ -45,17 +47,17 @@ crossing_faults <- function(imp, term, product) {
     crossings <- c(crossings, list(new_recipe(cells, label = paste(labels, collapse = " by "))))
   }
   read <- intersect(recipe_fills(pluck(product, "recipe")), term$fills)
-  faults <- lapply(if (length(crossings) > 0) imp$fills[read], function(fill) {
+  violations <- lapply(if (length(crossings) > 0) imp$fills[read], function(fill) {
     live <- term$inside[fill$rows] & live_rows(imp, product, fill$rows)
     lapply(
       if (!is.null(step_of(imp, fill)$model) && !has_draws(fill)) crossings,
       function(crossing) {
         breach <- list(kind = "omitted", culprit = fill, partner = side_of(crossing), exposure = 1)
-        breach_fault(imp, breach, fill, live)
+        breach_violation(imp, breach, fill, live)
       }
     )
   })
-  unlist(faults, recursive = FALSE)
+  unlist(violations, recursive = FALSE)
 }
 
 # A side is one variable of a product: the column (`leaf`), and the form that the product has it

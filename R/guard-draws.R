@@ -38,7 +38,7 @@ draw_breaches <- function(imp, fill, partner, knows) {
 # Whether a fill's model holds the variable `name`, which may be an item of the same step.
 holds_partner <- function(step, fill, name, is_item, knows) {
   is_joined <- function(group) fill$item %in% group$items && name %in% group$reads
-  if (has_cells(step)) {
+  if (is_fractional_step(step)) {
     is_item || knows
   } else if (any(vapply(step$model$groups, is_joined, NA))) {
     TRUE
@@ -56,7 +56,7 @@ fit_holds <- function(fit, step, name) {
 # A cell's k donors show only (k - 1) / k of the uncertainty of its recipients. `shares` are the
 # parts of the estimates' variances that the imputation adds, with a row for each of any `groups`.
 check_sparse_cells <- function(imp, sets, inside, shares, groups = NULL) {
-  for (fills in Filter(function(fills) has_cells(step_of(imp, fills[[1]])), sets)) {
+  for (fills in Filter(function(fills) is_fractional_step(step_of(imp, fills[[1]])), sets)) {
     step <- step_of(imp, fills[[1]])
     at <- lacking_places(imp, fills, inside)
     weights <- abs(present_weights(imp, step)) * inside[step$rows]

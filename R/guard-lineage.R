@@ -1,7 +1,7 @@
 # The faults that a fill inherits from the earlier steps that it was imputed from.
 
-lineage_faults <- function(imp, term, is_quantile) {
-  faults <- lapply(imp$fills[term$fills], function(fill) {
+lineage_violations <- function(imp, term, is_quantile) {
+  violations <- lapply(imp$fills[term$fills], function(fill) {
     if (length(fills_read(step_of(imp, fill))) == 0) {
       return(list())
     }
@@ -12,41 +12,45 @@ lineage_faults <- function(imp, term, is_quantile) {
       !isTRUE(fill$binary) &&
       !is_linear_in(products, fill$id)
     context <- list(imp = imp, touched = touched_fills(list(term)))
-    lapply(inherited_faults(context, fill, curved), function(fault) {
-      if (is_quantile && fault$kind == "spread") {
-        fault$kind <- "warning"
+    lapply(inherited_violations(context, fill, curved), function(violation) {
+      if (is_quantile && violation$kind == "spread") {
+        violation$kind <- "warning"
       }
-      if (fault$kind == "spread") {
-        fault$kind <- "bias"
+      if (violation$kind == "spread") {
+        violation$kind <- "bias"
       }
-      replace(fault, c("fill", "exposure"), list(fill, fault$exposure * live))
+      replace(violation, c("fill", "exposure"), list(fill, violation$exposure * live))
     })
   })
-  unlist(faults, recursive = FALSE)
+  unlist(violations, recursive = FALSE)
 }
 
 # `curved` says that the statistic is not linear in the fill's value.
-inherited_faults <- function(context, fill, curved) {
+inherited_violations <- function(context, fill, curved) {
   imp <- context$imp
   step <- step_of(imp, fill)
-  faults <- lapply(imp$fills[fills_read(step)], function(earlier) {
+  violations <- lapply(imp$fills[fills_read(step)], function(earlier) {
     bends <- curved || !is_straight(step, earlier)
     own <- if (earlier$id %in% step$uncarried) {
-      list(uncarried_fault(imp, fill, earlier))
+      list(unpropagated_violation(imp, fill, earlier))
     } else if (bends && kind_of(earlier)$numeric_mean) {
-      list(prediction_fault(imp, fill, earlier))
+      list(prediction_violation(imp, fill, earlier))
     }
     # With more than a sum of effects, the earlier item's association with the others counts too.
-    beside <- if (bends || !is_additive(step)) covariate_faults(context, fill, earlier)
+    beside <- if (bends || !is_additive(step)) covariate_violations(context, fill, earlier)
     behind <- lapply(
-      inherited_faults(context, earlier, bends && !is_categorical(earlier$column)),
-      function(fault) {
-        replace(fault, "exposure", list(passed_exposure(step, fill, earlier, fault$exposure)))
+      inherited_violations(context, earlier, bends && !is_categorical(earlier$column)),
+      function(violation) {
+        replace(
+          violation,
+          "exposure",
+          list(passed_exposure(step, fill, earlier, violation$exposure))
+        )
       }
     )
     c(own, beside, behind)
   })
-  unlist(faults, recursive = FALSE)
+  unlist(violations, recursive = FALSE)
 }
 
 # Whether a step's values are linear in an earlier fill's.
@@ -65,22 +69,22 @@ is_additive <- function(step) {
   !is.null(step$model) && length(step$class_labels) == 1 && all(orders == 1)
 }
 
-covariate_faults <- function(context, fill, earlier) {
+covariate_violations <- function(context, fill, earlier) {
   step <- step_of(context$imp, fill)
   sides <- product_sides(lapply(step$predictors, new_multiplicand, explains = TRUE))
-  faults <- lapply(sides, function(partner) {
+  violations <- lapply(sides, function(partner) {
     partner$strict <- FALSE
     lapply(inherit(context, fill, earlier, fill_side(earlier), partner), function(breach) {
       # The statistic does not relate the two itself, so their association is tested, not assumed.
-      breach_fault(context$imp, replace(breach, "kind", "omitted"), fill, TRUE)
+      breach_violation(context$imp, replace(breach, "kind", "omitted"), fill, TRUE)
     })
   })
-  unlist(faults, recursive = FALSE)
+  unlist(violations, recursive = FALSE)
 }
 
-uncarried_fault <- function(imp, fill, earlier) {
+unpropagated_violation <- function(imp, fill, earlier) {
   is_predicted <- kind_of(earlier)$numeric_mean
-  new_fault(
+  new_violation(
     # The later step saw only the first of several draws.
     if (is_predicted || has_draws(earlier)) "bias" else "variance",
     fill,
@@ -92,13 +96,13 @@ uncarried_fault <- function(imp, fill, earlier) {
       tick(fill$item),
       if (is_predicted) ", which does not vary smoothly with those predictions"
     ),
-    paste(carrying_advice(length(step_of(imp, fill)$passing) > 0), chained_advice(imp))
+    paste(propagation_advice(length(step_of(imp, fill)$passing) > 0), chained_advice(imp))
   )
 }
 
 # Predicted covariates do no harm to the extent that the respondents have as many as the recipients:
 # the fit then makes up for them.
-prediction_fault <- function(imp, fill, earlier) {
+prediction_violation <- function(imp, fill, earlier) {
   step <- step_of(imp, fill)
   predicted <- step$rows %in% earlier$rows
   receives <- seq_along(step$rows) %in% fill$at
@@ -108,7 +112,7 @@ prediction_fault <- function(imp, fill, earlier) {
   chance_gap <- sqrt(
     proportion(TRUE) * (1 - proportion(TRUE)) * (1 / effective(receives) + 1 / effective(!receives))
   )
-  new_fault(
+  new_violation(
     "spread",
     fill,
     rep(if (isTRUE(gap > 2.5 * chance_gap)) gap else 0, length(fill$at)),

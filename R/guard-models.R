@@ -13,7 +13,7 @@ trial_effects <- function(imp, term, trial) {
   drawn <- draws_in(term, fills[[1]]$step)
   chunks <- in_chunks(
     seq_along(trial$at),
-    if (is.null(trial$given)) chunk_cells / trial_draws else Inf
+    if (is.null(trial$given)) chunk_size / trial_draws else Inf
   )
   values <- lapply(chunks[lengths(chunks) > 0], function(chunk) {
     at <- trial$at[chunk]
@@ -37,23 +37,23 @@ trial_effects <- function(imp, term, trial) {
 # The bias that wrong models would give: each row's part in it as `values`; for each estimate, the
 # fills of the trial that is most to blame as `culprits`, and whether it is `unchecked`. For a
 # table, `unchecked_groups` has those of each column.
-model_bias <- function(imp, statistic, blocks, weights) {
+model_bias <- function(imp, statistic, term_sets, weights) {
   values <- matrix(0, length(weights), ncol(statistic$values))
   by_trial <- tried <- list()
   unchecked <- logical(ncol(values))
   groups <- vector("list", ncol(values))
-  batches <- flat_map(blocks, function(block) {
-    lapply(trial_batches(imp, block$fills), function(fills) c(block, list(batch = fills)))
+  batches <- flat_map(term_sets, function(term_set) {
+    lapply(trial_batches(imp, term_set$fills), function(fills) c(term_set, list(batch = fills)))
   })
-  for (block in batches) {
+  for (term_set in batches) {
     free_memory(length(values))
-    for (trial in trials_of(imp, block$batch, block$fills)) {
+    for (trial in trials_of(imp, term_set$batch, term_set$fills)) {
       free_memory(length(values))
       totals <- numeric(ncol(values))
       reads <- function(index) {
         any(unlist(pluck(trial$fills, "id")) %in% statistic$terms[[index]]$fills)
       }
-      for (index in Filter(reads, block$terms)) {
+      for (index in Filter(reads, term_set$terms)) {
         changes <- trial_effects(imp, statistic$terms[[index]], trial)
         columns <- statistic$columns[[index]]
         groups[columns] <- lapply(groups[columns], union, changes$unchecked)

@@ -4,7 +4,7 @@
 splitting_tolerance <- 0.1
 
 # The `estimate` and `variance` on another design, or NULL if it fails there.
-trial_run <- function(task, design, like) {
+probe_run <- function(task, design, like) {
   result <- tryCatch(
     suppressMessages(suppressWarnings(task$read(task$fit(design)))),
     error = function(error) NULL
@@ -14,10 +14,12 @@ trial_run <- function(task, design, like) {
 
 probe_function <- function(analysis, task, plan) {
   variances <- pmax(diag(analysis$variance), 0)
-  run <- function(design) trial_run(task, design, analysis$estimate)
-  carrier <- analysis$carrier
-  if (any(carrier$fraction < 1)) {
-    is_part <- (carrier$rows %in% carrier$rows[carrier$fraction < 1])[carrier$member]
+  run <- function(design) probe_run(task, design, analysis$estimate)
+  replicate_file <- analysis$replicate_file
+  if (any(replicate_file$fraction < 1)) {
+    is_part <- (replicate_file$rows %in% replicate_file$rows[replicate_file$fraction < 1])[
+      replicate_file$member
+    ]
     errors <- sqrt(variances)
     check_splitting(run(split_design(analysis$design, is_part)), analysis$estimate, errors)
     shuffled <- with_seed(1, sample.int(length(is_part)))
@@ -109,10 +111,10 @@ opaque_bias <- function(analysis) {
   imp <- analysis$imp
   task <- analysis$statistic$task
   errors <- analysis$errors
-  rows <- trial_carrier(imp, analysis$statistic$terms[[1]], analysis$carrier)
-  replicates <- analysis$carrier$replicates
+  rows <- trial_replicate_file(imp, analysis$statistic$terms[[1]], analysis$replicate_file)
+  replicates <- analysis$replicate_file$replicates
   data <- as_frame(rows$values, length(rows$rows))
-  weights <- carrier_weights(imp, rows)
+  weights <- full_sample_weights(imp, rows)
   run <- function(moves, rises, replicates) {
     # Small enough to keep every weight positive.
     step <- 0.9 / max(1, -moves / weights * (1 + row_maxima(rises)), na.rm = TRUE)
@@ -125,7 +127,7 @@ opaque_bias <- function(analysis) {
       replicates,
       survey::degf(analysis$design)
     )
-    result <- trial_run(task, design, analysis$estimate)
+    result <- probe_run(task, design, analysis$estimate)
     unknown <- rep(NA_real_, length(errors))
     list(
       bias = ((result$estimate %||% unknown) - analysis$estimate) / step,
@@ -161,9 +163,9 @@ opaque_bias <- function(analysis) {
 }
 
 # The estimate's rows and the trials', with `moves` for each trial, and the fills that each `tried`.
-trial_carrier <- function(imp, term, carrier) {
+trial_replicate_file <- function(imp, term, replicate_file) {
   weights <- design_weights(imp$design)
-  file <- which(carrier$fraction > 0)
+  file <- which(replicate_file$fraction > 0)
   trials <- flat_map(draw_sets(imp, term$fills), function(set) {
     step <- step_of(imp, set[[1]])
     lapply(trials_of(imp, set), function(trial) {
@@ -176,10 +178,10 @@ trial_carrier <- function(imp, term, carrier) {
   pieces <- lapply(seq_along(trials), function(one) {
     points <- trials[[one]]$points
     points$moves <- outer(masses[points$rows, one] / trial_draws, seq_along(trials) == one)
-    carrier_piece(points, imp, term$recipes)
+    replicate_file_piece(points, imp, term$recipes)
   })
-  own <- lapply(carrier[c("rows", "fraction", "member")], `[`, file)
-  own$values <- lapply(carrier$values, take_cells, file)
+  own <- lapply(replicate_file[c("rows", "fraction", "member")], `[`, file)
+  own$values <- lapply(replicate_file$values, take_cells, file)
   own$moves <- take(masses, own$rows) * -own$fraction
   c(merged_pieces(c(list(own), pieces), term$recipes), list(tried = pluck(trials, "fills")))
 }

@@ -8,8 +8,8 @@ spread_advice <- function(imp) {
 }
 
 # The faults of every estimator's statistic. A table of counts has none in its variance.
-find_faults <- function(imp, statistic, with_variance = TRUE) {
-  terms <- Filter(function(term) length(c(term$fills, term$carried)) > 0, statistic$terms)
+find_violations <- function(imp, statistic, with_variance = TRUE) {
+  terms <- Filter(function(term) length(c(term$fills, term$propagated)) > 0, statistic$terms)
   # A whole questionnaire's plain means need none of this.
   is_simple <- function(term) {
     term$bare &&
@@ -20,23 +20,27 @@ find_faults <- function(imp, statistic, with_variance = TRUE) {
   each <- function(find) {
     unlist(lapply(Filter(Negate(is_simple), terms), find, imp = imp), recursive = FALSE)
   }
-  faults <- c(
-    each(function(imp, term) spread_faults(imp, term, isTRUE(statistic$is_quantile))),
-    each(association_faults),
-    each(function(imp, term) lineage_faults(imp, term, isTRUE(statistic$is_quantile))),
-    if (with_variance) c(each(thin_faults), each(lone_faults))
+  violations <- c(
+    each(function(imp, term) spread_violations(imp, term, isTRUE(statistic$is_quantile))),
+    each(association_violations),
+    each(function(imp, term) lineage_violations(imp, term, isTRUE(statistic$is_quantile))),
+    if (with_variance) c(each(thin_violations), each(lone_violations))
   )
-  distinct_faults(Filter(function(fault) with_variance || fault$kind != "variance", faults))
+  distinct_violations(Filter(
+    function(violation) with_variance || violation$kind != "variance",
+    violations
+  ))
 }
 
 # Predictions bias whatever is not linear in them.
-spread_faults <- function(imp, term, is_quantile) {
+spread_violations <- function(imp, term, is_quantile) {
   fills <- Filter(function(fill) kind_of(fill)$deterministic, imp$fills[term$fills])
-  faults <- lapply(fills, function(fill) {
+  violations <- lapply(fills, function(fill) {
     is_regressor <- fill$id %in% recipe_fills(term$regressors)
     if (
       is_regressor ||
-        is_prediction(fill) && is.null(linear_slopes(imp, new_block(imp, list(fill), list(term))))
+        is_prediction(fill) &&
+          is.null(linear_slopes(imp, new_term_set(imp, list(fill), list(term))))
     ) {
       effect <- if (is_regressor) {
         "it cannot be a regressor"
@@ -45,7 +49,7 @@ spread_faults <- function(imp, term, is_quantile) {
       } else {
         paste0("a statistic that is not linear in it (", tick(term$label), ") is biased")
       }
-      new_fault(
+      new_violation(
         if (is_quantile) "warning" else "bias",
         fill,
         term$inside[fill$rows] & rows_reading(imp, term$products(), fill$id, fill$rows),
@@ -58,7 +62,7 @@ spread_faults <- function(imp, term, is_quantile) {
       )
     }
   })
-  Filter(Negate(is.null), faults)
+  Filter(Negate(is.null), violations)
 }
 
 # Which of a fill's recipients are among `rows`, and count in the term.
@@ -66,13 +70,13 @@ counted_among <- function(imp, term, fill, rows) {
   fill$rows %in%
     rows &
     term$inside[fill$rows] &
-    (fill$id %in% term$carried | rows_reading(imp, term$products(), fill$id, fill$rows))
+    (fill$id %in% term$propagated | rows_reading(imp, term$products(), fill$id, fill$rows))
 }
 
-thin_faults <- function(imp, term) {
+thin_violations <- function(imp, term) {
   fills <- Filter(function(fill) any(term$inside[fill$thin]), imp$fills[touched_fills(list(term))])
   lapply(fills, function(fill) {
-    new_fault(
+    new_violation(
       "bias",
       fill,
       counted_among(imp, term, fill, fill$thin),
@@ -88,11 +92,11 @@ thin_faults <- function(imp, term) {
   })
 }
 
-lone_faults <- function(imp, term) {
+lone_violations <- function(imp, term) {
   flat_map(imp$fills[touched_fills(list(term))], function(fill) {
     lapply(names(fill$lone), function(name) {
       lone <- fill$lone[[name]]
-      new_fault(
+      new_violation(
         "bias",
         fill,
         counted_among(imp, term, fill, setdiff(lone$rows, fill$thin)),

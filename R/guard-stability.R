@@ -64,7 +64,7 @@ item_shares <- function(imp, step) {
     sums <- split(fills, seq_along(fills) %% most_item_sums)
     statistic <- term_values(whole, lapply(sums, standard_sum, whole, weights != 0), weights)
     context <- list(imp = whole, weights = weights, sampling_fractions = 0)
-    found <- gather_corrections(whole, statistic, correction_blocks(whole, statistic), context)
+    found <- gather_corrections(whole, statistic, term_sets_of(whole, statistic), context)
     nonresponse <- diag(found$nonresponse$whole)
     variance <- colSums((weights * statistic$values)^2) + nonresponse
     list(

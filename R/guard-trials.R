@@ -14,7 +14,7 @@ trials_of <- function(imp, fills, reads = fills) {
   if (!is_chain(step)) {
     return(list(cell_trial(imp, step, fills)))
   }
-  group <- fill_groups(step, fills)
+  group <- joined_codes(step, fills)
   covariates <- percentile_terms(step)
   with_odds <- function(trial) {
     c(trial, list(lean = relative_odds(step, trial$at, lacking_any(trial$fills), covariates)))
@@ -22,13 +22,13 @@ trials_of <- function(imp, fills, reads = fills) {
   c(
     if (anyNA(group)) lapply(chain_trials(imp, step, fills[is.na(group)], reads), with_odds),
     lapply(sort(unique(group)), function(one) {
-      group_trial(imp, step, fills[group %in% one], one, covariates)
+      joined_trial(imp, step, fills[group %in% one], one, covariates)
     })
   )
 }
 
 # NA for a fill that is in no group.
-fill_groups <- function(step, fills) {
+joined_codes <- function(step, fills) {
   groups <- pluck(step$model$groups, "items")
   rep(seq_along(groups), lengths(groups))[match(unlist(pluck(fills, "item")), unlist(groups))]
 }
@@ -41,7 +41,7 @@ trial_batches <- function(imp, fills, most = 2e7) {
   if (!is_chain(step) || length(fills) <= size) {
     return(list(fills))
   }
-  is_plain <- is.na(fill_groups(step, fills))
+  is_plain <- is.na(joined_codes(step, fills))
   Filter(length, c(in_chunks(fills[is_plain], size), list(fills[!is_plain])))
 }
 
@@ -202,7 +202,7 @@ term_trial <- function(imp, term, trial) {
 # A trial of whole households. In each draw one respondent of each is `given` its new value, and
 # stands for them all.
 household_trial <- function(step, trial, inside) {
-  hosts <- step_hosts(step)
+  hosts <- reference_persons(step)
   at <- which(hosts %in% hosts[trial$at])
   first <- rep(match(hosts[at], hosts[trial$at]), each = trial_draws)
   count <- rep(tabulate(hosts[trial$at], length(hosts))[hosts[at]], each = trial_draws)

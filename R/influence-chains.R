@@ -45,9 +45,9 @@ with_gains <- function(term, gains, copies) {
   replace(term, "values", list(term$values * rep(gains[term$units], each = copies)))
 }
 
-correct_chain <- function(block, context) {
+correct_chain <- function(term_set, context) {
   imp <- context$imp
-  step <- step_of(imp, block$fills[[1]])
+  step <- step_of(imp, term_set$fills[[1]])
   copies <- step$model$copies
   linearize <- function(problem, places, terms, class) {
     rows <- step$rows[places]
@@ -56,21 +56,21 @@ correct_chain <- function(block, context) {
     }
     (if (is_table(context)) linearize_groups else linearize_class)(problem, terms, rows, context)
   }
-  classes <- each_drawn_class(imp, step, block$draws, linearize, block$related)
+  classes <- each_drawn_class(imp, step, term_set$draws, linearize, term_set$related)
   within <- if (is_table(context)) {
-    spread_by_group(step, block$draws, context)
+    spread_by_group(step, term_set$draws, context)
   } else {
     Reduce(add_squares, pluck(classes, "within"))
   }
   list(
-    entries = pluck(classes, "entry"),
+    adjustments = pluck(classes, "adjustment"),
     # The true values vary as the draws do, and the draws' mean does too.
     nonresponse = lapply(within, `*`, 1 + 1 / copies),
     simulation = within$whole / copies
   )
 }
 
-# A class's `entry`, and the variance `within` its units' draws.
+# A class's `adjustment`, and the variance `within` its units' draws.
 linearize_class <- function(problem, terms, rows, context) {
   fractions <- context$sampling_fractions
   masses <- list(problem$weights^2)
@@ -80,13 +80,17 @@ linearize_class <- function(problem, terms, rows, context) {
   found <- call_chain(wrap__chained_linearize, problem, terms, masses)
   removed <- if (length(fractions) > 1) found$within[[2]] else fractions * found$within[[1]]
   list(
-    entry = entry(rows, found$influence / weight_gains(context$imp, rows), counted = TRUE),
+    adjustment = adjustment(
+      rows,
+      found$influence / weight_gains(context$imp, rows),
+      counted = TRUE
+    ),
     within = list(removed = removed, whole = found$within[[1]])
   )
 }
 
 # A table's basis may hold so many numbers.
-most_basis_cells <- 1e8
+largest_basis <- 1e8
 
 linearize_groups <- function(problem, terms, rows, context) {
   groups <- context$groups[rows]
@@ -94,7 +98,7 @@ linearize_groups <- function(problem, terms, rows, context) {
   width <- sum(vapply(pluck(terms, "values"), ncol, 0L))
   parameters <- length(unlist(pluck(flat_map(problem$items, `[[`, "models"), "parameters")))
   if (
-    length(context$groups) * as.double(min(parameters, width * length(present))) > most_basis_cells
+    length(context$groups) * as.double(min(parameters, width * length(present))) > largest_basis
   ) {
     decline_table()
   }
@@ -102,7 +106,7 @@ linearize_groups <- function(problem, terms, rows, context) {
   columns <- as.vector(outer(present, (seq_len(width) - 1L) * context$count, "+"))
   coefficients <- found$coefficients %*% group_columns(1, columns, width * context$count)
   basis <- found$basis / weight_gains(context$imp, rows)
-  list(entry = entry(rows, coefficients, counted = TRUE, basis = basis))
+  list(adjustment = adjustment(rows, coefficients, counted = TRUE, basis = basis))
 }
 
 spread_by_group <- function(step, draws, context) {

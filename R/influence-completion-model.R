@@ -42,7 +42,12 @@ completion_derivative <- function(imp, fill, slopes) {
     given <- given + reach * (odds * fill$residuals[respondents, level])
     own <- own - slope * fill$residuals[fill$at, level]
   }
-  list(entries = list(entry(step$rows[respondents], given, counted = TRUE), entry(fill$rows, own)))
+  list(
+    adjustments = list(
+      adjustment(step$rows[respondents], given, counted = TRUE),
+      adjustment(fill$rows, own)
+    )
+  )
 }
 
 # One refit serves all the items of the step.

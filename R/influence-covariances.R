@@ -32,10 +32,12 @@ item_covariances <- function(imp, loadings, counted, context, width) {
   answered <- lapply(seq_along(loadings), function(index) {
     one <- loadings[[index]]
     own <- Filter(
-      function(entry) entry$fill == one$fill$id && identical(entry$columns, one$columns),
+      function(adjustment) {
+        adjustment$fill == one$fill$id && identical(adjustment$columns, one$columns)
+      },
       counted
     )
-    add_entries(matrix(0, size, length(one$columns)), own, one$columns) * residuals[, index]
+    add_adjustments(matrix(0, size, length(one$columns)), own, one$columns) * residuals[, index]
   })
   everyone <- Map(
     function(values, one) {
@@ -91,10 +93,10 @@ inherited_squares <- function(errors, loadings, context, width) {
   for (own in split(errors, vapply(errors, id_of, 0L))) {
     rows <- own[[1]]$fill$rows
     placed <- function(some, scale = function(one) 1) {
-      entries <- lapply(some, function(one) {
+      adjustments <- lapply(some, function(one) {
         list(rows = seq_along(rows), columns = one$columns, values = one$values * scale(one))
       })
-      add_entries(matrix(0, length(rows), width), entries)
+      add_adjustments(matrix(0, length(rows), width), adjustments)
     }
     direct <- placed(Filter(function(one) id_of(one) == id_of(own[[1]]), loadings))
     counted <- add_squares(

@@ -1,10 +1,10 @@
 # The correction for drawn cells: each recipient hands its noise back to its donor.
 
-drawn_correction <- function(block, context) {
+drawn_correction <- function(term_set, context) {
   imp <- context$imp
-  fill <- block$fills[[1]]
-  draw <- alternatives_of(imp, block$fills)
-  draw[c("rows", "numbers")] <- list(fill$rows, number_scale(imp, block))
+  fill <- term_set$fills[[1]]
+  draw <- alternatives_of(imp, term_set$fills)
+  draw[c("rows", "numbers")] <- list(fill$rows, number_scale(imp, term_set))
   has_model <- !is.null(step_of(imp, fill)$model)
   donors <- donor_path("noise", fill)
   paths <- list(recipient_path("noise", fill$rows), donors)
@@ -21,8 +21,10 @@ drawn_correction <- function(block, context) {
   level_names <- if (length(levels) > 0) unlist(pluck(axes, "from"))
   new_correction(
     measure = function() {
-      found <- alternative_moments(block, draw, context)
-      by_level <- if (length(levels) > 0) rlang::set_names(level_slopes(block, levels), level_names)
+      found <- alternative_moments(term_set, draw, context)
+      by_level <- if (length(levels) > 0) {
+        rlang::set_names(level_slopes(term_set, levels), level_names)
+      }
       list(
         moments = lapply(c(found$moments, by_level), weighted_columns, fill$rows, context),
         nonresponse = found$nonresponse,
@@ -32,7 +34,10 @@ drawn_correction <- function(block, context) {
       )
     },
     move = function(changes) {
-      c(alternative_moves(block, draw, changes), level_moves(block, levels, changes[level_names]))
+      c(
+        alternative_moves(term_set, draw, changes),
+        level_moves(term_set, levels, changes[level_names])
+      )
     },
     paths = c(paths, flat_map(axes, balance_paths, fill, donors, context)),
     models = if (has_model) list(prediction_path("slope", imp, fill))
@@ -40,9 +45,9 @@ drawn_correction <- function(block, context) {
 }
 
 # The item's values as the numbers that its model saw, or NULL if it has no such scale.
-number_scale <- function(imp, block) {
-  fill <- block$fills[[1]]
-  if (length(block$fills) > 1) {
+number_scale <- function(imp, term_set) {
+  fill <- term_set$fills[[1]]
+  if (length(term_set$fills) > 1) {
     return(NULL)
   }
   if (!is_categorical(fill$column)) {

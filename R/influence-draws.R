@@ -39,7 +39,7 @@ draws_in <- function(term, step) Find(function(drawn) drawn$step == step, term$d
 
 # The block of a set of fills, with their `draws` in each of its terms, and their `related`
 # variables.
-draws_block <- function(imp, statistic, fills, own) {
+draws_term_set <- function(imp, statistic, fills, own) {
   draws <- Map(
     function(term, columns) {
       drawn <- draws_in(term, fills[[1]]$step)
@@ -53,15 +53,15 @@ draws_block <- function(imp, statistic, fills, own) {
     statistic$columns[own]
   )
   c(
-    statistic_block(imp, statistic, fills, own),
+    statistic_term_set(imp, statistic, fills, own),
     list(draws = unname(draws), related = related_variables(fills, statistic$terms[own]))
   )
 }
 
-draws_correction <- function(block, context) {
-  if (is_chain(step_of(context$imp, block$fills[[1]]))) {
-    new_correction(function() correct_chain(block, context))
+draws_correction <- function(term_set, context) {
+  if (is_chain(step_of(context$imp, term_set$fills[[1]]))) {
+    new_correction(function() correct_chain(term_set, context))
   } else {
-    cells_correction(block, context)
+    cells_correction(term_set, context)
   }
 }

@@ -1,21 +1,21 @@
 # A term's average over the fractions of its cells.
 
 # Calls `use(table, values)` for the recipients inside the block, a few at a time.
-each_fraction_chunk <- function(imp, block, use) {
-  fill <- block$fills[[1]]
-  inside <- which(block$inside[fill$rows])
+each_fraction_chunk <- function(imp, term_set, use) {
+  fill <- term_set$fills[[1]]
+  inside <- which(term_set$inside[fill$rows])
   width <- max(fraction_counts(imp, fill, inside), 1)
-  for (chunk in in_chunks(inside, chunk_cells / width)) {
+  for (chunk in in_chunks(inside, chunk_size / width)) {
     table <- fraction_table(imp, fill, chunk)
-    values <- block$evaluate(fill$rows[table$recipient], list(table$value))
+    values <- term_set$evaluate(fill$rows[table$recipient], list(table$value))
     use(table, values, chunk)
   }
 }
 
 # Whether a term's average over a fill's fractions differs from its value in the file.
-needs_fractions <- function(imp, block) {
-  fill <- block$fills[[1]]
-  has_level_fractions(fill) || has_fractions(fill) && is.null(linear_slopes(imp, block))
+needs_fractions <- function(imp, term_set) {
+  fill <- term_set$fills[[1]]
+  has_level_fractions(fill) || has_fractions(fill) && is.null(linear_slopes(imp, term_set))
 }
 
 average_fractions <- function(imp, term, values) {
@@ -23,18 +23,18 @@ average_fractions <- function(imp, term, values) {
     if (!has_fractions(fill) || has_draws(fill)) {
       next
     }
-    block <- new_block(imp, list(fill), list(term))
-    if (!needs_fractions(imp, block)) {
+    term_set <- new_term_set(imp, list(fill), list(term))
+    if (!needs_fractions(imp, term_set)) {
       next
     }
-    each_fraction_chunk(imp, block, function(table, fractional, chunk) {
+    each_fraction_chunk(imp, term_set, function(table, fractional, chunk) {
       rows <- fill$rows[chunk]
       if (anyNA(fractional) && !anyNA(values[rows, ])) {
         fail_fraction_domain(imp, term$label, fill$item)
       }
       # As a change from the file's value, so that the changes for several fills add up.
       change <- rowsum(fractional * table$fraction, table$recipient, reorder = FALSE) -
-        block$evaluate(rows)
+        term_set$evaluate(rows)
       values[rows, ] <<- values[rows, ] + change
     })
   }

@@ -1,52 +1,57 @@
 # Which of a statistic's fills are corrected together, and with which of its terms.
 
-correction_blocks <- function(imp, statistic) {
-  readers <- lapply(statistic$terms, function(term) union(term$fills, term$carried))
+term_sets_of <- function(imp, statistic) {
+  readers <- lapply(statistic$terms, function(term) union(term$fills, term$propagated))
   terms_of <- split_by(
     rep(seq_along(readers), lengths(readers)),
     as.integer(unlist(readers, use.names = FALSE)),
     length(imp$fills)
   )
-  blocks <- lapply(fill_sets(imp, statistic$terms, readers), function(ids) {
+  term_sets <- lapply(fill_sets(imp, statistic$terms, readers), function(ids) {
     fills <- imp$fills[ids]
     own <- if (length(ids) == 1) terms_of[[ids]] else sort(unique(unlist(terms_of[ids])))
     if (has_draws(fills[[1]])) {
-      list(draws_block(imp, statistic, fills, own))
+      list(draws_term_set(imp, statistic, fills, own))
     } else if (kind_of(fills[[1]])$joint) {
       groups <- unname(split(own, linear_share_terms(imp, fills, statistic$terms[own])))
       lapply(groups, function(terms) {
-        statistic_block(imp, statistic, imp$fills[intersect(ids, unlist(readers[terms]))], terms)
+        statistic_term_set(imp, statistic, imp$fills[intersect(ids, unlist(readers[terms]))], terms)
       })
     } else if (length(ids) > 1 && !kind_of(fills[[1]])$adapted) {
-      pattern_blocks(imp, statistic, fills, own)
+      pattern_term_sets(imp, statistic, fills, own)
     } else if (kind_of(fills[[1]])$cells == "residuals") {
-      carried <- vapply(statistic$terms[own], function(term) ids %in% term$carried, NA)
+      propagated <- vapply(statistic$terms[own], function(term) ids %in% term$propagated, NA)
       lapply(
-        unname(split(own, carried)),
-        statistic_block,
+        unname(split(own, propagated)),
+        statistic_term_set,
         imp = imp,
         statistic = statistic,
         fills = fills
       )
     } else {
-      list(statistic_block(imp, statistic, fills, own))
+      list(statistic_term_set(imp, statistic, fills, own))
     }
   })
-  blocks <- unlist(blocks, recursive = FALSE)
-  answers <- lapply(Filter(function(block) block$carries, blocks), answers_block, imp, statistic)
-  c(blocks, Filter(Negate(is.null), answers))
+  term_sets <- unlist(term_sets, recursive = FALSE)
+  answers <- lapply(
+    Filter(function(term_set) term_set$propagates, term_sets),
+    answers_term_set,
+    imp,
+    statistic
+  )
+  c(term_sets, Filter(Negate(is.null), answers))
 }
 
 # For the recipients of a block that answered a later step; NULL if there are none.
-answers_block <- function(block, imp, statistic) {
-  answered <- logical(length(block$inside))
-  for (later in imp$fills[block$followers]) {
+answers_term_set <- function(term_set, imp, statistic) {
+  answered <- logical(length(term_set$inside))
+  for (later in imp$fills[term_set$followers]) {
     answered[step_of(imp, later)$rows[-later$at]] <- TRUE
   }
-  inside <- block$inside & answered
-  if (any(inside[block$fills[[1]]$rows])) {
+  inside <- term_set$inside & answered
+  if (any(inside[term_set$fills[[1]]$rows])) {
     replace(
-      statistic_block(imp, statistic, block$fills, block$terms, "answers"),
+      statistic_term_set(imp, statistic, term_set$fills, term_set$terms, "answers"),
       "inside",
       list(inside)
     )
@@ -54,15 +59,15 @@ answers_block <- function(block, imp, statistic) {
 }
 
 # A block for each set of `fills` that some rows lack.
-pattern_blocks <- function(imp, statistic, fills, own) {
+pattern_term_sets <- function(imp, statistic, fills, own) {
   rows <- sort(unique(unlist(pluck(fills, "rows"))))
   lacks <- lapply(fills, function(fill) rows %in% fill$rows)
   patterns <- split(seq_along(rows), combine_codes(lapply(lacks, `+`, 1L)))
   lapply(unname(patterns), function(at) {
-    block <- statistic_block(imp, statistic, fills[vapply(lacks, `[`, NA, at[1])], own)
-    block$inside <- block$inside & seq_along(block$inside) %in% rows[at]
-    block$bare <- FALSE
-    block
+    term_set <- statistic_term_set(imp, statistic, fills[vapply(lacks, `[`, NA, at[1])], own)
+    term_set$inside <- term_set$inside & seq_along(term_set$inside) %in% rows[at]
+    term_set$bare <- FALSE
+    term_set
   })
 }
 
@@ -102,6 +107,6 @@ move_together <- function(imp, term, first, second) {
     is.null(first$cell) &&
     (first$bundle == second$bundle &&
       (is_categorical(first$column) || is_categorical(second$column)) ||
-      all(c(first$id, second$id) %in% term$carried) ||
+      all(c(first$id, second$id) %in% term$propagated) ||
       meet_in_product(term$products(), first$id, second$id))
 }

@@ -55,17 +55,17 @@ widened_slope_weights <- function(deviations, chances, largest) {
 
 # The block's `moments`, not yet weighted, with a row for each recipient; the item's `variance` in
 # each; and the `nonresponse` variance.
-alternative_moments <- function(block, draw, context) {
+alternative_moments <- function(term_set, draw, context) {
   rows <- draw$rows
-  if (block$bare && !is.null(draw$mean)) {
-    return(item_moments(block, draw, context))
+  if (term_set$bare && !is.null(draw$mean)) {
+    return(item_moments(term_set, draw, context))
   }
   names <- c("noise", if (!is.null(draw$numbers)) "slope", names(draw$tilts))
-  moments <- rlang::rep_named(names, list(matrix(0, length(rows), length(block$columns))))
+  moments <- rlang::rep_named(names, list(matrix(0, length(rows), length(term_set$columns))))
   variance <- numeric(length(rows))
   nonresponse <- NULL
-  for (chunk in recipient_chunks(block, draw)) {
-    found <- chunk_moments(block, draw, chunk, context)
+  for (chunk in recipient_chunks(term_set, draw)) {
+    found <- chunk_moments(term_set, draw, chunk, context)
     for (name in names) {
       moments[[name]][chunk, ] <- found$moments[[name]]
     }
@@ -76,10 +76,10 @@ alternative_moments <- function(block, draw, context) {
 }
 
 # Where the term is the item itself, its moments need no alternatives.
-item_moments <- function(block, draw, context) {
-  slope <- matrix(as.double(block$inside[draw$rows]))
+item_moments <- function(term_set, draw, context) {
+  slope <- matrix(as.double(term_set$inside[draw$rows]))
   inflation <- draw$inflation %||% 1
-  noise <- slope * ((block$fills[[1]]$column[draw$rows] - draw$mean) * inflation)
+  noise <- slope * ((term_set$fills[[1]]$column[draw$rows] - draw$mean) * inflation)
   list(
     moments = list(noise = noise, slope = slope),
     nonresponse = squares(slope, draw$rows, context, draw$variance * inflation^2)
@@ -87,25 +87,25 @@ item_moments <- function(block, draw, context) {
 }
 
 # The recipients inside a block, a few at a time, with each household whole.
-recipient_chunks <- function(block, draw) {
-  inside <- which(block$inside[draw$rows])
-  size <- chunk_cells / (alternative_count * length(block$columns))
+recipient_chunks <- function(term_set, draw) {
+  inside <- which(term_set$inside[draw$rows])
+  size <- chunk_size / (alternative_count * length(term_set$columns))
   if (is.null(draw$host)) {
     return(Filter(length, in_chunks(inside, size)))
   }
   split(inside, cumsum(!duplicated(draw$host[inside])) %/% size)
 }
 
-chunk_moments <- function(block, draw, chunk, context) {
+chunk_moments <- function(term_set, draw, chunk, context) {
   rows <- draw$rows[chunk]
   found <- moment_weights(draw, chunk)
   count <- ncol(found$chances)
   repeated <- rep.int(rows, count)
-  deviations <- block$evaluate(repeated, found$values)
-  own <- block$evaluate(rows)
+  deviations <- term_set$evaluate(repeated, found$values)
+  own <- term_set$evaluate(rows)
   if (!is.finite(sum(deviations, own))) {
     changes <- deviations - take(own, rep.int(seq_along(rows), count))
-    deviations <- defined_changes(block, changes, found$chances)
+    deviations <- defined_changes(term_set, changes, found$chances)
     own[] <- 0
   }
   total <- function(weighted) drop(weighted %*% rep(1, count))
@@ -133,21 +133,21 @@ chunk_moments <- function(block, draw, chunk, context) {
 }
 
 # The transpose of alternative_moments(). Weight moves to the alternatives, from the drawn values.
-alternative_moves <- function(block, draw, changes) {
-  inside <- which(block$inside[draw$rows])
+alternative_moves <- function(term_set, draw, changes) {
+  inside <- which(term_set$inside[draw$rows])
   if (length(inside) == 0) {
     return(list())
   }
   rows <- draw$rows[inside]
   changes <- lapply(changes, take, inside)
   found <- moment_weights(draw, inside, changes)
-  check_carrier_limit(length(found$chances), ncol(changes$noise))
+  check_replicate_file_limit(length(found$chances), ncol(changes$noise))
   own <- as.vector(row(found$chances))
   moves <- 0
   for (name in intersect(names(found$weights), names(changes))) {
     moves <- moves + take(changes[[name]], own) * as.vector(found$weights[[name]])
   }
-  drawn <- lapply(block$fills, function(fill) fill$column[rows])
+  drawn <- lapply(term_set$fills, function(fill) fill$column[rows])
   list(
     list(rows = rows, values = drawn, moves = changes$noise * found$inflation),
     list(rows = rows[own], values = found$values, moves = moves)

@@ -4,11 +4,11 @@
 # The alternatives of the rows inside a block that lack any of its fills, as alternative_moments()
 # takes them. Also those rows' `positions` in the step, each one's `donor`, and the `others` who
 # would have given the alternatives.
-passing_alternatives <- function(imp, block) {
-  step <- step_of(imp, block$fills[[1]])
-  set <- passing_set(imp, block$fills[[1]])
-  at <- sort(lacking_any(block$fills))
-  at <- at[block$inside[step$rows[at]]]
+passing_alternatives <- function(imp, term_set) {
+  step <- step_of(imp, term_set$fills[[1]])
+  set <- passing_set(imp, term_set$fills[[1]])
+  at <- sort(lacking_any(term_set$fills))
+  at <- at[term_set$inside[step$rows[at]]]
   hosts <- (set$hosts %||% seq_along(step$rows))[at]
   pools <- lapply(set$pools, function(pool) {
     replace(pool, "recipients", list(intersect(pool$recipients, hosts)))
@@ -16,13 +16,13 @@ passing_alternatives <- function(imp, block) {
   pools <- Filter(function(pool) length(pool$recipients) > 0, pools)
   set$rule$spans <- neighbour_spans(pools, set$rule)
   set$seed <- set$seed + 2^32
-  gifts <- passing_gifts(set, pools, unlist(pluck(block$fills, "item")), alternative_count)
+  gifts <- passing_gifts(set, pools, unlist(pluck(term_set$fills, "item")), alternative_count)
   own <- match(hosts, pool_recipients(pools))
   others <- t(gifts$donors[, own, drop = FALSE])
   levels <- do.call(c, pluck(set$groups, "levels"))
   donor <- integer(length(at))
   values <- list()
-  for (fill in block$fills) {
+  for (fill in term_set$fills) {
     lacks <- at %in% fill$at
     donor[lacks] <- fill$donor[match(at[lacks], fill$at)]
     given <- gifts$values[[fill$item]]
@@ -83,29 +83,29 @@ donor_tilts <- function(imp, fills, draw) {
 }
 
 # The fills whose models chose a block's donors.
-modelled_fills <- function(imp, block) {
-  fill <- block$fills[[1]]
+modelled_fills <- function(imp, term_set) {
+  fill <- term_set$fills[[1]]
   is_modelled <- function(other) other$bundle == fill$bundle && length(other$score) > 0
   Filter(is_modelled, imp$fills[step_of(imp, fill)$fills])
 }
 
-passing_correction <- function(block, context) {
+passing_correction <- function(term_set, context) {
   imp <- context$imp
-  if (!any(block$inside[unlist(pluck(block$fills, "rows"))])) {
+  if (!any(term_set$inside[unlist(pluck(term_set$fills, "rows"))])) {
     return(no_correction())
   }
-  draw <- passing_alternatives(imp, block)
-  is_alone <- length(passing_set(imp, block$fills[[1]])$items) == 1 &&
-    !is_categorical(block$fills[[1]]$column)
-  modelled <- modelled_fills(imp, block)
-  sloped <- if (is_alone) block$fills else modelled
+  draw <- passing_alternatives(imp, term_set)
+  is_alone <- length(passing_set(imp, term_set$fills[[1]])$items) == 1 &&
+    !is_categorical(term_set$fills[[1]]$column)
+  modelled <- modelled_fills(imp, term_set)
+  sloped <- if (is_alone) term_set$fills else modelled
   names <- sprintf("slope %d", seq_along(sloped))
   draw$tilts <- if (length(sloped) > 0) rlang::set_names(donor_tilts(imp, sloped, draw), names)
   models <- if (length(modelled) > 0) {
     Map(prediction_path, names, list(imp), sloped, list(draw$rows))
   }
   measure <- function() {
-    found <- alternative_moments(block, draw, context)
+    found <- alternative_moments(term_set, draw, context)
     list(
       moments = lapply(found$moments, weighted_columns, draw$rows, context),
       nonresponse = found$nonresponse,
@@ -117,7 +117,7 @@ passing_correction <- function(block, context) {
   }
   new_correction(
     measure,
-    move = function(changes) alternative_moves(block, draw, changes),
+    move = function(changes) alternative_moves(term_set, draw, changes),
     paths = list(recipient_path("noise", draw$rows), donor_path("noise", draw)),
     models = Filter(function(path) length(path$at) > 0, unname(models))
   )

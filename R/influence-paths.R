@@ -26,7 +26,7 @@ new_correction <- function(measure, move = NULL, paths = list(), models = list()
 no_correction <- function() new_correction(function() list(), function(changes) list())
 
 # `map` takes the moments named in `from`, one below the other, to weighted influence values of the
-# `rows`, which are distinct. For `counted`, see entry().
+# `rows`, which are distinct. For `counted`, see adjustment().
 row_path <- function(from, rows, map, counted = TRUE) {
   list(from = from, rows = rows, map = map, counted = counted)
 }
@@ -43,14 +43,17 @@ weighted_columns <- function(values, rows, context) {
   if (is_table(context)) group_columns(values, context$groups[rows], context$count) else values
 }
 
-# Returns what `measure` does, with the `entries` of the paths and the `slopes` for the models.
+# Returns what `measure` does, with the `adjustments` of the paths and the `slopes` for the models.
 apply_correction <- function(correction, context) {
   found <- correction$measure()
   moments <- found$moments
   is_measured <- function(path) all(path$from %in% names(moments))
-  entries <- found$entries
+  adjustments <- found$adjustments
   for (path in Filter(is_measured, correction$paths)) {
-    entries <- with_entry(entries, path_entry(path, Reduce(rbind, moments[path$from]), context))
+    adjustments <- with_adjustment(
+      adjustments,
+      path_adjustment(path, Reduce(rbind, moments[path$from]), context)
+    )
   }
   slopes <- lapply(Filter(is_measured, correction$models), function(path) {
     rows <- step_of(context$imp, path$fill)$rows[path$at]
@@ -59,12 +62,12 @@ apply_correction <- function(correction, context) {
     })
     list(fill = path$fill$id, at = path$at, values = values, refitted = path$refitted)
   })
-  replace(found, c("moments", "entries", "slopes"), list(NULL, entries, slopes))
+  replace(found, c("moments", "adjustments", "slopes"), list(NULL, adjustments, slopes))
 }
 
 per_unit_weight <- function(values, rows, context) values * ratio_or_zero(1, context$weights[rows])
 
-path_entry <- function(path, values, context) {
+path_adjustment <- function(path, values, context) {
   rows <- path$rows
   image <- if (is_table(context)) {
     factored_image(path$map, values)
@@ -73,20 +76,20 @@ path_entry <- function(path, values, context) {
   }
   by_row <- if (is.null(image$basis)) "values" else "basis"
   image[[by_row]] <- per_unit_weight(image[[by_row]], rows, context)
-  entry(rows, image$values, path$counted, image$basis)
+  adjustment(rows, image$values, path$counted, image$basis)
 }
 
 # Plain entries for the same rows are added up, as each can be as large as the file.
-with_entry <- function(entries, new) {
+with_adjustment <- function(adjustments, new) {
   is_like <- function(one) {
     is.null(one$basis %||% new$basis) && one$counted == new$counted && identical(one$rows, new$rows)
   }
-  like <- Position(is_like, entries)
+  like <- Position(is_like, adjustments)
   if (is.na(like)) {
-    return(c(entries, list(new)))
+    return(c(adjustments, list(new)))
   }
-  entries[[like]]$values <- entries[[like]]$values + new$values
-  entries
+  adjustments[[like]]$values <- adjustments[[like]]$values + new$values
+  adjustments
 }
 
 # The transpose of apply_correction(), as moves of weight. `rises(rows)` gives the proportions by

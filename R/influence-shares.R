@@ -5,8 +5,8 @@
 
 # Under the working model, a recipient's error is measured from its own expected shares, and what
 # its donor answers for from the donor's. The nonresponse variance of both comes from that model.
-shares_correction <- function(block, context) {
-  step <- step_of(context$imp, block$fills[[1]])
+shares_correction <- function(term_set, context) {
+  step <- step_of(context$imp, term_set$fills[[1]])
   step$weights <- present_weights(context$imp, step)
   matched <- which(!is.na(step$breakdown$donor))
   if (length(matched) == 0) {
@@ -14,8 +14,8 @@ shares_correction <- function(block, context) {
   }
   recipients <- list(rows = step$rows[matched], donor = step$rows[step$breakdown$donor[matched]])
   new_correction(
-    measure = function() share_moments(block, context, step, matched),
-    move = function(changes) share_moves(block, context, step, matched, changes),
+    measure = function() share_moments(term_set, context, step, matched),
+    move = function(changes) share_moves(term_set, context, step, matched, changes),
     paths = list(
       recipient_path("noise", recipients$rows),
       donor_path("noise", recipients),
@@ -27,12 +27,12 @@ shares_correction <- function(block, context) {
 
 lacks_every_part <- function(step, at) rowSums(!step$breakdown$lacks[at, , drop = FALSE]) == 0
 
-share_moments <- function(block, context, step, matched) {
-  slopes <- share_slopes(context$imp, block, step)
+share_moments <- function(term_set, context, step, matched) {
+  slopes <- share_slopes(context$imp, term_set, step)
   is_modelled <- !is.null(slopes) & lacks_every_part(step, matched)
   general <- if (!all(is_modelled)) {
-    draw <- share_alternatives(context$imp, block$fills, matched[!is_modelled])
-    alternative_moments(block, draw, context)
+    draw <- share_alternatives(context$imp, term_set$fills, matched[!is_modelled])
+    alternative_moments(term_set, draw, context)
   }
   working <- if (step$breakdown$working_model == "spline") spline_moments else ratio_moments
   modelled <- if (any(is_modelled)) working(context, step, slopes, matched[is_modelled])
@@ -56,7 +56,7 @@ share_moments <- function(block, context, step, matched) {
       lapply(general$moments, weighted, !is_modelled),
       lapply(modelled$moments, weighted, is_modelled)
     ),
-    entries = modelled$entries,
+    adjustments = modelled$adjustments,
     nonresponse = nonresponse
   )
 }
@@ -64,17 +64,17 @@ share_moments <- function(block, context, step, matched) {
 # Replicates serve any term, so every recipient's weight moves over its nearest donors' shares. For
 # those that lack every part, the moves are then tilted to the spline's expected shares. That makes
 # them the transpose of share_moments() for linear terms.
-share_moves <- function(block, context, step, matched, changes) {
-  inside <- which(block$inside[step$rows[matched]])
+share_moves <- function(term_set, context, step, matched, changes) {
+  inside <- which(term_set$inside[step$rows[matched]])
   at <- matched[inside]
   if (length(at) == 0) {
     return(list())
   }
   changes <- lapply(changes, take, inside)
-  draw <- share_alternatives(context$imp, block$fills, at)
-  pieces <- alternative_moves(block, draw, changes)
+  draw <- share_alternatives(context$imp, term_set$fills, at)
+  pieces <- alternative_moves(term_set, draw, changes)
   whole <- lacks_every_part(step, at)
-  if (step$breakdown$working_model != "spline" || block$carries || !any(whole)) {
+  if (step$breakdown$working_model != "spline" || term_set$propagates || !any(whole)) {
     return(pieces)
   }
   found <- moment_weights(draw, seq_along(at))
@@ -87,7 +87,7 @@ share_moves <- function(block, context, step, matched, changes) {
     pieces[[1]]$values
   )
   for (name in names(errors)) {
-    gaps <- errors[[name]][, share_positions(step, block$fills), drop = FALSE] -
+    gaps <- errors[[name]][, share_positions(step, term_set$fills), drop = FALSE] -
       do.call(cbind, noise)
     tilts <- least_tilts(values, found$chances, gaps * whole, floors)
     # No tilt may move more than the whole weight.
@@ -132,9 +132,9 @@ linear_share_terms <- function(imp, fills, terms) {
     terms,
     function(term) {
       read <- Filter(function(fill) fill$id %in% touched_fills(list(term)), fills)
-      block <- new_block(imp, read, list(term), route = "own")
-      block$columns <- seq_len(ncol(term$evaluate(1L)))
-      !is.null(share_slopes(imp, block, step_of(imp, fills[[1]])))
+      term_set <- new_term_set(imp, read, list(term), role = "own")
+      term_set$columns <- seq_len(ncol(term$evaluate(1L)))
+      !is.null(share_slopes(imp, term_set, step_of(imp, fills[[1]])))
     },
     NA
   )
@@ -142,17 +142,17 @@ linear_share_terms <- function(imp, fills, terms) {
 
 # A matrix for each part of the step, over all its rows. NULL unless the block is linear in them
 # all.
-share_slopes <- function(imp, block, step) {
-  slopes <- rep(list(matrix(0, length(step$rows), length(block$columns))), length(step$fills))
-  for (fill in block$fills) {
-    slope <- linear_slopes(imp, block, fill, step$rows)
+share_slopes <- function(imp, term_set, step) {
+  slopes <- rep(list(matrix(0, length(step$rows), length(term_set$columns))), length(step$fills))
+  for (fill in term_set$fills) {
+    slope <- linear_slopes(imp, term_set, fill, step$rows)
     if (is.null(slope)) {
       return(NULL)
     }
     slopes[[share_positions(step, list(fill))]] <- slope
   }
-  pairs <- if (length(block$fills) > 1) utils::combn(block$fills, 2, simplify = FALSE)
-  meet <- function(pair) meet_in_product(block$products(), pair[[1]]$id, pair[[2]]$id)
+  pairs <- if (length(term_set$fills) > 1) utils::combn(term_set$fills, 2, simplify = FALSE)
+  meet <- function(pair) meet_in_product(term_set$products(), pair[[1]]$id, pair[[2]]$id)
   if (!any(vapply(pairs, meet, NA))) slopes
 }
 

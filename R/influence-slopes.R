@@ -1,11 +1,11 @@
 # How a block's columns move with the values of its cells.
 
 # The block's slope in each recipient's value, or NULL if it is not a straight line.
-linear_slopes <- function(imp, block, fill = block$fills[[1]], rows = fill$rows) {
-  if (block$bare) {
-    return(matrix(as.double(block$inside[rows])))
+linear_slopes <- function(imp, term_set, fill = term_set$fills[[1]], rows = fill$rows) {
+  if (term_set$bare) {
+    return(matrix(as.double(term_set$inside[rows])))
   }
-  if (block$carries) {
+  if (term_set$propagates) {
     return(NULL)
   }
   observed <- sort(unique(as.double(observed_values(imp, fill))))
@@ -14,15 +14,15 @@ linear_slopes <- function(imp, block, fill = block$fills[[1]], rows = fill$rows)
     ends[2] <- ends[1] + max(1, abs(ends[1]))
   }
   at <- function(which, values) {
-    block$evaluate(rows[which], list(rep_len(values, length(which))), fill$id)
+    term_set$evaluate(rows[which], list(rep_len(values, length(which))), fill$id)
   }
   everyone <- seq_along(rows)
   low <- at(everyone, ends[1])
   high <- at(everyone, ends[2])
   # A row whose term is missing, whatever this fill holds, is in no estimate.
-  absent <- is.na(block$evaluate(rows))
+  absent <- is.na(term_set$evaluate(rows))
   slopes <- replace((high - low) / diff(ends), absent, 0)
-  products <- block$products()
+  products <- term_set$products()
   if (is_linear_in(products, fill$id)) {
     return(slopes)
   }
@@ -32,7 +32,7 @@ linear_slopes <- function(imp, block, fill = block$fills[[1]], rows = fill$rows)
     size <- abs(take(low, which)) + abs(take(high, which)) + abs(actual)
     all(take(absent, which) | is_true(abs(actual - expected) <= 1e-8 * size & is.finite(size)))
   }
-  live <- which(block$inside[rows] & rows_reading(imp, products, fill$id, rows))
+  live <- which(term_set$inside[rows] & rows_reading(imp, products, fill$id, rows))
   if (
     on_line(everyone, fill$column[rows]) && holds_throughout(on_line, live, c(mean(ends), observed))
   ) {
@@ -62,43 +62,49 @@ holds_throughout <- function(holds, rows, values) {
 }
 
 # For a category: each level's value, less the mean over the levels.
-level_slopes <- function(block, levels) {
-  rows <- block$fills[[1]]$rows
-  own <- block$evaluate(rows)
+level_slopes <- function(term_set, levels) {
+  rows <- term_set$fills[[1]]$rows
+  own <- term_set$evaluate(rows)
   by_level <- lapply(seq_along(levels), function(level) {
-    defined_changes(block, block$evaluate(rows, list(rep(levels[[level]], length(rows)))) - own)
+    defined_changes(
+      term_set,
+      term_set$evaluate(rows, list(rep(levels[[level]], length(rows)))) - own
+    )
   })
   lapply(by_level, `-`, Reduce(`+`, by_level) / length(by_level))
 }
 
 # The transpose of level_slopes(), for `changes` that add up to 0 over the levels.
-level_moves <- function(block, levels, changes) {
-  rows <- block$fills[[1]]$rows
-  inside <- which(block$inside[rows])
+level_moves <- function(term_set, levels, changes) {
+  rows <- term_set$fills[[1]]$rows
+  inside <- which(term_set$inside[rows])
   lapply(seq_along(levels), function(level) {
     values <- list(rep(levels[[level]], length(inside)))
     list(rows = rows[inside], values = values, moves = take(changes[[level]], inside))
   })
 }
 
-smooth_slopes <- function(imp, block) {
-  fill <- block$fills[[1]]
+smooth_slopes <- function(imp, term_set) {
+  fill <- term_set$fills[[1]]
   if (has_level_fractions(fill)) {
-    return(level_slopes(block, fill$levels))
+    return(level_slopes(term_set, fill$levels))
   }
-  list(linear_slopes(imp, block) %||% secant_slopes(block))
+  list(linear_slopes(imp, term_set) %||% secant_slopes(term_set))
 }
 
 # For a statistic that is let through although it is not linear: the slope over one residual SD,
 # or where the term ends before that, over the side on which it exists.
-secant_slopes <- function(block) {
-  fill <- block$fills[[1]]
+secant_slopes <- function(term_set) {
+  fill <- term_set$fills[[1]]
   step <- rep_len(sqrt(fill$variance), length(fill$rows))
-  own <- block$evaluate(fill$rows)
+  own <- term_set$evaluate(fill$rows)
   slope <- function(by) {
-    ratio_or_zero(block$evaluate(fill$rows, list(fill$column[fill$rows] + by)) - own, by)
+    ratio_or_zero(term_set$evaluate(fill$rows, list(fill$column[fill$rows] + by)) - own, by)
   }
   up <- slope(step)
   down <- slope(-step)
-  defined_changes(block, ifelse(is.finite(up), ifelse(is.finite(down), (up + down) / 2, up), down))
+  defined_changes(
+    term_set,
+    ifelse(is.finite(up), ifelse(is.finite(down), (up + down) / 2, up), down)
+  )
 }

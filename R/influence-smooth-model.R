@@ -19,9 +19,13 @@ smooth_derivative <- function(imp, fill, slopes) {
   )
   respondents <- seq_along(step$rows)[-fill$at]
   list(
-    entries = list(
-      entry(step$rows[respondents], adjoint$weights[respondents, , drop = FALSE], counted = TRUE),
-      entry(fill$rows, adjoint$weights[fill$at, , drop = FALSE])
+    adjustments = list(
+      adjustment(
+        step$rows[respondents],
+        adjoint$weights[respondents, , drop = FALSE],
+        counted = TRUE
+      ),
+      adjustment(fill$rows, adjoint$weights[fill$at, , drop = FALSE])
     ),
     upstream = lapply(
       imp$fills[step$upstream],
@@ -51,7 +55,7 @@ factored_derivative <- function(slopes, context) {
   coefficients <- Matrix::crossprod(by_class(factors$directions, slopes$at), weighted)
   adjoints <- factors$adjoints / weight_gains(imp, step$rows)
   part <- function(at, counted) {
-    entry(step$rows[at], coefficients, counted, basis = by_class(adjoints, at))
+    adjustment(step$rows[at], coefficients, counted, basis = by_class(adjoints, at))
   }
   list(part(seq_along(step$rows)[-fill$at], TRUE), part(fill$at, FALSE))
 }

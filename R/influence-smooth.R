@@ -1,10 +1,10 @@
 # The corrections for predictions, and for predictions with fractions of every donor's residual.
 
-prediction_correction <- function(block, context) {
-  fill <- block$fills[[1]]
+prediction_correction <- function(term_set, context) {
+  fill <- term_set$fills[[1]]
   names <- if (has_level_fractions(fill)) paste("level", seq_along(fill$levels)) else "slope"
   measure <- function() {
-    slopes <- smooth_slopes(context$imp, block)
+    slopes <- smooth_slopes(context$imp, term_set)
     moments <- rlang::set_names(lapply(slopes, weighted_columns, fill$rows, context), names)
     if (has_level_fractions(fill)) {
       return(list(moments = moments, nonresponse = level_squares(fill, slopes, context)))
@@ -28,21 +28,21 @@ level_squares <- function(fill, slopes, context) {
 
 # Each donor answers for its residual in every recipient. The part of that which is linear in the
 # residual is already in the model's derivative, and the rest is the donor's `curvature`.
-residual_fractions_correction <- function(block, context) {
+residual_fractions_correction <- function(term_set, context) {
   imp <- context$imp
-  fill <- block$fills[[1]]
+  fill <- term_set$fills[[1]]
   new_correction(
     measure = function() {
       # A later step read the prediction, not its fractions.
-      is_linear <- block$carries || !needs_fractions(imp, block)
+      is_linear <- term_set$propagates || !needs_fractions(imp, term_set)
       if (is_linear) {
-        prediction_correction(block, context)$measure()
+        prediction_correction(term_set, context)$measure()
       } else {
-        fraction_moments(block, context)
+        fraction_moments(term_set, context)
       }
     },
     move = function(changes) {
-      inside <- which(block$inside[fill$rows])
+      inside <- which(term_set$inside[fill$rows])
       table <- fraction_table(imp, fill, inside)
       maps <- fraction_maps(imp, fill, table, inside)
       moves <- maps$slope$transposed(take(changes$slope, inside)) +
@@ -78,15 +78,15 @@ fraction_maps <- function(imp, fill, table, which) {
   )
 }
 
-fraction_moments <- function(block, context) {
+fraction_moments <- function(term_set, context) {
   if (is_table(context)) {
     decline_table()
   }
-  fill <- block$fills[[1]]
-  slope <- matrix(0, length(fill$rows), length(block$columns))
-  curvature <- matrix(0, length(step_of(context$imp, fill)$rows), length(block$columns))
+  fill <- term_set$fills[[1]]
+  slope <- matrix(0, length(fill$rows), length(term_set$columns))
+  curvature <- matrix(0, length(step_of(context$imp, fill)$rows), length(term_set$columns))
   nonresponse <- NULL
-  each_fraction_chunk(context$imp, block, function(table, values, chunk) {
+  each_fraction_chunk(context$imp, term_set, function(table, values, chunk) {
     rows <- fill$rows[table$recipient]
     maps <- fraction_maps(context$imp, fill, table, chunk)
     weighted <- weighted_columns(values, rows, context)

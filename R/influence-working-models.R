@@ -163,7 +163,7 @@ ratio_moments <- function(context, step, slopes, at) {
   )
   list(
     moments = list(own_error = apply_slopes(slopes, at, own_errors)),
-    entries = list(entry(step$rows[donors], -own)),
+    adjustments = list(adjustment(step$rows[donors], -own)),
     nonresponse = nonresponse,
     donors = step$rows[donors],
     passed = passed / weights[donors],

@@ -78,7 +78,7 @@ read_bracket <- function(reader, call) {
       scaled_form(item, 2 * side - 3),
       list(coefficients = ends[side], constant = 0)
     )
-    linear_atom(form, "<=", FALSE)
+    linear_comparison(form, "<=", FALSE)
   }
   list(tree = all_parts(bound(1), bound(2)), item = label_of(call$item), ends = names(ends))
 }
@@ -208,7 +208,7 @@ read_form <- function(reader, form, relation, is_condition) {
     na.last = NA
   )][1]
   if (length(terms) == 0 || is.na(key)) {
-    return(form_atom(reader, form, terms, relation, is_condition))
+    return(form_comparison(reader, form, terms, relation, is_condition))
   }
   term <- terms[[key]]
   coefficient <- form$coefficients[[key]]
@@ -251,7 +251,7 @@ read_form <- function(reader, form, relation, is_condition) {
 }
 
 # For a form whose only `terms` are products.
-form_atom <- function(reader, form, terms, relation, is_condition) {
+form_comparison <- function(reader, form, terms, relation, is_condition) {
   reader$comparisons <- reader$comparisons + 1
   if (reader$comparisons > most_comparisons) {
     fail_rule(
@@ -261,9 +261,9 @@ form_atom <- function(reader, form, terms, relation, is_condition) {
       " comparisons. Split it into rules with fewer of them."
     )
   }
-  atom <- linear_atom(form, relation, is_condition)
-  if (length(atom$variables) == 0 || !is.finite(atom$constant)) {
-    constant <- linear_atom(
+  comparison <- linear_comparison(form, relation, is_condition)
+  if (length(comparison$variables) == 0 || !is.finite(comparison$constant)) {
+    constant <- linear_comparison(
       list(coefficients = numeric(), constant = form$constant),
       relation,
       TRUE
@@ -271,13 +271,16 @@ form_atom <- function(reader, form, terms, relation, is_condition) {
     return(if (isTRUE(truth_of(constant, list(), 1))) all_parts() else any_part())
   }
   if (length(terms) > 0) {
-    at <- match(names(terms), atom$variables)
-    added <- length(atom$variables) + seq_along(terms)
-    atom$variables[c(at, added)] <- unlist(c(pluck(terms, "variable"), pluck(terms, "factor")))
-    atom$coefficients[added] <- 0
-    atom$factors <- replace(integer(length(atom$variables)), at, added)
+    at <- match(names(terms), comparison$variables)
+    added <- length(comparison$variables) + seq_along(terms)
+    comparison$variables[c(at, added)] <- unlist(c(
+      pluck(terms, "variable"),
+      pluck(terms, "factor")
+    ))
+    comparison$coefficients[added] <- 0
+    comparison$factors <- replace(integer(length(comparison$variables)), at, added)
   }
-  atom
+  comparison
 }
 
 # As format(day, "%Y") == "2020" is.
@@ -312,7 +315,7 @@ read_category <- function(reader, code, name, is_condition) {
       "."
     )
   }
-  among_atom(name, allowed, is_condition)
+  level_comparison(name, allowed, is_condition)
 }
 
 # A comparison is read once for each combination of the levels of its categories.
@@ -337,7 +340,7 @@ read_by_level <- function(reader, code, name, is_condition) {
     level <- levels[position]
     level <- if (is.factor(level) && !is.ordered(level)) as.character(level) else level
     all_parts(
-      among_atom(name, seq_along(levels) == position, is_condition),
+      level_comparison(name, seq_along(levels) == position, is_condition),
       read_flag_or_logic(reader, code, rlang::set_names(list(level), name), is_condition)
     )
   })
@@ -352,7 +355,7 @@ read_flag_or_logic <- function(reader, code, known, is_condition) {
   columns <- columns_in(reader, code)
   if (length(columns) == 1 && is_category(reader, columns)) {
     levels <- rlang::set_names(list(reader$variables[[columns]]$levels), columns)
-    return(among_atom(columns, evaluate_in_rule(reader, code, levels), is_condition))
+    return(level_comparison(columns, evaluate_in_rule(reader, code, levels), is_condition))
   }
   read_comparison(reader, code, is_condition)
 }
@@ -382,5 +385,5 @@ read_flag <- function(reader, code, is_condition) {
   if (!is.logical(levels)) {
     fail_rule(reader, tick(label_of(code)), " is not TRUE or FALSE. Compare it, as in x > 0.")
   }
-  among_atom(key, levels, is_condition)
+  level_comparison(key, levels, is_condition)
 }

@@ -3,13 +3,13 @@
 # The items but those whose condition is ~ TRUE, which were asked of everyone.
 doubted_items <- function(task) {
   if (!isTRUE(task$eligible[[2]])) {
-    setdiff(task$items, names(Filter(isTRUE, lapply(task$gates, `[[`, 2))))
+    setdiff(task$items, names(Filter(isTRUE, lapply(task$skip_conditions, `[[`, 2))))
   }
 }
 
 # find_skips() on a task's rows.
 task_skips <- function(task) {
-  conditions <- lapply(task$gates, `[[`, 2)
+  conditions <- lapply(task$skip_conditions, `[[`, 2)
   declared <- lapply(rlang::set_names(task$items), function(item) {
     # Whoever gave a bracket was asked.
     bracketed <- if (!is.null(task$brackets[[item]])) {
@@ -172,7 +172,7 @@ eligible_advice <- function(task, skips) {
 # A sentence, and then on lines of their own the code that holds both the `skips` and what was
 # declared. The `doubted` items get no call.
 conditions_advice <- function(task, skips, doubted) {
-  conditions <- lapply(task$gates, `[[`, 2)
+  conditions <- lapply(task$skip_conditions, `[[`, 2)
   is_holed <- function(name) anyNA(on_rows(task, item_column(task, name)))
   # Imputed apart, a filter and its follow-ups could contradict each other.
   holed <- Filter(is_holed, intersect(unlist(pluck(skips, "column")), task$items))
@@ -284,6 +284,9 @@ fail_unasked <- function(task, class, problems, mend, suspected = list()) {
 narrowed_eligible <- function(task, condition) {
   paste(
     "eligible =",
-    eligible_code(joined_code("&", c(task$eligible[[2]], condition)), lapply(task$gates, `[[`, 2))
+    eligible_code(
+      joined_code("&", c(task$eligible[[2]], condition)),
+      lapply(task$skip_conditions, `[[`, 2)
+    )
   )
 }

@@ -2,7 +2,7 @@
 
 # For each follow-up in the named list `eligible`, a tree that holds its filters' own conditions.
 # Filters come before what they lead to.
-read_gates <- function(reader, eligible) {
+read_skip_conditions <- function(reader, eligible) {
   if (length(eligible) == 0) {
     return(list())
   }
@@ -25,7 +25,7 @@ read_gates <- function(reader, eligible) {
     eligible,
     names(eligible)
   )
-  gates <- list()
+  skip_conditions <- list()
   while (length(open) > 0) {
     is_ready <- vapply(open, function(tree) !any(tree_variables(tree) %in% names(open)), NA)
     if (!any(is_ready)) {
@@ -37,11 +37,16 @@ read_gates <- function(reader, eligible) {
         "A filter must come before its follow-up."
       )
     }
-    gates <- c(gates, lapply(open[is_ready], with_outer_gates, gates))
+    skip_conditions <- c(
+      skip_conditions,
+      lapply(open[is_ready], with_outer_conditions, skip_conditions)
+    )
     open <- open[!is_ready]
   }
-  check_all(names(gates), function(item) check_gate(gates[[item]], item, reader))
-  gates
+  check_all(names(skip_conditions), function(item) {
+    check_skip_condition(skip_conditions[[item]], item, reader)
+  })
+  skip_conditions
 }
 
 # `is.na(x) | x > 0` is never NA, though one of its halves is. So such a part, if it reads no item,
@@ -58,34 +63,37 @@ with_whole_parts <- function(code, reader) {
 }
 
 # A filter that was not asked says no.
-with_outer_gates <- function(tree, gates) {
-  with_atoms(tree, function(atom) {
-    outer <- unname(gates[intersect(atom$variables, names(gates))])
-    if (length(outer) > 0) do.call(all_parts, c(outer, list(atom))) else atom
+with_outer_conditions <- function(tree, skip_conditions) {
+  with_comparisons(tree, function(comparison) {
+    outer <- unname(skip_conditions[intersect(comparison$variables, names(skip_conditions))])
+    if (length(outer) > 0) do.call(all_parts, c(outer, list(comparison))) else comparison
   })
 }
 
 # A comparison binds only where its items are asked.
-where_asked <- function(rule, gates) {
-  rule$tree <- with_atoms(rule$tree, function(atom) {
-    outer <- lapply(unname(gates[intersect(atom$variables, names(gates))]), negated)
-    if (length(outer) > 0) do.call(any_part, c(outer, list(atom))) else atom
+where_asked <- function(rule, skip_conditions) {
+  rule$tree <- with_comparisons(rule$tree, function(comparison) {
+    outer <- lapply(
+      unname(skip_conditions[intersect(comparison$variables, names(skip_conditions))]),
+      negated
+    )
+    if (length(outer) > 0) do.call(any_part, c(outer, list(comparison))) else comparison
   })
   rule
 }
 
 # For each follow-up, whether each row is asked; NA while its filter is missing.
-asked_rows <- function(reader, gates) {
-  lapply(gates, truth_of, pluck(reader$variables, "values"), length(reader$task$rows))
+asked_rows <- function(reader, skip_conditions) {
+  lapply(skip_conditions, truth_of, pluck(reader$variables, "values"), length(reader$task$rows))
 }
 
 # Many would expect a part that was not asked to count as 0.
 note_open_sums <- function(reader, rules, asked) {
   is_needed <- function(item, rule) {
-    without <- with_atoms(rule$tree, function(atom) {
-      is_lost <- is_sum(atom) && item %in% atom$variables
-      if (atom$is_condition) {
-        atom
+    without <- with_comparisons(rule$tree, function(comparison) {
+      is_lost <- is_sum(comparison) && item %in% comparison$variables
+      if (comparison$is_condition) {
+        comparison
       } else if (is_lost) {
         any_part()
       } else {
@@ -107,12 +115,12 @@ note_open_sums <- function(reader, rules, asked) {
   )
 }
 
-check_gate <- function(gate, item, reader) {
+check_skip_condition <- function(gate, item, reader) {
   values <- pluck(reader$variables, "values")
   size <- length(reader$task$rows)
   # Only an item's holes may leave it open, so theirs count as met.
-  for (atom in atoms_of(gate)) {
-    others <- setdiff(atom$variables, reader$items)
+  for (comparison in comparisons_of(gate)) {
+    others <- setdiff(comparison$variables, reader$items)
     lacks <- Reduce(`|`, lapply(values[others], is.na), logical(size))
     rows <- which(lacks & is.na(truth_of(gate, values, size)))
     if (length(rows) > 0) {
@@ -132,18 +140,22 @@ check_gate <- function(gate, item, reader) {
 
 # Takes the values out of the rows that were not asked, where they stay in the file but are no
 # answers. Returns the rules by which an answer settles its filter.
-settle_skips <- function(reader, gates) {
-  flat_map(names(gates), function(item) {
+settle_skips <- function(reader, skip_conditions) {
+  flat_map(names(skip_conditions), function(item) {
     task <- reader$task
     values <- variable_of(reader, as.symbol(item))$values
-    asked <- asked_rows(reader, gates[item])[[1]]
+    asked <- asked_rows(reader, skip_conditions[item])[[1]]
     stray <- which(!asked & !is.na(values))
     reader$variables[[item]]$values[stray] <- NA
     task$values[[item]][stray] <- NA
     # Where most of them have one, it is a code for "not asked", and says nothing of the filter.
     codes <- if (2 * length(stray) > sum(!asked, na.rm = TRUE)) values[stray]
     # An answer does not contradict a filter that is missing.
-    contrary <- if (length(codes) > 0) stray else with_known_filters(reader, gates[[item]], stray)
+    contrary <- if (length(codes) > 0) {
+      stray
+    } else {
+      with_known_filters(reader, skip_conditions[[item]], stray)
+    }
     note_stray_values(task, item, contrary, length(codes) > 0)
     answered <- is.na(asked) & !is.na(values)
     task$barred <- union(task$barred, which(answered & values %in% codes))
@@ -153,7 +165,7 @@ settle_skips <- function(reader, gates) {
       reader$variables[[key]] <- list(values = as.double(answered), levels = c(FALSE, TRUE))
       list(list(
         label = paste("an answer to", item, "was asked for"),
-        tree = any_part(among_atom(key, c(TRUE, FALSE), TRUE), gates[[item]])
+        tree = any_part(level_comparison(key, c(TRUE, FALSE), TRUE), skip_conditions[[item]])
       ))
     }
   })

@@ -52,7 +52,7 @@ read_eligible <- function(task, eligible) {
     eligible <- eligible[!is_common]
   }
   lapply(eligible, check_formula, "eligible", 1)
-  task$gates <- eligible
+  task$skip_conditions <- eligible
 }
 
 select_rows <- function(task, eligible, negative_weights) {

@@ -58,7 +58,7 @@ imputed_class <- function(imp, step, class, places, related = list()) {
   problem <- class_problem(places, step$model, step$weights)
   for (fill in Filter(function(fill) !is.null(fill$fits[[class]]), imp$fills[step$fills])) {
     own <- step$class[fill$at] == class
-    own <- own & core_hosts(step, step$model$items[[fill$item]], fill$at) == fill$at
+    own <- own & item_holders(step, step$model$items[[fill$item]], fill$at) == fill$at
     columns <- function(table) if (all(own) || is.null(table)) table else table[, own]
     fit <- fill$fits[[class]]
     problem$items[[fill$item]][c("models", "picks", "drawn", "restored")] <- list(

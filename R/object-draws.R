@@ -9,7 +9,7 @@ draw_sets <- function(imp, ids) {
 
 is_chain <- function(step) identical(step$method, "chained")
 
-has_joint_draws <- function(step) is_chain(step) || has_cells(step)
+has_joint_draws <- function(step) is_chain(step) || is_fractional_step(step)
 
 # How many draws each of the places `at` has.
 draw_counts <- function(step, at) {
@@ -119,7 +119,7 @@ draws_override <- function(imp, fills, rows, draws) {
 # draws of each in turn.
 on_draws <- function(imp, fills, at, evaluate) {
   step <- step_of(imp, fills[[1]])
-  chunks <- lapply(in_chunks(at, chunk_cells / max(draw_counts(step, at), 1)), function(chunk) {
+  chunks <- lapply(in_chunks(at, chunk_size / max(draw_counts(step, at), 1)), function(chunk) {
     counts <- draw_counts(step, chunk)
     repeated <- rep.int(step$rows[chunk], counts)
     evaluate(repeated, draws_override(imp, fills, repeated, sequence(counts)))

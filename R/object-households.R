@@ -13,7 +13,7 @@ reads_members <- function(recipe) {
 }
 
 # For each of a step's places, that of its household's first member.
-step_hosts <- function(step) match(step$households[step$rows], step$households[step$rows])
+reference_persons <- function(step) match(step$households[step$rows], step$households[step$rows])
 
 # The places whose draws of an item the places `at` hold.
-core_hosts <- function(step, item, at) if (item$shared) step_hosts(step)[at] else at
+item_holders <- function(step, item, at) if (item$shared) reference_persons(step)[at] else at

@@ -17,7 +17,7 @@ with_ancestors <- function(imp, ids) {
 }
 
 # The earlier fills whose other values would make `ids` be drawn again.
-carried_fills <- function(imp, ids) {
+propagated_fills <- function(imp, ids) {
   if (length(imp$steps) > 1) {
     unique(unlist(pluck(steps_of(imp, with_ancestors(imp, ids)), "redrawn")))
   }
@@ -55,7 +55,7 @@ passed_exposure <- function(step, fill, earlier, exposure, through_rows = TRUE) 
 }
 
 # `is_adapted` says that the later step has rules or households.
-carrying_advice <- function(is_adapted) {
+propagation_advice <- function(is_adapted) {
   if (is_adapted) {
     return(paste(
       "With `rules` or `household`, a step cannot impute a row again from other values of an",

@@ -10,7 +10,7 @@ new_multiplicand <- function(recipe, straight = TRUE, explains = FALSE, variable
   list(
     recipe = recipe,
     straight = straight,
-    gates = straight,
+    skip_conditions = straight,
     explains = explains,
     variable = variable
   )
@@ -77,7 +77,10 @@ meet_in_product <- function(products, first, second) {
 # Which of `rows` no reported zero takes out of the product.
 live_rows <- function(imp, product, rows) {
   live <- rep(TRUE, length(rows))
-  for (recipe in pluck(Filter(function(multiplicand) multiplicand$gates, product), "recipe")) {
+  for (recipe in pluck(
+    Filter(function(multiplicand) multiplicand$skip_conditions, product),
+    "recipe"
+  )) {
     if (class(recipe$values)[1] %in% c("logical", "integer", "numeric")) {
       imputed <- rows %in% varying_rows(imp$fills[recipe$fills])
       live <- live & (imputed | !is_true(recipe$values[rows] == 0))

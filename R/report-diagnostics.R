@@ -4,7 +4,7 @@ plot_diagnostic <- function(imp, fill) {
   step <- step_of(imp, fill)
   panels <- if (!is.null(step$diagnostics)) {
     completion_panels(step)
-  } else if (has_cells(step)) {
+  } else if (is_fractional_step(step)) {
     donors <- agreeing_units(step$model, fill$at)
     histogram_panel(c("Complete units that agree with a recipient", "Recipients"), donors)
   } else if (!is.null(fill$fits[[1]]$calibration)) {

@@ -159,9 +159,13 @@ stata_lines <- function(replicates, width) {
 
 sas_lines <- function(replicates) {
   omitted <- sum(replicates$weights < 0)
-  fault <- paste0("SAS omits a row with a negative weight, and this file has ", big(omitted), ".")
+  violation <- paste0(
+    "SAS omits a row with a negative weight, and this file has ",
+    big(omitted),
+    "."
+  )
   if (omitted > 0) {
-    caution("sas", fault, " Its estimates would be wrong. Calibrate with `bounds` above 0.")
+    caution("sas", violation, " Its estimates would be wrong. Calibrate with `bounds` above 0.")
   }
   is_negative <- min(replicates$table) < 0
   notes <- c(
@@ -172,7 +176,7 @@ sas_lines <- function(replicates) {
   )
   c(
     paste("/*", notes, "*/"),
-    if (omitted > 0) paste("%put ERROR:", fault, "These estimates are wrong.;"),
+    if (omitted > 0) paste("%put ERROR:", violation, "These estimates are wrong.;"),
     "proc surveymeans data=file varmethod=jackknife;",
     "weight impwt;",
     wrapped(

@@ -14,7 +14,7 @@ weighted_cells <- function(imp, fill) {
   fractions <- draw_fractions(step, fill$at)
   if (is_chain(step)) {
     # A few draws of very many recipients show as much.
-    counts <- pmin(counts, ceiling(chunk_cells / length(counts)))
+    counts <- pmin(counts, ceiling(chunk_size / length(counts)))
     fractions <- 1 / counts[1]
   }
   recipient <- rep.int(seq_along(fill$at), counts)
@@ -103,7 +103,7 @@ donor_table <- function(fill, imp) {
 
 # A row for each step that has cells.
 cell_summary <- function(step, index) {
-  donors <- if (has_cells(step)) agreeing_units(step$model, which(step$model$counts > 0))
+  donors <- if (is_fractional_step(step)) agreeing_units(step$model, which(step$model$counts > 0))
   if (length(donors) > 0) {
     data.frame(
       step = index,

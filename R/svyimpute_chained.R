@@ -212,7 +212,9 @@ svyimpute_chained <- function(
 settled_equations <- function(task, formula, models, rules, tolerance, household) {
   # An item that was asked of everyone needs no gate.
   is_open <- function(gate, item) isTRUE(gate[[2]]) && item %in% task$items
-  skips <- task$gates[!as.logical(Map(is_open, task$gates, rlang::names2(task$gates)))]
+  skips <- task$skip_conditions[
+    !as.logical(Map(is_open, task$skip_conditions, rlang::names2(task$skip_conditions)))
+  ]
   sources <- task$sources
   # This makes items of the predictors that have holes.
   equations <- read_equations(task, formula, models)

@@ -125,8 +125,8 @@ weights.svyimputed_model <- function(object, ...) {
 # survey would look for it in the design that the call names.
 #' @export
 model.frame.svyimputed_model <- function(formula, ...) {
-  is_carried_cox <- inherits(formula, "svycoxph") && is.null(about_of(formula)$fitted_design)
-  if (!inherits(formula, "svyolr") && !is_carried_cox) {
+  is_replicated_cox <- inherits(formula, "svycoxph") && is.null(about_of(formula)$fitted_design)
+  if (!inherits(formula, "svyolr") && !is_replicated_cox) {
     return(stats::model.frame(survey_fit(formula), ...))
   }
   imp <- checked(formula$survey.design)

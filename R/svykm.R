@@ -23,7 +23,7 @@ svykm.svyimputed <- function(formula, design, se = FALSE, ..., variance = "auto"
   }
   review_shape(complete, term, request)
   curves <- if (as_flag(se)) {
-    carried_curves(complete, term, request)
+    replicated_curves(complete, term, request)
   } else {
     file_curves(complete, term)
   }
@@ -48,23 +48,25 @@ file_curves <- function(imp, term) {
 }
 
 # review_shape() has judged the curves, so only the refusals of the general route are left.
-carried_curves <- function(imp, term, request) {
+replicated_curves <- function(imp, term, request) {
   analysis <- start_analysis(imp, list(terms = list(term)), request)
   if (analysis$is_honest) {
-    opaque_faults(analysis)
+    opaque_violations(analysis)
   }
-  corrected <- carrier_corrections(analysis)
+  corrected <- file_corrections(analysis)
   check_settings_used(request, corrected$plan$built)
-  carrier <- corrected$carrier
-  weights <- carrier_weights(imp, carrier)
-  members <- which(carrier$member)
-  groups <- lapply(curve_groups(lapply(carrier$values, take, members)), function(own) members[own])
+  replicate_file <- corrected$replicate_file
+  weights <- full_sample_weights(imp, replicate_file)
+  members <- which(replicate_file$member)
+  groups <- lapply(curve_groups(lapply(replicate_file$values, take, members)), function(own) {
+    members[own]
+  })
   lapply(Filter(function(rows) any(weights[rows] != 0), groups), function(rows) {
     hazard_curve(
-      take(carrier$values[[1]], rows),
+      take(replicate_file$values[[1]], rows),
       weights[rows],
-      take(carrier$moves, rows),
-      carrier$replicates
+      take(replicate_file$moves, rows),
+      replicate_file$replicates
     )
   })
 }

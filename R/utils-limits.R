@@ -71,7 +71,7 @@ check_fraction_limit <- function(count, item) {
   }
 }
 
-check_carrier_limit <- function(rows, replicates) {
+check_replicate_file_limit <- function(rows, replicates) {
   if (as.double(rows) * replicates > most_replicate_weights) {
     fail(
       "limit",

@@ -4,7 +4,7 @@
 # which codes of one variable are `allowed`. It `is_condition` if it says when a rule applies. Any
 # `factors` say which of its variables multiplies each coefficient, or are 0 where none does.
 
-linear_atom <- function(form, relation, is_condition) {
+linear_comparison <- function(form, relation, is_condition) {
   kept <- form$coefficients[form$coefficients != 0]
   list(
     relation = relation,
@@ -15,7 +15,7 @@ linear_atom <- function(form, relation, is_condition) {
   )
 }
 
-among_atom <- function(variable, allowed, is_condition) {
+level_comparison <- function(variable, allowed, is_condition) {
   list(
     relation = "among",
     variables = variable,
@@ -31,18 +31,22 @@ any_part <- function(...) list(join = "any", parts = list(...))
 # It holds where it is `undefined`, as 0 / 0 is, and so does its negation.
 unless <- function(tree, undefined) c(any_part(tree, undefined), is_excused = TRUE)
 
-is_atom <- function(tree) is.null(tree$join)
+is_comparison <- function(tree) is.null(tree$join)
 
-atoms_of <- function(tree) if (is_atom(tree)) list(tree) else flat_map(tree$parts, atoms_of)
+comparisons_of <- function(tree) {
+  if (is_comparison(tree)) list(tree) else flat_map(tree$parts, comparisons_of)
+}
 
-tree_variables <- function(tree) unique(as.character(unlist(pluck(atoms_of(tree), "variables"))))
+tree_variables <- function(tree) {
+  unique(as.character(unlist(pluck(comparisons_of(tree), "variables"))))
+}
 
 # The tree with `change(atom)` in the place of each atom.
-with_atoms <- function(tree, change) {
-  if (is_atom(tree)) {
+with_comparisons <- function(tree, change) {
+  if (is_comparison(tree)) {
     change(tree)
   } else {
-    replace(tree, "parts", list(lapply(tree$parts, with_atoms, change)))
+    replace(tree, "parts", list(lapply(tree$parts, with_comparisons, change)))
   }
 }
 
@@ -50,7 +54,7 @@ negated <- function(tree) {
   if (isTRUE(tree$is_excused)) {
     return(unless(negated(tree$parts[[1]]), tree$parts[[2]]))
   }
-  if (!is_atom(tree)) {
+  if (!is_comparison(tree)) {
     return(list(join = setdiff(c("all", "any"), tree$join), parts = lapply(tree$parts, negated)))
   }
   compared <- function(sign, relation) {
@@ -74,7 +78,7 @@ sum_rounding <- 1e-14
 
 # For each of `size` rows, or NA where a missing value leaves it open. `values` are by variable.
 truth_of <- function(tree, values, size, tolerance = 0) {
-  if (!is_atom(tree)) {
+  if (!is_comparison(tree)) {
     truths <- lapply(tree$parts, truth_of, values, size, tolerance)
     is_all <- tree$join == "all"
     return(Reduce(if (is_all) `&` else `|`, truths, rep(is_all, size)))
@@ -94,7 +98,7 @@ truth_of <- function(tree, values, size, tolerance = 0) {
 }
 
 # Numbers the `members` by the groups that hold each of `sets` whole.
-joined_groups <- function(members, sets) {
+connected_components <- function(members, sets) {
   group <- seq_along(members)
   for (set in sets) {
     merged <- group[members %in% set]

@@ -121,7 +121,7 @@ aliased_to_zero <- function(coefficients) replace(coefficients, is.na(coefficien
 is_true <- function(values) !is.na(values) & values
 
 # Cells evaluated at a time, which bounds memory.
-chunk_cells <- 1e6
+chunk_size <- 1e6
 
 # lapply(), with the lists that it gives joined into one.
 flat_map <- function(items, find, ...) {

@@ -13,16 +13,19 @@ analyse <- function(imp, statistic, request) {
 term_route <- function(request) {
   is_plugin <- request$variance == "plugin"
   new_route(
-    find_faults = function(analysis) {
-      faults <- find_faults(analysis$imp, analysis$statistic)
-      is_assumed <- vapply(faults, is_left_to_trials, NA)
-      c(faults[is_assumed], screen_faults(analysis$imp, analysis$statistic, faults[!is_assumed]))
+    find_violations = function(analysis) {
+      violations <- find_violations(analysis$imp, analysis$statistic)
+      is_assumed <- vapply(violations, is_left_to_trials, NA)
+      c(
+        violations[is_assumed],
+        screen_violations(analysis$imp, analysis$statistic, violations[!is_assumed])
+      )
     },
     correct = if (is_plugin) plugin_plan else term_corrections,
     take_variance = if (is_plugin) plugin_variance else term_variance,
-    weigh_faults = function(analysis, faults) {
-      if (length(faults) > 0) {
-        settle_faults(analysis$imp, faults, analysis$errors, analysis$request$tested)
+    weigh_violations = function(analysis, violations) {
+      if (length(violations) > 0) {
+        settle_violations(analysis$imp, violations, analysis$errors, analysis$request$tested)
       }
     },
     measure_shares = function(analysis) analysis$shares,
@@ -30,15 +33,15 @@ term_route <- function(request) {
   )
 }
 
-# The `blocks` of fills that are corrected together, and the plan that they allow. `check` may stop
+# The `term_sets` of fills that are corrected together, and the plan that they allow. `check` may stop
 # before that plan builds any replicates.
-term_corrections <- function(analysis, check = function(imp, statistic, blocks) NULL) {
-  blocks <- if (analysis$is_honest) correction_blocks(analysis$imp, analysis$statistic)
-  check(analysis$imp, analysis$statistic, blocks)
+term_corrections <- function(analysis, check = function(imp, statistic, term_sets) NULL) {
+  term_sets <- if (analysis$is_honest) term_sets_of(analysis$imp, analysis$statistic)
+  check(analysis$imp, analysis$statistic, term_sets)
   list(
-    blocks = blocks,
-    fills = flat_map(blocks, `[[`, "fills"),
-    plan = variance_plan(analysis$imp, analysis$request, blocks)
+    term_sets = term_sets,
+    fills = flat_map(term_sets, `[[`, "fills"),
+    plan = variance_plan(analysis$imp, analysis$request, term_sets)
   )
 }
 
@@ -96,22 +99,22 @@ corrected_variance <- function(analysis) {
   plan <- analysis$plan
   weights <- design_weights(imp$design)
   context <- list(imp = imp, weights = weights, sampling_fractions = plan$sampling_fractions)
-  corrections <- gather_corrections(imp, statistic, analysis$blocks, context)
+  corrections <- gather_corrections(imp, statistic, analysis$term_sets, context)
   parts <- corrections[c("nonresponse", "simulation")]
   if (plan$method == "census") {
     return(c(parts, list(variance = 0)))
   }
   if (plan$method == "replicates") {
-    drawn <- drawn_blocks(analysis$blocks)
+    drawn <- with_joint_draws(analysis$term_sets)
     return(c(parts, replicated_variance(imp, statistic, corrections, drawn, plan$replicates)))
   }
-  passed <- uncalibrated_part(imp, statistic, corrections$entries)
-  entries <- if (is.null(passed)) corrections$entries
+  passed <- uncalibrated_part(imp, statistic, corrections$adjustments)
+  adjustments <- if (is.null(passed)) corrections$adjustments
   # Each of these can be as large as the file, so none is held longer than it must be.
   rm(corrections)
   free_memory(length(statistic$values))
-  influence <- add_entries(statistic$values, entries)
-  rm(entries)
+  influence <- add_adjustments(statistic$values, adjustments)
+  rm(adjustments)
   free_memory(length(influence))
   influence <- weights * tcrossprod(influence, statistic$jacobian)
   free_memory(length(influence))
@@ -122,14 +125,16 @@ corrected_variance <- function(analysis) {
   )
 }
 
-drawn_blocks <- function(blocks) Filter(function(block) has_draws(block$fills[[1]]), blocks)
+with_joint_draws <- function(term_sets) {
+  Filter(function(term_set) has_draws(term_set$fills[[1]]), term_sets)
+}
 
 term_bias <- function(analysis) {
   imp <- analysis$imp
   statistic <- analysis$statistic
   plan <- analysis$plan
   weights <- design_weights(imp$design)
-  found <- model_bias(imp, statistic, drawn_blocks(analysis$blocks), weights)
+  found <- model_bias(imp, statistic, with_joint_draws(analysis$term_sets), weights)
   parts <- weights * found$values
   sampling <- if (plan$method != "census") {
     diag(as.matrix(
@@ -160,14 +165,14 @@ returned_influence <- function(imp, analysis) {
   structure(influence[rows, , drop = FALSE], dimnames = list(NULL, colnames(analysis$variance)))
 }
 
-passed_values <- function(statistic, entries) {
-  tcrossprod(add_entries(array(0, dim(statistic$values)), entries), statistic$jacobian)
+passed_values <- function(statistic, adjustments) {
+  tcrossprod(add_adjustments(array(0, dim(statistic$values)), adjustments), statistic$jacobian)
 }
 
 # After a change of weights, what the imputation passed between rows, weighted; else NULL.
-uncalibrated_part <- function(imp, statistic, entries) {
-  if (is_reweighted(imp) && length(entries) > 0) {
-    design_weights(imp$design) * passed_values(statistic, entries)
+uncalibrated_part <- function(imp, statistic, adjustments) {
+  if (is_reweighted(imp) && length(adjustments) > 0) {
+    design_weights(imp$design) * passed_values(statistic, adjustments)
   }
 }
 
@@ -179,7 +184,7 @@ replicated_variance <- function(imp, statistic, corrections, drawn, replicates) 
       draw_shifts(imp, drawn, replicates, width),
     moving = drawn
   )
-  fixed <- Filter(function(one) !one$refitted, corrections$entries)
+  fixed <- Filter(function(one) !one$refitted, corrections$adjustments)
   if (length(fixed) > 0) {
     # Their full-sample total is not zero, so only its change counts.
     estimates <- estimates +

@@ -7,16 +7,16 @@ most_extra_replicates <- 256
 # Of the largest move that keeps every weight positive.
 extra_step <- 0.5
 
-# The plan's replicates, and the extra ones if there are `blocks` to carry. They also have `extra`,
+# The plan's replicates, and the extra ones if there are `term_sets` to carry. They also have `extra`,
 # which marks those, and each row's `sampling_fractions`.
-carrier_replicates <- function(imp, plan, blocks) {
+with_extra_replicates <- function(imp, plan, term_sets) {
   own <- plan$replicates
   weights <- list(
     present = design_weights(imp$design),
     original = design_weights(original_design(imp))
   )
   fractions <- rep_len(plan$sampling_fractions, row_count(imp))
-  signs <- if (length(blocks) > 0 && any(fractions > 0)) {
+  signs <- if (length(term_sets) > 0 && any(fractions > 0)) {
     extra_signs(imp, fractions, weights$present)
   }
   if (is.null(signs) && !is.null(own)) {
@@ -25,7 +25,7 @@ carrier_replicates <- function(imp, plan, blocks) {
   # A census without imputed values has no variance, which two idle replicates say.
   signs <- signs %||% matrix(0, length(fractions), 2)
   count <- (own$count %||% 0) + ncol(signs)
-  check_carrier_limit(length(fractions), count)
+  check_replicate_file_limit(length(fractions), count)
   table_of <- function(replicates, extra) {
     list(
       table = list(cbind(

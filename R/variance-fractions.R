@@ -46,16 +46,16 @@ replicate_masses <- function(step, replicates) {
 }
 
 # What moving the fractions adds to the replicates' totals. A `stacked` term moves its own rows.
-draw_shifts <- function(imp, blocks, replicates, width) {
+draw_shifts <- function(imp, term_sets, replicates, width) {
   shifts <- matrix(0, replicates$count, width)
-  for (block in blocks) {
-    step <- step_of(imp, block$fills[[1]])
-    draws <- Filter(function(drawn) !drawn$stacked, block$draws)
+  for (term_set in term_sets) {
+    step <- step_of(imp, term_set$fills[[1]])
+    draws <- Filter(function(drawn) !drawn$stacked, term_set$draws)
     columns <- unlist(pluck(draws, "columns"))
     if (length(draws) > 0) {
       shifts[, columns] <- shifts[, columns] +
         if (is_chain(step)) {
-          chain_shifts(imp, step, draws, block$related, replicates)
+          chain_shifts(imp, step, draws, term_set$related, replicates)
         } else {
           cell_shifts(step, draws, replicates)
         }
@@ -88,7 +88,7 @@ cell_shifts <- function(step, draws, replicates) {
 
 # The fractions of all draws of the places `at`, with a column for each of the replicates `chosen`.
 replicate_fractions <- function(imp, step, at, related, replicates, chosen) {
-  if (has_cells(step)) {
+  if (is_fractional_step(step)) {
     return(call_cells(
       wrap__fractional_fractions,
       cell_table(step$model, step),
@@ -117,7 +117,7 @@ moved_fractions <- function(imp, stacked, replicates, chosen, moving) {
     }
     at <- match(stacked$rows[drawn], step$rows)
     units <- sort(unique(at))
-    related <- Find(function(block) block$fills[[1]]$step == set$step, moving)$related
+    related <- Find(function(term_set) term_set$fills[[1]]$step == set$step, moving)$related
     moved <- replicate_fractions(imp, step, units, related, replicates, chosen) /
       draw_fractions(step, units)
     counts <- draw_counts(step, units)
@@ -131,7 +131,7 @@ moved_fractions <- function(imp, stacked, replicates, chosen, moving) {
 # move with the blocks `moving`, and stay as they are if there are none.
 each_stacked_replicate <- function(imp, stacked, replicates, moving, use) {
   check_refit_limit(replicates$count)
-  chunks <- in_chunks(seq_len(replicates$count), 20 * chunk_cells / length(stacked$rows))
+  chunks <- in_chunks(seq_len(replicates$count), 20 * chunk_size / length(stacked$rows))
   flat_map(chunks, function(chosen) {
     moved <- if (length(moving) > 0 && length(stacked$draws) > 0) {
       moved_fractions(imp, stacked, replicates, chosen, moving)

@@ -2,10 +2,10 @@
 
 # Returns pieces, each with the recipients' `rows`, their `values` for each of the block's fills,
 # and the `moves` of weight onto those, with a column for each replicate.
-block_moves <- function(imp, block, replicates) {
+correction_moves <- function(imp, term_set, replicates) {
   context <- list(imp = imp, weights = design_weights(imp$design))
   transposed_correction(
-    block_correction(block, context),
+    correction_of(term_set, context),
     context,
     rises = function(rows) unit_rises(imp, replicates, rows),
     model_changes = function(fill, at) model_changes(imp, fill, original_replicates(replicates), at)

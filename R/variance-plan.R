@@ -2,18 +2,18 @@
 
 # Returns `method` ("linearization", "replicates" or "census"), any `replicates`, the
 # `sampling_fractions` and a `label`; `built` names any replicates that were built.
-variance_plan <- function(imp, request, blocks = list()) {
+variance_plan <- function(imp, request, term_sets = list()) {
   variance <- request$variance
   if (variance == "berger") {
     return(replicate_plan(berger_replicates(imp$design)))
   }
   if (variance == "linearization") {
-    check_linearizable(imp, blocks)
+    check_linearizable(imp, term_sets)
   }
   if (has_replicates(imp$design)) {
-    return(supplied_plan(imp, variance, length(blocks) > 0))
+    return(supplied_plan(imp, variance, length(term_sets) > 0))
   }
-  if (variance == "auto" && !is.null(unlinearizable_fill(imp, blocks))) {
+  if (variance == "auto" && !is.null(unlinearizable_fill(imp, term_sets))) {
     variance <- request$variance <- default_replicate_type(imp$design)
   }
   if (variance %in% c("BRR", "jackknife", "bootstrap")) {
@@ -68,7 +68,7 @@ supplied_plan <- function(imp, variance, imputed) {
 }
 
 # The first fill whose model has no derivative for this statistic, or NULL.
-unlinearizable_fill <- function(imp, blocks) {
+unlinearizable_fill <- function(imp, term_sets) {
   behind <- function(fill) {
     for (earlier in imp$fills[step_of(imp, fill)$upstream]) {
       culprit <- if (!is.null(model_of(step_of(imp, earlier))$linearizes)) {
@@ -79,20 +79,22 @@ unlinearizable_fill <- function(imp, blocks) {
       if (!is.null(culprit)) return(culprit)
     }
   }
-  for (block in Filter(function(block) !kind_of(block$fills[[1]])$drawn, blocks)) {
-    fill <- block$fills[[1]]
+  for (term_set in Filter(function(term_set) !kind_of(term_set$fills[[1]])$drawn, term_sets)) {
+    fill <- term_set$fills[[1]]
     linearizes <- model_of(step_of(imp, fill))$linearizes
     culprit <- if (is.null(linearizes)) {
       behind(fill)
-    } else if (length(step_of(imp, fill)$upstream) > 0 || !linearizes(smooth_slopes(imp, block))) {
+    } else if (
+      length(step_of(imp, fill)$upstream) > 0 || !linearizes(smooth_slopes(imp, term_set))
+    ) {
       fill
     }
     if (!is.null(culprit)) return(culprit)
   }
 }
 
-check_linearizable <- function(imp, blocks) {
-  fill <- unlinearizable_fill(imp, blocks)
+check_linearizable <- function(imp, term_sets) {
+  fill <- unlinearizable_fill(imp, term_sets)
   if (!is.null(fill)) {
     fail(
       "needs_replicates",

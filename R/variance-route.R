@@ -6,7 +6,7 @@
 # leave one out. Each stage is a function of the `analysis` so far, which starts with the `imp`, the
 # `statistic`, the `request`, and whether that `is_honest`, that is, not naive.
 #
-# find_faults     returns the `faults`; see new_fault(). It stops for any that cannot be weighed
+# find_faults     returns the `violations`; see new_violation(). It stops for any that cannot be weighed
 # correct         returns the `plan` of the variance, and the `fills` whose imputation it includes
 # take_variance   returns the standard `errors`, and as `measures` any fields of new_about()
 # weigh_faults    also takes some of the faults. It refuses, warns, or returns notes
@@ -19,15 +19,22 @@
 #
 # If the shares are `costly`, they are measured only where they could matter.
 new_route <- function(
-  find_faults,
+  find_violations,
   correct,
   take_variance,
-  weigh_faults,
+  weigh_violations,
   measure_shares,
   check_models,
   costly = FALSE
 ) {
-  stages <- list(find_faults, correct, take_variance, weigh_faults, measure_shares, check_models)
+  stages <- list(
+    find_violations,
+    correct,
+    take_variance,
+    weigh_violations,
+    measure_shares,
+    check_models
+  )
   stopifnot(vapply(stages, is.function, NA))
   as.list(environment())
 }
@@ -40,7 +47,7 @@ without_draws <- function(analysis) fail_internal("a route that takes no joint d
 follow_route <- function(route, imp, statistic, request) {
   gathered <- gather_cautions({
     analysis <- start_analysis(imp, statistic, request)
-    analysis$faults <- if (analysis$is_honest) route$find_faults(analysis)
+    analysis$violations <- if (analysis$is_honest) route$find_violations(analysis)
     analysis <- with_variance(analysis, route)
     analysis$about <- judged_about(analysis, route)
     analysis
@@ -74,8 +81,8 @@ judged_about <- function(analysis, route) {
   imp <- analysis$imp
   about <- analysis$about
   # For joint draws, the check of the models takes the place of the test of an omitted variable.
-  is_assumed <- vapply(analysis$faults, is_left_to_trials, NA)
-  about$notes <- c(about$notes, route$weigh_faults(analysis, analysis$faults[!is_assumed]))
+  is_assumed <- vapply(analysis$violations, is_left_to_trials, NA)
+  about$notes <- c(about$notes, route$weigh_violations(analysis, analysis$violations[!is_assumed]))
   sets <- draw_sets(imp, unique(unlist(pluck(analysis$fills, "id"))))
   if (length(sets) == 0) {
     return(about)
@@ -88,7 +95,7 @@ judged_about <- function(analysis, route) {
   inside <- statistic$terms[[1]]$inside
   check_sparse_cells(imp, sets, inside, pmin(shares$nonresponse_share, 1), statistic$groups)
   check <- route$check_models(analysis)
-  suspects <- pluck(analysis$faults[is_assumed], "suspect")
+  suspects <- pluck(analysis$violations[is_assumed], "suspect")
   about$notes <- c(about$notes, judge_bias(check, analysis$errors, suspects))
   # Too much weight below a point makes a quantile too low.
   sign <- if (isTRUE(statistic$is_quantile)) -1 else 1
@@ -97,12 +104,12 @@ judged_about <- function(analysis, route) {
   about
 }
 
-is_left_to_trials <- function(fault) fault$kind == "omitted" && has_draws(fault$fill)
+is_left_to_trials <- function(violation) violation$kind == "omitted" && has_draws(violation$fill)
 
 # For a route that cannot say how far a fault could move its estimates. It has dealt with all but
 # the omitted variables already, and tests every one of those.
-test_all_omitted <- function(analysis, faults) {
-  omitted <- Filter(function(fault) fault$kind == "omitted", faults)
+test_all_omitted <- function(analysis, violations) {
+  omitted <- Filter(function(violation) violation$kind == "omitted", violations)
   test_omitted(analysis$imp, pluck(omitted, "suspect"), analysis$request$tested)
 }
 

@@ -13,19 +13,19 @@ opaque_shares <- function(analysis) {
   term <- analysis$statistic$terms[[1]]
   variances <- analysis$errors^2
   # A model that does not settle moves to first order, which is all that is wanted here.
-  carrier <- suppressWarnings(
-    new_carrier(imp, term, term$recipes, nudged_plan(imp)),
+  replicate_file <- suppressWarnings(
+    new_replicate_file(imp, term, term$recipes, nudged_plan(imp)),
     classes = "svyimpute_warning_convergence"
   )
   part <- function(moves) {
-    found <- trial_run(analysis$statistic$task, moved_design(imp, carrier, moves), variances)
+    found <- probe_run(analysis$statistic$task, moved_design(imp, replicate_file, moves), variances)
     diag(found$variance %||% matrix(NA), names = FALSE)
   }
-  draws <- part(draw_noise(imp, carrier))
+  draws <- part(draw_noise(imp, replicate_file))
   step <- step_of(imp, Find(has_draws, imp$fills[term$fills]))
   simulation <- if (is_chain(step)) draws / (file_count(step) - 1) else 0
   list(
-    nonresponse_share = (part(carrier$moves / share_step) + draws) / variances,
+    nonresponse_share = (part(replicate_file$moves / share_step) + draws) / variances,
     simulation_share = simulation / variances
   )
 }
@@ -34,7 +34,7 @@ opaque_shares <- function(analysis) {
 # or smaller at random. A household's members go together.
 nudged_plan <- function(imp) {
   households <- imputed_households(imp) %||% seq_len(row_count(imp))
-  check_carrier_limit(length(households), share_replicates)
+  check_replicate_file_limit(length(households), share_replicates)
   signs <- take(random_signs(max(households), share_replicates), households)
   replicates <- new_replicates(
     weights = list(table = list(array(design_weights(imp$design), dim(signs)))),
@@ -50,20 +50,21 @@ nudged_plan <- function(imp) {
 }
 
 # Moves of weight among each unit's draws, whose variance is that of a single draw.
-draw_noise <- function(imp, carrier) {
-  noise <- sqrt(carrier$fraction) * random_signs(length(carrier$rows), share_replicates)
-  totals <- take(sum_by(noise, carrier$rows, row_count(imp)), carrier$rows)
-  (noise - carrier$fraction * totals) * design_weights(imp$design)[carrier$rows]
+draw_noise <- function(imp, replicate_file) {
+  noise <- sqrt(replicate_file$fraction) *
+    random_signs(length(replicate_file$rows), share_replicates)
+  totals <- take(sum_by(noise, replicate_file$rows, row_count(imp)), replicate_file$rows)
+  (noise - replicate_file$fraction * totals) * design_weights(imp$design)[replicate_file$rows]
 }
 
 # The estimate's rows, with replicates that make `moves`, shrunk so that no weight changes its sign.
-moved_design <- function(imp, carrier, moves) {
-  kept <- which(carrier$fraction > 0 & carrier$member)
-  weights <- carrier_weights(imp, carrier)[kept]
+moved_design <- function(imp, replicate_file, moves) {
+  kept <- which(replicate_file$fraction > 0 & replicate_file$member)
+  weights <- full_sample_weights(imp, replicate_file)[kept]
   moves <- take(moves, kept)
   step <- 0.9 / max(0.9, abs(moves / weights))
   table_design(
-    take_frame(as_frame(carrier$values, length(carrier$rows)), kept),
+    take_frame(as_frame(replicate_file$values, length(replicate_file$rows)), kept),
     weights,
     weights + step * moves,
     random_replicates(share_replicates, step),

@@ -8,10 +8,10 @@
 # one.
 table_route <- function() {
   new_route(
-    find_faults = function(analysis) find_faults(analysis$imp, analysis$statistic),
+    find_violations = function(analysis) find_violations(analysis$imp, analysis$statistic),
     correct = table_corrections,
     take_variance = table_variance,
-    weigh_faults = test_all_omitted,
+    weigh_violations = test_all_omitted,
     measure_shares = function(analysis) analysis$shares,
     check_models = table_bias
   )
@@ -37,7 +37,7 @@ table_variance <- function(analysis) {
   statistic <- analysis$statistic
   context <- analysis$context
   table <- table_estimates(statistic, context)
-  corrections <- lapply(analysis$blocks, table_correction, context)
+  corrections <- lapply(analysis$term_sets, table_correction, context)
   each <- lapply(
     seq_along(statistic$top),
     estimate_variances,
@@ -49,8 +49,8 @@ table_variance <- function(analysis) {
   joined <- function(field) do.call(cbind, pluck(each, field))
   variance <- joined("variance")
   # A fault is weighed against its own group's standard error.
-  doubted <- flat_map(analysis$faults, function(fault) {
-    if (fault$kind != "omitted") context$groups[fault$fill$rows[fault$exposure > 0]]
+  doubted <- flat_map(analysis$violations, function(violation) {
+    if (violation$kind != "omitted") context$groups[violation$fill$rows[violation$exposure > 0]]
   })
   table$served <- table$served & is.finite(rowSums(variance)) & !seq_len(context$count) %in% doubted
   errors <- sqrt(as.vector(variance)) * table$served
@@ -64,12 +64,12 @@ table_variance <- function(analysis) {
 
 # Each estimate must rest on one block's one column, and that on nothing but its own step. Text
 # has other columns in each group.
-check_tabled <- function(imp, statistic, blocks) {
-  columns <- unlist(pluck(blocks, "columns"))
-  is_alone <- function(block) {
-    step <- step_of(imp, block$fills[[1]])
+check_tabled <- function(imp, statistic, term_sets) {
+  columns <- unlist(pluck(term_sets, "columns"))
+  is_alone <- function(term_set) {
+    step <- step_of(imp, term_set$fills[[1]])
     is_own <- length(step$upstream) == 0 && is.null(model_of(step)$linearizes)
-    is_own && !block$carries && is.null(step$households)
+    is_own && !term_set$propagates && is.null(step$households)
   }
   obstacles <- c(
     statistic$unknown_columns,
@@ -77,7 +77,7 @@ check_tabled <- function(imp, statistic, blocks) {
     length(moving_restrictions(imp)) > 0,
     anyDuplicated(columns) > 0,
     statistic$top %in% columns & (statistic$bottom %||% 0) %in% columns,
-    !vapply(blocks, is_alone, NA)
+    !vapply(term_sets, is_alone, NA)
   )
   if (any(obstacles)) {
     decline_table()
@@ -100,17 +100,17 @@ table_estimates <- function(statistic, context) {
   )
 }
 
-table_correction <- function(block, context) {
-  evaluate <- block$evaluate
+table_correction <- function(term_set, context) {
+  evaluate <- term_set$evaluate
   # Whether too many alternatives lack a value is a question for each group.
-  block$evaluate <- function(...) {
+  term_set$evaluate <- function(...) {
     values <- evaluate(...)
     if (is.finite(sum(values))) values else decline_table()
   }
-  correction <- apply_correction(block_correction(block, context), context)
+  correction <- apply_correction(correction_of(term_set, context), context)
   modelled <- flat_map(correction$slopes, factored_derivative, context)
   c(
-    list(entries = c(correction$entries, modelled), columns = block$columns),
+    list(adjustments = c(correction$adjustments, modelled), columns = term_set$columns),
     correction[intersect(c("nonresponse", "simulation"), names(correction))]
   )
 }
@@ -134,18 +134,18 @@ estimate_variances <- function(index, statistic, table, corrections, context) {
   side <- c(which(read$columns %in% correction$columns), 1)[1]
   column <- match(read$columns[side], correction$columns, 1)
   slope <- read$slopes[, side]
-  scaled <- function(entries) {
-    factored <- factored_entries(entries, column, context)
+  scaled <- function(adjustments) {
+    factored <- factored_adjustments(adjustments, column, context)
     by_group <- c("sparse", "coefficients")
     replace(factored, by_group, lapply(factored[by_group], `%*%`, Matrix::Diagonal(x = slope)))
   }
-  counted <- scaled(Filter(function(one) one$counted, correction$entries))
+  counted <- scaled(Filter(function(one) one$counted, correction$adjustments))
   nonresponse <- function(mass, fractions) {
     given <- if (any(fractions != 0)) counted_squares(counted, fractions, context)
     pmax((correction$nonresponse[[mass]][, column] %||% 0) * slope^2 + (given %||% 0), 0)
   }
   own <- own_influence(statistic$values, read, context)
-  variance <- table_variances(own, scaled(correction$entries), context) +
+  variance <- table_variances(own, scaled(correction$adjustments), context) +
     nonresponse("removed", context$sampling_fractions)
   list(
     variance = variance,
@@ -154,7 +154,7 @@ estimate_variances <- function(index, statistic, table, corrections, context) {
   )
 }
 
-# As squares_of_entries() gives them for one domain: a household's members vary together.
+# As squares_of_adjustments() gives them for one domain: a household's members vary together.
 counted_squares <- function(counted, fractions, context) {
   households <- imputed_households(context$imp)
   if (is.null(households)) {
@@ -186,7 +186,7 @@ table_variances <- function(own, passed, context) {
 # Any other design needs all rows of each group's column, and takes a few groups at a time.
 chunked_variances <- function(own, passed, context) {
   imp <- context$imp
-  width <- if (has_lonely_psus(imp$design)) 1 else min(32, 10 * chunk_cells / nrow(own))
+  width <- if (has_lonely_psus(imp$design)) 1 else min(32, 10 * chunk_size / nrow(own))
   by_chunk <- lapply(in_chunks(seq_len(context$count), width), function(chunk) {
     inside <- context$inside & context$groups %in% chunk
     if (!any(inside)) {
@@ -211,13 +211,18 @@ table_bias <- function(analysis) {
   groups <- context$groups
   statistic$terms <- lapply(statistic$terms, c, list(groups = groups))
   statistic$jacobian <- diag(ncol(statistic$values))
-  found <- model_bias(analysis$imp, statistic, drawn_blocks(analysis$blocks), context$weights)
+  found <- model_bias(
+    analysis$imp,
+    statistic,
+    with_joint_draws(analysis$term_sets),
+    context$weights
+  )
   each <- lapply(seq_along(statistic$top), function(index) {
     read <- table_slopes(index, statistic, analysis)
     values <- own_influence(found$values, read, context)
     total <- function(parts) sum_by(parts, groups, context$count)[, 1]
     squares <- (values * context$weights)^2
-    sampling <- table_variances(values, factored_entries(list(), 1, context), context)
+    sampling <- table_variances(values, factored_adjustments(list(), 1, context), context)
     variance <- sampling + total(squares * context$sampling_fractions)
     list(
       bias = total(values * context$weights),

@@ -84,13 +84,13 @@ for_each(cases, "replicates move a total as its influence values say", function(
     term <- variable_terms(imp, list(term = recipe), weights, FALSE, FALSE)[[1]]
     statistic <- mean_statistic(imp, list(term), weights, "total")
     context <- list(imp = imp, weights = weights, sampling_fractions = 0)
-    found <- gather_corrections(imp, statistic, correction_blocks(imp, statistic), context)
-    forward <- crossprod(rises, weights * passed_values(statistic, found$entries))
+    found <- gather_corrections(imp, statistic, term_sets_of(imp, statistic), context)
+    forward <- crossprod(rises, weights * passed_values(statistic, found$adjustments))
     transposed <- if (kind_of(imp$fills[[1]])$deterministic && length(imp$fills) == 1) {
       refit_shifts(imp, found$slopes, replicates, 1)
     } else {
       plan <- list(replicates = replicates, sampling_fractions = 0)
-      moved <- new_carrier(imp, term, list(recipe), plan)
+      moved <- new_replicate_file(imp, term, list(recipe), plan)
       crossprod(moved$moves, as.double(moved$values[[1]]))
     }
     expect_lt(sqrt(sum((transposed - forward)^2) / sum(forward^2)), 1e-3)

@@ -3,14 +3,14 @@
 
 # The fills that terms read, or that were carried into those.
 touched_fills <- function(terms) {
-  sort(unique(unlist(c(pluck(terms, "fills"), pluck(terms, "carried")), use.names = FALSE)))
+  sort(unique(unlist(c(pluck(terms, "fills"), pluck(terms, "propagated")), use.names = FALSE)))
 }
 
 # `unknown` marks the columns that missing values make NA, which nothing is estimated from. With a
-# `route`, later steps follow the fills' values; see carrying().
+# `role`, later steps follow the fills' values; see propagating().
 # `evaluate` takes a vector for each fill, and without those uses the file's own values.
-# `points` takes the same, and gives the rows that this comes to; see carried_points().
-new_block <- function(imp, fills, terms, unknown = FALSE, route = NULL) {
+# `points` takes the same, and gives the rows that this comes to; see propagated_points().
+new_term_set <- function(imp, fills, terms, unknown = FALSE, role = NULL) {
   ids <- if (length(fills) == 1) fills[[1]]$id else unlist(pluck(fills, "id"))
   evaluate <- function(rows, values = NULL, others = ids) {
     override <- if (!is.null(values)) new_override(others, values)
@@ -25,34 +25,40 @@ new_block <- function(imp, fills, terms, unknown = FALSE, route = NULL) {
     columns
   }
   products <- function() unlist(lapply(terms, function(term) term$products()), recursive = FALSE)
-  carries <- !is.null(route) && any(ids %in% unlist(pluck(terms, "carried")))
-  if (carries) {
+  propagates <- !is.null(role) && any(ids %in% unlist(pluck(terms, "propagated")))
+  if (propagates) {
     followers <- follower_fills(imp, ids, unique(unlist(pluck(terms, "sources"))))
-    groups <- follower_groups(imp, followers, products())
+    groups <- follower_sets(imp, followers, products())
   }
   points <- function(rows, values) {
-    carried_points(imp, rows, new_override(ids, values), if (carries) groups, route)
+    propagated_points(imp, rows, new_override(ids, values), if (propagates) groups, role)
   }
   list(
     fills = fills,
     label = terms[[1]]$label,
     inside = if (length(terms) == 1) terms[[1]]$inside else Reduce(`|`, pluck(terms, "inside")),
-    bare = length(terms) == 1 && terms[[1]]$bare && !carries,
-    carries = carries,
-    route = if (carries) route,
-    followers = if (carries) followers,
+    bare = length(terms) == 1 && terms[[1]]$bare && !propagates,
+    propagates = propagates,
+    role = if (propagates) role,
+    followers = if (propagates) followers,
     products = products,
     advice = function() chained_advice(imp),
     points = points,
-    evaluate = if (carries) carrying(imp, evaluate, points, ids) else evaluate
+    evaluate = if (propagates) propagating(imp, evaluate, points, ids) else evaluate
   )
 }
 
 # A block of a statistic's terms `own`, with its `columns` among the statistic's.
-statistic_block <- function(imp, statistic, fills, own, route = "own") {
+statistic_term_set <- function(imp, statistic, fills, own, role = "own") {
   columns <- unlist(statistic$columns[own], use.names = FALSE)
-  block <- new_block(imp, fills, statistic$terms[own], statistic$unknown_columns[columns], route)
-  c(block, list(columns = columns, terms = own))
+  term_set <- new_term_set(
+    imp,
+    fills,
+    statistic$terms[own],
+    statistic$unknown_columns[columns],
+    role
+  )
+  c(term_set, list(columns = columns, terms = own))
 }
 
 # Beyond this chance, the alternatives at which a term does not exist would distort its variance.
@@ -60,7 +66,7 @@ most_undefined <- 0.05
 
 # An alternative at which the term does not exist, as a logarithm of a negative number, counts as no
 # change. `chances` are the rows' own.
-defined_changes <- function(block, changes, chances = 1) {
+defined_changes <- function(term_set, changes, chances = 1) {
   if (is.finite(sum(changes))) {
     return(changes)
   }
@@ -69,14 +75,14 @@ defined_changes <- function(block, changes, chances = 1) {
   if (sum(chances[undefined]) > most_undefined * sum(chances)) {
     refuse(
       "The variance needs ",
-      tick(block$label),
+      tick(term_set$label),
       " at other values that ",
-      tick(block$fills[[1]]$item),
+      tick(term_set$fills[[1]]$item),
       " could have got, and at too many of them it does not exist, or a later step has no ",
       "donor or ",
       "lacks a covariate. Use a donor method such as svyimpute_pmm(), merge small classes, and ",
       "complete the covariates first. ",
-      block$advice()
+      term_set$advice()
     )
   }
   changes[undefined, ] <- 0
@@ -84,7 +90,7 @@ defined_changes <- function(block, changes, chances = 1) {
 }
 
 # Values that stand for all of an item's respondents, with their `chances`.
-trial_values <- function(imp, fill) {
+typical_values <- function(imp, fill) {
   step <- step_of(imp, fill)
   observed <- observed_values(imp, fill)
   class <- rep(1L, length(observed))
@@ -94,10 +100,10 @@ trial_values <- function(imp, fill) {
 }
 
 # How the block's columns on `rows` change at each of those values, as a list of matrices.
-trial_changes <- function(block, rows, trials) {
-  own <- block$evaluate(rows)
+typical_changes <- function(term_set, rows, trials) {
+  own <- term_set$evaluate(rows)
   lapply(seq_along(trials$chances), function(trial) {
-    changes <- block$evaluate(rows, list(rep(trials$values[trial], length(rows)))) - own
+    changes <- term_set$evaluate(rows, list(rep(trials$values[trial], length(rows)))) - own
     # These only gauge a size, for which the values at which the term exists will do.
     replace(changes, !is.finite(changes), 0)
   })

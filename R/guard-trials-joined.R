@@ -12,13 +12,13 @@ most_tried <- 20000
 
 # The respondents of a group each lose what a random recipient lacks there. They say nothing of
 # those who gave only a bracket, so such a group has no trial.
-group_trial <- function(imp, step, fills, index, covariates) {
+joined_trial <- function(imp, step, fills, index, covariates) {
   group <- step$model$groups[[index]]
   if (has_brackets(group, step$model)) {
     return(list(fills = fills, at = integer(), values = list(), is_waived = TRUE))
   }
   all <- Filter(function(fill) fill$item %in% group$items, imp$fills[step$fills])
-  stages <- group_stages(step, group, all, lacking_any(fills))
+  stages <- skip_stages(step, group, all, lacking_any(fills))
   respondents <- sort(unique(unlist(pluck(stages, "respondents"))))
   at <- lapply(class_places(step), function(own) {
     probed_positions(intersect(own, respondents), most_tried)
@@ -66,9 +66,9 @@ group_trial <- function(imp, step, fills, index, covariates) {
 # stage's `recipients` lack something there and nothing earlier. Its `respondents` were asked, and
 # lack nothing so far. They may lack a follow-up: if they could not, those who skip it would be too
 # many among them.
-group_stages <- function(step, group, fills, recipients) {
-  gates <- pluck(group$variables[group$items], "gate")
-  stage <- match(gates, unique(gates))
+skip_stages <- function(step, group, fills, recipients) {
+  skip_conditions <- pluck(group$variables[group$items], "gate")
+  stage <- match(skip_conditions, unique(skip_conditions))
   lacking_through <- function(last) {
     lacking_any(Filter(function(fill) fill$item %in% group$items[stage <= last], fills))
   }
@@ -97,7 +97,7 @@ stage_odds <- function(stage, step, at, covariates) {
 draw_patterns <- function(step, group, stages, odds, class) {
   draw <- function(stage, count) {
     own <- stage$recipients[step$class[stage$recipients] == class]
-    own <- own[core_hosts(step, step$model$items[[group$items[1]]], own) == own]
+    own <- own[item_holders(step, step$model$items[[group$items[1]]], own) == own]
     own[sample.int(length(own), count, TRUE, step$weights[own])]
   }
   chosen <- if (length(stages) == 1) {

@@ -6,7 +6,7 @@
 # What is added to the influence values of some `rows`, per unit of their weight. A `counted` entry
 # is a respondent's own error, magnified, and so enters the nonresponse variance. In a table,
 # `values` has the columns that group_columns() makes, and any `basis` multiplies it from the left.
-entry <- function(rows, values, counted = FALSE, basis = NULL) {
+adjustment <- function(rows, values, counted = FALSE, basis = NULL) {
   list(rows = rows, values = values, counted = counted, basis = basis)
 }
 
@@ -59,18 +59,18 @@ add_squares <- function(first, second, sign = 1) {
 }
 
 # `columns` says which of the statistic's columns `values` holds.
-add_entries <- function(values, entries, columns = seq_len(ncol(values))) {
-  for (one in entries) {
+add_adjustments <- function(values, adjustments, columns = seq_len(ncol(values))) {
+  for (one in adjustments) {
     own <- match(one$columns, columns)
     values[one$rows, own] <- values[one$rows, own] + one$values
   }
   values
 }
 
-# A table's `entries` for one of a block's columns, as utils-factored.R holds a matrix.
-factored_entries <- function(entries, column, context) {
+# A table's `adjustments` for one of a block's columns, as utils-factored.R holds a matrix.
+factored_adjustments <- function(adjustments, column, context) {
   size <- length(context$groups)
-  is_plain <- lengths(pluck(entries, "basis")) == 0
+  is_plain <- lengths(pluck(adjustments, "basis")) == 0
   placed <- function(one) {
     if (identical(one$rows, seq_len(size))) {
       one$basis
@@ -81,12 +81,17 @@ factored_entries <- function(entries, column, context) {
     }
   }
   columns <- (column - 1) * context$count + seq_len(context$count)
-  values <- lapply(entries, function(one) {
+  values <- lapply(adjustments, function(one) {
     if (ncol(one$values) == context$count) one$values else one$values[, columns, drop = FALSE]
   })
-  basis <- Reduce(cbind, lapply(entries[!is_plain], placed)) %||% matrix(0, size, 1)
+  basis <- Reduce(cbind, lapply(adjustments[!is_plain], placed)) %||% matrix(0, size, 1)
   list(
-    sparse = scattered_sum(values[is_plain], pluck(entries[is_plain], "rows"), size, context$count),
+    sparse = scattered_sum(
+      values[is_plain],
+      pluck(adjustments[is_plain], "rows"),
+      size,
+      context$count
+    ),
     basis = if (ncol(basis) <= few_columns) as.matrix(basis) else basis,
     coefficients = Reduce(rbind, values[!is_plain]) %||% matrix(0, 1, context$count)
   )

@@ -10,47 +10,56 @@
 # is_direct   whether the moves can be added to the estimate's weights as they are
 
 # The rows of `term`, with `recipes`. Unless the variance is `honest`, only the units' weights move.
-new_carrier <- function(imp, term, recipes, plan, honest = TRUE) {
-  blocks <- if (honest) carrier_blocks(imp, term)
-  replicates <- carrier_replicates(imp, plan, if (length(blocks) > 0) blocks)
+new_replicate_file <- function(imp, term, recipes, plan, honest = TRUE) {
+  term_sets <- if (honest) replicated_term_sets(imp, term)
+  replicates <- with_extra_replicates(imp, plan, if (length(term_sets) > 0) term_sets)
   stacked <- stack_units(imp, fractional_fills(imp, term$fills), which(term$inside))
-  check_carrier_limit(length(stacked$rows), replicates$count)
+  check_replicate_file_limit(length(stacked$rows), replicates$count)
   fractions <- moved_fractions(
     imp,
     stacked,
     replicates,
     seq_len(replicates$count),
-    drawn_blocks(blocks)
+    with_joint_draws(term_sets)
   )
   fractions <- with_own_noise(imp, stacked, fractions, replicates)
   start <- design_weights(imp$design)[stacked$rows] * stacked$fraction
   stacked$moves <- replicate_table(replicates, stacked$rows) * fractions - start
-  moved <- flat_map(Filter(function(block) !has_draws(block$fills[[1]]), blocks), function(block) {
-    lapply(block_moves(imp, block, replicates), function(piece) {
-      points <- block$points(piece$rows, piece$values)
-      check_carrier_limit(length(points$rows), replicates$count)
-      points$moves <- take(piece$moves, points$origin) * points$coefficient
-      carrier_piece(points, imp, recipes, block)
-    })
-  })
-  carrier <- merged_pieces(c(list(carrier_piece(stacked, imp, recipes)), moved), recipes)
-  c(carrier, list(replicates = replicates, is_direct = length(moved) == 0 && min(fractions) >= 0))
+  moved <- flat_map(
+    Filter(function(term_set) !has_draws(term_set$fills[[1]]), term_sets),
+    function(term_set) {
+      lapply(correction_moves(imp, term_set, replicates), function(piece) {
+        points <- term_set$points(piece$rows, piece$values)
+        check_replicate_file_limit(length(points$rows), replicates$count)
+        points$moves <- take(piece$moves, points$origin) * points$coefficient
+        replicate_file_piece(points, imp, recipes, term_set)
+      })
+    }
+  )
+  replicate_file <- merged_pieces(
+    c(list(replicate_file_piece(stacked, imp, recipes)), moved),
+    recipes
+  )
+  c(
+    replicate_file,
+    list(replicates = replicates, is_direct = length(moved) == 0 && min(fractions) >= 0)
+  )
 }
 
 # The term's own columns are never used, so that blocks of draws need none.
-carrier_blocks <- function(imp, term) {
-  correction_blocks(imp, list(terms = list(term), columns = list(1L), unknown_columns = FALSE))
+replicated_term_sets <- function(imp, term) {
+  term_sets_of(imp, list(terms = list(term), columns = list(1L), unknown_columns = FALSE))
 }
 
 # `points` have `rows`, an `override`, `moves`, and perhaps a `fraction`.
-carrier_piece <- function(points, imp, recipes, block = NULL) {
+replicate_file_piece <- function(points, imp, recipes, term_set = NULL) {
   rows <- points$rows
   values <- lapply(recipes, evaluate_recipe, rows, points$override)
   member <- member_rows(moving_restrictions(imp), rows, points$override, rep(TRUE, length(rows)))
-  undefined <- if (!is.null(block)) undefined_rows(imp, recipes, values, rows) & member
+  undefined <- if (!is.null(term_set)) undefined_rows(imp, recipes, values, rows) & member
   if (any(undefined)) {
     # As for any statistic, an alternative that does not exist counts as no change.
-    defined_changes(block, cbind(ifelse(undefined, NA, 0)), row_maxima(abs(points$moves)))
+    defined_changes(term_set, cbind(ifelse(undefined, NA, 0)), row_maxima(abs(points$moves)))
     values <- Map(
       function(own, recipe) write_cells(own, undefined, take(recipe$values, rows[undefined])),
       values,
@@ -112,36 +121,36 @@ merged_pieces <- function(pieces, recipes) {
   )
 }
 
-carrier_weights <- function(imp, carrier) {
-  design_weights(imp$design)[carrier$rows] * carrier$fraction
+full_sample_weights <- function(imp, replicate_file) {
+  design_weights(imp$design)[replicate_file$rows] * replicate_file$fraction
 }
 
 # Starting `weights` from which `step` times every move leaves none negative. An alternative gets
 # what it needs for that from its unit's own rows.
-positive_weights <- function(imp, carrier) {
-  weights <- carrier_weights(imp, carrier)
-  if (carrier$is_direct) {
+positive_weights <- function(imp, replicate_file) {
+  weights <- full_sample_weights(imp, replicate_file)
+  if (replicate_file$is_direct) {
     return(list(weights = weights, step = 1))
   }
-  unit <- design_weights(imp$design)[carrier$rows]
+  unit <- design_weights(imp$design)[replicate_file$rows]
   if (any(unit < 0)) {
     fail("weights", "This analysis cannot use negative weights. Calibrate with `bounds`.")
   }
-  own <- carrier$fraction > 0
-  need <- pmax(row_maxima(-carrier$moves), 0.01 * row_maxima(abs(carrier$moves)))
-  given <- sum_by(need * !own, carrier$rows, row_count(imp))[carrier$rows] / unit
+  own <- replicate_file$fraction > 0
+  need <- pmax(row_maxima(-replicate_file$moves), 0.01 * row_maxima(abs(replicate_file$moves)))
+  given <- sum_by(need * !own, replicate_file$rows, row_count(imp))[replicate_file$rows] / unit
   step <- 1 / max(1, given[own] + need[own] / weights[own])
   list(weights = ifelse(own, weights * (1 - step * given), step * need), step = step)
 }
 
 # The replicate design of the carrier's members. `data` has a row for each row of the carrier.
-carrier_design <- function(imp, carrier, data, degf) {
-  start <- positive_weights(imp, carrier)
-  weights <- start$weights + start$step * carrier$moves
+replicate_file_design <- function(imp, replicate_file, data, degf) {
+  start <- positive_weights(imp, replicate_file)
+  weights <- start$weights + start$step * replicate_file$moves
   # Rounding must not leave a deleted unit just below 0.
   weights[abs(weights) < 1e-12 * abs(start$weights)] <- 0
-  kept <- if (!all(carrier$member)) which(carrier$member)
-  replicates <- carrier$replicates
+  kept <- if (!all(replicate_file$member)) which(replicate_file$member)
+  replicates <- replicate_file$replicates
   if (start$step < 1) {
     replicates[c("scale", "type")] <- list(replicates$scale / start$step^2, "other")
   }

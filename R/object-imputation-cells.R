@@ -1,6 +1,6 @@
 # The cells of fractional imputation, as the core reads them. fit_cells() describes the `model`.
 
-has_cells <- function(step) identical(step$method, "fractional")
+is_fractional_step <- function(step) identical(step$method, "fractional")
 
 # `step` may be a task.
 cell_table <- function(model, step) {

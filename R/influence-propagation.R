@@ -7,11 +7,11 @@
 
 # The points of a later cell's distribution that stand for it. A prime, so that each step can pass
 # through them in an order of its own.
-carry_points <- 11L
+propagation_points <- 11L
 
 # The followers, in the groups that are drawn together. `averaged` says that only their mean
 # matters.
-follower_groups <- function(imp, followers, products) {
+follower_sets <- function(imp, followers, products) {
   fills <- imp$fills[followers]
   groups <- unique(lapply(fills, function(fill) {
     together <- imp$fills[step_of(imp, fill)$fills]
@@ -33,7 +33,7 @@ follower_groups <- function(imp, followers, products) {
 }
 
 # A block's `evaluate`, with the later steps' cells following the values of the fills `ids`.
-carrying <- function(imp, evaluate, points, ids) {
+propagating <- function(imp, evaluate, points, ids) {
   function(rows, values = NULL) {
     own <- evaluate(rows)
     if (is.null(values)) {
@@ -53,11 +53,11 @@ carrying <- function(imp, evaluate, points, ids) {
 }
 
 # Each of `rows` becomes a few scenarios, with `rows` and an `override` of their own. Their terms,
-# times their `coefficient`, add up to that of their `origin`. The `route` is "own", for the row's
+# times their `coefficient`, add up to that of their `origin`. The `role` is "own", for the row's
 # own term, or "answers", for what it gave to other rows.
-carried_points <- function(imp, rows, override, groups, route) {
+propagated_points <- function(imp, rows, override, groups, role) {
   if (length(groups) == 0) {
-    coefficient <- as.double(!identical(route, "answers"))
+    coefficient <- as.double(!identical(role, "answers"))
     return(list(
       rows = rows,
       override = override,
@@ -82,13 +82,13 @@ carried_points <- function(imp, rows, override, groups, route) {
     )
   }
   for (index in seq_along(groups)) {
-    scenarios <- pass_step(imp, scenarios, override_of, groups[[index]], index, route)
+    scenarios <- pass_step(imp, scenarios, override_of, groups[[index]], index, role)
   }
   list(
     rows = scenarios$rows,
     override = override_of(scenarios),
     origin = scenarios$origin,
-    coefficient = if (route == "own") scenarios$own else scenarios$coefficient - scenarios$own
+    coefficient = if (role == "own") scenarios$own else scenarios$coefficient - scenarios$own
   )
 }
 
@@ -108,7 +108,7 @@ take_scenarios <- function(scenarios, at) {
   rapply(scenarios, function(values) values[at], how = "replace")
 }
 
-pass_step <- function(imp, scenarios, override_of, group, index, route) {
+pass_step <- function(imp, scenarios, override_of, group, index, role) {
   fill <- group$fills[[1]]
   step <- step_of(imp, fill)
   items <- unlist(pluck(group$fills, "item"))
@@ -122,7 +122,7 @@ pass_step <- function(imp, scenarios, override_of, group, index, route) {
   lacks <- Reduce(`|`, lapply(scenarios$later[items], is.na))
   class <- case_classes(step, scenarios$rows, override)
   odds <- ifelse(
-    route == "answers" & served & !lacks & !is.na(class),
+    role == "answers" & served & !lacks & !is.na(class),
     nonresponse_odds(step, group$fills)[class],
     0
   )
@@ -148,13 +148,16 @@ pass_step <- function(imp, scenarios, override_of, group, index, route) {
   if (group$averaged) {
     values <- mean_values(values_at, case, if (is_prediction(fill)) 1 else alternative_count)
   } else {
-    copies <- ifelse(is.na(cases$point), carry_points, 1L)
+    copies <- ifelse(is.na(cases$point), propagation_points, 1L)
     case <- rep(case, copies)
     cases <- take_scenarios(cases, case)
     cases[c("coefficient", "own")] <- lapply(cases[c("coefficient", "own")], `/`, copies[case])
     cases$point <- ifelse(is.na(cases$point), sequence(copies), cases$point)
     stride <- c(1, 3, 4, 5, 2)[(index - 1) %% 5 + 1]
-    values <- values_at(case, ((cases$point * stride + index) %% carry_points + 0.5) / carry_points)
+    values <- values_at(
+      case,
+      ((cases$point * stride + index) %% propagation_points + 0.5) / propagation_points
+    )
   }
   cases$later[items] <- Map(
     function(old, new) {

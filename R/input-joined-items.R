@@ -8,23 +8,28 @@
 #
 # `pairs` are items to join although no rule does. For `donors` the totals come last, and otherwise
 # first.
-rule_groups <- function(reader, rules, gates, pairs = list(), donors = FALSE) {
+join_items <- function(reader, rules, skip_conditions, pairs = list(), donors = FALSE) {
   for (item in unlist(pairs)) {
     rule_variable(reader, as.symbol(item))
   }
   read_by <- function(tree) intersect(reader$items, tree_variables(tree))
-  pairs <- c(pairs, flat_map(names(gates), function(item) lapply(read_by(gates[[item]]), c, item)))
+  pairs <- c(
+    pairs,
+    flat_map(names(skip_conditions), function(item) {
+      lapply(read_by(skip_conditions[[item]]), c, item)
+    })
+  )
   sets <- lapply(pluck(rules, "tree"), read_by)
-  items <- reader$items[reader$items %in% c(unlist(sets), unlist(pairs), names(gates))]
-  lapply(unname(split(items, joined_groups(items, c(sets, pairs)))), function(own) {
+  items <- reader$items[reader$items %in% c(unlist(sets), unlist(pairs), names(skip_conditions))]
+  lapply(unname(split(items, connected_components(items, c(sets, pairs)))), function(own) {
     is_own <- function(set) any(set %in% own)
     own_rules <- rules[vapply(sets, is_own, NA)]
     # Where they cannot all hold, those with the fewest variables do.
     own_rules <- own_rules[order(lengths(lapply(pluck(own_rules, "tree"), tree_variables)))]
-    own_gates <- gates[intersect(names(gates), own)]
+    own_conditions <- skip_conditions[intersect(names(skip_conditions), own)]
     in_order <- function(order, ...) {
-      items <- order(reader, own, own_rules, own_gates, ...)
-      new_group(reader, items, own_rules, own_gates, Filter(is_own, pairs))
+      items <- order(reader, own, own_rules, own_conditions, ...)
+      new_joined_items(reader, items, own_rules, own_conditions, Filter(is_own, pairs))
     }
     group <- in_order(if (donors) donor_order else chain_order)
     if (donors || !needs_common(group)) group else c(in_order(chain_order, TRUE), common = TRUE)
@@ -47,8 +52,10 @@ needs_common <- function(group) {
 with_floors <- function(group) {
   summed <- unique(unlist(pluck(Filter(is_sum, group$atoms), "variables")))
   is_unsigned <- function(at) at <= group$count && !is_signed(group$variables[[at]]$values)
-  is_floor <- function(atom) {
-    atom$relation != "==" && identical(sign(atom$coefficients %||% 0), -1) && atom$constant >= 0
+  is_floor <- function(comparison) {
+    comparison$relation != "==" &&
+      identical(sign(comparison$coefficients %||% 0), -1) &&
+      comparison$constant >= 0
   }
   stated <- Filter(is_floor, group$atoms[unlist(Filter(is.numeric, group$rules))])
   floors <- lapply(
@@ -62,12 +69,14 @@ with_floors <- function(group) {
   group
 }
 
-new_group <- function(reader, items, rules, gates = list(), pairs = list()) {
-  trees <- c(pluck(rules, "tree"), gates)
+new_joined_items <- function(reader, items, rules, skip_conditions = list(), pairs = list()) {
+  trees <- c(pluck(rules, "tree"), skip_conditions)
   keys <- union(items, unlist(lapply(trees, tree_variables)))
-  atoms <- unique(flat_map(trees, atoms_of))
+  atoms <- unique(flat_map(trees, comparisons_of))
   hashes <- vapply(atoms, rlang::hash, "")
-  numbered <- function(tree) with_atoms(tree, function(atom) match(rlang::hash(atom), hashes))
+  numbered <- function(tree) {
+    with_comparisons(tree, function(comparison) match(rlang::hash(comparison), hashes))
+  }
   totals <- part_totals(rules)
   variables <- lapply(rlang::set_names(keys), function(key) {
     values <- reader$variables[[key]]$values
@@ -75,7 +84,7 @@ new_group <- function(reader, items, rules, gates = list(), pairs = list()) {
       values = values,
       levels = length(reader$variables[[key]]$levels),
       whole = key %in% items && all(values == round(values), na.rm = TRUE),
-      gate = if (!is.null(gates[[key]])) numbered(gates[[key]]),
+      gate = if (!is.null(skip_conditions[[key]])) numbered(skip_conditions[[key]]),
       total = if (key %in% names(totals)) match(totals[[key]], keys),
       absorbs = key %in% totals || is_signed(values)
     )
@@ -85,8 +94,8 @@ new_group <- function(reader, items, rules, gates = list(), pairs = list()) {
     count = length(items),
     variables = variables,
     levels = pluck(reader$variables[items], "levels"),
-    atoms = lapply(atoms, function(atom) {
-      replace(atom, "variables", list(match(atom$variables, keys)))
+    atoms = lapply(atoms, function(comparison) {
+      replace(comparison, "variables", list(match(comparison$variables, keys)))
     }),
     rules = lapply(pluck(rules, "tree"), numbered),
     labels = as.character(pluck(rules, "label")),
@@ -99,17 +108,20 @@ new_group <- function(reader, items, rules, gates = list(), pairs = list()) {
 
 is_signed <- function(values) any(values < 0, na.rm = TRUE)
 
-is_sum <- function(atom) {
-  atom$relation == "==" && !atom$is_condition && length(atom$variables) > 1 && is.null(atom$factors)
+is_sum <- function(comparison) {
+  comparison$relation == "==" &&
+    !comparison$is_condition &&
+    length(comparison$variables) > 1 &&
+    is.null(comparison$factors)
 }
 
-sum_atoms <- function(rules) Filter(is_sum, flat_map(pluck(rules, "tree"), atoms_of))
+sum_comparisons <- function(rules) Filter(is_sum, flat_map(pluck(rules, "tree"), comparisons_of))
 
 # By part, its total: the variable that stands alone on its side of an equality.
 part_totals <- function(rules) {
-  totals <- unlist(lapply(sum_atoms(rules), function(atom) {
-    sides <- split(atom$variables, atom$coefficients > 0)
-    if (sum(lengths(sides) == 1) == 1 && length(sides) == 2 && atom$constant == 0) {
+  totals <- unlist(lapply(sum_comparisons(rules), function(comparison) {
+    sides <- split(comparison$variables, comparison$coefficients > 0)
+    if (sum(lengths(sides) == 1) == 1 && length(sides) == 2 && comparison$constant == 0) {
       sides <- sides[order(lengths(sides))]
       rlang::rep_named(sides[[2]], sides[[1]])
     }
@@ -130,8 +142,11 @@ total_depths <- function(items, rules) {
 
 # An item with a larger coefficient comes first, so that the one which follows from it stays whole.
 largest_coefficients <- function(items, rules) {
-  sizes <- unlist(lapply(sum_atoms(rules), function(atom) {
-    rlang::set_names(abs(atom$coefficients) / min(abs(atom$coefficients)), atom$variables)
+  sizes <- unlist(lapply(sum_comparisons(rules), function(comparison) {
+    rlang::set_names(
+      abs(comparison$coefficients) / min(abs(comparison$coefficients)),
+      comparison$variables
+    )
   }))
   vapply(items, function(item) max(sizes[names(sizes) == item], 1), 0)
 }
@@ -139,11 +154,11 @@ largest_coefficients <- function(items, rules) {
 # Filters come before their follow-ups, totals before their parts, and a signed item after those
 # beside it. Otherwise the most complete come first. With `common` equations the smallest parts
 # do, so that one which follows from the others is large beside their errors.
-chain_order <- function(reader, items, rules, gates, common = FALSE) {
-  summed <- if (common) unlist(pluck(sum_atoms(rules), "variables"))
+chain_order <- function(reader, items, rules, skip_conditions, common = FALSE) {
+  summed <- if (common) unlist(pluck(sum_comparisons(rules), "variables"))
   values <- pluck(reader$variables[items], "values")
   items[order(
-    match(items, names(gates), 0),
+    match(items, names(skip_conditions), 0),
     -largest_coefficients(items, rules),
     total_depths(items, rules),
     vapply(values, is_signed, NA) & length(rules) > 0,
@@ -153,7 +168,7 @@ chain_order <- function(reader, items, rules, gates, common = FALSE) {
 }
 
 # Parts come first, then signed items, and last the totals from the inside out.
-donor_order <- function(reader, items, rules, gates) {
+donor_order <- function(reader, items, rules, skip_conditions) {
   items[order(
     items %in% part_totals(rules),
     vapply(pluck(reader$variables[items], "values"), is_signed, NA),
@@ -168,10 +183,14 @@ judge_rules <- function(reader, rules) {
   trees <- pluck(rules, "tree")
   truths <- lapply(trees, truth_of, values, length(reader$task$rows), reader$tolerance)
   # With a factor that is free too, a rule is not linear.
-  is_linear <- vapply(trees, function(tree) is.null(unlist(pluck(atoms_of(tree), "factors"))), NA)
+  is_linear <- vapply(
+    trees,
+    function(tree) is.null(unlist(pluck(comparisons_of(tree), "factors"))),
+    NA
+  )
   if (any(is_linear) && !any(Reduce(`&`, truths), na.rm = TRUE)) {
     variables <- unique(unlist(lapply(trees[is_linear], tree_variables)))
-    group <- new_group(reader, variables, rules[is_linear])
+    group <- new_joined_items(reader, variables, rules[is_linear])
     clash <- if (group$count > 0) call_rules(wrap__rules_contradiction, group) else 1
     if (length(clash) > 0) {
       fail(

@@ -16,10 +16,10 @@ cell_deviations <- function(step, terms) {
   list(draws = draws, values = do.call(cbind, columns))
 }
 
-cells_correction <- function(block, context) {
-  step <- step_of(context$imp, block$fills[[1]])
+cells_correction <- function(term_set, context) {
+  step <- step_of(context$imp, term_set$fills[[1]])
   model <- step$model
-  deviations <- cell_deviations(step, block$draws)
+  deviations <- cell_deviations(step, term_set$draws)
   draws <- deviations$draws
   rows <- step$rows[draws$unit]
   # Replicates find the cells' masses again, so this solve is never transposed.
