@@ -9,6 +9,7 @@ mod chained;
 mod completion;
 mod convert;
 mod donors;
+mod family;
 mod fractional;
 mod guard;
 mod replicates;

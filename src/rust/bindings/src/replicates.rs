@@ -1,6 +1,6 @@
 use crate::call::{answer, run};
 use crate::convert::{indices, matrix, numbers, Fields};
-use crate::smooth::family;
+use crate::family::family;
 use extendr_api::prelude::*;
 use svyimpute_core::glm::Replicated;
 use svyimpute_core::memory::{claim, joined};

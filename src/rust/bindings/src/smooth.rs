@@ -1,37 +1,16 @@
 use crate::call::{answer, run};
 use crate::convert::{indices, matrix, numbers, Fields};
+use crate::family::family;
 use crate::replicates::Weights;
 use crate::value::{record, Value};
 use extendr_api::prelude::*;
 use svyimpute_core::calibration::Distance;
 use svyimpute_core::control::Control;
 use svyimpute_core::error::Result;
-use svyimpute_core::glm::{Distribution, Family, Link};
+use svyimpute_core::glm::Family;
 use svyimpute_core::linalg::{Matrix, View};
 use svyimpute_core::memory::claim;
 use svyimpute_core::smooth::{CalibrationReport, ComponentReport, Fit, Method, Problem, Report};
-
-pub fn family(value: &Robj) -> Family {
-    let fields = Fields::nested(value);
-    let distribution = match fields.text("distribution") {
-        "gaussian" => Distribution::Gaussian,
-        "binomial" => Distribution::Binomial,
-        "poisson" => Distribution::Poisson,
-        "Gamma" => Distribution::Gamma,
-        other => panic!("unknown distribution {other}"),
-    };
-    let link = match fields.text("link") {
-        "identity" => Link::Identity,
-        "log" => Link::Log,
-        "inverse" => Link::Inverse,
-        "sqrt" => Link::Sqrt,
-        "logit" => Link::Logit,
-        "probit" => Link::Probit,
-        "cloglog" => Link::Cloglog,
-        other => panic!("unknown link {other}"),
-    };
-    Family { distribution, link }
-}
 
 fn distance(fields: &Fields) -> Distance {
     match fields.text("distance") {

@@ -8,7 +8,7 @@ use super::allowed::Allowed;
 use super::block::Block;
 use super::logic::{Linear, ROUNDING};
 use super::plan::{Plan, Plans};
-use super::System;
+use super::system::System;
 use crate::error::Result;
 use std::sync::Arc;
 

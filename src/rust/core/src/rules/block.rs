@@ -1,67 +1,17 @@
 //! The missing cells that rules join in a row. They are filled one after another, each from the
 //! values that still let the rest pass.
 
-use super::allowed::{Bound, Case};
+use super::cell::{Bound, Case, Cell};
 use super::elimination::{eliminate, without_redundant, Constraint};
-use super::logic::{Linear, Relation, Test};
-use super::plan::MOST_TERMS;
-use super::System;
+use super::logic::{Linear, Relation};
+use super::pattern::{Given, Holes};
+use super::system::System;
 use crate::error::{Error, Result};
-use std::collections::BTreeMap;
 
+/// The limit on memory, counted in terms of linear sums, for one block and for all cached ones.
+pub(super) const MOST_TERMS: usize = 1 << 24;
 /// The memory that any block takes, as so many terms.
 const EMPTY_BLOCK: usize = 32;
-
-/// What is known when a cell is bounded.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Given {
-    /// The cells before it in its block.
-    Earlier,
-    /// None of its block.
-    Reported,
-    /// None of its block, of which only the first cell is wanted.
-    FirstOnly,
-}
-
-/// All that a block depends on.
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub(super) struct Holes {
-    pub items: Vec<usize>,
-    /// The rules that they leave open.
-    pub rules: Vec<usize>,
-    /// The atoms of those rules that reported values make true or false.
-    pub settled: Vec<(usize, bool)>,
-    /// The variables that multiply a coefficient there, with the bits of their values.
-    pub factors: BTreeMap<usize, u64>,
-    pub given: Given,
-}
-
-impl Holes {
-    pub fn keeping(&self, is_kept: impl Fn(&usize) -> bool) -> Self {
-        Self { rules: self.rules.iter().copied().filter(is_kept).collect(), ..self.clone() }
-    }
-}
-
-pub struct Cell {
-    pub item: usize,
-    pub(super) cases: Vec<Case>,
-}
-
-impl Cell {
-    /// Whether an equality leaves it one value in every row.
-    pub fn follows(&self) -> bool {
-        let is_fixing =
-            |one: &Bound| one.coefficient != 0.0 && one.rest.relation == Relation::Equal;
-        matches!(&self.cases[..], [case] if case.bounds.iter().any(is_fixing))
-    }
-
-    /// Whether it has a lower bound, and an upper one, in every row.
-    pub fn bounded(&self) -> [bool; 2] {
-        let has =
-            |case: &Case, sign: f64| case.bounds.iter().any(|one| one.coefficient * sign > 0.0);
-        [-1.0, 1.0].map(|sign| self.cases.iter().all(|case| has(case, sign)))
-    }
-}
 
 pub struct Block {
     pub cells: Vec<Cell>,
@@ -135,19 +85,5 @@ impl System<'_> {
             Some(Constraint::new(linear, f64::from(u8::from(gives)), number))
         };
         atoms.iter().filter_map(constraint).collect()
-    }
-
-    /// The codes that `atoms` leave to each category that they read.
-    pub(super) fn codes(&self, atoms: &[usize]) -> Vec<(usize, Vec<bool>)> {
-        let mut codes: Vec<(usize, Vec<bool>)> = Vec::new();
-        for &atom in atoms {
-            if let Test::Among { variable, allowed } = &self.atoms[atom].test {
-                match codes.iter_mut().find(|codes| codes.0 == *variable) {
-                    Some(own) => own.1.iter_mut().zip(allowed).for_each(|(a, b)| *a &= b),
-                    None => codes.push((*variable, allowed.clone())),
-                }
-            }
-        }
-        codes
     }
 }

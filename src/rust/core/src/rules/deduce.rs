@@ -2,7 +2,7 @@
 
 use super::allowed::Allowed;
 use super::plan::Plans;
-use super::System;
+use super::system::System;
 use crate::control::Control;
 use crate::error::Result;
 use crate::memory::claim;

@@ -1,6 +1,5 @@
 //! Comparisons joined by "and" and "or". Every "not" has been moved into the comparisons.
 
-use super::System;
 use std::borrow::Cow;
 
 /// The error that rounding can leave in a sum, as a proportion of its terms' sizes.
@@ -94,7 +93,7 @@ impl Atom {
     }
 
     /// It as a sum, if it demands an equality between several variables.
-    fn sum(&self) -> Option<&Linear> {
+    pub(super) fn sum(&self) -> Option<&Linear> {
         let Test::Linear(linear) = &self.test else { return None };
         let is_sum = linear.relation == Relation::Equal && linear.terms.len() > 1;
         (is_sum && !self.is_condition && self.factors.is_empty()).then_some(linear)
@@ -156,99 +155,4 @@ impl Logic {
             }
         }
     }
-}
-
-impl System<'_> {
-    /// An atom does not bind where it reads a bound that is missing, or an item that was not asked.
-    pub(super) fn truth(
-        &self,
-        atom: usize,
-        row: &[f64],
-        is_unknown: impl Fn(usize) -> bool,
-    ) -> Truth {
-        let atom = &self.atoms[atom];
-        let (mut open, mut infinite) = (false, false);
-        for variable in atom.variables() {
-            if is_unknown(variable) {
-                open = true;
-            } else if row[variable].is_nan() {
-                return Some(true);
-            } else {
-                infinite |= row[variable].is_infinite();
-            }
-        }
-        if open && !infinite {
-            return None;
-        }
-        if let Test::Among { variable, allowed } = &atom.test {
-            return Some(allowed[row[*variable] as usize]);
-        }
-        let linear = atom.linear(|at| row[at])?;
-        if infinite {
-            // An infinite bound decides, whatever the unknown cells hold.
-            let known = |(at, &value): (usize, &f64)| if is_unknown(at) { 0.0 } else { value };
-            return Some(linear.holds(&row.iter().enumerate().map(known).collect::<Vec<_>>(), 0.0));
-        }
-        Some(linear.holds(row, if atom.is_condition { 0.0 } else { self.tolerance }))
-    }
-
-    pub(super) fn holds(&self, logic: &Logic, row: &[f64]) -> bool {
-        logic.truth(&|atom| self.truth(atom, row, |_| false)) == Some(true)
-    }
-
-    /// Whether an item is asked, in a row whose earlier items are settled.
-    pub fn is_asked(&self, item: usize, row: &[f64]) -> bool {
-        self.variables[item].gate.as_ref().is_none_or(|gate| self.holds(gate, row))
-    }
-
-    /// For each item, whether it is missing where it may have been asked.
-    pub fn unknown_items(&self, row: &[f64]) -> Vec<bool> {
-        let mut unknown = Vec::with_capacity(self.items);
-        for (variable, value) in self.variables[..self.items].iter().zip(row) {
-            let of_atom = |atom| self.truth(atom, row, |at| unknown.get(at) == Some(&true));
-            let may_be_asked = |gate: &Logic| gate.truth(&of_atom) != Some(false);
-            let is_unknown = value.is_nan() && variable.gate.as_ref().is_none_or(may_be_asked);
-            unknown.push(is_unknown);
-        }
-        unknown
-    }
-
-    pub(super) fn variables_of(&self, logic: &Logic) -> Vec<usize> {
-        let mut atoms = Vec::new();
-        logic.add_atoms(&mut atoms);
-        atoms.iter().flat_map(|&atom| self.atoms[atom].variables()).collect()
-    }
-
-    /// The other variables of the rules that read any of `items`.
-    pub fn beside(&self, items: &[usize]) -> Vec<usize> {
-        others(self.rules.iter().map(|rule| self.variables_of(rule)), items)
-    }
-
-    /// The same for one item, but for those that are only in its sums.
-    pub fn compared_with(&self, item: usize) -> Vec<usize> {
-        let mut atoms = Vec::new();
-        let reading = self.rules.iter().filter(|rule| self.variables_of(rule).contains(&item));
-        reading.for_each(|rule| rule.add_atoms(&mut atoms));
-        let compared =
-            atoms.iter().map(|&atom| &self.atoms[atom]).filter(|atom| atom.sum().is_none());
-        compared.flat_map(Atom::variables).filter(|&other| other != item).collect()
-    }
-
-    pub fn sums(&self) -> impl Iterator<Item = &Linear> {
-        self.atoms.iter().filter_map(Atom::sum)
-    }
-
-    /// The other variables of the equalities that read any of `items`.
-    pub fn summed_with(&self, items: &[usize]) -> Vec<usize> {
-        let is_sum = |atom: &&Atom| matches!(&atom.test, Test::Linear(linear) if linear.relation == Relation::Equal && atom.factors.is_empty());
-        others(self.atoms.iter().filter(is_sum).map(|atom| atom.variables().collect()), items)
-    }
-}
-
-fn others(sets: impl Iterator<Item = Vec<usize>>, items: &[usize]) -> Vec<usize> {
-    let sets = sets.filter(|set| set.iter().any(|one| items.contains(one)));
-    let mut others: Vec<usize> = sets.flatten().filter(|one| !items.contains(one)).collect();
-    others.sort_unstable();
-    others.dedup();
-    others
 }

@@ -2,16 +2,17 @@
 //! common share its algebra, whatever else they lack.
 
 use super::allowed::Allowed;
-use super::block::{Block, Cell, Given, Holes};
+use super::block::{Block, MOST_TERMS};
+use super::cell::Cell;
 use super::logic::Truth;
-use super::System;
+use super::pattern::{Given, Holes};
+use super::system::System;
 use crate::control::Control;
 use crate::error::{Error, Result};
 use std::collections::HashMap;
 use std::sync::{Arc, RwLock};
 
-/// The blocks that are kept hold at most so many terms, and those of `TRIED_ROWS` rows must fit.
-pub(super) const MOST_TERMS: usize = 1 << 24;
+/// The blocks of this many rows must fit in the cache together, or the rules are refused.
 const TRIED_ROWS: usize = 2000;
 
 #[derive(Default)]

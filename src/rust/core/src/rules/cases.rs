@@ -1,8 +1,8 @@
 //! The ways, of taking or leaving its conditions, in which a block can pass.
 
-use super::block::Holes;
 use super::logic::{Linear, Relation, Test, Truth};
-use super::System;
+use super::pattern::Holes;
+use super::system::System;
 use crate::error::{Error, Result};
 
 const MOST_WAYS: usize = 4096;
