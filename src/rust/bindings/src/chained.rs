@@ -1,7 +1,7 @@
 use crate::call::{answer, run};
 use crate::convert::{copied, indices, matrix, numbers, positions, Fields};
 use crate::replicates::Weights;
-use crate::rules::Group;
+use crate::rules::JoinedItems;
 use crate::value::{record, Value};
 use extendr_api::prelude::*;
 use svyimpute_core::chained::{
@@ -27,14 +27,14 @@ struct Class {
     fields: Fields,
     sources: Vec<Fields>,
     items: Vec<Fields>,
-    groups: Vec<Group>,
+    groups: Vec<JoinedItems>,
 }
 
 impl Class {
     fn of(list: &List) -> Self {
         let fields = Fields::of(list);
         let records = |name| fields.elements(name).iter().map(Fields::nested).collect();
-        let groups = fields.elements("groups").iter().map(Group::of).collect();
+        let groups = fields.elements("groups").iter().map(JoinedItems::of).collect();
         Self { sources: records("sources"), items: records("items"), groups, fields }
     }
 

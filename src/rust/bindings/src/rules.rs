@@ -5,15 +5,15 @@ use crate::value::{record, Value};
 use extendr_api::prelude::*;
 use svyimpute_core::matching::{Matching, Request, Rule};
 use svyimpute_core::memory::claim;
-use svyimpute_core::rules::{Atom, Linear, Logic, Relation, System, Test, Variable};
+use svyimpute_core::rules::{Comparison, Linear, Logic, Relation, System, Test, Variable};
 
-/// A group of items with their rules, as R holds it.
-pub struct Group {
+/// Joined items with their rules, as R holds them.
+pub struct JoinedItems {
     pub fields: Fields,
     variables: Vec<Fields>,
 }
 
-impl Group {
+impl JoinedItems {
     pub fn of(value: &Robj) -> Self {
         let fields = Fields::nested(value);
         Self {
@@ -27,14 +27,14 @@ impl Group {
             values: variable.numbers("values"),
             levels: variable.count("levels"),
             whole: variable.flag("whole"),
-            gate: variable.optional("gate", read_logic),
+            skip_condition: variable.optional("gate", read_logic),
             total: variable.optional("total", |total| indices(total)[0]),
             absorbs: variable.flag("absorbs"),
         });
         System {
             variables: variables.collect(),
             items: self.fields.count("count"),
-            atoms: self.fields.elements("atoms").iter().map(read_atom).collect(),
+            comparisons: self.fields.elements("atoms").iter().map(read_comparison).collect(),
             rules: self.fields.elements("rules").iter().map(read_logic).collect(),
             links: pairs(self.fields.get("links")),
             tolerance: self.fields.number("tolerance"),
@@ -43,12 +43,12 @@ impl Group {
     }
 }
 
-/// From a matrix with a column for each.
+/// Reads a matrix with a column for each pair.
 fn pairs(value: &Robj) -> Vec<[usize; 2]> {
     indices(value).chunks(2).map(|pair| [pair[0], pair[1]]).collect()
 }
 
-fn read_atom(value: &Robj) -> Atom {
+fn read_comparison(value: &Robj) -> Comparison {
     let fields = Fields::nested(value);
     let variables = fields.indices("variables");
     let linear = |relation| {
@@ -70,13 +70,13 @@ fn read_atom(value: &Robj) -> Atom {
     };
     let factors = fields.optional("factors", counts).unwrap_or_default().into_iter();
     let factors = factors.map(|term| Some(variables[term.checked_sub(1)?])).collect();
-    Atom { test, is_condition: fields.flag("is_condition"), factors }
+    Comparison { test, is_condition: fields.flag("is_condition"), factors }
 }
 
-/// An atom's number, or a `join` of `parts`.
+/// Reads the number of a comparison, or a list that has a `join` of `parts`.
 fn read_logic(value: &Robj) -> Logic {
     if !value.is_list() {
-        return Logic::Atom(indices(value)[0]);
+        return Logic::Comparison(indices(value)[0]);
     }
     let fields = Fields::nested(value);
     let parts = fields.elements("parts").iter().map(read_logic).collect();
@@ -93,10 +93,10 @@ fn places(entries: impl Iterator<Item = (usize, usize)>) -> Value {
 }
 
 #[extendr]
-fn rules_deduce(group: Robj, session: List) -> Robj {
+fn rules_deduce(joined: Robj, session: List) -> Robj {
     answer(|| {
-        let group = Group::of(&group);
-        let system = group.system();
+        let joined = JoinedItems::of(&joined);
+        let system = joined.system();
         let deduced = run(&session, |control| system.deduce(control))?;
         Ok(record!(
             cells = places(deduced.cells.iter().map(|cell| (cell.0, cell.1))),
@@ -109,19 +109,19 @@ fn rules_deduce(group: Robj, session: List) -> Robj {
 }
 
 #[extendr]
-fn rules_have_more_sets(group: Robj, most: f64, session: List) -> Robj {
+fn rules_have_more_sets(joined: Robj, most: f64, session: List) -> Robj {
     answer(|| {
-        let group = Group::of(&group);
-        let system = group.system();
+        let joined = JoinedItems::of(&joined);
+        let system = joined.system();
         run(&session, |control| system.has_more_sets(most as usize, control))
     })
 }
 
 #[extendr]
-fn rules_contradiction(group: Robj, session: List) -> Robj {
+fn rules_contradiction(joined: Robj, session: List) -> Robj {
     answer(|| {
-        let group = Group::of(&group);
-        let system = group.system();
+        let joined = JoinedItems::of(&joined);
+        let system = joined.system();
         Ok(Value::positions(run(&session, |control| system.contradiction(control))?))
     })
 }
@@ -131,8 +131,9 @@ fn rules_contradiction(group: Robj, session: List) -> Robj {
 fn passing_donors(points: Robj, pools: List, rule: List, request: List, session: List) -> Robj {
     answer(|| {
         let (pools, rule, fields) = (read_pools(&pools), Fields::of(&rule), Fields::of(&request));
-        let groups: Vec<Group> = fields.elements("groups").iter().map(Group::of).collect();
-        let systems: Vec<System> = groups.iter().map(Group::system).collect();
+        let all_joined: Vec<JoinedItems> =
+            fields.elements("groups").iter().map(JoinedItems::of).collect();
+        let systems: Vec<System> = all_joined.iter().map(JoinedItems::system).collect();
         let (items, count) = (pairs(fields.get("items")), fields.count("count"));
         let cap = Some(fields.number("cap")).filter(|cap| cap.is_finite()).map(|cap| cap as usize);
         let request = Request { systems: &systems, items: &items, count, cap };

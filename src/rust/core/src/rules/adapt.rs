@@ -1,8 +1,8 @@
-//! A donor's values, made to fit a recipient.
+//! Adjusts a donor's values so that a recipient passes the rules.
 //!
-//! A part is first scaled by the nearest total above it that the recipient reported. An equality
-//! is then met by a missing total or a signed item, if it has one, and otherwise by scaling its
-//! missing parts to what is left.
+//! A part is first scaled by the ratio of the recipient's total to the donor's, using the nearest
+//! total above it that the recipient reported. An equality is then met by a missing total or an
+//! item that may be negative, if it has one, and otherwise by prorating its missing parts.
 
 use super::allowed::Allowed;
 use super::block::Block;
@@ -12,13 +12,14 @@ use super::system::System;
 use crate::error::Result;
 use std::sync::Arc;
 
-/// Equalities that share parts are met in turn, at most so often.
+/// Equalities that share parts are prorated one after another, for at most this many passes.
 const MOST_PASSES: usize = 200;
 
 pub struct Adapter<'a> {
     system: &'a System<'a>,
     plan: Arc<Plan>,
-    /// The conditions that its reported values settle, in the rules that read its missing cells.
+    /// The rules' conditions that the recipient's reported values decide, each with its truth. Only
+    /// rules that read one of its missing cells count.
     conditions: Vec<(usize, bool)>,
     unit: usize,
     /// The recipient, with the values from the last donor.
@@ -40,14 +41,17 @@ impl<'a> Adapter<'a> {
         })
     }
 
-    /// Whether the same conditions hold for a donor. Where the rules forced its values and do not
-    /// force the recipient's, they would be too common.
+    /// Whether the rules' conditions are the same for a donor as for the recipient. If rules forced
+    /// the donor's values and do not force the recipient's, those values would be imputed too
+    /// often.
     pub fn is_alike(&self, donor: usize) -> bool {
         if self.conditions.is_empty() {
             return true;
         }
         let row = self.system.row(donor);
-        let agrees = |&(atom, truth): &_| self.system.truth(atom, &row, |_| false) == Some(truth);
+        let agrees = |&(comparison, truth): &_| {
+            self.system.truth(comparison, &row, |_| false) == Some(truth)
+        };
         self.conditions.iter().all(agrees)
     }
 
@@ -55,8 +59,9 @@ impl<'a> Adapter<'a> {
         !self.conditions.is_empty()
     }
 
-    /// Fills the row, and says whether it passes. With `forced`, a value that does not fit gives way
-    /// to the one at that proportion of its interval, or to the end of an open one.
+    /// Fills the row from a donor, and says whether it passes the rules. With `forced`, a value
+    /// that is not allowed is replaced by the one at that proportion of the nearest allowed
+    /// interval, or by its end if the interval is unbounded.
     pub fn adapt(&mut self, donor: usize, forced: Option<f64>) -> bool {
         let plan = Arc::clone(&self.plan);
         for block in &plan.blocks {
@@ -68,6 +73,7 @@ impl<'a> Adapter<'a> {
         plan.is_passed(self.system, &self.row)
     }
 
+    /// Copies the donor's values, scaled by the ratio of the totals. False if a ratio is unusable.
     fn propose(&mut self, block: &Block, donor: usize) -> bool {
         let variables = &self.system.variables;
         let mut fits = true;
@@ -88,6 +94,7 @@ impl<'a> Adapter<'a> {
         fits
     }
 
+    /// Prorates the block's parts, and says whether its equalities then hold.
     fn scale(&mut self, block: &Block) -> bool {
         (0..MOST_PASSES).any(|_| {
             let gaps = block.remainders.iter().map(|remainder| self.meet(block, remainder));
@@ -95,7 +102,7 @@ impl<'a> Adapter<'a> {
         }) && block.remainders.iter().all(|one| one.holds(&self.row, self.system.tolerance))
     }
 
-    /// Moves an equality's missing parts in proportion to their sizes. Says if none needed to move.
+    /// Prorates the missing parts of one equality. Returns true if none was moved.
     fn meet(&mut self, block: &Block, remainder: &Linear) -> bool {
         let is_missing = |term: &&(usize, f64)| block.cells.iter().any(|cell| cell.item == term.0);
         let parts = || remainder.terms.iter().filter(is_missing);
@@ -108,6 +115,8 @@ impl<'a> Adapter<'a> {
         false
     }
 
+    /// Rounds whole-numbered cells and moves each cell to an allowed value. False if one had to
+    /// move further than rounding explains, unless that is `forced`.
     fn settle(&mut self, block: &Block, forced: Option<f64>) -> bool {
         // What rounding takes from one part goes to the next, and so never to one that is 0.
         let mut carried = 0.0;

@@ -1,15 +1,17 @@
-//! The values that the rules leave to one cell of a row.
+//! The values that the rules allow in one cell of a row.
 
 use super::cell::{Cell, Interval};
 use super::logic::ROUNDING;
 use super::system::System;
 
-/// Intervals that lie apart, in order. Each code of a category is one.
+/// The allowed values, as disjoint intervals in rising order. A category's code is an interval of
+/// one point.
 #[derive(Clone, Debug, Default)]
 pub struct Allowed(pub Vec<Interval>);
 
 impl Allowed {
-    /// For a row in which the cell's block has values before it.
+    /// Finds the allowed values of a cell, in a row where the earlier cells of its block are
+    /// filled.
     pub fn find(&mut self, system: &System, cell: &Cell, row: &[f64]) {
         self.0.clear();
         let (levels, mut inexact) = (system.variables[cell.item].levels, None);
@@ -44,12 +46,14 @@ impl Allowed {
         });
     }
 
-    /// The same, and only the whole numbers if the item's are whole and there are any.
+    /// As [`Self::find`], but keeps only whole numbers if the item is whole and any is allowed.
     pub fn find_values(&mut self, system: &System, cell: &Cell, row: &[f64]) {
         self.find(system, cell, row);
         let whole = |one: &Interval| {
-            let blur = |end: f64| if end.is_finite() { ROUNDING * end.abs() } else { 0.0 };
-            let (low, high) = (one.low - blur(one.low), one.high + blur(one.high));
+            let rounding_error =
+                |end: f64| if end.is_finite() { ROUNDING * end.abs() } else { 0.0 };
+            let (low, high) =
+                (one.low - rounding_error(one.low), one.high + rounding_error(one.high));
             Interval { low: low.ceil() + 0.0, high: high.floor() + 0.0 }
         };
         let has_any = |one: &Interval| one.low <= one.high;
@@ -63,6 +67,7 @@ impl Allowed {
         self.hull().filter(|hull| hull.low == hull.high).map(|hull| hull.low)
     }
 
+    /// The interval from the lowest allowed value to the highest; `None` if there is none.
     pub fn hull(&self) -> Option<Interval> {
         Some(Interval { low: self.0.first()?.low, high: self.0.last()?.high })
     }

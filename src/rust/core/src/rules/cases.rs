@@ -1,98 +1,102 @@
-//! The ways, of taking or leaving its conditions, in which a block can pass.
+//! The cases in which a block's rules hold. A rule with "or" or "if" can be met in several ways,
+//! and each choice among those gives a set of plain linear constraints.
 
 use super::logic::{Linear, Relation, Test, Truth};
-use super::pattern::Holes;
+use super::pattern::Pattern;
 use super::system::System;
 use crate::error::{Error, Result};
 
-const MOST_WAYS: usize = 4096;
-/// The most dead ends on the search for them.
-const MOST_RETREATS: usize = 1 << 20;
-/// With more ways than this, it pays to look for those that add nothing.
-const FEW_WAYS: usize = 16;
+const MOST_CASES: usize = 4096;
+/// The search for cases gives up after this many dead ends.
+const MOST_BACKTRACKS: usize = 1 << 20;
+/// With more cases than this, it pays to look for those that add nothing.
+const FEW_CASES: usize = 16;
 
 impl System<'_> {
-    /// Each way is a set of atoms that is enough for the rules to hold.
-    pub(super) fn ways(&self, holes: &Holes) -> Result<Vec<Vec<usize>>> {
-        let most = if self.prunes { FEW_WAYS } else { MOST_WAYS };
-        let pruned = || self.prunes.then(|| self.search(holes, MOST_WAYS, true))?;
-        self.search(holes, most, false).or_else(pruned).ok_or(Error::Intricate)
+    /// Each case is a set of comparisons that is enough for the rules to hold.
+    pub(super) fn cases(&self, pattern: &Pattern) -> Result<Vec<Vec<usize>>> {
+        let most = if self.prunes { FEW_CASES } else { MOST_CASES };
+        let pruned = || self.prunes.then(|| self.search(pattern, MOST_CASES, true))?;
+        self.search(pattern, most, false).or_else(pruned).ok_or(Error::Intricate)
     }
 
-    /// Takes the first open atom as true, and then as false. `None` past the `most` ways.
-    fn search(&self, holes: &Holes, most: usize, prunes: bool) -> Option<Vec<Vec<usize>>> {
-        let mut truths: Vec<Truth> = vec![None; self.atoms.len()];
-        holes.settled.iter().for_each(|&(atom, truth)| truths[atom] = Some(truth));
-        let from = |first: usize| holes.rules[first..].iter().map(|&rule| &self.rules[rule]);
-        // The atoms that have been decided, each with the position of the rule that needed it.
-        let (mut path, mut ways) = (Vec::<(usize, usize)>::new(), Vec::new());
+    /// A depth-first search, which takes the first undecided comparison as true and then as false.
+    /// `None` if there are over `most` cases.
+    fn search(&self, pattern: &Pattern, most: usize, prunes: bool) -> Option<Vec<Vec<usize>>> {
+        let mut truths: Vec<Truth> = vec![None; self.comparisons.len()];
+        pattern.settled.iter().for_each(|&(comparison, truth)| truths[comparison] = Some(truth));
+        let from = |first: usize| pattern.rules[first..].iter().map(|&rule| &self.rules[rule]);
+        // The comparisons that have been decided, each with the position of the rule that needed it.
+        let (mut path, mut cases) = (Vec::<(usize, usize)>::new(), Vec::new());
         let (mut taken, mut open, mut is_alive) = (Vec::new(), Vec::new(), true);
-        for _ in 0..MOST_RETREATS {
+        for _ in 0..MOST_BACKTRACKS {
             while is_alive {
                 let first = path.last().map_or(0, |step| step.1);
                 open.clear();
                 let needing = from(first).position(|rule| {
-                    rule.add_open_atoms(&truths, &mut open);
+                    rule.add_open_comparisons(&truths, &mut open);
                     !open.is_empty()
                 });
                 let Some(offset) = needing else {
-                    ways.push(taken.clone());
+                    cases.push(taken.clone());
                     break;
                 };
-                let atom = open[0];
+                let comparison = open[0];
                 let is_futile = |&(other, _): &(usize, usize)| match truths[other] {
-                    Some(true) => self.excludes(atom, other),
-                    // Then the ways in which `other` is true already hold these values.
-                    _ => self.implies(atom, other),
+                    Some(true) => self.excludes(comparison, other),
+                    // Then the cases in which `other` is true already hold these values.
+                    Some(false) | None => self.implies(comparison, other),
                 };
-                taken.push(atom);
+                taken.push(comparison);
                 is_alive = !(prunes && path.iter().any(is_futile)) && self.leaves_codes(&taken);
-                truths[atom] = Some(true);
-                path.push((atom, first + offset));
+                truths[comparison] = Some(true);
+                path.push((comparison, first + offset));
             }
-            if ways.len() > most {
+            if cases.len() > most {
                 return None;
             }
-            while let Some(&(atom, _)) = path.last().filter(|step| truths[step.0] == Some(false)) {
-                truths[atom] = None;
+            while let Some(&(comparison, _)) =
+                path.last().filter(|step| truths[step.0] == Some(false))
+            {
+                truths[comparison] = None;
                 path.pop();
             }
-            let Some(&(atom, first)) = path.last() else { return Some(ways) };
+            let Some(&(comparison, first)) = path.last() else { return Some(cases) };
             taken.pop();
-            truths[atom] = Some(false);
-            is_alive = from(first).all(|rule| rule.truth(&|atom| truths[atom]) != Some(false));
+            truths[comparison] = Some(false);
+            is_alive =
+                from(first).all(|rule| rule.truth(&|comparison| truths[comparison]) != Some(false));
         }
         None
     }
 
-    /// Whether the last of the atoms leaves a code to its category, if it has one.
+    /// Whether the last of the comparisons, if it is of a category, leaves that category any code.
     fn leaves_codes(&self, taken: &[usize]) -> bool {
-        matches!(self.atoms[taken[taken.len() - 1]].test, Test::Linear(_))
+        matches!(self.comparisons[taken[taken.len() - 1]].test, Test::Linear(_))
             || self.codes(taken).iter().all(|codes| codes.1.contains(&true))
     }
 
-    /// The ranges of two atoms that each compare the same variable with a constant.
-    fn ranges(&self, atoms: [usize; 2]) -> Option<[[End; 2]; 2]> {
-        match atoms.map(|atom| &self.atoms[atom].test) {
-            [Test::Linear(a), Test::Linear(b)] => match (&a.terms[..], &b.terms[..]) {
-                ([own], [other]) if own.0 == other.0 => Some([range(a), range(b)]),
-                _ => None,
-            },
-            _ => None,
-        }
+    /// The ranges of two comparisons that each compare the same variable with a constant.
+    fn ranges(&self, comparisons: [usize; 2]) -> Option<[[End; 2]; 2]> {
+        let [Test::Linear(a), Test::Linear(b)] = comparisons.map(|at| &self.comparisons[at].test)
+        else {
+            return None;
+        };
+        let ([own], [other]) = (&a.terms[..], &b.terms[..]) else { return None };
+        (own.0 == other.0).then(|| [range(a), range(b)])
     }
 
-    fn excludes(&self, atom: usize, other: usize) -> bool {
-        self.ranges([atom, other]).is_some_and(|[a, b]| a[1] < b[0] || b[1] < a[0])
+    fn excludes(&self, comparison: usize, other: usize) -> bool {
+        self.ranges([comparison, other]).is_some_and(|[a, b]| a[1] < b[0] || b[1] < a[0])
     }
 
-    fn implies(&self, atom: usize, other: usize) -> bool {
+    fn implies(&self, comparison: usize, other: usize) -> bool {
         if let [Test::Among { variable: own, allowed: few }, Test::Among { variable, allowed }] =
-            [atom, other].map(|atom| &self.atoms[atom].test)
+            [comparison, other].map(|comparison| &self.comparisons[comparison].test)
         {
             return own == variable && few.iter().zip(allowed).all(|(few, all)| few <= all);
         }
-        self.ranges([atom, other]).is_some_and(|[a, b]| b[0] <= a[0] && a[1] <= b[1])
+        self.ranges([comparison, other]).is_some_and(|[a, b]| b[0] <= a[0] && a[1] <= b[1])
     }
 }
 

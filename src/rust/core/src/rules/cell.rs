@@ -6,7 +6,7 @@ use super::logic::{Linear, Relation, ROUNDING};
 /// A strict bound is moved inwards by this proportion of its terms' sizes.
 const STRICTLY: f64 = 100.0 * ROUNDING;
 
-/// It holds both its ends.
+/// A closed interval.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Interval {
     pub low: f64,
@@ -29,11 +29,12 @@ impl Interval {
     }
 }
 
-/// A constraint, with the cell's own term apart.
+/// The constraint that `coefficient` times the cell, plus `rest`, stands in a relation to 0.
 pub(super) struct Bound {
     pub coefficient: f64,
     pub rest: Linear,
-    give: f64,
+    /// How many times the rules' tolerance it may be missed by.
+    tolerances: f64,
 }
 
 impl Bound {
@@ -41,31 +42,33 @@ impl Bound {
         let (coefficient, mut rest) = (constraint.coefficient(variable), constraint.linear);
         rest.terms.retain(|term| term.0 != variable);
         rest.terms.shrink_to_fit();
-        Self { coefficient, rest, give: constraint.give }
+        Self { coefficient, rest, tolerances: constraint.tolerances }
     }
 }
 
-/// One way in which a block can pass, as it bears on a cell.
-pub(super) struct Case {
+/// What one case of a block (see `cases.rs`) demands of one of its cells.
+pub(super) struct CellCase {
     pub bounds: Vec<Bound>,
-    /// The codes that the cell, and categories before it, may then have.
+    /// The codes that the cell, and the categorical variables known before it, may have in this
+    /// case.
     pub codes: Vec<(usize, Vec<bool>)>,
 }
 
-impl Case {
-    /// Its size in memory, as so many terms of a sum.
+impl CellCase {
+    /// Its size in memory, counted in terms of linear sums.
     pub fn terms(&self) -> usize {
         let bounds = self.bounds.iter().map(|one| 4 + one.rest.terms.len());
         4 + bounds.chain(self.codes.iter().map(|codes| 4 + codes.1.len() / 16)).sum::<usize>()
     }
 
-    /// Also whether it is exact: bounds that cross within the tolerance leave one value.
+    /// The interval that the bounds allow in a row, and whether it meets them exactly. Bounds that
+    /// cross by less than the tolerance allow one value, inexactly.
     pub fn interval(&self, row: &[f64], tolerance: f64) -> Option<(Interval, bool)> {
         let (mut exact, mut loose, mut equal) = (Interval::ALL, Interval::ALL, None);
-        let mut blur: f64 = 0.0;
-        for Bound { coefficient, rest, give } in &self.bounds {
+        let mut rounding_error: f64 = 0.0;
+        for Bound { coefficient, rest, tolerances } in &self.bounds {
             if *coefficient == 0.0 {
-                rest.holds(row, give * tolerance).then_some(())?;
+                rest.holds(row, tolerances * tolerance).then_some(())?;
                 continue;
             }
             let (sum, size) = rest.at(row);
@@ -76,10 +79,10 @@ impl Case {
             if rest.relation == Relation::Below {
                 end += inwards * (STRICTLY * size + 1e-100);
             }
-            let slack = rounding + give * tolerance / coefficient.abs();
+            let slack = rounding + tolerances * tolerance / coefficient.abs();
             let is_equal = rest.relation == Relation::Equal;
             // A bound on a constant alone holds to the last digit.
-            let slack = if rest.terms.is_empty() && *give == 0.0 { 0.0 } else { slack };
+            let slack = if rest.terms.is_empty() && *tolerances == 0.0 { 0.0 } else { slack };
             if is_equal || inwards > 0.0 {
                 (exact.low, loose.low) = (exact.low.max(end), loose.low.max(end - slack));
             }
@@ -87,28 +90,33 @@ impl Case {
                 (exact.high, loose.high) = (exact.high.min(end), loose.high.min(end + slack));
             }
             if end == exact.low || end == exact.high {
-                blur = blur.max(rounding);
+                rounding_error = rounding_error.max(rounding);
             }
             equal = equal.or((is_equal && !end.is_nan()).then_some(end));
         }
-        if exact.high - exact.low > 2.0 * blur {
+        if exact.high - exact.low > 2.0 * rounding_error {
             return Some((exact, true));
         }
         let value = loose.nearest(equal.unwrap_or(0.5 * (exact.low + exact.high)));
         let whole = value.round();
-        let value = if (value - whole).abs() <= blur && loose.holds(whole) { whole } else { value };
-        let is_exact = exact.low - exact.high <= 2.0 * blur;
+        let value = if (value - whole).abs() <= rounding_error && loose.holds(whole) {
+            whole
+        } else {
+            value
+        };
+        let is_exact = exact.low - exact.high <= 2.0 * rounding_error;
         (loose.low <= loose.high).then_some((Interval::point(value), is_exact))
     }
 }
 
+/// A missing cell of a block, with its bounds in each case.
 pub struct Cell {
     pub item: usize,
-    pub(super) cases: Vec<Case>,
+    pub(super) cases: Vec<CellCase>,
 }
 
 impl Cell {
-    /// Whether an equality leaves it one value in every row.
+    /// Whether an equality determines its value in every row.
     pub fn follows(&self) -> bool {
         let is_fixing =
             |one: &Bound| one.coefficient != 0.0 && one.rest.relation == Relation::Equal;
@@ -118,7 +126,7 @@ impl Cell {
     /// Whether it has a lower bound, and an upper one, in every row.
     pub fn bounded(&self) -> [bool; 2] {
         let has =
-            |case: &Case, sign: f64| case.bounds.iter().any(|one| one.coefficient * sign > 0.0);
+            |case: &CellCase, sign: f64| case.bounds.iter().any(|one| one.coefficient * sign > 0.0);
         [-1.0, 1.0].map(|sign| self.cases.iter().all(|case| has(case, sign)))
     }
 }

@@ -1,4 +1,4 @@
-//! What the rules alone say: of each row, and of each other.
+//! Deductive imputation, and checks of the rules against each other.
 
 use super::allowed::Allowed;
 use super::plan::Plans;
@@ -8,14 +8,15 @@ use crate::error::Result;
 use crate::memory::claim;
 use std::collections::HashSet;
 
-const BATCH: usize = 4096;
+const CHUNK: usize = 4096;
 
-/// Each entry starts with its row.
+/// What the rules settle. Each entry starts with its row.
 #[derive(Default)]
 pub struct Deduced {
     /// An item that has one possible value, and that value.
     pub cells: Vec<(usize, usize, f64)>,
-    /// An item among those that another row with the same holes could have left open.
+    /// Those of the deduced items that depend on the row's reported values: another row that lacks
+    /// the same items could have had a choice.
     pub selected: Vec<(usize, usize)>,
     /// An item that is missing because it was not asked.
     pub skipped: Vec<(usize, usize)>,
@@ -38,7 +39,7 @@ impl Deduced {
             }
         }
         self.cells[start..].iter().for_each(|&(_, item, value)| row[item] = value);
-        if system.variables.iter().any(|variable| variable.gate.is_some()) {
+        if system.variables.iter().any(|variable| variable.skip_condition.is_some()) {
             let unknown = system.unknown_items(&row);
             let skipped = (0..system.items).filter(|&item| row[item].is_nan() && !unknown[item]);
             self.skipped.extend(skipped.map(|item| (unit, item)));
@@ -51,36 +52,37 @@ impl System<'_> {
     pub fn deduce(&self, control: &Control) -> Result<Deduced> {
         let (plans, rows) = (Plans::apart(self), self.rows());
         plans.check_size(control)?;
-        let batches = control.map((0..rows).step_by(BATCH), |first| {
+        let chunks = control.map((0..rows).step_by(CHUNK), |first| {
             let (mut deduced, mut allowed) = (Deduced::default(), Allowed::default());
-            for unit in first..rows.min(first + BATCH) {
+            for unit in first..rows.min(first + CHUNK) {
                 control.check()?;
                 deduced.add(&plans, unit, &mut allowed)?;
             }
             Ok(deduced)
         })?;
-        claim::<[usize; 3]>(batches.iter().map(|one| one.cells.len() + one.skipped.len()).sum(), 2);
-        Ok(batches.into_iter().fold(Deduced::default(), |mut all, batch| {
-            all.cells.extend(batch.cells);
-            all.selected.extend(batch.selected);
-            all.skipped.extend(batch.skipped);
-            all.dropped.extend(batch.dropped);
+        claim::<[usize; 3]>(chunks.iter().map(|one| one.cells.len() + one.skipped.len()).sum(), 2);
+        Ok(chunks.into_iter().fold(Deduced::default(), |mut all, chunk| {
+            all.cells.extend(chunk.cells);
+            all.selected.extend(chunk.selected);
+            all.skipped.extend(chunk.skipped);
+            all.dropped.extend(chunk.dropped);
             all
         }))
     }
 
-    /// Whether the rows have over `most` different pairs of a cell and the later cells of its block.
+    /// Whether a chain would need over `most` equations, with one for each item and each set of
+    /// cells that come after it in some row's block.
     pub fn has_more_sets(&self, most: usize, control: &Control) -> Result<bool> {
         let (plans, mut sets) = (Plans::in_order(self), HashSet::new());
         // Without conditions, these blocks are no larger than those of a deduction.
-        if self.atoms.iter().any(|atom| atom.is_condition) {
+        if self.comparisons.iter().any(|comparison| comparison.is_condition) {
             plans.check_size(control)?;
         }
         for unit in 0..self.rows() {
             control.check()?;
-            for holes in plans.all_holes(&self.row(unit)) {
-                // A set that is known has brought all its own endings.
-                let mut rest = &holes.items[..];
+            for pattern in plans.patterns(&self.row(unit)) {
+                // If a set was seen before, so were all its suffixes.
+                let mut rest = &pattern.items[..];
                 while !rest.is_empty() && sets.insert(rest.to_vec()) {
                     rest = &rest[1..];
                 }
@@ -92,8 +94,8 @@ impl System<'_> {
         Ok(false)
     }
 
-    /// Rules that no row can pass, though it could without any one of them. Empty if there are none,
-    /// or if there are too many cases to tell: each row then names the rules that it cannot pass.
+    /// A minimal set of rules that no row can pass. Empty if there is none, or if there are too
+    /// many cases to tell: each row then names the rules that it cannot pass.
     pub fn contradiction(&self, control: &Control) -> Result<Vec<usize>> {
         let (plans, mut spared) = (Plans::of_first_cells(self), Vec::new());
         let is_impossible = |spared: &[usize]| plans.is_possible(spared) == Ok(false);

@@ -14,29 +14,29 @@ const CANCELLED: f64 = 1e-11;
 #[derive(Clone)]
 pub(super) struct Constraint {
     pub linear: Linear,
-    /// How many tolerances it may be missed by.
-    pub give: f64,
+    /// How many times the rules' tolerance it may be missed by.
+    pub tolerances: f64,
     /// The inequalities that it is a sum of, in order.
     parents: Vec<usize>,
 }
 
 impl Constraint {
-    pub fn new(linear: Linear, give: f64, number: usize) -> Self {
+    pub fn new(linear: Linear, tolerances: f64, number: usize) -> Self {
         let parents = if linear.relation == Relation::Equal { Vec::new() } else { vec![number] };
-        Self { linear, give, parents }
+        Self { linear, tolerances, parents }
     }
 
     pub fn coefficient(&self, variable: usize) -> f64 {
         self.linear.coefficient(variable)
     }
 
-    /// For two with the same terms.
+    /// Whether this implies another constraint that has the same terms.
     fn implies(&self, other: &Self) -> bool {
         let (own, theirs) = (&self.linear, &other.linear);
         own.relation == theirs.relation
             && own.relation != Relation::Equal
             && own.constant >= theirs.constant
-            && self.give <= other.give
+            && self.tolerances <= other.tolerances
     }
 
     /// This plus the multiple of `other` that removes a variable.
@@ -66,12 +66,13 @@ impl Constraint {
             self.linear.relation = Relation::Below;
         }
         self.linear.constant = add(self.linear.constant, other.linear.constant);
-        self.give += factor.abs() * other.give;
+        self.tolerances += factor.abs() * other.tolerances;
         self
     }
 }
 
-/// With a `wanted` variable, only the bounds on it are returned.
+/// The constraints that remain once `variables` are eliminated. With a `wanted` variable, only the
+/// bounds on it are returned.
 pub(super) fn eliminate(
     mut all: Vec<Constraint>,
     variables: &[usize],
@@ -110,7 +111,8 @@ pub(super) fn eliminate(
     Ok(all)
 }
 
-/// By Chernikov's rule, a sum of more than `done + 1` inequalities follows from the others.
+/// Eliminates a variable by adding each of its upper bounds to each lower one. By Chernikov's rule,
+/// after `done` eliminations a sum of more than `done + 1` inequalities is redundant.
 fn paired(
     all: Vec<Constraint>,
     variable: usize,
@@ -145,7 +147,7 @@ fn paired(
     Ok(if kept.len() > before { without_redundant(kept) } else { kept })
 }
 
-/// Without each inequality that an earlier one implies by having the same terms.
+/// Drops each inequality that an earlier one with the same terms implies.
 pub(super) fn without_redundant(all: Vec<Constraint>) -> Vec<Constraint> {
     if all.len() <= FEW_CONSTRAINTS {
         return all;

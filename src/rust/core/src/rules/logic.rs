@@ -42,7 +42,7 @@ impl Linear {
         terms.iter().fold(total, add)
     }
 
-    /// A sum that a missing value leaves open holds.
+    /// Whether the relation holds in a row. It counts as holding if a value is missing.
     pub(super) fn holds(&self, row: &[f64], tolerance: f64) -> bool {
         let (sum, size) = self.at(row);
         let rounding = if size.is_finite() { ROUNDING * size } else { 0.0 };
@@ -64,17 +64,18 @@ pub enum Test {
     },
 }
 
-pub struct Atom {
+pub struct Comparison {
     pub test: Test,
-    /// Whether it says when a rule applies. The tolerance is only for what a rule demands.
+    /// Whether it is the "if" of a rule. The tolerance applies only to what a rule demands.
     pub is_condition: bool,
     /// For each term, any reported variable that multiplies its coefficient; empty if none has one.
     /// Those variables are terms too, with a coefficient of 0.
     pub factors: Vec<Option<usize>>,
 }
 
-impl Atom {
-    /// Its comparison, where each factor has this `value`.
+impl Comparison {
+    /// Its linear form, given the `value` of each variable in `factors`; `None` for a category's
+    /// test.
     pub(super) fn linear(&self, value: impl Fn(usize) -> f64) -> Option<Cow<'_, Linear>> {
         let Test::Linear(linear) = &self.test else { return None };
         if self.factors.is_empty() {
@@ -92,7 +93,7 @@ impl Atom {
         Some(Cow::Owned(Linear { terms, ..*linear }))
     }
 
-    /// It as a sum, if it demands an equality between several variables.
+    /// Its linear form, if it is a balance edit: an equality between several variables.
     pub(super) fn sum(&self) -> Option<&Linear> {
         let Test::Linear(linear) = &self.test else { return None };
         let is_sum = linear.relation == Relation::Equal && linear.terms.len() > 1;
@@ -109,7 +110,7 @@ impl Atom {
 }
 
 pub enum Logic {
-    Atom(usize),
+    Comparison(usize),
     All(Vec<Logic>),
     Any(Vec<Logic>),
 }
@@ -118,15 +119,15 @@ pub enum Logic {
 pub(super) type Truth = Option<bool>;
 
 impl Logic {
-    pub(super) fn truth(&self, of_atom: &impl Fn(usize) -> Truth) -> Truth {
+    pub(super) fn truth(&self, of_comparison: &impl Fn(usize) -> Truth) -> Truth {
         let (parts, deciding) = match self {
-            Self::Atom(atom) => return of_atom(*atom),
+            Self::Comparison(comparison) => return of_comparison(*comparison),
             Self::All(parts) => (parts, false),
             Self::Any(parts) => (parts, true),
         };
         let mut truth = Some(!deciding);
         for part in parts {
-            match part.truth(of_atom) {
+            match part.truth(of_comparison) {
                 Some(own) if own == deciding => return Some(deciding),
                 None => truth = None,
                 Some(_) => {}
@@ -135,22 +136,22 @@ impl Logic {
         truth
     }
 
-    pub(super) fn add_atoms(&self, atoms: &mut Vec<usize>) {
+    pub(super) fn add_comparisons(&self, comparisons: &mut Vec<usize>) {
         match self {
-            Self::Atom(atom) => atoms.push(*atom),
+            Self::Comparison(comparison) => comparisons.push(*comparison),
             Self::All(parts) | Self::Any(parts) => {
-                parts.iter().for_each(|part| part.add_atoms(atoms))
+                parts.iter().for_each(|part| part.add_comparisons(comparisons))
             }
         }
     }
 
-    /// Adds the atoms that can still change its truth.
-    pub(super) fn add_open_atoms(&self, truths: &[Truth], atoms: &mut Vec<usize>) {
-        if self.truth(&|atom| truths[atom]).is_none() {
+    /// Adds the comparisons that can still change its truth.
+    pub(super) fn add_open_comparisons(&self, truths: &[Truth], comparisons: &mut Vec<usize>) {
+        if self.truth(&|comparison| truths[comparison]).is_none() {
             match self {
-                Self::Atom(atom) => atoms.push(*atom),
+                Self::Comparison(comparison) => comparisons.push(*comparison),
                 Self::All(parts) | Self::Any(parts) => {
-                    parts.iter().for_each(|part| part.add_open_atoms(truths, atoms))
+                    parts.iter().for_each(|part| part.add_open_comparisons(truths, comparisons))
                 }
             }
         }

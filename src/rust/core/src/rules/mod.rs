@@ -35,6 +35,6 @@ pub use allowed::Allowed;
 pub use block::Block;
 pub use cell::{Cell, Interval};
 pub use deduce::Deduced;
-pub use logic::{Atom, Linear, Logic, Relation, Test};
+pub use logic::{Comparison, Linear, Logic, Relation, Test};
 pub use plan::{Plan, Plans};
 pub use system::{System, Variable};

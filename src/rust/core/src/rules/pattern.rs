@@ -2,31 +2,33 @@
 
 use std::collections::BTreeMap;
 
-/// What is known when a cell is bounded.
+/// Which other cells of its block are known when a cell's bounds are evaluated.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Given {
     /// The cells before it in its block.
     Earlier,
-    /// None of its block.
+    /// None: only the reported values.
     Reported,
-    /// None of its block, of which only the first cell is wanted.
+    /// None, and only the block's first cell needs bounds.
     FirstOnly,
 }
 
-/// All that a block depends on.
+/// All that a block's bounds depend on.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub(super) struct Holes {
+pub(super) struct Pattern {
+    /// The items that are missing.
     pub items: Vec<usize>,
-    /// The rules that they leave open.
+    /// The rules whose truth depends on those items.
     pub rules: Vec<usize>,
-    /// The atoms of those rules that reported values make true or false.
+    /// The comparisons of those rules that reported values make true or false.
     pub settled: Vec<(usize, bool)>,
-    /// The variables that multiply a coefficient there, with the bits of their values.
+    /// The reported variables that multiply a coefficient in those rules, with the bits of their
+    /// values.
     pub factors: BTreeMap<usize, u64>,
     pub given: Given,
 }
 
-impl Holes {
+impl Pattern {
     pub fn keeping(&self, is_kept: impl Fn(&usize) -> bool) -> Self {
         Self { rules: self.rules.iter().copied().filter(is_kept).collect(), ..self.clone() }
     }

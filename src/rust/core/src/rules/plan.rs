@@ -1,11 +1,11 @@
-//! How a row's missing cells are filled: in blocks that no rule joins. Rows that have a block in
-//! common share its algebra, whatever else they lack.
+//! Splits a row's missing cells into blocks. Rows that have a block in common share its bounds,
+//! whatever else they lack.
 
 use super::allowed::Allowed;
 use super::block::{Block, MOST_TERMS};
 use super::cell::Cell;
 use super::logic::Truth;
-use super::pattern::{Given, Holes};
+use super::pattern::{Given, Pattern};
 use super::system::System;
 use crate::control::Control;
 use crate::error::{Error, Result};
@@ -15,10 +15,11 @@ use std::sync::{Arc, RwLock};
 /// The blocks of this many rows must fit in the cache together, or the rules are refused.
 const TRIED_ROWS: usize = 2000;
 
+/// The blocks of one row.
 #[derive(Default)]
 pub struct Plan {
     pub blocks: Vec<Arc<Block>>,
-    /// The rules that no values let it pass together with the others.
+    /// The rules that no values let the row pass together with the others.
     pub dropped: Vec<usize>,
 }
 
@@ -32,6 +33,7 @@ impl Plan {
         self.blocks.iter().find_map(|block| block.later(item)).unwrap_or_default()
     }
 
+    /// Whether a filled row passes the rules of its blocks.
     pub fn is_passed(&self, system: &System, row: &[f64]) -> bool {
         let mut binding = self.blocks.iter().flat_map(|block| &block.rules);
         binding.all(|&rule| system.holds(&system.rules[rule], row))
@@ -39,33 +41,34 @@ impl Plan {
 }
 
 #[derive(Default)]
-struct Kept {
-    blocks: HashMap<Holes, Arc<Block>>,
+struct Cache {
+    blocks: HashMap<Pattern, Arc<Block>>,
     terms: usize,
-    /// Whether it has been emptied to make room.
+    /// Whether it has ever been full, and emptied.
     overflowed: bool,
 }
 
+/// Makes each row's [`Plan`], and caches the blocks.
 pub struct Plans<'a> {
     pub system: &'a System<'a>,
     given: Given,
     /// For each variable, the rules that read it.
     readers: Vec<Vec<usize>>,
-    /// For each rule, its atoms.
-    atoms: Vec<Vec<usize>>,
-    kept: RwLock<Kept>,
+    /// For each rule, its comparisons.
+    comparisons: Vec<Vec<usize>>,
+    cache: RwLock<Cache>,
 }
 
 impl<'a> Plans<'a> {
     fn new(system: &'a System<'a>, given: Given) -> Self {
         let mut readers = vec![Vec::new(); system.variables.len()];
-        let mut atoms = vec![Vec::new(); system.rules.len()];
+        let mut comparisons = vec![Vec::new(); system.rules.len()];
         for (rule, logic) in system.rules.iter().enumerate() {
-            logic.add_atoms(&mut atoms[rule]);
+            logic.add_comparisons(&mut comparisons[rule]);
             system.variables_of(logic).into_iter().for_each(|at| readers[at].push(rule));
         }
         readers.iter_mut().for_each(Vec::dedup);
-        Self { system, given, readers, atoms, kept: RwLock::default() }
+        Self { system, given, readers, comparisons, cache: RwLock::default() }
     }
 
     /// For filling a block's cells in their order.
@@ -73,29 +76,29 @@ impl<'a> Plans<'a> {
         Self::new(system, Given::Earlier)
     }
 
-    /// The same, with only the first cell of each block.
+    /// For the bounds of only the first cell of each block.
     pub fn of_first_cells(system: &'a System<'a>) -> Self {
         Self::new(system, Given::FirstOnly)
     }
 
-    /// For what each cell can be, whatever the others are.
+    /// For the values that each cell can have, whatever the other missing cells hold.
     pub(super) fn apart(system: &'a System<'a>) -> Self {
         Self::new(system, Given::Reported)
     }
 
     pub fn of(&self, row: &[f64]) -> Result<Arc<Plan>> {
         let mut plan = Plan::default();
-        for holes in self.all_holes(row) {
-            self.add_block(&mut plan, holes, row)?;
+        for pattern in self.patterns(row) {
+            self.add_block(&mut plan, pattern, row)?;
         }
         Ok(Arc::new(plan))
     }
 
-    /// With only the block that holds `item`, if the row lacks it.
+    /// A plan with only the block that holds `item`, if the row lacks it.
     pub fn around(&self, row: &[f64], item: usize) -> Result<Plan> {
         let (unknown, mut plan) = (self.system.unknown_items(row), Plan::default());
         if unknown[item] {
-            self.add_block(&mut plan, self.holes(row, &unknown, item), row)?;
+            self.add_block(&mut plan, self.pattern(row, &unknown, item), row)?;
         }
         Ok(plan)
     }
@@ -104,19 +107,23 @@ impl<'a> Plans<'a> {
     pub(super) fn conditions(&self, row: &[f64]) -> Vec<(usize, bool)> {
         let (system, unknown) = (self.system, self.system.unknown_items(row));
         let rules = (0..system.items).filter(|&at| unknown[at]).flat_map(|at| &self.readers[at]);
-        let atoms = rules.flat_map(|&rule| &self.atoms[rule]).copied();
-        let settled =
-            |atom| Some((atom, system.truth(atom, row, |at| unknown.get(at) == Some(&true))?));
-        atoms.filter(|&atom| system.atoms[atom].is_condition).filter_map(settled).collect()
+        let comparisons = rules.flat_map(|&rule| &self.comparisons[rule]).copied();
+        let settled = |comparison| {
+            Some((comparison, system.truth(comparison, row, |at| unknown.get(at) == Some(&true))?))
+        };
+        comparisons
+            .filter(|&comparison| system.comparisons[comparison].is_condition)
+            .filter_map(settled)
+            .collect()
     }
 
-    /// Refuses rules whose algebra would outgrow the memory, after little work.
+    /// Refuses rules whose blocks would outgrow the memory, judging by a sample of rows.
     pub(super) fn check_size(&self, control: &Control) -> Result<()> {
         let rows = self.system.rows();
         for unit in (0..rows).step_by(rows.div_ceil(TRIED_ROWS).max(1)) {
             control.check()?;
             self.of(&self.system.row(unit))?;
-            if self.kept.read().expect("no panic").overflowed {
+            if self.cache.read().expect("no panic").overflowed {
                 return Err(Error::Intricate);
             }
         }
@@ -128,34 +135,34 @@ impl<'a> Plans<'a> {
         let (system, count) = (self.system, self.system.variables.len());
         let (row, is_kept) = (vec![f64::NAN; count], |rule: &usize| !dropped.contains(rule));
         let is_false = |rule: usize| system.rules[rule].truth(&|_| None) == Some(false);
-        for holes in self.holes_among(&row, &vec![true; count]) {
-            if !self.can_pass(&self.block(holes.keeping(is_kept))?, &row) {
+        for pattern in self.patterns_among(&row, &vec![true; count]) {
+            if !self.can_pass(&self.block(pattern.keeping(is_kept))?, &row) {
                 return Ok(false);
             }
         }
         Ok(!(0..system.rules.len()).filter(is_kept).any(is_false))
     }
 
-    pub(super) fn all_holes(&self, row: &[f64]) -> Vec<Holes> {
-        self.holes_among(row, &self.system.unknown_items(row))
+    pub(super) fn patterns(&self, row: &[f64]) -> Vec<Pattern> {
+        self.patterns_among(row, &self.system.unknown_items(row))
     }
 
-    fn holes_among(&self, row: &[f64], unknown: &[bool]) -> Vec<Holes> {
+    fn patterns_among(&self, row: &[f64], unknown: &[bool]) -> Vec<Pattern> {
         let (mut all, mut left) = (Vec::new(), unknown.to_vec());
         for item in 0..left.len() {
             if left[item] {
-                let holes = self.holes(row, unknown, item);
-                holes.items.iter().for_each(|&at| left[at] = false);
-                all.push(holes);
+                let pattern = self.pattern(row, unknown, item);
+                pattern.items.iter().for_each(|&at| left[at] = false);
+                all.push(pattern);
             }
         }
         all
     }
 
-    /// The `unknown` cells that are joined to `first`, directly or through each other.
-    fn holes(&self, row: &[f64], unknown: &[bool], first: usize) -> Holes {
+    /// The block of the `unknown` cells that rules join to `first`, directly or through each other.
+    fn pattern(&self, row: &[f64], unknown: &[bool], first: usize) -> Pattern {
         let (system, is_unknown) = (self.system, |at: usize| unknown.get(at) == Some(&true));
-        let mut truths: Vec<Truth> = vec![None; system.atoms.len()];
+        let mut truths: Vec<Truth> = vec![None; system.comparisons.len()];
         let mut is_taken = vec![false; system.rules.len()];
         let (mut items, mut rules, mut open) = (vec![first], Vec::new(), Vec::new());
         let mut next = 0;
@@ -176,13 +183,20 @@ impl<'a> Plans<'a> {
                 if is_taken[rule] {
                     continue;
                 }
-                let atoms = &self.atoms[rule];
-                atoms.iter().for_each(|&atom| truths[atom] = system.truth(atom, row, is_unknown));
+                let comparisons = &self.comparisons[rule];
+                comparisons.iter().for_each(|&comparison| {
+                    truths[comparison] = system.truth(comparison, row, is_unknown)
+                });
                 open.clear();
-                system.rules[rule].add_open_atoms(&truths, &mut open);
-                // Cells that are drawn can be as closely related where their rule does not bind.
-                let joining = if self.given == Given::Reported { &open } else { atoms };
-                let cells = || joining.iter().flat_map(|&atom| system.atoms[atom].variables());
+                system.rules[rule].add_open_comparisons(&truths, &mut open);
+                // For drawing, a rule joins its cells even in a row where it holds already, since
+                // they can be as closely related there.
+                let joining = if self.given == Given::Reported { &open } else { comparisons };
+                let cells = || {
+                    joining
+                        .iter()
+                        .flat_map(|&comparison| system.comparisons[comparison].variables())
+                };
                 if self.given != Given::Reported || cells().any(|at| at == item) {
                     is_taken[rule] = true;
                     cells().for_each(&mut join);
@@ -192,26 +206,31 @@ impl<'a> Plans<'a> {
         }
         items.sort_unstable();
         rules.sort_unstable();
-        let atoms = rules.iter().flat_map(|&rule| &self.atoms[rule]);
-        let settled = atoms.clone().filter_map(|&atom| Some((atom, truths[atom]?))).collect();
-        let factors = atoms.flat_map(|&atom| system.atoms[atom].factors.iter().flatten());
+        let comparisons = rules.iter().flat_map(|&rule| &self.comparisons[rule]);
+        let settled = comparisons
+            .clone()
+            .filter_map(|&comparison| Some((comparison, truths[comparison]?)))
+            .collect();
+        let factors = comparisons
+            .flat_map(|&comparison| system.comparisons[comparison].factors.iter().flatten());
         let factors = factors.map(|&at| (at, row[at].to_bits())).collect();
-        Holes { items, rules, settled, factors, given: self.given }
+        Pattern { items, rules, settled, factors, given: self.given }
     }
 
-    /// Where its rules cannot all hold, each is kept if it can hold with those kept before it.
-    fn add_block(&self, plan: &mut Plan, holes: Holes, row: &[f64]) -> Result<()> {
-        let mut block = self.block(holes.clone())?;
+    /// Adds a block to a plan. If its rules cannot all hold, each is kept if it can hold together
+    /// with those kept before it.
+    fn add_block(&self, plan: &mut Plan, pattern: Pattern, row: &[f64]) -> Result<()> {
+        let mut block = self.block(pattern.clone())?;
         if !self.can_pass(&block, row) {
             let start = plan.dropped.len();
-            for &rule in &holes.rules {
+            for &rule in &pattern.rules {
                 let is_tried = |own: &usize| *own <= rule && !plan.dropped[start..].contains(own);
-                let trial = Holes { given: Given::FirstOnly, ..holes.keeping(is_tried) };
+                let trial = Pattern { given: Given::FirstOnly, ..pattern.keeping(is_tried) };
                 if !self.can_pass(&self.block(trial)?, row) {
                     plan.dropped.push(rule);
                 }
             }
-            block = self.block(holes.keeping(|rule| !plan.dropped.contains(rule)))?;
+            block = self.block(pattern.keeping(|rule| !plan.dropped.contains(rule)))?;
         }
         plan.blocks.push(block);
         Ok(())
@@ -223,17 +242,17 @@ impl<'a> Plans<'a> {
         !allowed.0.is_empty()
     }
 
-    fn block(&self, holes: Holes) -> Result<Arc<Block>> {
-        if let Some(block) = self.kept.read().expect("no panic").blocks.get(&holes) {
+    fn block(&self, pattern: Pattern) -> Result<Arc<Block>> {
+        if let Some(block) = self.cache.read().expect("no panic").blocks.get(&pattern) {
             return Ok(Arc::clone(block));
         }
-        let block = Arc::new(Block::new(self.system, &holes)?);
-        let mut kept = self.kept.write().expect("no panic");
-        if kept.terms + block.terms > MOST_TERMS {
-            *kept = Kept { overflowed: true, ..Kept::default() };
+        let block = Arc::new(Block::new(self.system, &pattern)?);
+        let mut cache = self.cache.write().expect("no panic");
+        if cache.terms + block.terms > MOST_TERMS {
+            *cache = Cache { overflowed: true, ..Cache::default() };
         }
-        kept.terms += block.terms;
-        kept.blocks.insert(holes, Arc::clone(&block));
+        cache.terms += block.terms;
+        cache.blocks.insert(pattern, Arc::clone(&block));
         Ok(block)
     }
 }

@@ -4,9 +4,9 @@ use crate::testing::assert_close;
 
 const NONE: f64 = f64::NAN;
 
-fn linear(terms: &[(usize, f64)], relation: Relation) -> Atom {
+fn linear(terms: &[(usize, f64)], relation: Relation) -> Comparison {
     let linear = Linear { terms: terms.to_vec(), constant: 0.0, relation };
-    Atom { test: Test::Linear(linear), is_condition: false, factors: Vec::new() }
+    Comparison { test: Test::Linear(linear), is_condition: false, factors: Vec::new() }
 }
 
 /// Three parts that are at least 0, and their total.
@@ -15,14 +15,16 @@ fn accounts(columns: &[Vec<f64>; 4], tolerance: f64) -> System<'_> {
         values: &columns[at],
         levels: 0,
         whole: false,
-        gate: None,
+        skip_condition: None,
         total: (at < 3).then_some(3),
         absorbs: at == 3,
     };
-    let mut atoms: Vec<Atom> = (0..3).map(|at| linear(&[(at, -1.0)], Relation::AtMost)).collect();
-    atoms.push(linear(&[(0, 1.0), (1, 1.0), (2, 1.0), (3, -1.0)], Relation::Equal));
-    let (variables, rules) = ((0..4).map(variable).collect(), (0..4).map(Logic::Atom).collect());
-    System { variables, items: 4, atoms, rules, links: Vec::new(), tolerance, prunes: true }
+    let mut comparisons: Vec<Comparison> =
+        (0..3).map(|at| linear(&[(at, -1.0)], Relation::AtMost)).collect();
+    comparisons.push(linear(&[(0, 1.0), (1, 1.0), (2, 1.0), (3, -1.0)], Relation::Equal));
+    let (variables, rules) =
+        ((0..4).map(variable).collect(), (0..4).map(Logic::Comparison).collect());
+    System { variables, items: 4, comparisons, rules, links: Vec::new(), tolerance, prunes: true }
 }
 
 fn columns(rows: &[[f64; 4]]) -> [Vec<f64>; 4] {
@@ -62,8 +64,8 @@ fn a_contradiction_holds_only_the_rules_that_it_needs() {
     let columns = columns(&[[NONE; 4]]);
     let mut system = accounts(&columns, 0.0);
     assert!(system.contradiction(&Control::default()).unwrap().is_empty());
-    system.atoms.push(linear(&[(3, 1.0), (0, -1.0)], Relation::Below));
-    system.rules.push(Logic::Atom(4));
+    system.comparisons.push(linear(&[(3, 1.0), (0, -1.0)], Relation::Below));
+    system.rules.push(Logic::Comparison(4));
     assert_eq!(system.contradiction(&Control::default()).unwrap(), [1, 2, 3, 4]);
 }
 
@@ -71,7 +73,7 @@ fn a_contradiction_holds_only_the_rules_that_it_needs() {
 fn rows_that_have_a_block_in_common_share_it() {
     let columns = columns(&[[NONE, 2.0, NONE, 9.0], [NONE, 2.0, 3.0, NONE]]);
     let mut system = accounts(&columns, 0.0);
-    system.atoms =
+    system.comparisons =
         (0..3).map(|at| linear(&[(at, 1.0), (at + 1, -1.0)], Relation::AtMost)).collect();
     system.rules.pop();
     let plans = Plans::in_order(&system);
@@ -84,7 +86,7 @@ fn rows_that_have_a_block_in_common_share_it() {
 fn a_reported_factor_gives_each_row_its_own_coefficient() {
     let columns = columns(&[[NONE, 2.0, 0.0, 10.0], [NONE, 4.0, 0.0, 10.0], [NONE, 0.0, 0.0, 0.0]]);
     let mut system = accounts(&columns, 0.0);
-    system.atoms[3] = linear(&[(0, 1.0), (3, -1.0), (1, 0.0)], Relation::Equal);
-    system.atoms[3].factors = vec![Some(1), None, None];
+    system.comparisons[3] = linear(&[(0, 1.0), (3, -1.0), (1, 0.0)], Relation::Equal);
+    system.comparisons[3].factors = vec![Some(1), None, None];
     assert_eq!(system.deduce(&Control::default()).unwrap().cells, [(0, 0, 5.0), (1, 0, 2.5)]);
 }
