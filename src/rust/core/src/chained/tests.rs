@@ -41,7 +41,7 @@ fn problem<'a>(variables: &'a [Vec<f64>], weights: &'a [f64]) -> Problem<'a> {
     Problem {
         weights,
         sources: (0..4).map(source).collect(),
-        columns,
+        terms: columns,
         items,
         copies: 6,
         ..Problem::default()
@@ -73,7 +73,7 @@ fn it_is_so_in_households_too() {
     let mut problem = problem(&variables, &weights);
     problem.households = (0..UNITS).map(|unit| unit / 3).collect();
     problem.pooled.push(Pooled { source: 1, of_others: true });
-    problem.columns.push(vec![4]);
+    problem.terms.push(vec![4]);
     problem.items[0].optional.push(5);
     assert_linearized(&problem);
 }
@@ -82,28 +82,29 @@ fn assert_linearized(problem: &Problem) {
     let (number, weights, control) = (problem.items[0].values, problem.weights, Control::default());
     let chain = problem.impute(None, 1, &control).unwrap();
     let units: Vec<usize> = (0..UNITS).filter(|&unit| number[unit].is_nan()).collect();
-    let values: Vec<f64> =
-        chain.items[0].draws.picks.iter().map(|&d| number[d as usize].exp()).collect();
+    let donors = chain.items[0].draws.clone().into_donors().unwrap();
+    let values: Vec<f64> = donors.iter().map(|&d| number[d as usize].exp()).collect();
     let outcomes = [Outcome { units: &units, values: &values }];
-    let drawn = |report: Report| Drawn {
+    let drawn = |report: Report| StoredItem {
         models: report.fits.into_iter().map(|fit| (fit.model, fit.form)).collect(),
         draws: report.draws,
         restored: Vec::new(),
     };
     let imputed =
         Imputed::new(problem, chain.items.into_iter().map(drawn).collect(), &control).unwrap();
+    let variance = Variance::new(&imputed, &control).unwrap();
 
-    // More replicates than one group of lanes holds.
+    // More replicates than one pack holds.
     let changes: Vec<Vec<f64>> = (10..21).map(|seed| uniform(seed, UNITS, -1e-5, 1e-5)).collect();
     let moved = |changes: &Vec<f64>| weights.iter().zip(changes).map(|(w, c)| w + c).collect();
     let table: Vec<Vec<f64>> = changes.iter().map(moved).collect();
     let table = table.iter().map(Vec::as_slice).collect();
     let replicates = Replicates::Table { table, index: None, base: None };
     let rows: Vec<usize> = (0..UNITS).collect();
-    let steps = imputed.refit(&replicates, &rows, &control).unwrap().steps;
-    let shifts = imputed.shifts(&steps, &replicates, &rows, &outcomes, &control).unwrap();
+    let steps = variance.refit(&replicates, &rows, &control).unwrap().steps;
+    let shifts = variance.shifts(&steps, &replicates, &rows, &outcomes, &control).unwrap();
 
-    let influence = imputed.linearize(&outcomes, &[], &control).unwrap().influence;
+    let influence = variance.linearize(&outcomes, &[], &control).unwrap().influence;
     let expected: Vec<f64> = changes.iter().map(|c| 1e5 * dot(c, column(&influence, 0))).collect();
     assert_close((shifts * 1e5).as_slice(), &expected, 1e-4);
 }

@@ -1,0 +1,143 @@
+//! The input of a chain: the items of one class, and the columns that may predict them.
+
+use crate::rules::System;
+
+/// A variable that terms are made from, such as a covariate or an item's normal score. It is NaN
+/// where its `owner` is missing.
+#[derive(Clone, Copy)]
+pub struct Source<'a> {
+    pub values: &'a [f64],
+    /// The item that it is a function of.
+    pub owner: Option<usize>,
+    /// Whether it is that item's value itself.
+    pub is_item: bool,
+}
+
+/// A source, summarized over the members of a household.
+#[derive(Clone, Copy)]
+pub struct Pooled {
+    pub source: usize,
+    /// Whether it is the sum over the others, and not the mean over all.
+    pub of_others: bool,
+}
+
+#[derive(Clone, Default)]
+pub struct Item<'a> {
+    /// NaN where missing.
+    pub values: &'a [f64],
+    /// Whether the values are codes without an order.
+    pub nominal: bool,
+    /// The terms that its model holds, unless they are redundant.
+    pub required: Vec<usize>,
+    /// The terms that its model holds if it has enough respondents for them.
+    pub optional: Vec<usize>,
+    /// The units that neither give nor receive, in order.
+    pub idle: Vec<usize>,
+    /// Whether a household has one value. All members but its reference person are then idle.
+    pub shared: bool,
+    /// The lower and upper end of the interval that each unit gave in place of a value; NaN for
+    /// none.
+    pub brackets: Option<[&'a [f64]; 2]>,
+}
+
+/// Items that rules, skip conditions or near-exact relations join.
+pub struct JoinedItems<'a> {
+    pub system: System<'a>,
+    /// For each item of the system, its position in [`Problem::items`]; `None` if it has no
+    /// recipient.
+    pub items: Vec<Option<usize>>,
+    /// Whether recipients who lack different cells share equations. See `equations/common.rs`.
+    pub common: bool,
+}
+
+#[derive(Default)]
+pub struct Problem<'a> {
+    /// The design weights, all positive.
+    pub weights: &'a [f64],
+    pub sources: Vec<Source<'a>>,
+    /// Terms refer to these by numbers that follow those of the sources.
+    pub pooled: Vec<Pooled>,
+    /// The predictors. Each is the product of some standardized sources.
+    pub terms: Vec<Vec<usize>>,
+    /// In the order of a sweep. Each has respondents and recipients.
+    pub items: Vec<Item<'a>>,
+    pub joined: Vec<JoinedItems<'a>>,
+    /// Each unit's household, whose members are adjacent; empty if there are no households.
+    pub households: Vec<usize>,
+    /// The number of draws for each missing cell.
+    pub copies: usize,
+}
+
+/// Where an item stands among joined items.
+#[derive(Clone, Copy)]
+pub struct Membership {
+    /// Its entry in [`Problem::joined`].
+    pub set: usize,
+    /// Its position among the variables of that set's rules.
+    pub variable: usize,
+}
+
+/// A column of a model matrix.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Column {
+    /// One of [`Problem::terms`].
+    Term(usize),
+    /// The logarithm of the scale that a joined item's outcome is measured in, such as the total
+    /// that it is a share of. For a part of a sum that is modelled as a value, it is instead how far
+    /// above its mean the sum puts that part.
+    Scale,
+    /// In a common equation, the logarithm of the usual size of the cells that are drawn later.
+    LaterSize,
+    /// In a common equation, this variable's share of that size, or 0 if it is not drawn later.
+    LaterShare(usize),
+}
+
+impl Column {
+    pub fn term(self) -> Option<usize> {
+        match self {
+            Self::Term(term) => Some(term),
+            Self::Scale | Self::LaterSize | Self::LaterShare(_) => None,
+        }
+    }
+}
+
+impl Item<'_> {
+    pub(super) fn respondents(&self) -> Vec<usize> {
+        self.units_where(|value| !value.is_nan())
+    }
+
+    pub(super) fn recipients(&self) -> Vec<usize> {
+        self.units_where(f64::is_nan)
+    }
+
+    fn units_where(&self, keep: impl Fn(f64) -> bool) -> Vec<usize> {
+        let mut idle = self.idle.iter().peekable();
+        let is_kept = |unit: &usize| idle.next_if_eq(&unit).is_none() && keep(self.values[*unit]);
+        (0..self.values.len()).filter(is_kept).collect()
+    }
+}
+
+impl<'a> Problem<'a> {
+    fn owner(&self, source: usize) -> Option<usize> {
+        let pooled = source.checked_sub(self.sources.len());
+        self.sources[pooled.map_or(source, |pooled| self.pooled[pooled].source)].owner
+    }
+
+    /// The sources whose product a column is; `None` if it is not a term.
+    pub(super) fn sources_of(&self, column: Column) -> Option<&[usize]> {
+        column.term().map(|term| &self.terms[term][..])
+    }
+
+    /// The items that a column reads.
+    pub(super) fn owners(&self, column: Column) -> impl Iterator<Item = usize> + use<'_, 'a> {
+        self.sources_of(column).into_iter().flatten().filter_map(|&source| self.owner(source))
+    }
+
+    /// `None` for a plain item.
+    pub fn membership(&self, item: usize) -> Option<Membership> {
+        self.joined.iter().enumerate().find_map(|(set, joined)| {
+            let variable = joined.items.iter().position(|own| *own == Some(item))?;
+            Some(Membership { set, variable })
+        })
+    }
+}
