@@ -82,11 +82,12 @@ crowded_end <- 0.5
 # No draw lies beyond the reported values, so recipients who belong there pile up at the end.
 piled_items <- function(task, model, fitted) {
   places <- class_places(task)
+  limits <- bin_limits()
   is_plain <- function(item) is.null(fitted[[item]]$drawn) && length(model$items[[item]]$idle) == 0
   is_piled <- function(item, class) {
     fit <- fitted[[item]]$fits[[class]]
     values <- model$items[[item]]$values[places[[class]]]
-    if (length(fit$tops) <= 12 || fit$link == "multinomial" || !is_plain(item)) {
+    if (length(fit$tops) <= limits$few_values || fit$link == "multinomial" || !is_plain(item)) {
       return(FALSE)
     }
     weights <- task$weights[places[[class]]] / sum(task$weights[places[[class]]])
@@ -101,7 +102,7 @@ piled_items <- function(task, model, fitted) {
       chances <- colMeans(in_end(drawn))
       excess <- sum(weights[!known] * (chances - reported))
       # A heap at the end is a real bound.
-      reported <= 0.05 && sum(chances) > 5 && excess > crowded_end * sqrt(sum(weights^2))
+      reported <= limits$heap && sum(chances) > 5 && excess > crowded_end * sqrt(sum(weights^2))
     }
     is_crowded(function(values) values <= fit$tops[1]) ||
       is_crowded(function(values) values > fit$tops[length(fit$tops) - 1])

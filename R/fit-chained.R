@@ -1,8 +1,10 @@
 # A chain's model as the core reads it, and its fit.
 
-# Of a multinomial model. The core has the same limit for an ordered item under a rule.
-most_levels <- 50
 most_draws <- 3e8
+
+# How the core cuts an item into bins. Up to `few_values` distinct values are each a bin, as is a
+# value with over a share `heap` of the weight. An item without an order may have `most_levels`.
+bin_limits <- function() call_rust(wrap__chained_bin_limits)
 
 # The stored model. The core's sources are the columns of `sources`, side by side, and then
 # those that are `pooled` over a household.

@@ -278,6 +278,7 @@ chain_fill <- function(task, item, fitted, respondents) {
 }
 
 check_category_counts <- function(task, equations) {
+  most_levels <- bin_limits()$most_levels
   check_count <- function(item) {
     values <- task$values[[item]]
     count <- if (equations$variables[[item]]$nominal && anyNA(values)) length(unique(values)) - 1

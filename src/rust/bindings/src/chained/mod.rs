@@ -10,7 +10,7 @@ use crate::value::{record, Value};
 use class::Class;
 use extendr_api::prelude::*;
 use stored::{donor_table, item_list};
-use svyimpute_core::chained::Outcome;
+use svyimpute_core::chained::{Outcome, FEW_VALUES, HEAP, MOST_LEVELS};
 use svyimpute_core::memory::joined;
 
 /// Terms on the copies of some units, each with a column of `values` for each outcome.
@@ -31,6 +31,14 @@ impl Terms {
         });
         each.collect()
     }
+}
+
+/// The constants of the bins that R's checks and notes need.
+#[extendr]
+fn chained_bin_limits(_session: List) -> Robj {
+    answer(|| {
+        Ok(record!(few_values = FEW_VALUES as f64, heap = HEAP, most_levels = MOST_LEVELS as f64))
+    })
 }
 
 #[extendr]
@@ -142,6 +150,7 @@ fn chained_fractions(class: List, steps: Robj, units: Robj, session: List) -> Ro
 
 extendr_module! {
     mod chained;
+    fn chained_bin_limits;
     fn chained_fit;
     fn chained_redraw;
     fn chained_redraw_group;
