@@ -30,9 +30,10 @@ pub type Result<T> = std::result::Result<T, Error>;
 
 impl Error {
     pub(crate) fn in_class(self, class: usize) -> Self {
-        match self {
-            Self::Interrupted => self,
-            _ => Self::InClass { class, source: Box::new(self) },
+        if self == Self::Interrupted {
+            self
+        } else {
+            Self::InClass { class, source: Box::new(self) }
         }
     }
 
@@ -41,7 +42,15 @@ impl Error {
         match self {
             Self::Unidentified { column, .. } => Self::Unidentified { model, column },
             Self::NoFit { .. } => Self::NoFit { model },
-            _ => self,
+            Self::Interrupted
+            | Self::NoRespondent
+            | Self::NoCalibration { .. }
+            | Self::DonorsExhausted { .. }
+            | Self::NegativeWeight
+            | Self::Unsettled
+            | Self::Intricate
+            | Self::Overflow
+            | Self::InClass { .. } => self,
         }
     }
 }

@@ -43,7 +43,9 @@ pub(crate) fn means(x: &Matrix, rows: Range<usize>, link: Link, coefficients: &[
                 }
             },
         ),
-        _ => values.iter_mut().for_each(|eta| *eta = link.mean(*eta)[0]),
+        Link::Log | Link::Inverse | Link::Sqrt | Link::Probit | Link::Cloglog => {
+            values.iter_mut().for_each(|eta| *eta = link.mean(*eta)[0])
+        }
     }
     values
 }

@@ -21,6 +21,8 @@ use sites::{Seat, Sites};
 
 /// Recipients in one piece of parallel work.
 const BATCH: usize = 2048;
+/// The random stream that orders the recipients. Rows number their streams from 0, so none has it.
+const ORDER_STREAM: usize = usize::MAX;
 const CACHED_SITES: usize = if cfg!(test) { 100 } else { 100_000 };
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -220,7 +222,7 @@ impl<'a> Matching<'a> {
     /// The same in random order, each with its position.
     fn turns(&self) -> Vec<(usize, (usize, usize))> {
         let mut turns: Vec<_> = self.recipients().enumerate().collect();
-        turns.shuffle(&mut stream(self.seed, usize::MAX));
+        turns.shuffle(&mut stream(self.seed, ORDER_STREAM));
         turns
     }
 

@@ -122,7 +122,7 @@ impl Matching<'_> {
     ) {
         let (row, count) = (seeker.row, self.rule.count_for(seeker.row));
         query.position.iter_mut().enumerate().for_each(|(axis, at)| *at = self.points[(row, axis)]);
-        let (mut quota, mut held, mut last) = (2 * span + 2, 0.0, -1.0);
+        let (mut quota, mut held, mut last) = (2 * span + 2, 0.0, None::<f64>);
         loop {
             let searched = last;
             for seat in search.nearest_sites(query, (quota <= MOST_SEARCHED).then_some(quota)) {
@@ -130,12 +130,12 @@ impl Matching<'_> {
                 let limit =
                     seeker.found.first().map(|one| self.rule.limit(row, one.squared_distance));
                 let is_wanted = held < span as f64
-                    || distance <= last * (1.0 + TIE)
+                    || last.is_some_and(|last| distance <= last * (1.0 + TIE))
                     || held < count as f64 && limit.is_some_and(|limit| distance <= limit);
                 if !is_wanted {
                     return;
                 }
-                if distance > searched {
+                if searched.is_none_or(|searched| distance > searched) {
                     let start = seeker.found.len();
                     let size = self.visit(seeker, search, seat, wanted);
                     // Where the nearest always gives, its weight is no reason to expect it more.
@@ -144,7 +144,7 @@ impl Matching<'_> {
                         let factor = size / own.iter().map(|one| one.chance).sum::<f64>();
                         own.iter_mut().for_each(|one| one.chance *= factor);
                     }
-                    (held, last) = (held + size, distance);
+                    (held, last) = (held + size, Some(distance));
                 }
             }
             if quota > MOST_SEARCHED || held >= span.max(count) as f64 {

@@ -41,7 +41,8 @@ struct Node {
 
 pub struct Search<'a> {
     pub sites: Sites<'a>,
-    /// Empty for the sorted search.
+    strategy: Strategy,
+    /// The tree, which the sorted search does not need.
     nodes: Vec<Node>,
     /// The site in each slot, the slot of each site, and the coordinates in slot order.
     site_at: Vec<usize>,
@@ -53,6 +54,7 @@ impl<'a> Search<'a> {
     pub fn new(sites: Sites<'a>, strategy: Strategy) -> Self {
         let mut search = Self {
             sites,
+            strategy,
             nodes: Vec::new(),
             site_at: Vec::new(),
             slot_of: Vec::new(),
@@ -100,7 +102,7 @@ impl<'a> Search<'a> {
 
     /// `gaps` is working space with an entry, zero, for each dimension.
     pub fn find(&self, query: &[f64], gaps: &mut [f64], nearest: &mut Nearest) {
-        if self.nodes.is_empty() {
+        if self.strategy == Strategy::Sorted {
             self.walk_outwards(query[0], nearest);
         } else {
             self.descend(0, query, gaps, 0.0, nearest);
@@ -109,7 +111,7 @@ impl<'a> Search<'a> {
 
     /// A number that is the same, or near, for positions that are near each other.
     pub fn region(&self, position: impl Fn(usize) -> f64) -> u64 {
-        if self.nodes.is_empty() {
+        if self.strategy == Strategy::Sorted {
             return position(0).to_bits();
         }
         let mut node = 0;

@@ -197,7 +197,7 @@ impl FittedClass {
         match self.model.refit(&self.class, weights, control) {
             Err(Error::Interrupted) => Err(Error::Interrupted),
             Ok(parameters) if parameters.check().is_ok() => Ok(parameters),
-            _ => Ok(unchanged(false)),
+            Ok(_) | Err(_) => Ok(unchanged(false)),
         }
     }
 }
