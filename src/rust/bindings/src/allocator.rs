@@ -1,8 +1,8 @@
 //! The system's allocator, with a reserve against running out. See the core's `memory`.
 //!
-//! On Linux it also asks for huge pages behind large blocks, and gives free pages back. A fit on a
-//! national file allocates many vectors with a number for each row. Faulting those in four kilobytes
-//! at a time can take longer than the arithmetic on them.
+//! On Linux it also asks for huge pages behind large allocations, and gives free pages back. A fit
+//! on a national file allocates many vectors with a number for each row. Faulting those in four
+//! kilobytes at a time can take longer than the arithmetic on them.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -25,19 +25,21 @@ pub fn hold_reserve(rows: usize) {
     if reserve().is_none_or(|held| held.1.size() < layout.size()) {
         free_reserve();
         // SAFETY: the size is not 0.
-        let block = unsafe { System.alloc(layout) };
-        if block.is_null() {
+        let allocation = unsafe { System.alloc(layout) };
+        if allocation.is_null() {
             run_out();
         }
-        *reserve() = Some((block as usize, layout));
+        *reserve() = Some((allocation as usize, layout));
     }
 }
 
 pub fn free_reserve() {
-    // The lock is held until the block is free, so that another thread's second try waits for that.
+    // The lock is held until the allocation is free, so that another thread's second try waits for
+    // that.
     let mut reserve = reserve();
     if let Some((address, layout)) = reserve.take() {
-        // SAFETY: `hold_reserve` got this block from the system, and nothing else has its address.
+        // SAFETY: `hold_reserve` got this allocation from the system, and nothing else has its
+        // address.
         unsafe { System.dealloc(address as *mut u8, layout) };
     }
 }
@@ -49,14 +51,14 @@ static ALLOCATOR: Allocator = Allocator;
 
 #[inline(always)]
 fn granted(size: usize, allocate: impl Fn() -> *mut u8) -> *mut u8 {
-    let mut block = allocate();
-    if block.is_null() {
+    let mut allocation = allocate();
+    if allocation.is_null() {
         set_exhausted(true);
         free_reserve();
-        block = allocate();
+        allocation = allocate();
     }
-    pages::advise(block, size);
-    block
+    pages::advise(allocation, size);
+    allocation
 }
 
 // SAFETY: every call is passed on to the system's allocator unchanged. One that fails has changed
@@ -70,12 +72,12 @@ unsafe impl GlobalAlloc for Allocator {
         granted(layout.size(), || System.alloc_zeroed(layout))
     }
 
-    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        granted(size, || System.realloc(block, layout, size))
+    unsafe fn realloc(&self, allocation: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        granted(size, || System.realloc(allocation, layout, size))
     }
 
-    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        System.dealloc(block, layout);
+    unsafe fn dealloc(&self, allocation: *mut u8, layout: Layout) {
+        System.dealloc(allocation, layout);
     }
 }
 
@@ -94,19 +96,20 @@ pub mod pages {
 
     /// glibc keeps what a worker freed for other workers, where R cannot use it.
     pub fn release() {
-        // SAFETY: it touches no block that is in use.
+        // SAFETY: it touches no allocation that is in use.
         #[cfg(target_env = "gnu")]
         unsafe {
             malloc_trim(0);
         }
     }
 
-    pub(super) fn advise(block: *mut u8, size: usize) {
-        if size >= 2 * HUGE_PAGE && !block.is_null() {
-            let lead = block.align_offset(HUGE_PAGE);
+    pub(super) fn advise(allocation: *mut u8, size: usize) {
+        if size >= 2 * HUGE_PAGE && !allocation.is_null() {
+            let lead = allocation.align_offset(HUGE_PAGE);
             let length = (size - lead) / HUGE_PAGE * HUGE_PAGE;
-            // SAFETY: the range lies within the block. The advice changes no content, and may be refused.
-            unsafe { madvise(block.add(lead).cast(), length, MADV_HUGEPAGE) };
+            // SAFETY: the range lies within the allocation. The advice changes no content, and may
+            // be refused.
+            unsafe { madvise(allocation.add(lead).cast(), length, MADV_HUGEPAGE) };
         }
     }
 }

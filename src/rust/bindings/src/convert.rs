@@ -33,7 +33,8 @@ impl Fields {
             .unwrap_or_default()
     }
 
-    /// A model's matrices. The core reports on them by position, so R must list them as `names` does.
+    /// A model's matrices. The core reports on them by position, so R must list them as `names`
+    /// does.
     pub fn inputs(&self, names: &[impl AsRef<str>]) -> Vec<Robj> {
         let inputs = Self::nested(self.get("inputs"));
         let given = inputs.0.iter().map(|field| field.0);

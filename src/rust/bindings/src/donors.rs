@@ -79,12 +79,12 @@ fn draw_random(pools: List, weights: Robj, seed: f64, session: List) -> Robj {
 fn draw_balanced(pools: List, balance: List, seed: f64, session: List) -> Robj {
     answer(|| {
         let (pools, fields) = (read_pools(&pools), Fields::of(&balance));
-        let cells = indices(fields.get("cells"));
+        let domains = indices(fields.get("cells"));
         let balance = Balance {
             weights: fields.numbers("weights"),
             values: fields.numbers("values"),
             mass: fields.numbers("mass"),
-            cells: &cells,
+            domains: &domains,
         };
         let drawn = run(&session, |control| {
             sampling::draw_balanced(&pools, &balance, seed as u64, control)

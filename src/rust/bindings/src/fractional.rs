@@ -8,8 +8,8 @@ use svyimpute_core::fractional::{link, Draws, Table};
 fn read_table(fields: &Fields) -> Table<'_> {
     Table {
         weights: fields.numbers("weights"),
-        groups: fields.indices("groups"),
-        cells: fields.count("cells"),
+        response_of: fields.indices("groups"),
+        combinations: fields.count("cells"),
         links: fields.elements("links").iter().map(indices).collect(),
     }
 }
@@ -28,14 +28,15 @@ fn read_draws<'a>(fields: &'a Fields, table: &'a Table, rows: &'a [usize]) -> Dr
 }
 
 #[extendr]
-fn fractional_links(cells: Robj, profiles: Robj, steps: Robj, session: List) -> Robj {
+fn fractional_links(combinations: Robj, profiles: Robj, steps: Robj, session: List) -> Robj {
     answer(|| {
-        let (cells, profiles, steps) = (matrix(&cells), matrix(&profiles), numbers(&steps));
-        let links = run(&session, |control| link(&cells, &profiles, steps, control))?;
+        let (combinations, profiles, steps) =
+            (matrix(&combinations), matrix(&profiles), numbers(&steps));
+        let links = run(&session, |control| link(&combinations, &profiles, steps, control))?;
         let inexact = (0..links.len()).filter(|&profile| !links[profile].exact);
         let inexact = Value::positions(inexact);
-        let cells = Value::list(links.into_iter().map(|own| Value::positions(own.cells)));
-        Ok(record!(cells = cells, inexact = inexact))
+        let linked = Value::list(links.into_iter().map(|own| Value::positions(own.combinations)));
+        Ok(record!(cells = linked, inexact = inexact))
     })
 }
 

@@ -35,7 +35,8 @@ pub unsafe fn guarded(job: &dyn Fn() -> SEXP) -> Option<SEXP> {
     extern "C" fn swallow(condition: SEXP, _: *mut c_void) -> SEXP {
         condition
     }
-    // Catching keeps R from printing the error; the top level stops a jump from the catching itself.
+    // Catching keeps R from printing the error; the top level stops a jump from the catching
+    // itself.
     extern "C" fn catch(data: *mut c_void) {
         // SAFETY: both callbacks have the signatures that R expects.
         unsafe { R_tryCatchError(body, data, swallow, null_mut()) };

@@ -1,7 +1,7 @@
 //! The R bindings: convert, call the core, convert back.
 //!
-//! R's positions start at 1 and the core's at 0. They are shifted here, as a rule by [`convert`] and
-//! [`value`].
+//! R's positions start at 1 and the core's at 0. They are shifted here, as a rule by [`convert`]
+//! and [`value`].
 
 mod allocator;
 mod call;

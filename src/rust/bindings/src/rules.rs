@@ -87,7 +87,7 @@ fn read_logic(value: &Robj) -> Logic {
     }
 }
 
-fn places(entries: impl Iterator<Item = (usize, usize)>) -> Value {
+fn position_pairs(entries: impl Iterator<Item = (usize, usize)>) -> Value {
     let (at, of): (Vec<usize>, Vec<usize>) = entries.unzip();
     record!(at = Value::positions(at), of = Value::positions(of))
 }
@@ -99,11 +99,11 @@ fn rules_deduce(joined: Robj, session: List) -> Robj {
         let system = joined.system();
         let deduced = run(&session, |control| system.deduce(control))?;
         Ok(record!(
-            cells = places(deduced.cells.iter().map(|cell| (cell.0, cell.1))),
+            cells = position_pairs(deduced.cells.iter().map(|cell| (cell.0, cell.1))),
             values = deduced.cells.iter().map(|cell| cell.2).collect::<Vec<_>>(),
-            selected = places(deduced.selected.into_iter()),
-            skipped = places(deduced.skipped.into_iter()),
-            dropped = places(deduced.dropped.into_iter())
+            selected = position_pairs(deduced.selected.into_iter()),
+            skipped = position_pairs(deduced.skipped.into_iter()),
+            dropped = position_pairs(deduced.dropped.into_iter())
         ))
     })
 }
@@ -143,15 +143,17 @@ fn passing_donors(points: Robj, pools: List, rule: List, request: List, session:
         let all = run(&session, |control| matching.passing(&request, control))?;
         let of_item = |item: usize| {
             claim::<f64>(count, all.len());
-            let own = all.iter().flat_map(|gifts| gifts.values[item..].iter().step_by(items.len()));
+            let own = all
+                .iter()
+                .flat_map(|donations| donations.values[item..].iter().step_by(items.len()));
             Value::from(own.copied().collect::<Vec<_>>()).shaped(count, all.len())
         };
-        let donors = all.iter().flat_map(|gifts| gifts.donors.iter().copied());
+        let donors = all.iter().flat_map(|donations| donations.donors.iter().copied());
         Ok(record!(
             donors = Value::positions(donors).shaped(count, all.len()),
-            distance = all.iter().map(|gifts| gifts.distance).collect::<Vec<_>>(),
+            distance = all.iter().map(|donations| donations.distance).collect::<Vec<_>>(),
             values = Value::list((0..items.len()).map(of_item)),
-            turned_away = Value::positions((0..all.len()).filter(|&at| all[at].turned_away)),
+            turned_away = Value::positions((0..all.len()).filter(|&at| all[at].first_rejected)),
             forced = Value::positions((0..all.len()).filter(|&at| all[at].forced)),
             failed = Value::positions((0..all.len()).filter(|&at| !all[at].passes))
         ))

@@ -3,7 +3,7 @@
 use crate::control::Control;
 use crate::error::Result;
 use crate::linalg::{
-    blocks, combine, dot, predict, totals, vectorized, Matrix, Normal, Vector, BLOCK,
+    chunks, combine, dot, predict, totals, vectorized, Matrix, Normal, Vector, CHUNK,
 };
 use crate::newton::{maximize, Local};
 
@@ -11,7 +11,7 @@ const TOLERANCE: f64 = 1e-11;
 /// The largest miss, in standard deviations of a constraint, that counts as a solution.
 const LARGEST_GAP: f64 = 1e-7;
 /// How far inside its bounds, as a share of their width, an inverse probability is kept.
-const MARGIN: f64 = 1e-3;
+const INSET: f64 = 1e-3;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Distance {
@@ -61,7 +61,7 @@ impl Distance {
             Self::Raking => [p.ln(), 1.0 / p],
             Self::Logit { lower, upper } => {
                 let share = (1.0 / p - lower) / (upper - lower);
-                let kept = share.clamp(MARGIN, 1.0 - MARGIN);
+                let kept = share.clamp(INSET, 1.0 - INSET);
                 let slope = -1.0 / (p * p * (upper - lower) * kept * (1.0 - kept));
                 [(kept / (1.0 - kept)).ln(), if kept == share { slope } else { 0.0 }]
             }
@@ -101,8 +101,8 @@ pub(crate) fn calibrate(
         vectorized(
             #[inline(always)]
             || {
-                let mut buffers = [[0.0; BLOCK]; 3];
-                for rows in blocks(0..respondents) {
+                let mut buffers = [[0.0; CHUNK]; 3];
+                for rows in chunks(0..respondents) {
                     let count = rows.len();
                     let weights = &weights[rows.clone()][..count];
                     let [u, calibrated, curvature] = &mut buffers;

@@ -2,8 +2,8 @@
 
 use crate::error::Result;
 use crate::linalg::{
-    add_outer, blocks, column, combine, gram, predict, product, symmetric_eigen, totals,
-    vectorized, Cholesky, Matrix, Normal, Operand, Vector, BLOCK,
+    add_outer, chunks, column, combine, gram, predict, product, symmetric_eigen, totals,
+    vectorized, Cholesky, Matrix, Normal, Operand, Vector, CHUNK,
 };
 
 #[derive(Clone, Copy)]
@@ -26,8 +26,8 @@ impl LeastSquares<'_> {
         vectorized(
             #[inline(always)]
             || {
-                let mut buffer = [0.0; BLOCK];
-                for rows in blocks(0..self.y.len()) {
+                let mut buffer = [0.0; CHUNK];
+                for rows in chunks(0..self.y.len()) {
                     let (y, weights) = (&self.y[rows.clone()], &self.weights[rows.clone()]);
                     let score = &mut buffer[..rows.len()];
                     combine(self.x, rows.clone(), start.as_slice(), score);

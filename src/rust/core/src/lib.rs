@@ -1,8 +1,8 @@
 //! The numerics of svyimpute.
 //!
-//! The methods are [`chained`], [`fractional`], [`completion`], [`smooth`] (regression, multiply robust and
-//! predictive mean models), [`sampling`] (random and balanced draws) and [`matching`]. They obey
-//! [`rules`]. The rest is shared.
+//! The methods are [`chained`], [`fractional`], [`completion`], [`smooth`] (regression, multiply
+//! robust and predictive mean models), [`sampling`] (random and balanced draws) and [`matching`].
+//! They obey [`rules`]. The rest is shared.
 
 pub mod calibration;
 pub mod chained;

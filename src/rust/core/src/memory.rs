@@ -1,12 +1,12 @@
 //! Running out of memory without ending the process, as a failed allocation otherwise does.
 //!
-//! A block whose size is a product of the input's sizes is asked for first, by [`claim`]. Smaller
-//! ones are met from a reserve that the bindings' allocator holds. It then marks memory as
+//! An allocation whose size is a product of the input's sizes is asked for first, by [`claim`].
+//! Smaller ones are met from a reserve that the bindings' allocator holds. It then marks memory as
 //! exhausted, which cancels the job at its next check.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-/// The reserve covers a block of up to so many bytes.
+/// The reserve covers an allocation of up to so many bytes.
 const SMALL: usize = 1 << 20;
 
 static EXHAUSTED: AtomicBool = AtomicBool::new(false);
@@ -26,17 +26,18 @@ pub fn run_out() -> ! {
     std::panic::resume_unwind(Box::new(OutOfMemory))
 }
 
-/// Unwinds unless there is room for a table of these dimensions, and for the copy that most get.
+/// Unwinds unless there is memory for a table of these dimensions twice over, since most get
+/// copied.
 pub fn claim<T>(rows: usize, columns: usize) {
     let bytes = rows.saturating_mul(columns).saturating_mul(size_of::<T>());
-    let has_room = || {
-        let mut block = Vec::<u8>::new();
-        let is_granted = block.try_reserve_exact(bytes.saturating_mul(2)).is_ok();
+    let has_space = || {
+        let mut allocation = Vec::<u8>::new();
+        let is_granted = allocation.try_reserve_exact(bytes.saturating_mul(2)).is_ok();
         // The compiler would otherwise leave out an allocation that nothing reads.
-        std::hint::black_box(block);
+        std::hint::black_box(allocation);
         is_granted
     };
-    if bytes > SMALL && !has_room() || is_exhausted() {
+    if bytes > SMALL && !has_space() || is_exhausted() {
         run_out();
     }
 }

@@ -6,7 +6,7 @@ use crate::linalg::{dot, zeros, Matrix, View};
 use crate::memory::claim;
 
 /// Rows multiplied at a time, so that the values stay in cache for every replicate.
-const STRIPE: usize = 1 << 12;
+const CHUNK: usize = 1 << 12;
 
 pub enum Replicates<'a> {
     /// Row `i` has weight `base[i] * table[replicate][index[i]]`; `base` and `index` may be absent.
@@ -49,14 +49,14 @@ impl Replicates<'_> {
     pub fn totals(&self, values: &View, control: &Control) -> Result<Matrix> {
         match self {
             Self::Table { table, index: None, base: None } => {
-                striped_product(table, values, control)
+                chunked_product(table, values, control)
             }
             Self::Table { table, index, base } => {
-                let sums = group_totals(values, index.as_deref(), table[0].len(), *base);
-                striped_product(table, &View::of(&sums), control)
+                let sums = totals_by_set(values, index.as_deref(), table[0].len(), *base);
+                chunked_product(table, &View::of(&sums), control)
             }
             Self::DeleteOne { base, strata, inflation, deleted } => {
-                let sums = group_totals(values, Some(strata), inflation.len(), Some(base));
+                let sums = totals_by_set(values, Some(strata), inflation.len(), Some(base));
                 claim::<f64>(deleted.len(), values.ncols());
                 let overall = sums.row_sum();
                 Ok(Matrix::from_fn(deleted.len(), values.ncols(), |replicate, j| {
@@ -70,31 +70,31 @@ impl Replicates<'_> {
     }
 }
 
-fn group_totals(
+/// The weighted totals of `values` in each set of rows. Without sets, each row is one.
+fn totals_by_set(
     values: &View,
-    group: Option<&[usize]>,
-    groups: usize,
+    set: Option<&[usize]>,
+    sets: usize,
     weights: Option<&[f64]>,
 ) -> Matrix {
-    let mut sums = zeros(groups, values.ncols());
+    let mut sums = zeros(sets, values.ncols());
     for j in 0..values.ncols() {
         for (row, value) in values.column(j).iter().enumerate() {
-            sums[(group.map_or(row, |group| group[row]), j)] +=
-                value * weights.map_or(1.0, |w| w[row]);
+            sums[(set.map_or(row, |set| set[row]), j)] += value * weights.map_or(1.0, |w| w[row]);
         }
     }
     sums
 }
 
-fn striped_product(table: &[&[f64]], values: &View, control: &Control) -> Result<Matrix> {
-    let stripes = control.map((0..values.nrows()).step_by(STRIPE), |start| {
+fn chunked_product(table: &[&[f64]], values: &View, control: &Control) -> Result<Matrix> {
+    let chunks = control.map((0..values.nrows()).step_by(CHUNK), |start| {
         claim::<f64>(table.len(), values.ncols());
-        let rows = start..values.nrows().min(start + STRIPE);
+        let rows = start..values.nrows().min(start + CHUNK);
         Ok(Matrix::from_fn(table.len(), values.ncols(), |replicate, j| {
             dot(&table[replicate][rows.clone()], &values.column(j)[rows.clone()])
         }))
     })?;
-    Ok(stripes.into_iter().fold(zeros(table.len(), values.ncols()), |sum, part| sum + part))
+    Ok(chunks.into_iter().fold(zeros(table.len(), values.ncols()), |sum, part| sum + part))
 }
 
 #[cfg(test)]
@@ -107,19 +107,19 @@ mod tests {
     fn totals_equal_those_from_the_weights_in_every_form() {
         let (values, base) = (noise(1, 12, 2), uniform(2, 12, 1.0, 9.0));
         let (dense, compressed) = (noise(3, 12, 5), noise(4, 3, 5));
-        let groups: Vec<usize> = (0..12).map(|row| row % 3).collect();
+        let sets: Vec<usize> = (0..12).map(|row| row % 3).collect();
         let rows: Vec<usize> = (0..12).collect();
         let forms = [
             Replicates::Table { table: View::of(&dense).columns(), index: None, base: None },
             Replicates::Table { table: View::of(&dense).columns(), index: None, base: Some(&base) },
             Replicates::Table {
                 table: View::of(&compressed).columns(),
-                index: Some(groups.clone()),
+                index: Some(sets.clone()),
                 base: Some(&base),
             },
             Replicates::DeleteOne {
                 base: &base,
-                strata: groups,
+                strata: sets,
                 inflation: &[4.0 / 3.0; 3],
                 deleted: rows.clone(),
             },

@@ -3,8 +3,8 @@
 //!
 //! A *cell* is one item of one unit. Each missing cell gets several draws, and a *copy* is the file
 //! with every unit at the same draw. [`JoinedItems`] are drawn under rules; any other item is
-//! *plain*. A *block* is the cells that one row lacks and that rules join, so a plain item's missing
-//! cell is a block by itself.
+//! *plain*. A *block* is the cells that one row lacks and that rules join, so a plain item's
+//! missing cell is a block by itself.
 //!
 //! A plain item's draw is a respondent's value. It is kept as that donor's position, so a function
 //! of the item is known for the draws once it is known for the respondents. A joined item keeps its

@@ -83,8 +83,8 @@ pub enum Column {
     /// One of [`Problem::terms`].
     Term(usize),
     /// The logarithm of the scale that a joined item's outcome is measured in, such as the total
-    /// that it is a share of. For a part of a sum that is modelled as a value, it is instead how far
-    /// above its mean the sum puts that part.
+    /// that it is a share of. For a part of a sum that is modelled as a value, it is instead how
+    /// far above its mean the sum puts that part.
     Scale,
     /// In a common equation, the logarithm of the usual size of the cells that are drawn later.
     LaterSize,

@@ -6,7 +6,8 @@ use crate::testing::{assert_close, uniform};
 
 const UNITS: usize = 300;
 
-/// A covariate, and then a number, a binary item and a code of three levels, with holes.
+/// A covariate, and then a number, a binary item and a code of three levels, each with missing
+/// values.
 fn variables() -> Vec<Vec<f64>> {
     let x = uniform(1, UNITS, -1.0, 1.0);
     let noisy = |seed, signal: &[f64]| -> Vec<f64> {
@@ -17,8 +18,8 @@ fn variables() -> Vec<Vec<f64>> {
     let code = noisy(4, &number).iter().map(|v| v.clamp(-1.0, 1.0).round()).collect();
     let mut variables = vec![x, number, binary, code];
     for (values, seed) in variables[1..].iter_mut().zip(5..) {
-        let holes = values.iter_mut().zip(uniform(seed, UNITS, 0.0, 1.0));
-        holes.filter(|pair| pair.1 < 0.3).for_each(|pair| *pair.0 = f64::NAN);
+        let entries = values.iter_mut().zip(uniform(seed, UNITS, 0.0, 1.0));
+        entries.filter(|pair| pair.1 < 0.3).for_each(|pair| *pair.0 = f64::NAN);
     }
     variables
 }

@@ -102,8 +102,8 @@ pub fn draw_folds(
             (0..values.len()).filter(|&row| !values[row].is_nan()).collect();
         observed.shuffle(&mut rng);
         let mut labels = vec![0; values.len()];
-        let turns = (1..=count).cycle().skip(rng.random_range(0..usize::from(count)));
-        observed.into_iter().zip(turns).for_each(|(row, fold)| labels[row] = fold);
+        let cycle = (1..=count).cycle().skip(rng.random_range(0..usize::from(count)));
+        observed.into_iter().zip(cycle).for_each(|(row, fold)| labels[row] = fold);
         Ok(labels)
     })?;
     control.map(1..=count, |fold| {

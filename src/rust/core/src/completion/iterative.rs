@@ -5,8 +5,8 @@
 //! so those are the whole state.
 
 use super::cells::Hidden;
+use super::chunks::Chunked;
 use super::part::{Part, Reading};
-use super::stripes::Striped;
 use super::threshold::{Probe, Shrinker, Spectrum, Tracker};
 use super::tuning::Penalty;
 use super::{Convergence, Solver, Source, Tolerance, WarmStart};
@@ -21,12 +21,12 @@ use nalgebra::DMatrix;
 const MOST_ITERATIONS: usize = 2000;
 
 struct Iterative<'a, T> {
-    source: &'a Striped<'a, T>,
+    source: &'a Chunked<'a, T>,
     parts: Vec<Part<'a, T>>,
     /// For each column: `x' x` over its visible rows, and that with the ridge, factored.
     grams: Systems,
     factors: Option<Systems>,
-    /// The covariates' span times the visible cells.
+    /// The products of the covariates' basis with the visible cells.
     moments: Matrix,
     /// The size of the visible cells, which changes are measured against.
     norm: f64,
@@ -35,16 +35,16 @@ struct Iterative<'a, T> {
     /// Whether nothing is known of the solution yet.
     cold: bool,
     tracker: Tracker,
-    /// What to go back to, with the parts' own.
+    /// The last solution that was kept, to go back to. Each part keeps its own cells.
     kept: (Matrix, Tracker),
     singular_values: Vec<f64>,
 }
 
-impl<T: Real> Source for Striped<'_, T> {
+impl<T: Real> Source for Chunked<'_, T> {
     fn solver<'s>(&'s self, held: &'s Hidden, _: f64) -> Box<dyn Solver + 's> {
         let (missing, shape) = (&self.scaled.prepared.missing, self.scaled.shape());
         let mut parts: Vec<_> =
-            self.stripes.iter().map(|stripe| Part::new(stripe, missing, held)).collect();
+            self.chunks.iter().map(|chunk| Part::new(chunk, missing, held)).collect();
         let visible = sum_over(&mut parts, &|part| part.visible());
         let coefficients = zeros(self.scaled.x.ncols(), shape.1);
         Box::new(Iterative {
@@ -76,11 +76,11 @@ impl<T: Real> Iterative<'_, T> {
         sides
     }
 
-    /// The thresholding of B plus the loss's gradient step, `carried` along the last move.
-    fn threshold(&mut self, fitted: &DMatrix<T>, carried: f64) -> Result<Shrinker<T>> {
+    /// Thresholds B plus a gradient step, after adding `momentum` times the last move.
+    fn threshold(&mut self, fitted: &DMatrix<T>, momentum: f64) -> Result<Shrinker<T>> {
         let parts = &mut self.parts;
         self.tracker.threshold(self.penalty, |probe| {
-            cast(&sum_over(parts, &|part| part.look(probe, fitted, T::of(carried))).0)
+            cast(&sum_over(parts, &|part| part.look(probe, fitted, T::of(momentum))).0)
         })
     }
 
@@ -113,19 +113,20 @@ impl<T: Real> Solver for Iterative<'_, T> {
         }
         let mut convergence =
             Convergence { converged: penalty.threshold.is_infinite(), ..Convergence::default() };
-        // The coefficients are followed in the span, where their changes are the predictions'.
+        // The coefficients are kept on the orthonormal basis, where a change in them is as large as
+        // the change in the predictions.
         let mut fitted = self.in_span(&self.coefficients);
         let mut ahead = fitted.clone();
         let (mut run, mut bound) = (0.0, tolerance.of_data);
         while !convergence.converged && convergence.iterations < MOST_ITERATIONS {
             control.check()?;
-            let carried = run / (run + 3.0);
-            let shrinker = self.threshold(&cast(&ahead), carried)?;
+            let momentum = run / (run + 3.0);
+            let shrinker = self.threshold(&cast(&ahead), momentum)?;
             let Reading { moments, squares, agreement } =
-                sum_over(&mut self.parts, &|part| part.step(&shrinker, T::of(carried)));
+                sum_over(&mut self.parts, &|part| part.step(&shrinker, T::of(momentum)));
             self.coefficients = self.regress(&(&self.moments - moments));
             let next = self.in_span(&self.coefficients);
-            let (step, momentum) = (&next - ahead, &next - fitted);
+            let (step, moved) = (&next - ahead, &next - fitted);
             let squares = squares + dot(step.as_slice(), step.as_slice());
             if !squares.is_finite() {
                 return Err(Error::Overflow);
@@ -138,9 +139,9 @@ impl<T: Real> Solver for Iterative<'_, T> {
             convergence.converged = shrinker.complete && convergence.gap <= bound;
             self.singular_values = shrinker.singular_values;
 
-            let turned = agreement + dot(step.as_slice(), momentum.as_slice()) < 0.0;
-            run = if turned { 0.0 } else { run + 1.0 };
-            ahead = &next + momentum * (run / (run + 3.0));
+            let overshoots = agreement + dot(step.as_slice(), moved.as_slice()) < 0.0;
+            run = if overshoots { 0.0 } else { run + 1.0 };
+            ahead = &next + moved * (run / (run + 3.0));
             fitted = next;
         }
         self.parts.iter_mut().for_each(Part::rest);
@@ -174,10 +175,10 @@ impl<T: Real> Solver for Iterative<'_, T> {
         let shrinker = self.threshold(&fitted, 0.0)?;
         let (rows, columns) = self.source.scaled.shape();
         let mut predictions = zeros(rows, columns);
-        for (part, stripe) in self.parts.iter_mut().zip(&self.source.stripes) {
+        for (part, chunk) in self.parts.iter_mut().zip(&self.source.chunks) {
             let own = part.predictions(&shrinker, &fitted);
             for j in 0..columns {
-                let out = &mut column_mut(&mut predictions, j)[stripe.rows.clone()];
+                let out = &mut column_mut(&mut predictions, j)[chunk.rows.clone()];
                 out.iter_mut().zip(column(&own, j)).for_each(|(out, own)| *out = own.double());
             }
         }

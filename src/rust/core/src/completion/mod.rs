@@ -5,6 +5,7 @@
 
 mod aipw;
 mod cells;
+mod chunks;
 mod closed_form;
 mod iterative;
 mod part;
@@ -12,7 +13,6 @@ mod plugin;
 mod propensity;
 mod responses;
 mod scaled;
-mod stripes;
 #[cfg(test)]
 mod tests;
 mod threshold;
@@ -30,11 +30,11 @@ use crate::memory::claim;
 use crate::replicates::Replicates;
 use crate::shift::range;
 use cells::{draw_folds, Hidden};
+use chunks::Chunked;
 use closed_form::Inflated;
 use propensity::{Patterns, Propensities};
 use scaled::Scaled;
 use std::ops::Range;
-use stripes::Striped;
 use tuning::Penalty;
 
 /// The iterative solver stops at a step below either bound.
@@ -42,7 +42,8 @@ use tuning::Penalty;
 struct Tolerance {
     /// A share of the data's size.
     of_data: f64,
-    /// A share of the first step, which follows how far a replicate's weights are from the full ones.
+    /// A share of the first step, which follows how far a replicate's weights are from the full
+    /// ones.
     of_first_step: f64,
 }
 
@@ -340,8 +341,8 @@ impl Scaled<'_> {
     ) -> Result<Box<dyn Source + '_>> {
         Ok(match self.prepared.problem.algorithm {
             Algorithm::ClosedForm => Box::new(Inflated::new(self, propensities)),
-            Algorithm::Iterative if single => Box::new(Striped::<f32>::new(self, control)?),
-            Algorithm::Iterative => Box::new(Striped::<f64>::new(self, control)?),
+            Algorithm::Iterative if single => Box::new(Chunked::<f32>::new(self, control)?),
+            Algorithm::Iterative => Box::new(Chunked::<f64>::new(self, control)?),
         })
     }
 }

@@ -5,12 +5,13 @@
 
 use crate::glm::logistic;
 use crate::linalg::{
-    blocks, column, column_mut, dot, multiply, product, vectorized, zeros, Matrix, Operand, Systems,
+    chunks, column, column_mut, dot, multiply, product, vectorized, zeros, Matrix, Operand, Systems,
 };
 use std::ops::Range;
 
 const MOST_STEPS: usize = 8;
-/// The covariates' products grow with the square of this, and pay only if several models share them.
+/// The covariates' products grow with the square of this, and pay only if several models share
+/// them.
 const MOST_COLUMNS: usize = 32;
 const FEWEST_MODELS: usize = 4;
 
@@ -24,7 +25,8 @@ pub struct Responses<'a> {
 }
 
 impl Responses<'_> {
-    /// Each model's coefficients, from its own column of `starts`; `None` if it is left over.
+    /// Each model's coefficients, from its own column of `starts`; `None` if it needs the damped
+    /// solver.
     pub fn fit(&self, starts: Matrix) -> Vec<Option<Vec<f64>>> {
         let total: f64 = self.weights.iter().sum();
         let mut fits = vec![None; self.items.len()];
@@ -46,7 +48,8 @@ impl Responses<'_> {
             for (place, (model, last)) in active.into_iter().enumerate() {
                 let gradient = column(&gradients, place);
                 let decrement = dot(column(&steps, place), gradient) / total;
-                // The decrement misses a direction that the factor passed over, and the gradient does not.
+                // The decrement misses a direction that the factor passed over, and the gradient
+                // does not.
                 let slope = dot(gradient, gradient) / (total * total);
                 if decrement <= self.tolerance && slope <= self.tolerance {
                     fits[model] = Some(column(&points, place).to_vec());
@@ -68,7 +71,7 @@ impl Responses<'_> {
         let width = self.x.ncols();
         let mut gradients = zeros(width, items.len());
         let mut information = zeros(width * (width + 1) / 2, items.len());
-        for rows in blocks(0..self.weights.len()) {
+        for rows in chunks(0..self.weights.len()) {
             let x = Operand::of(self.x).rows(rows.clone());
             let mut scores = product(x, Operand::of(points));
             let mut curvatures = zeros(rows.len(), items.len());

@@ -46,7 +46,7 @@ impl Units {
         let centre = dot(scratch, roots) / total;
         Self { centre, scale: 1.0 }.write(values, roots, scratch);
         let deviation = (dot(scratch, scratch) / total).sqrt();
-        // What is left of a constant is rounding, which must not be blown up.
+        // A constant item varies only by rounding, which standardizing must not magnify.
         if deviation > 1e-13 * centre.abs() && deviation.is_finite() {
             (Self { centre, scale: deviation }, total)
         } else {

@@ -45,13 +45,13 @@ fn imputed(completion: &Completion) -> Vec<f64> {
 
 #[test]
 fn the_iterative_solution_meets_the_conditions_for_a_minimum() {
-    // The last has several stripes.
+    // The last has several chunks.
     for (rows, columns) in [(120, 50), (50, 120), (9000, 50)] {
         let (sample, control) = (Sample::new(rows, columns), Control::default());
         let problem = sample.problem(Algorithm::Iterative);
         let prepared = problem.prepare(&control).unwrap();
         let scaled = Scaled::new(&prepared, &sample.weights, &control).unwrap();
-        let source = Striped::<f64>::new(&scaled, &control).unwrap();
+        let source = Chunked::<f64>::new(&scaled, &control).unwrap();
         let mut solver = source.solver(&prepared.nothing, 1.0);
         let penalty = Penalty { ridge: 0.0, threshold: 0.5, shrinkage: 0.0 };
         assert!(
@@ -95,8 +95,8 @@ fn single_precision_gives_the_folds_of_double_precision() {
             assert_close(&[solver.loss().unwrap() / errors.norm_squared()], &[1.0], 1e-5);
             errors
         };
-        let single = errors(&Striped::<f32>::new(&scaled, &control).unwrap());
-        let double = errors(&Striped::<f64>::new(&scaled, &control).unwrap());
+        let single = errors(&Chunked::<f32>::new(&scaled, &control).unwrap());
+        let double = errors(&Chunked::<f64>::new(&scaled, &control).unwrap());
         assert!((single - &double).norm() < 1e-4 * double.norm());
     }
 }

@@ -1,7 +1,8 @@
 //! Singular value thresholding, working on the matrix's shorter side.
 //!
-//! It takes two passes, each of which can go stripe by stripe. A [`Probe`] gathers products, from
-//! whose sum comes a [`Shrinker`] for what the probe saw.
+//! It takes two passes over the matrix, each a chunk of rows at a time. In the first, a [`Probe`]
+//! computes cross products. Their sum gives a [`Shrinker`], which in the second turns what the
+//! probe kept of each chunk into that chunk of the result.
 
 use super::tuning::Penalty;
 use crate::error::Result;
@@ -49,12 +50,12 @@ impl<T: Real> Probe<T> {
         Self { shape, subspace: None }
     }
 
-    /// What the shrinker will need of a stripe, and the stripe's products.
-    pub fn look(&self, stripe: DMatrix<T>) -> (DMatrix<T>, Products<T>) {
-        let own = tall(&stripe, self.shape);
+    /// What the shrinker will need of a chunk, and the chunk's products.
+    pub fn look(&self, chunk: DMatrix<T>) -> (DMatrix<T>, Products<T>) {
+        let own = tall(&chunk, self.shape);
         let Some(subspace) = &self.subspace else {
             let cross = own.cross_product();
-            return (stripe, Products(cross));
+            return (chunk, Products(cross));
         };
         let long = product(own, Operand::of(subspace));
         let back = product(own.t(), Operand::of(&long));
@@ -62,14 +63,15 @@ impl<T: Real> Probe<T> {
     }
 }
 
-/// The tall result is what the probe saw, times any `vectors`, times `loadings'`.
+/// The thresholded matrix, in its tall orientation, is what the probe kept, times any `vectors`,
+/// times `loadings'`.
 pub struct Shrinker<T> {
     shape: Shape,
-    /// Whether the probe saw the stripes themselves.
+    /// Whether the probe kept the chunks themselves, and not their product with a subspace.
     whole: bool,
     vectors: Option<DMatrix<T>>,
     loadings: DMatrix<T>,
-    /// Those that are left.
+    /// The singular values that are left after thresholding.
     pub singular_values: Vec<f64>,
     /// Whether the subspace was wide enough to hold them all. If not, it is wider the next time.
     pub complete: bool,
@@ -78,9 +80,9 @@ pub struct Shrinker<T> {
 impl<T: Real> Shrinker<T> {
     pub fn apply(&self, seen: &DMatrix<T>) -> DMatrix<T> {
         let seen = if self.whole { tall(seen, self.shape) } else { Operand::of(seen) };
-        let turned = self.vectors.as_ref().map(|vectors| product(seen, Operand::of(vectors)));
+        let rotated = self.vectors.as_ref().map(|vectors| product(seen, Operand::of(vectors)));
         let (long, short) =
-            (turned.as_ref().map_or(seen, Operand::of), Operand::of(&self.loadings));
+            (rotated.as_ref().map_or(seen, Operand::of), Operand::of(&self.loadings));
         if self.shape.0 < self.shape.1 {
             product(short, long.t())
         } else {
@@ -173,24 +175,25 @@ impl Tracker {
         worthwhile.then(|| Matrix::from_fn(side, width, entry))
     }
 
-    /// `survey` takes a probe over the matrix, and returns the sum of its products.
+    /// Thresholds the next matrix. `pass` applies a probe to each of its chunks, and returns the
+    /// sum of the products.
     pub fn threshold<T: Real>(
         &mut self,
         penalty: Penalty,
-        mut survey: impl FnMut(&Probe<T>) -> Matrix,
+        mut pass: impl FnMut(&Probe<T>) -> Matrix,
     ) -> Result<Shrinker<T>> {
         let (shape, side) = (self.shape, self.shape.0.min(self.shape.1));
         if !std::mem::replace(&mut self.started, true) && self.subspace.is_none() {
             self.subspace = self.widened(&Matrix::zeros(side, 0), 2 * SPARE);
         }
         let followed = self.subspace.as_ref().map(|subspace| {
-            let back = survey(&Probe { shape, subspace: Some(cast(subspace)) });
+            let back = pass(&Probe { shape, subspace: Some(cast(subspace)) });
             follow(subspace, &back, penalty, shape)
         });
         let (spectrum, shrinker) = match followed.transpose()?.flatten() {
             Some(followed) => followed,
             None => {
-                let spectrum = Spectrum::of(&survey(&Probe::whole(shape)))?;
+                let spectrum = Spectrum::of(&pass(&Probe::whole(shape)))?;
                 let shrinker = spectrum.shrinker(penalty, shape);
                 (spectrum, shrinker)
             }
@@ -256,12 +259,12 @@ mod tests {
                 let mut tracker = Tracker { shape: (rows, columns), subspace, started: true };
                 let (mut seen, mut found) = (matrix.clone(), matrix.clone());
                 for _ in 0..steps {
-                    let survey = |probe: &Probe<f64>| {
+                    let pass = |probe: &Probe<f64>| {
                         let products;
                         (seen, products) = probe.look(matrix.clone());
                         products.0
                     };
-                    let shrinker = tracker.threshold(penalty, survey).unwrap();
+                    let shrinker = tracker.threshold(penalty, pass).unwrap();
                     assert_eq!(shrinker.singular_values.len(), 4);
                     found = shrinker.apply(&seen);
                 }

@@ -19,7 +19,7 @@ const LONGEST_WALK: usize = 12;
 const WORTHWHILE: f64 = 1e-3;
 /// Once the threshold's gains fall below this the curve is flat, and lower ones only solve slower.
 const FLAT: f64 = 5e-3;
-/// Above this many cells the folds take turns, since each at work needs room for its steps.
+/// Above this many cells the folds are solved one at a time, to save memory.
 const MANY_CELLS: usize = 1 << 23;
 
 /// The penalties as the paper writes them.
@@ -130,12 +130,12 @@ impl Search<'_> {
         if gain > 0.0 {
             self.best = (penalty, loss);
         }
-        // Folds are solved loosely, so a bad trial would otherwise linger in the next.
+        // Folds are solved to a wide tolerance, so a bad trial is undone, lest it affect the next.
         self.folds.iter_mut().for_each(|fold| fold.settle(gain > 0.0));
         Ok(gain)
     }
 
-    /// Repeats a move while it pays, and says whether it ever did.
+    /// Repeats a change of the penalty while it lowers the loss, and says whether it ever did.
     fn walk(&mut self, step: impl Fn(Penalty) -> Penalty) -> Result<bool> {
         for taken in 0..LONGEST_WALK {
             if self.attempt(step(self.best.0))? < WORTHWHILE {
@@ -159,7 +159,8 @@ impl Search<'_> {
 
     fn run(&mut self) -> Result<Penalty> {
         let x = &self.scaled.x;
-        // One row's worth of the smallest covariate, for each coefficient.
+        // The first ridge is the smallest covariate's mean square, times the number of
+        // coefficients.
         let smallest =
             x.column_iter().map(|column| column.norm_squared()).reduce(f64::min).unwrap_or(0.0);
         let ridge = smallest * x.ncols() as f64 / x.nrows() as f64;

@@ -14,12 +14,13 @@ pub struct Draws<'a> {
     pub rows: &'a [usize],
     pub units: Vec<usize>,
     pub donors: Vec<usize>,
-    /// Numbers the pairs of a recipient and a cell.
+    /// Draws have the same number if they have the same recipient and the same combination.
     pub pairs: Vec<usize>,
-    /// The draw's part of its pair.
+    /// The draw's share among those of its pair.
     pub parts: &'a [f64],
-    /// 0 if the pair has all its cell's donors. A few of them can only move against each other,
-    /// which loses some of the change; this factor makes up for that.
+    /// 0 if the pair has all the donors of its combination. Otherwise it has a sample of them,
+    /// whose shares sum to 1 and so show only part of a replicate's change. This factor makes up
+    /// for that.
     pub stretches: &'a [f64],
     pub fractions: &'a [f64],
 }
@@ -32,19 +33,20 @@ impl Draws<'_> {
         for ((&pair, &donor), part) in self.pairs.iter().zip(&self.donors).zip(self.parts) {
             means[pair] += part * factors[donor];
         }
-        let reaches = table.reaches(masses);
+        let profile_masses = table.profile_masses(masses);
         let fraction = |draw: usize| {
             let (donor, mean) = (self.donors[draw], means[self.pairs[draw]]);
-            let reach = reaches[table.groups[self.units[draw]] - table.cells];
-            // What a replicate has no donor for keeps its full-sample fractions.
-            if reach == 0.0 {
+            let profile_mass =
+                profile_masses[table.response_of[self.units[draw]] - table.combinations];
+            // A recipient whose donors all have no weight in a replicate keeps its fractions.
+            if profile_mass == 0.0 {
                 return self.fractions[draw];
             }
             let within = match self.stretches[draw] {
                 0.0 if mean > 0.0 => factors[donor] / mean,
                 stretch => 1.0 + stretch * (factors[donor] - mean),
             };
-            masses[table.groups[donor]] / reach * self.parts[draw] * within
+            masses[table.response_of[donor]] / profile_mass * self.parts[draw] * within
         };
         (0..self.donors.len()).map(fraction).collect()
     }
@@ -64,7 +66,8 @@ impl Draws<'_> {
         Ok(Matrix::from_vec(self.donors.len(), chosen.len(), joined(columns)))
     }
 
-    /// What that adds to the totals of `values` under the `present` weights, a row for each replicate.
+    /// What moving the fractions adds to the totals of `values` under the `present` weights, with a
+    /// row for each replicate.
     pub fn shifts(
         &self,
         masses: &View,

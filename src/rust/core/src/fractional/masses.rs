@@ -1,4 +1,4 @@
-//! The cells' masses, under any weights, and their derivative.
+//! The combinations' masses under any weights, by the EM algorithm, and their derivatives.
 
 use crate::control::Control;
 use crate::error::{Error, Result};
@@ -14,44 +14,50 @@ type Lanes = [f64; LANES];
 /// The largest relative change in a mass that ends the iteration.
 const TOLERANCE: f64 = 1e-11;
 const MOST_ROUNDS: usize = 100_000;
-/// A cell that has lost its donors can drain away ever more slowly, and by then hardly counts. So
-/// after this many rounds a replicate has a looser tolerance.
+/// The mass of a combination that has lost its donors can go to 0 ever more slowly, and by then
+/// hardly counts. So after this many rounds a replicate has a wider tolerance.
 const PATIENCE: usize = 2000;
 const REPLICATE_TOLERANCE: f64 = 1e-7;
 const CHECK_EVERY: usize = 4;
 
 pub struct Table<'a> {
     pub weights: &'a [f64],
-    /// Each unit's cell, or else the number of cells plus its profile.
-    pub groups: Vec<usize>,
-    pub cells: usize,
-    /// Each profile's cells.
+    /// What each unit reported. The combinations are numbered first, and the profiles after them.
+    pub response_of: Vec<usize>,
+    pub combinations: usize,
+    /// Each profile's combinations.
     pub links: Vec<Vec<usize>>,
 }
 
 impl Table<'_> {
     fn totals(&self, weights: &[f64]) -> Vec<f64> {
-        let mut totals = vec![0.0; self.cells + self.links.len()];
-        self.groups.iter().zip(weights).for_each(|(&group, weight)| totals[group] += weight);
+        let mut totals = vec![0.0; self.combinations + self.links.len()];
+        self.response_of
+            .iter()
+            .zip(weights)
+            .for_each(|(&response, weight)| totals[response] += weight);
         totals
     }
 
-    /// The mass of each profile's cells together.
-    pub(super) fn reaches(&self, masses: &[f64]) -> Vec<f64> {
-        self.links.iter().map(|cells| cells.iter().map(|&cell| masses[cell]).sum()).collect()
+    /// The mass of each profile's combinations together.
+    pub(super) fn profile_masses(&self, masses: &[f64]) -> Vec<f64> {
+        self.links
+            .iter()
+            .map(|combinations| combinations.iter().map(|&combination| masses[combination]).sum())
+            .collect()
     }
 
     #[inline(always)]
     fn round(&self, totals: &[Lanes], masses: &[Lanes], next: &mut [Lanes]) {
         next.fill([0.0; LANES]);
-        for (cells, total) in self.links.iter().zip(&totals[self.cells..]) {
-            let mut reach = [f64::MIN_POSITIVE; LANES];
-            for &cell in cells {
-                (0..LANES).for_each(|lane| reach[lane] += masses[cell][lane]);
+        for (combinations, total) in self.links.iter().zip(&totals[self.combinations..]) {
+            let mut profile_mass = [f64::MIN_POSITIVE; LANES];
+            for &combination in combinations {
+                (0..LANES).for_each(|lane| profile_mass[lane] += masses[combination][lane]);
             }
-            let rate: Lanes = std::array::from_fn(|lane| total[lane] / reach[lane]);
-            for &cell in cells {
-                (0..LANES).for_each(|lane| next[cell][lane] += rate[lane]);
+            let rate: Lanes = std::array::from_fn(|lane| total[lane] / profile_mass[lane]);
+            for &combination in combinations {
+                (0..LANES).for_each(|lane| next[combination][lane] += rate[lane]);
             }
         }
         for ((next, mass), total) in next.iter_mut().zip(masses).zip(totals) {
@@ -59,7 +65,7 @@ impl Table<'_> {
         }
     }
 
-    /// Iterates from positive masses. The `late` tolerance holds once the patience is spent.
+    /// Iterates from positive masses. The `late` tolerance applies after `PATIENCE` rounds.
     fn settle(
         &self,
         totals: &[Lanes],
@@ -79,8 +85,8 @@ impl Table<'_> {
                         self.round(totals, &masses, &mut next);
                         std::mem::swap(&mut masses, &mut next);
                     }
-                    let mut cells = masses.iter().zip(&next).zip(start);
-                    cells.all(|((new, old), start)| {
+                    let mut combinations = masses.iter().zip(&next).zip(start);
+                    combinations.all(|((new, old), start)| {
                         (0..LANES).all(|i| (new[i] - old[i]).abs() <= tolerance * (start + new[i]))
                     })
                 },
@@ -95,7 +101,7 @@ impl Table<'_> {
     pub fn fit(&self, control: &Control) -> Result<Vec<f64>> {
         let totals = self.totals(self.weights);
         let lanes: Vec<Lanes> = totals.iter().map(|&total| [total; LANES]).collect();
-        let masses = self.settle(&lanes, &totals[..self.cells], TOLERANCE, control)?;
+        let masses = self.settle(&lanes, &totals[..self.combinations], TOLERANCE, control)?;
         Ok(masses.iter().map(|lanes| lanes[0]).collect())
     }
 
@@ -108,11 +114,11 @@ impl Table<'_> {
         control: &Control,
     ) -> Result<Matrix> {
         let count = replicates.count();
-        claim::<f64>(self.cells, count);
+        claim::<f64>(self.combinations, count);
         control.plan(count.div_ceil(LANES));
         let batches = control.map((0..count).step_by(LANES), |first| {
-            claim::<Lanes>(self.cells + self.links.len(), 2);
-            let mut totals = vec![[0.0; LANES]; self.cells + self.links.len()];
+            claim::<Lanes>(self.combinations + self.links.len(), 2);
+            let mut totals = vec![[0.0; LANES]; self.combinations + self.links.len()];
             for lane in 0..LANES {
                 let weights = replicates.weights((first + lane).min(count - 1), rows);
                 if weights.iter().any(|weight| *weight < 0.0) {
@@ -124,20 +130,29 @@ impl Table<'_> {
             control.tick();
             self.settle(&totals, masses, REPLICATE_TOLERANCE, control)
         })?;
-        Ok(Matrix::from_fn(self.cells, count, |cell, j| batches[j / LANES][cell][j % LANES]))
+        Ok(Matrix::from_fn(self.combinations, count, |combination, j| {
+            batches[j / LANES][combination][j % LANES]
+        }))
     }
 
-    /// For totals whose `slopes` in the logarithms of the masses are given, their derivatives in the
-    /// weight of a unit of each cell, and then of each profile.
+    /// For totals whose `slopes` in the logarithms of the masses are given, their derivatives in
+    /// the weight of a unit of each combination, and then of each profile.
     pub fn influence(&self, masses: &[f64], slopes: &Matrix, control: &Control) -> Result<Matrix> {
-        let (totals, reaches) = (self.totals(self.weights), self.reaches(masses));
+        let (totals, profile_masses) = (self.totals(self.weights), self.profile_masses(masses));
         let profile_means = |values: &[f64]| -> Vec<f64> {
-            let sum = |cells: &[usize]| cells.iter().map(|&c| masses[c] * values[c]).sum::<f64>();
-            self.links.iter().zip(&reaches).map(|(cells, reach)| sum(cells) / reach).collect()
+            let sum = |combinations: &[usize]| {
+                combinations.iter().map(|&c| masses[c] * values[c]).sum::<f64>()
+            };
+            self.links
+                .iter()
+                .zip(&profile_masses)
+                .map(|(combinations, profile_mass)| sum(combinations) / profile_mass)
+                .collect()
         };
-        claim::<f64>(self.cells, 2 * slopes.ncols());
-        let mut direct =
-            Matrix::from_fn(self.cells, slopes.ncols(), |cell, j| slopes[(cell, j)] / masses[cell]);
+        claim::<f64>(self.combinations, 2 * slopes.ncols());
+        let mut direct = Matrix::from_fn(self.combinations, slopes.ncols(), |combination, j| {
+            slopes[(combination, j)] / masses[combination]
+        });
         // Each column is scaled to about 1, so that one tolerance serves all.
         let sizes: Vec<f64> = direct.column_iter().map(|own| own.amax().max(1e-300)).collect();
         direct.column_iter_mut().zip(&sizes).for_each(|(mut own, size)| own /= *size);
@@ -147,7 +162,7 @@ impl Table<'_> {
             for j in 0..points.ncols() {
                 let (point, image) = (column(points, j), column_mut(&mut images, j));
                 for (profile, mean) in profile_means(point).into_iter().enumerate() {
-                    let rate = totals[self.cells + profile] / reaches[profile];
+                    let rate = totals[self.combinations + profile] / profile_masses[profile];
                     self.links[profile].iter().for_each(|&c| image[c] += rate * (point[c] - mean));
                 }
             }
@@ -173,7 +188,7 @@ mod tests {
 
     fn table(weights: &[f64]) -> Table<'_> {
         let links = vec![vec![0, 1], vec![1, 3], vec![0, 1, 2, 3]];
-        Table { weights, groups: vec![0, 4, 1, 0, 5, 2, 3, 3, 6], cells: 4, links }
+        Table { weights, response_of: vec![0, 4, 1, 0, 5, 2, 3, 3, 6], combinations: 4, links }
     }
 
     #[test]
@@ -197,7 +212,8 @@ mod tests {
         let masses = table.fit(&control).unwrap();
         let slopes_matrix = Matrix::from_column_slice(4, 1, &slopes);
         let influence = table.influence(&masses, &slopes_matrix, &control).unwrap();
-        let actual: Vec<f64> = table.groups.iter().map(|&group| influence[group]).collect();
+        let actual: Vec<f64> =
+            table.response_of.iter().map(|&response| influence[response]).collect();
         let expected: Vec<f64> =
             (0..9).map(|i| (value(i, 1e-3) - value(i, -1e-3)) / 2e-3).collect();
         assert_close(&actual, &expected, 1e-5);

@@ -1,8 +1,9 @@
 //! Fully efficient fractional imputation, and the fractional hot deck.
 //!
-//! A *cell* is a combination of codes that some complete unit has. A *profile* is what an incomplete
-//! unit reported, and is linked to the cells that agree with it. A cell's *mass* is the weight of
-//! its complete units and of the fractions that it is given.
+//! A *combination* is a set of codes, one for each variable, that some complete unit has. Kim and
+//! Fuller call it an imputation cell. A *profile* is what an incomplete unit reported, and is
+//! linked to the combinations that agree with it. A combination's *mass* is the weight of its
+//! complete units, plus the fractions of weight that incomplete units give it.
 
 mod draws;
 mod links;

@@ -11,8 +11,8 @@ use crate::control::Control;
 use crate::error::{Error, Result};
 use crate::least_squares::LeastSquares;
 use crate::linalg::{
-    add_outer, blocks, combine, dot, gram, predict, totals, vectorized, Cholesky, Matrix, Normal,
-    Vector, BLOCK,
+    add_outer, chunks, combine, dot, gram, predict, totals, vectorized, Cholesky, Matrix, Normal,
+    Vector, CHUNK,
 };
 use crate::newton::{maximize, Local, Solution};
 use std::ops::Range;
@@ -92,8 +92,8 @@ impl<'a> Glm<'a> {
         vectorized(
             #[inline(always)]
             || {
-                let mut buffers = [[0.0; BLOCK]; 3];
-                for rows in blocks(0..self.y.len()) {
+                let mut buffers = [[0.0; CHUNK]; 3];
+                for rows in chunks(0..self.y.len()) {
                     let count = rows.len();
                     let (y, weights) =
                         (&self.y[rows.clone()][..count], &weights[rows.clone()][..count]);

@@ -8,9 +8,10 @@ use crate::memory::joined;
 use crate::newton::maximize;
 use crate::replicates::Replicates;
 
-/// A fit that needs more steps than this from the full sample's is probably running away.
+/// A fit that needs more steps than this from the full sample's is probably diverging.
 const MOST_STEPS: usize = 8;
-/// As `glm()` has it. Nothing is differentiated through these fits.
+/// The tolerance of R's `glm()`. It can be this wide because nothing is differentiated through
+/// these fits.
 const TOLERANCE: f64 = 1e-8;
 
 pub struct Replicated<'a> {

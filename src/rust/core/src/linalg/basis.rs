@@ -13,7 +13,7 @@ pub struct Basis {
     pub transform: Matrix,
     /// Original columns that earlier ones already span.
     pub dropped: Vec<usize>,
-    /// The first dropped column that is not redundant beyond the weighted rows.
+    /// The first dropped column that is redundant in the weighted rows, but not in the others.
     unidentified: Option<usize>,
 }
 

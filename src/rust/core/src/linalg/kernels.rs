@@ -38,7 +38,7 @@ pub fn sum_over<I: Send, S: Add<Output = S> + Send>(
     first + second
 }
 
-/// A cut near the middle that keeps the kernels' blocks whole.
+/// A cut near the middle, at a multiple of the width that faer's kernels work in.
 fn middle(length: usize) -> usize {
     (length / 2).next_multiple_of(16).min(length - 1)
 }

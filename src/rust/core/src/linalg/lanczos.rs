@@ -60,7 +60,8 @@ impl Lanczos {
                 *value = dot(column(matrix, j), column(&self.basis, step));
             }
             self.diagonal.push(dot(&next, column(&self.basis, step)));
-            // The two directions that theory removes, and then all, against rounding.
+            // Orthogonalizes against the last two directions, which is enough in exact arithmetic,
+            // and then against all, to remove rounding errors.
             for earlier in (step.saturating_sub(1)..=step).chain(0..=step) {
                 let direction = column(&self.basis, earlier);
                 let overlap = dot(&next, direction);
@@ -96,10 +97,10 @@ impl Lanczos {
         );
         // Lanczos can miss a repeated eigenvalue. None is missed if the rest lies below the floor.
         let scaled = Matrix::from_fn(vectors.nrows(), count, |i, j| vectors[(i, j)] * values[j]);
-        let mut margin = -matrix;
-        multiply(&mut margin, true, 1.0, Operand::of(&scaled), Operand::of(&vectors).t());
-        (0..margin.nrows()).for_each(|j| margin[(j, j)] += floor.min(values[0]));
-        Ok(is_positive_definite(&margin).then_some((values, vectors)))
+        let mut difference = -matrix;
+        multiply(&mut difference, true, 1.0, Operand::of(&scaled), Operand::of(&vectors).t());
+        (0..difference.nrows()).for_each(|j| difference[(j, j)] += floor.min(values[0]));
+        Ok(is_positive_definite(&difference).then_some((values, vectors)))
     }
 }
 

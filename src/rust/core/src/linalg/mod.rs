@@ -14,7 +14,7 @@ pub(crate) use cholesky::Cholesky;
 pub(crate) use kernels::{multiply, orthonormalizer, product, sum_over, symmetric_eigen, Operand};
 pub(crate) use lanczos::{arbitrary, eigen_above};
 pub(crate) use real::{cast, zeros, Real};
-pub(crate) use rows::{axpy, blocks, combine, dot, gram, predict, vectorized, Normal, BLOCK};
+pub(crate) use rows::{axpy, chunks, combine, dot, gram, predict, vectorized, Normal, CHUNK};
 pub(crate) use systems::Systems;
 pub use view::View;
 

@@ -1,4 +1,5 @@
-//! The two precisions. Single is twice as fast in a product, and serves where a solve is loose.
+//! The two precisions. Single is twice as fast in a product, and serves where a solve has a wide
+//! tolerance.
 
 use crate::memory::claim;
 use nalgebra::DMatrix;

@@ -1,10 +1,10 @@
-//! Passes over the rows of a tall matrix, in blocks that stay in cache.
+//! Passes over the rows of a tall matrix, in chunks that stay in cache.
 
 use super::kernels::{multiply, Operand};
 use super::{column, zeros, Matrix, Real, Vector};
 use std::ops::Range;
 
-pub const BLOCK: usize = 320;
+pub const CHUNK: usize = 320;
 const LANES: usize = 16;
 /// From this many columns on, a matrix product beats a dot product for each pair.
 const WIDE: usize = 16;
@@ -15,9 +15,9 @@ pub fn vectorized<T>(work: impl FnOnce() -> T) -> T {
     pulp::Arch::new().dispatch(work)
 }
 
-pub fn blocks(rows: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+pub fn chunks(rows: Range<usize>) -> impl Iterator<Item = Range<usize>> {
     let end = rows.end;
-    rows.step_by(BLOCK).map(move |start| start..end.min(start + BLOCK))
+    rows.step_by(CHUNK).map(move |start| start..end.min(start + CHUNK))
 }
 
 #[inline(always)]
@@ -58,15 +58,15 @@ pub fn predict(x: &Matrix, rows: Range<usize>, coefficients: &[f64]) -> Vec<f64>
     vectorized(
         #[inline(always)]
         || {
-            for (block, out) in blocks(rows).zip(out.chunks_mut(BLOCK)) {
-                combine(x, block, coefficients, out);
+            for (chunk, out) in chunks(rows).zip(out.chunks_mut(CHUNK)) {
+                combine(x, chunk, coefficients, out);
             }
         },
     );
     out
 }
 
-/// The two sides of normal equations, summed block by block.
+/// The two sides of normal equations, summed chunk by chunk.
 pub struct Normal {
     gradient: Vector,
     information: Matrix,
@@ -78,7 +78,7 @@ impl Normal {
         Self {
             gradient: Vector::zeros(columns),
             information: zeros(columns, columns),
-            scaled: vec![0.0; BLOCK * if columns < WIDE { 1 } else { columns }],
+            scaled: vec![0.0; CHUNK * if columns < WIDE { 1 } else { columns }],
         }
     }
 
@@ -124,8 +124,8 @@ pub fn gram(x: &Matrix, weights: &[f64]) -> Matrix {
     vectorized(
         #[inline(always)]
         || {
-            for block in blocks(0..weights.len()) {
-                normal.add_curvature(x, block.clone(), &weights[block]);
+            for chunk in chunks(0..weights.len()) {
+                normal.add_curvature(x, chunk.clone(), &weights[chunk]);
             }
         },
     );

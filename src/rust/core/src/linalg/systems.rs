@@ -1,19 +1,20 @@
-//! Many small symmetric systems of one size, solved a few abreast so that the work vectorizes.
-//! Like [`super::Cholesky`], they pass over the directions in which the data say nothing.
+//! Many small symmetric systems of one size. They are solved in packs, with one system in each lane
+//! of the processor's vectors. Like [`super::Cholesky`], they pass over the directions in which the
+//! data say nothing.
 
 use super::cholesky::is_pivot;
 use super::{column, vectorized, Matrix};
 use crate::memory::claim;
 use std::array::from_fn;
 
-const ABREAST: usize = 4;
-type Lanes = [f64; ABREAST];
+const LANES: usize = 4;
+type Lanes = [f64; LANES];
 
 #[derive(Clone)]
 pub struct Systems {
     size: usize,
-    /// For each group, its lower triangles, row after row. A factor's diagonal is inverted.
-    groups: Vec<Vec<Lanes>>,
+    /// For each pack, its lower triangles, row after row. A factor's diagonal is inverted.
+    packs: Vec<Vec<Lanes>>,
 }
 
 #[inline(always)]
@@ -43,12 +44,12 @@ fn substitute_forward(factor: &[Lanes], side: &mut [Lanes]) {
 }
 
 #[inline(always)]
-fn factor_in_place(group: &mut [Lanes], size: usize) {
+fn factor_in_place(pack: &mut [Lanes], size: usize) {
     let diagonal = |i: usize| row_start(i) + i;
     let largest: Lanes =
-        from_fn(|lane| (0..size).map(|i| group[diagonal(i)][lane]).fold(0.0, f64::max));
+        from_fn(|lane| (0..size).map(|i| pack[diagonal(i)][lane]).fold(0.0, f64::max));
     for i in 0..size {
-        let (done, row) = group[..=diagonal(i)].split_at_mut(row_start(i));
+        let (done, row) = pack[..=diagonal(i)].split_at_mut(row_start(i));
         substitute_forward(done, &mut row[..i]);
         let left = row[..i].iter().fold(row[i], |sum, entry| less_product(sum, *entry, *entry));
         row[i] = from_fn(|lane| match is_pivot(left[lane], row[i][lane], largest[lane]) {
@@ -71,15 +72,15 @@ impl Systems {
 
     /// From a column for each system: its lower triangle, row after row.
     pub fn packed(size: usize, triangles: &Matrix) -> Self {
-        let group = |first: usize| {
-            let mut group = vec![[0.0; ABREAST]; row_start(size)];
-            for lane in 0..ABREAST.min(triangles.ncols() - first) {
+        let pack = |first: usize| {
+            let mut pack = vec![[0.0; LANES]; row_start(size)];
+            for lane in 0..LANES.min(triangles.ncols() - first) {
                 let own = column(triangles, first + lane);
-                group.iter_mut().zip(own).for_each(|(entry, value)| entry[lane] = *value);
+                pack.iter_mut().zip(own).for_each(|(entry, value)| entry[lane] = *value);
             }
-            group
+            pack
         };
-        Self { size, groups: (0..triangles.ncols()).step_by(ABREAST).map(group).collect() }
+        Self { size, packs: (0..triangles.ncols()).step_by(LANES).map(pack).collect() }
     }
 
     /// The Cholesky factors, once `ridge` is added to the diagonals from the row `first` on.
@@ -88,11 +89,11 @@ impl Systems {
         vectorized(
             #[inline(always)]
             || {
-                for group in &mut factors.groups {
+                for pack in &mut factors.packs {
                     for i in first..self.size {
-                        group[row_start(i) + i].iter_mut().for_each(|entry| *entry += ridge);
+                        pack[row_start(i) + i].iter_mut().for_each(|entry| *entry += ridge);
                     }
-                    factor_in_place(group, self.size);
+                    factor_in_place(pack, self.size);
                 }
             },
         );
@@ -101,12 +102,12 @@ impl Systems {
 
     /// For factors: solves each system for its own column of `sides`.
     pub fn solve_in_place(&self, sides: &mut Matrix) {
-        let mut side = vec![[0.0; ABREAST]; self.size];
-        let columns = sides.as_mut_slice().chunks_mut((ABREAST * self.size).max(1));
+        let mut side = vec![[0.0; LANES]; self.size];
+        let columns = sides.as_mut_slice().chunks_mut((LANES * self.size).max(1));
         vectorized(
             #[inline(always)]
             || {
-                for (factor, columns) in self.groups.iter().zip(columns) {
+                for (factor, columns) in self.packs.iter().zip(columns) {
                     for (lane, column) in columns.chunks_exact(self.size).enumerate() {
                         side.iter_mut().zip(column).for_each(|(entry, value)| entry[lane] = *value);
                     }

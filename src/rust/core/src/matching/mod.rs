@@ -14,13 +14,13 @@ use crate::memory::{claim, joined};
 use crate::random::{stream, Generator};
 use crate::Pool;
 use nearest::{take_by_weight, Chance, Nearest};
-pub use passing::{Gifts, Request};
+pub use passing::{Donations, Request};
 use rand::seq::SliceRandom;
 use search::{Search, Strategy};
-use sites::{Seat, Sites};
+use sites::{SiteDonor, Sites};
 
 /// Recipients in one piece of parallel work.
-const BATCH: usize = 2048;
+const CHUNK: usize = 2048;
 /// The random stream that orders the recipients. Rows number their streams from 0, so none has it.
 const ORDER_STREAM: usize = usize::MAX;
 const CACHED_SITES: usize = if cfg!(test) { 100 } else { 100_000 };
@@ -36,14 +36,16 @@ pub struct Match {
 pub struct Rule<'a> {
     /// The most that it draws among.
     pub count: usize,
-    /// For each row, how far off a donor other than the nearest may be; `None` for no limit.
+    /// For each row, the caliper: how far off a donor other than the nearest may be. `None` for no
+    /// limit.
     pub reach: Option<&'a [f64]>,
-    /// Whether the reach is at right angles to the nearest donor's distance, and so adds to it.
+    /// Whether the caliper's square is added to the nearest donor's squared distance. Otherwise it
+    /// is measured from the recipient.
     pub beyond_nearest: bool,
     /// For each row, positive; `None` for equal chances.
     pub weights: Option<&'a [f64]>,
-    /// For each pool, how many of the nearest make a recipient's neighbours; `None` for as many as
-    /// are asked for.
+    /// For each pool, how many of the nearest donors count as a recipient's neighbours in a
+    /// variance; `None` for as many as are asked for.
     pub spans: Option<&'a [usize]>,
     /// For each row, the number of its random stream; `None` for the row's own.
     pub streams: Option<&'a [usize]>,
@@ -117,7 +119,7 @@ impl<'a> Matching<'a> {
         row: usize,
         [wanted, span]: [usize; 2],
         rng: impl FnOnce() -> Generator,
-        take: impl FnMut(Seat),
+        take: impl FnMut(SiteDonor),
     ) {
         let Query { position, gaps, nearest } = query;
         position.iter_mut().enumerate().for_each(|(axis, value)| *value = self.points[(row, axis)]);
@@ -127,7 +129,7 @@ impl<'a> Matching<'a> {
         if count == 1 && !search.sites.is_weighted() {
             return nearest.take_evenly(rng, take);
         }
-        // A second search, which the reach keeps short, if there may be candidates beyond those.
+        // Searches again, as far as the caliper, if there may be candidates beyond those found.
         let limit = self.rule.limit(row, nearest.cut(1));
         if count > span && limit > nearest.cut(span) {
             nearest.reset(count, limit);
@@ -136,7 +138,8 @@ impl<'a> Matching<'a> {
         let candidates = nearest.kept();
         let basis = match (wanted, self.rule.count) {
             (1, _) if count > 1 && self.rule.reach.is_some() => Chance::UnbiasedWeight,
-            // Where the nearest always gives, its weight is no reason to expect it more than the next.
+            // If the nearest donor is always chosen, weights play no part in the choice, and so
+            // none among the neighbours either.
             (2.., 1) => Chance::Size,
             _ => Chance::Weight,
         };
@@ -148,18 +151,18 @@ impl<'a> Matching<'a> {
         &self,
         quota: usize,
         control: &Control,
-        record: impl Fn(Seat, &Sites) -> T + Sync,
+        record: impl Fn(SiteDonor, &Sites) -> T + Sync,
     ) -> Result<Vec<T>> {
-        control.plan(self.pools.iter().map(|pool| pool.recipients.len().div_ceil(BATCH)).sum());
+        control.plan(self.pools.iter().map(|pool| pool.recipients.len().div_ceil(CHUNK)).sum());
         let mut pools = control.map(self.pools.iter().enumerate(), |(index, pool)| {
             let search = self.search(pool, false)?;
             let order = self.query_order(pool, &search);
             let span = self.rule.spans.map_or(quota, |spans| spans[index].min(quota));
             claim::<T>(order.len(), quota);
-            let batches = control.map(order.chunks(BATCH), |batch| {
+            let chunks = control.map(order.chunks(CHUNK), |chunk| {
                 let (mut query, mut out) =
-                    (Query::new(self.points.ncols()), Vec::with_capacity(batch.len() * quota));
-                for &position in batch {
+                    (Query::new(self.points.ncols()), Vec::with_capacity(chunk.len() * quota));
+                for &position in chunk {
                     control.check()?;
                     let (row, start) = (pool.recipients[position], out.len());
                     self.draw(
@@ -167,7 +170,7 @@ impl<'a> Matching<'a> {
                         row,
                         [quota, span],
                         || stream(self.seed, self.rule.streams.map_or(row, |all| all[row])),
-                        |seat| out.push(record(seat, &search.sites)),
+                        |site_donor| out.push(record(site_donor, &search.sites)),
                     );
                     if out.len() == start {
                         return Err(Error::Overflow);
@@ -179,7 +182,7 @@ impl<'a> Matching<'a> {
             })?;
             let mut entries = vec![T::default(); order.len() * quota];
             for (position, own) in
-                order.into_iter().zip(batches.iter().flat_map(|batch| batch.chunks(quota)))
+                order.into_iter().zip(chunks.iter().flat_map(|chunk| chunk.chunks(quota)))
             {
                 entries[position * quota..][..quota].copy_from_slice(own);
             }
@@ -188,7 +191,8 @@ impl<'a> Matching<'a> {
         Ok(if pools.len() == 1 { pools.remove(0) } else { joined(pools) })
     }
 
-    /// Neighbours in space are searched one after another, once the donors outgrow the cache.
+    /// If the donors outgrow the processor's cache, recipients that are near each other are served
+    /// one after another.
     fn query_order(&self, pool: &Pool, search: &Search) -> Vec<usize> {
         let mut order: Vec<usize> = (0..pool.recipients.len()).collect();
         if search.sites.count() > CACHED_SITES {
@@ -201,16 +205,16 @@ impl<'a> Matching<'a> {
 
     /// The donor of each recipient, pool after pool.
     pub fn nearest(&self, control: &Control) -> Result<Vec<Match>> {
-        self.each_nearest(1, control, |seat, sites| Match {
-            donor: sites.donor(seat),
-            distance: seat.squared_distance.sqrt(),
+        self.each_nearest(1, control, |site_donor, sites| Match {
+            donor: sites.donor(site_donor),
+            distance: site_donor.squared_distance.sqrt(),
         })
     }
 
     /// `count` equally likely entries for each recipient, which stand for the donors near it. A
     /// small pool of equal weights leaves the rest `None`.
     pub fn neighbours(&self, count: usize, control: &Control) -> Result<Vec<Option<u32>>> {
-        self.each_nearest(count, control, |seat, sites| Some(sites.donor(seat) as u32))
+        self.each_nearest(count, control, |site_donor, sites| Some(sites.donor(site_donor) as u32))
     }
 
     /// Each recipient's pool and row, pool after pool.
@@ -219,17 +223,17 @@ impl<'a> Matching<'a> {
         pools.flat_map(|(index, pool)| pool.recipients.iter().map(move |&row| (index, row)))
     }
 
-    /// The same in random order, each with its position.
-    fn turns(&self) -> Vec<(usize, (usize, usize))> {
-        let mut turns: Vec<_> = self.recipients().enumerate().collect();
-        turns.shuffle(&mut stream(self.seed, ORDER_STREAM));
-        turns
+    /// Each recipient's pool and row in random order, each after its position among all recipients.
+    fn shuffled_recipients(&self) -> Vec<(usize, (usize, usize))> {
+        let mut all: Vec<_> = self.recipients().enumerate().collect();
+        all.shuffle(&mut stream(self.seed, ORDER_STREAM));
+        all
     }
 
     /// Recipients choose in random order, and no donor gives more than `cap` times over all pools.
     pub fn nearest_capped(&self, cap: usize, control: &Control) -> Result<Vec<Match>> {
         let mut searches = control.map(self.pools, |pool| self.search(pool, true))?;
-        let order = self.turns();
+        let order = self.shuffled_recipients();
         let mut matches = vec![Match::default(); order.len()];
         let mut uses = vec![0; self.points.nrows()];
         let mut query = Query::new(self.points.ncols());
@@ -240,18 +244,21 @@ impl<'a> Matching<'a> {
             for attempt in 0.. {
                 let mut chosen = None;
                 let rng = || stream(self.seed.wrapping_add(attempt << 32), row);
-                self.draw((&mut query, search), row, [1, 1], rng, |seat| chosen = Some(seat));
-                let seat = chosen.ok_or(Error::DonorsExhausted { row })?;
-                let donor = search.sites.donor(seat);
+                self.draw((&mut query, search), row, [1, 1], rng, |site_donor| {
+                    chosen = Some(site_donor)
+                });
+                let site_donor = chosen.ok_or(Error::DonorsExhausted { row })?;
+                let donor = search.sites.donor(site_donor);
                 uses[donor] += 1;
                 if uses[donor] >= cap {
-                    search.sites.remove(seat);
-                    if search.sites.size(seat.site) == 0 {
-                        search.close(seat.site);
+                    search.sites.remove(site_donor);
+                    if search.sites.size(site_donor.site) == 0 {
+                        search.close(site_donor.site);
                     }
                 }
                 if uses[donor] <= cap {
-                    matches[position] = Match { donor, distance: seat.squared_distance.sqrt() };
+                    matches[position] =
+                        Match { donor, distance: site_donor.squared_distance.sqrt() };
                     break;
                 }
             }

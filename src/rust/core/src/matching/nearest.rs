@@ -1,6 +1,6 @@
 //! The sites nearest to one recipient, and the draws among their donors.
 
-use super::sites::{Seat, Sites};
+use super::sites::{SiteDonor, Sites};
 use crate::random::Generator;
 use rand::{seq::index, Rng};
 
@@ -14,8 +14,8 @@ pub struct Candidate {
 }
 
 impl Candidate {
-    pub fn seat(&self, offset: usize) -> Seat {
-        Seat { site: self.site, offset, squared_distance: self.squared_distance }
+    pub fn site_donor(&self, offset: usize) -> SiteDonor {
+        SiteDonor { site: self.site, offset, squared_distance: self.squared_distance }
     }
 }
 
@@ -68,20 +68,20 @@ impl Nearest {
         &self.kept
     }
 
-    /// The quota's donors, or all if there are fewer. Tied donors have equal chances.
-    pub fn take_evenly(&self, rng: impl FnOnce() -> Generator, mut take: impl FnMut(Seat)) {
+    /// Takes the `quota` nearest donors, or all if there are fewer. Tied donors are equally likely.
+    pub fn take_evenly(&self, rng: impl FnOnce() -> Generator, mut take: impl FnMut(SiteDonor)) {
         let (count, held, sites, cut) = (self.quota, self.held, &self.kept, self.cut(self.quota));
         let is_sure = |site: &Candidate| held <= count || site.squared_distance < cut * (1.0 - TIE);
         let (sure, tied) = sites.split_at(sites.partition_point(is_sure));
         let mut taken = 0;
         for candidate in sure {
-            (0..candidate.size).for_each(|offset| take(candidate.seat(offset)));
+            (0..candidate.size).for_each(|offset| take(candidate.site_donor(offset)));
             taken += candidate.size;
         }
         let mut take_tied = |mut offset: usize| {
             for candidate in tied {
                 if offset < candidate.size {
-                    return take(candidate.seat(offset));
+                    return take(candidate.site_donor(offset));
                 }
                 offset -= candidate.size;
             }
@@ -96,7 +96,8 @@ impl Nearest {
     }
 }
 
-/// What a site's chance goes by. Within a site it always goes by weight.
+/// What a site's probability is proportional to. Within a site, a donor's is always proportional to
+/// its weight.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Chance {
     Size,
@@ -113,7 +114,7 @@ pub fn take_by_weight(
     basis: Chance,
     count: usize,
     rng: &mut Generator,
-    mut take: impl FnMut(Seat),
+    mut take: impl FnMut(SiteDonor),
 ) {
     let each = |at: &Candidate| sites.mass(at.site) / at.size as f64;
     let (mut total, mut squares) = (0.0, 0.0);
@@ -132,7 +133,7 @@ pub fn take_by_weight(
         let width = chance(candidate);
         // The last site takes what rounding leaves over.
         while left > 0 && (ahead < width || index + 1 == candidates.len()) {
-            take(candidate.seat(sites.offset_at(candidate.site, ahead / width)));
+            take(candidate.site_donor(sites.offset_at(candidate.site, ahead / width)));
             (ahead, left) = (ahead + stride, left - 1);
         }
         ahead -= width;

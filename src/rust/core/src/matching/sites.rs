@@ -1,4 +1,5 @@
-//! Donors grouped by position, so that thousands of tied donors cost as much as one.
+//! Donors sorted into *sites*. A site is a position in the matching space with all the donors that
+//! stand there, so that thousands of tied donors cost as much as one.
 
 use crate::linalg::View;
 use std::ops::Range;
@@ -17,9 +18,9 @@ pub struct Sites<'a> {
     sums: Vec<f64>,
 }
 
-/// One donor's place at a site.
+/// One donor, as its site and its offset there, with the site's distance from a recipient.
 #[derive(Clone, Copy)]
-pub struct Seat {
+pub struct SiteDonor {
     pub site: usize,
     pub offset: usize,
     pub squared_distance: f64,
@@ -108,23 +109,23 @@ impl<'a> Sites<'a> {
         offset
     }
 
-    pub fn donor(&self, seat: Seat) -> usize {
-        self.donors[self.spans[seat.site].start + seat.offset]
+    pub fn donor(&self, site_donor: SiteDonor) -> usize {
+        self.donors[self.spans[site_donor.site].start + site_donor.offset]
     }
 
-    /// The site's last donor takes the seat.
-    pub fn remove(&mut self, seat: Seat) {
-        let span = &mut self.spans[seat.site];
+    /// Removes a donor. The site's last donor takes its offset.
+    pub fn remove(&mut self, site_donor: SiteDonor) {
+        let span = &mut self.spans[site_donor.site];
         span.end -= 1;
         if let Some(weights) = self.weights {
-            let gain =
-                weights[self.donors[span.end]] - weights[self.donors[span.start + seat.offset]];
-            let mut node = seat.offset + 1;
+            let gain = weights[self.donors[span.end]]
+                - weights[self.donors[span.start + site_donor.offset]];
+            let mut node = site_donor.offset + 1;
             while node <= span.len() {
                 self.sums[span.start + node - 1] += gain;
                 node += lowest_bit(node);
             }
         }
-        self.donors.swap(span.start + seat.offset, span.end);
+        self.donors.swap(span.start + site_donor.offset, span.end);
     }
 }

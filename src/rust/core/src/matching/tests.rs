@@ -165,16 +165,17 @@ fn weights_hold_after_tied_donors_leave() {
     let weights: Vec<f64> = (1..=23).map(|number| f64::from(number * number % 11 + 1)).collect();
     let donors: Vec<usize> = (0..23).collect();
     let mut sites = Sites::new(&View::of(&Matrix::zeros(23, 1)), &donors, Some(&weights));
-    let seat = |offset| Seat { site: 0, offset, squared_distance: 0.0 };
+    let site_donor = |offset| SiteDonor { site: 0, offset, squared_distance: 0.0 };
     while sites.size(0) > 0 {
-        let left: Vec<f64> = (0..sites.size(0)).map(|at| weights[sites.donor(seat(at))]).collect();
+        let left: Vec<f64> =
+            (0..sites.size(0)).map(|at| weights[sites.donor(site_donor(at))]).collect();
         let total: f64 = left.iter().sum();
         assert_close(&[sites.mass(0)], &[total], 1e-12);
         for offset in 0..left.len() {
             let middle = left[..offset].iter().sum::<f64>() + left[offset] / 2.0;
             assert_eq!(sites.offset_at(0, middle / total), offset);
         }
-        sites.remove(seat(total as usize % left.len()));
+        sites.remove(site_donor(total as usize % left.len()));
     }
 }
 

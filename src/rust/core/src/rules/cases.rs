@@ -26,7 +26,8 @@ impl System<'_> {
         let mut truths: Vec<Truth> = vec![None; self.comparisons.len()];
         pattern.settled.iter().for_each(|&(comparison, truth)| truths[comparison] = Some(truth));
         let from = |first: usize| pattern.rules[first..].iter().map(|&rule| &self.rules[rule]);
-        // The comparisons that have been decided, each with the position of the rule that needed it.
+        // The comparisons that have been decided, each with the position of the rule that needed
+        // it.
         let (mut path, mut cases) = (Vec::<(usize, usize)>::new(), Vec::new());
         let (mut taken, mut open, mut is_alive) = (Vec::new(), Vec::new(), true);
         for _ in 0..MOST_BACKTRACKS {

@@ -1,8 +1,8 @@
 //! Edit rules between items, and the values that they allow in a row's missing cells.
 //!
 //! A *row* holds one unit's value of each variable, with NaN where it is missing. A *cell* is one
-//! item of one unit. A [`Block`] is the cells that one row lacks and that rules join. Its bounds are
-//! derived once, as formulas, and serve all the rows that have the same block.
+//! item of one unit. A [`Block`] is the cells that one row lacks and that rules join. Its bounds
+//! are derived once, as formulas, and serve all the rows that have the same block.
 //!
 //! Each file uses only those above it.
 //!

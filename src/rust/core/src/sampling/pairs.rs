@@ -20,10 +20,10 @@ pub struct Balance<'a> {
     pub weights: &'a [f64],
     /// Donors' residuals.
     pub values: &'a [f64],
-    /// What one unit of a recipient's residual adds to the total.
+    /// What a recipient's residual is multiplied by in the total.
     pub mass: &'a [f64],
-    /// Recipients' cells, each of which is balanced.
-    pub cells: &'a [usize],
+    /// Each recipient's domain. The residuals are balanced within each.
+    pub domains: &'a [usize],
 }
 
 /// A recipient's donors. `share` of its residual comes from `high`, and the rest from `low`.
@@ -48,7 +48,7 @@ fn is_proper(share: f64) -> bool {
     share > 0.0 && share < 1.0
 }
 
-/// Mixtures for the recipients, pool after pool. At most one in a cell has two donors.
+/// Mixtures for the recipients, pool after pool. At most one in a domain has two donors.
 pub fn draw_balanced(
     pools: &[Pool],
     balance: &Balance,
@@ -118,7 +118,7 @@ fn draw_pairs(
 #[derive(Clone, Copy)]
 struct Undecided {
     place: usize,
-    cell: usize,
+    domain: usize,
     /// What the total gains as its share goes from 0 to 1.
     span: f64,
     share: f64,
@@ -129,7 +129,7 @@ fn fly(mixtures: &mut [Mixture], recipients: &[usize], balance: &Balance, rng: &
         .filter(|(_, (pair, _))| pair.is_mixed())
         .map(|(place, (pair, &row))| Undecided {
             place,
-            cell: balance.cells[row],
+            domain: balance.domains[row],
             span: balance.mass[row] * (balance.values[pair.high] - balance.values[pair.low]),
             share: pair.share,
         })
@@ -137,18 +137,18 @@ fn fly(mixtures: &mut [Mixture], recipients: &[usize], balance: &Balance, rng: &
     order.shuffle(rng);
     let mut waiting: BTreeMap<usize, usize> = BTreeMap::new();
     for next in 0..order.len() {
-        let held = waiting.entry(order[next].cell).or_insert(next);
+        let held = waiting.entry(order[next].domain).or_insert(next);
         if *held == next || !is_proper(order[*held].share) {
             *held = next;
             continue;
         }
-        let room = |gainer: usize, loser: usize| {
+        let limits = |gainer: usize, loser: usize| {
             (
                 order[gainer].span * (1.0 - order[gainer].share),
                 order[loser].span * order[loser].share,
             )
         };
-        let (up, down) = (room(*held, next), room(next, *held));
+        let (up, down) = (limits(*held, next), limits(next, *held));
         let (up_step, down_step) = (up.0.min(up.1), down.0.min(down.1));
         // The shorter move is the likelier, so that each share keeps its expectation.
         let (gainer, loser, (to_fill, to_empty)) =
@@ -177,25 +177,25 @@ mod tests {
     use crate::testing::{assert_close, uniform};
 
     #[test]
-    fn each_cell_is_balanced_with_at_most_one_mixture() {
+    fn each_domain_is_balanced_with_at_most_one_mixture() {
         for seed in 0..300 {
             let (donors, rows) = (1 + seed as usize % 9, 10 + seed as usize % 31);
             let values: Vec<f64> =
                 uniform(seed, rows, -3.0, 3.0).iter().map(|v| v.round()).collect();
             let (weights, mass) =
                 (uniform(seed + 500, rows, 0.1, 9.0), uniform(seed + 900, rows, 0.1, 50.0));
-            let cells: Vec<usize> = (0..rows).map(|row| row % 3).collect();
+            let domains: Vec<usize> = (0..rows).map(|row| row % 3).collect();
             let pool = Pool { donors: (0..donors).collect(), recipients: (donors..rows).collect() };
             let balance =
-                Balance { weights: &weights, values: &values, mass: &mass, cells: &cells };
+                Balance { weights: &weights, values: &values, mass: &mass, domains: &domains };
             let drawn = draw_balanced(&[pool], &balance, seed, &Control::default()).unwrap();
             let mean =
                 dot(&weights[..donors], &values[..donors]) / weights[..donors].iter().sum::<f64>();
             let (mut gaps, mut mixed) = ([0.0; 3], [0; 3]);
             for (row, pair) in (donors..rows).zip(drawn) {
                 let value = pair.share * values[pair.high] + (1.0 - pair.share) * values[pair.low];
-                gaps[cells[row]] += mass[row] * (value - mean);
-                mixed[cells[row]] += usize::from(pair.is_mixed());
+                gaps[domains[row]] += mass[row] * (value - mean);
+                mixed[domains[row]] += usize::from(pair.is_mixed());
             }
             assert_close(&gaps, &[0.0; 3], 1e-10);
             assert!(mixed.iter().all(|&count| count <= 1));
@@ -207,7 +207,7 @@ mod tests {
         // The weighted mean is 0, so the third donor is taken outright.
         let (weights, values) = ([0.1, 0.2, 0.3, 0.4], [-4.0, -2.0, 0.0, 2.0]);
         let mass = [0.0, 0.0, 0.0, 0.0, 1.0, 3.0, 20.0];
-        let balance = Balance { weights: &weights, values: &values, mass: &mass, cells: &[0; 7] };
+        let balance = Balance { weights: &weights, values: &values, mass: &mass, domains: &[0; 7] };
         let pools = vec![Pool { donors: vec![0, 1, 2, 3], recipients: vec![4, 5, 6] }; 40_000];
         let mut shares = [[0.0; 4]; 3];
         for (j, pair) in

@@ -86,7 +86,8 @@ impl Component {
         self.solution.point.as_slice()
     }
 
-    /// The coefficients under other weights, and whether the respondents determined all that matter.
+    /// The coefficients under other weights, and whether the respondents determined all that
+    /// matter.
     pub fn refit(&self, weights: &[f64], control: &Control) -> Result<(Vector, bool)> {
         let solution = self.glm().fit(weights, Some(&self.solution.point), control)?;
         if self.solution.converged && !solution.converged {

@@ -1,4 +1,5 @@
-//! The adjoint in factors. Slopes act only through the parameters, so a few serve for any number.
+//! The adjoint as a product of two thin matrices. A total depends on the weights only through the
+//! model's few parameters, so one adjoint for each parameter serves any number of totals.
 
 use super::{Fit, FittedClass, Method};
 use crate::control::Control;

@@ -61,7 +61,8 @@ struct Class {
 #[derive(Clone)]
 struct Parameters {
     values: Vec<f64>,
-    /// False if the respondents left a coefficient, which recipients need, at its full-sample value.
+    /// False if the respondents left a coefficient, which recipients need, at its full-sample
+    /// value.
     determined: bool,
 }
 
@@ -78,7 +79,7 @@ pub struct Report {
     pub residuals: Vec<f64>,
     /// For respondents: the chances of giving a residual, up to a constant.
     pub donor_weights: Vec<f64>,
-    /// Coefficients that the residuals have paid for.
+    /// The number of coefficients, by which the residuals' degrees of freedom fall.
     pub rank: usize,
     /// Eigenvalues raised to the floor.
     pub floored: usize,

@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::glm::Family;
 use crate::least_squares::LeastSquares;
 use crate::linalg::{
-    add_outer, axpy, blocks, column, column_mut, combine, dot, gram, predict, totals, zeros,
+    add_outer, axpy, chunks, column, column_mut, combine, dot, gram, predict, totals, zeros,
 };
 use crate::linalg::{vectorized, Basis, Cholesky, Matrix, Vector, View};
 use crate::shift::{range, shift_within};
@@ -75,17 +75,17 @@ impl Constraints {
         Matrix::from_vec(rows.len(), self.models.len() + 1, values)
     }
 
-    /// `raw` times `transform`, a block at a time.
+    /// `raw` times `transform`, a chunk at a time.
     fn transformed(&self, coefficients: &[f64], rows: Range<usize>, transform: &Matrix) -> Matrix {
         let mut out = zeros(rows.len(), transform.ncols());
-        for block in blocks(rows.clone()) {
-            let raw = self.raw(coefficients, block.clone());
+        for chunk in chunks(rows.clone()) {
+            let raw = self.raw(coefficients, chunk.clone());
             for j in 0..transform.ncols() {
                 let target =
-                    &mut column_mut(&mut out, j)[block.start - rows.start..][..block.len()];
+                    &mut column_mut(&mut out, j)[chunk.start - rows.start..][..chunk.len()];
                 vectorized(
                     #[inline(always)]
-                    || combine(&raw, 0..block.len(), column(transform, j), target),
+                    || combine(&raw, 0..chunk.len(), column(transform, j), target),
                 );
             }
         }
@@ -156,8 +156,8 @@ impl MultiplyRobust {
             models.iter().flat_map(|model| model.coefficients().to_vec()).collect();
         let constraints = Constraints { models, outcomes: outcomes.len(), distance };
         let raw = constraints.raw(&coefficients, 0..class.rows.len());
-        if let Some(cell) = raw.iter().position(|value| !value.is_finite()) {
-            return Err(Error::NoFit { model: cell / raw.nrows() - 1 });
+        if let Some(entry) = raw.iter().position(|value| !value.is_finite()) {
+            return Err(Error::NoFit { model: entry / raw.nrows() - 1 });
         }
         let h = Basis::new(raw, &class.weights, control)?;
         let calibration =

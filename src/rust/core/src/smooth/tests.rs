@@ -101,10 +101,10 @@ fn adjoints_equal_finite_differences() {
             let expected = case.difference(&slopes, |case, step| case.weights[row] += step);
             assert_close(&[adjoint.weights[row]], &[expected], 1e-5);
             for (input, found) in adjoint.inputs.iter().enumerate() {
-                let cell = (row, found.ncols() - 1);
+                let entry = (row, found.ncols() - 1);
                 let expected =
-                    case.difference(&slopes, |case, step| case.inputs[input][cell] += step);
-                assert_close(&[found[cell]], &[expected], 1e-5);
+                    case.difference(&slopes, |case, step| case.inputs[input][entry] += step);
+                assert_close(&[found[entry]], &[expected], 1e-5);
             }
         }
     }

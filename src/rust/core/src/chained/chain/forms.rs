@@ -16,7 +16,8 @@ const QUANTILES: [f64; 3] = [0.15, 0.5, 0.85];
 const VALUE_HANDICAP: f64 = 0.98;
 /// A form whose bins are coarser than `MOST_COARSENESS` must predict better by this factor.
 const COARSE_HANDICAP: f64 = 0.9;
-/// A part of a long sum is drawn as a value if its bounds exclude less than this share of its values.
+/// A part of a long sum is drawn as a value if its bounds exclude less than this share of its
+/// values.
 const SELDOM_OUT_OF_BOUNDS: f64 = 0.05;
 
 /// The form in which an equation predicts its respondents best.

@@ -7,8 +7,8 @@ use crate::chained::models::Donors;
 use crate::control::Control;
 use crate::error::Result;
 
-/// The variance comes from the respondents' bins alone. If those hide this share of the noise, and a
-/// third of the item is missing, a statistic of that noise loses about a tenth of its variance.
+/// The variance comes from the respondents' bins alone. If those hide this share of the noise, and
+/// a third of the item is missing, a statistic of that noise loses about a tenth of its variance.
 pub const MOST_COARSENESS: f64 = 0.2;
 
 pub struct State {

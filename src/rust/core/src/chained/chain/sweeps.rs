@@ -86,7 +86,8 @@ impl Run<'_> {
         Ok(fit.model.draw(&matrix, donors, truncations.as_ref().map(|own| &own.rows[..]), uniforms))
     }
 
-    /// Draws `batches` that are of one item and in different households, so that none reads another.
+    /// Draws `batches` that are of one item and in different households, so that none reads
+    /// another.
     fn draw(&mut self, batches: &[Batch]) -> Result<()> {
         let copies = self.file.problem.copies;
         claim::<f64>(batches.iter().map(|batch| batch.units.len()).sum(), copies);

@@ -141,7 +141,8 @@ impl Imputed<'_> {
         items.iter().zip(&companions).map(redraw).collect()
     }
 
-    /// The plain items in an item's model that some of its recipients lack, apart from those `kept`.
+    /// The plain items in an item's model that some of its recipients lack, apart from those
+    /// `kept`.
     fn companions(&self, item: usize, kept: &[usize]) -> Vec<usize> {
         let (problem, model) = (self.file.problem, &self.models[self.equation_of(item)]);
         let sources = model.columns.iter().filter_map(|&one| problem.sources_of(one)).flatten();

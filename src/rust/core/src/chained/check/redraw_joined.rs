@@ -15,9 +15,9 @@ use std::sync::Arc;
 type CellEquation = (usize, Option<usize>);
 
 impl Imputed<'_> {
-    /// Each of `units` reported all of a `set` of joined items. It loses those that the recipient in
-    /// `patterns` lacks, and they are drawn again, given its other items in the copy in `copies`.
-    /// Returns each unit's row of the rules' variables.
+    /// Each of `units` reported all of a `set` of joined items. It loses those that the recipient
+    /// in `patterns` lacks, and they are drawn again, given its other items in the copy in
+    /// `copies`. Returns each unit's row of the rules' variables.
     pub fn redraw_joined(
         &self,
         set: usize,

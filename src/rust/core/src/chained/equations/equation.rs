@@ -213,8 +213,8 @@ impl Equation {
         (matrix, observed)
     }
 
-    /// A model's matrix for any of its units. `scales` gives [`Column::Scale`], for each unit or for
-    /// each row.
+    /// A model's matrix for any of its units. `scales` gives [`Column::Scale`], for each unit or
+    /// for each row.
     pub fn model_matrix(
         &self,
         file: &File,

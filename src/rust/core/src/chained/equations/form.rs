@@ -12,8 +12,8 @@ pub enum Form {
     Share,
     /// Its distance from its one bound.
     Slack,
-    /// That distance, or the value if it has no bound, over the row's *size*: the sum of the absolute
-    /// values that are known in the item's equalities.
+    /// That distance, or the value if it has no bound, over the row's *size*: the sum of the
+    /// absolute values that are known in the item's equalities.
     Ratio,
 }
 

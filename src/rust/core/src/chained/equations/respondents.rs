@@ -153,7 +153,8 @@ impl Equation {
         if kept.len() < FEWEST_RESPONDENTS.min(self.respondents.len()) {
             return Ok(());
         }
-        // Only a model for unordered codes can leave out the levels that a respondent could not give.
+        // Only a model for unordered codes can leave out the levels that a respondent could not
+        // give.
         let lacks_a_level = |allowed: &Allowed| {
             (0..levels).any(|code| !allowed.0.iter().any(|one| one.holds(code as f64)))
         };

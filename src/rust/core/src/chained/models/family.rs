@@ -50,8 +50,8 @@ pub trait Family: Send + Sync {
     /// The derivatives of those log probabilities in the parameters.
     fn scores(&self, parameters: &[f64], matrix: &ModelMatrix, observed: &Observations) -> Scores;
 
-    /// Adds the weighted sums of the log probabilities, their scores and their observed information.
-    /// `weights` has one for each unit, whose rows all have the same observation.
+    /// Adds the weighted sums of the log probabilities, their scores and their observed
+    /// information. `weights` has one for each unit, whose rows all have the same observation.
     fn add_likelihood(
         &self,
         parameters: &[f64],

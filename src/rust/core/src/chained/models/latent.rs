@@ -2,8 +2,8 @@
 //!
 //! A cumulative model draws a latent value, which falls between two thresholds and so gives a bin.
 //! The draw is the respondent whose rank in that bin matches the latent value's rank among the
-//! respondents' latent values. Those are denser at one end of a bin than at the other. Treating them
-//! as uniform would move every draw towards the nearest mode, at any sample size.
+//! respondents' latent values. Those are denser at one end of a bin than at the other. Treating
+//! them as uniform would move every draw towards the nearest mode, at any sample size.
 
 use super::bins::Bins;
 use super::links::Link;

@@ -20,7 +20,8 @@ pub struct Model {
     pub parameters: Vec<f64>,
     /// The precision of a normal prior on each slope, as a log odds ratio; 0 for none.
     pub ridge: f64,
-    /// `root root'` is the inverse of the penalized information. It is computed after the last sweep.
+    /// `root root'` is the inverse of the penalized information. It is computed after the last
+    /// sweep.
     pub root: Matrix,
 }
 

@@ -1,8 +1,8 @@
 //! Each row's score, the derivative of its log probability in a model's parameters.
 //!
 //! Together the scores are a matrix S, with a row for each row of the model matrix and a column for
-//! each parameter. It is held in factors. A family builds it, and the variance only multiplies by it
-//! and by its transpose.
+//! each parameter. It is held in factors. A family builds it, and the variance only multiplies by
+//! it and by its transpose.
 
 use super::matrix::ModelMatrix;
 use crate::linalg::axpy;
@@ -36,7 +36,8 @@ impl LinearPredictor {
 
 /// Each row's derivative in one parameter that multiplies no column, such as a threshold.
 pub struct DirectScores {
-    /// A row's parameter is this plus its offset, since rows can differ in which one they depend on.
+    /// A row's parameter is this plus its offset, since rows can differ in which one they depend
+    /// on.
     pub first_parameter: usize,
     pub offsets: Vec<u8>,
     pub values: Vec<f64>,

@@ -97,7 +97,8 @@ impl<'a> DrawnBins<'a> {
     }
 }
 
-/// The draws of a joined item's batch that came from a bin, each with its position among the item's.
+/// The draws of a joined item's batch that came from a bin, each with its position among the
+/// item's.
 fn truncated_draws(
     imputed: &Imputed,
     batch: &Batch,

@@ -151,7 +151,8 @@ impl Variance<'_> {
         })
     }
 
-    /// What moving the fractions by `steps` adds to the outcomes' totals, with a row for each replicate.
+    /// What moving the fractions by `steps` adds to the outcomes' totals, with a row for each
+    /// replicate.
     pub fn shifts(
         &self,
         steps: &Matrix,

@@ -1,5 +1,5 @@
-//! The variance of a chain. Nothing is drawn again: other weights move the models' parameters, those
-//! move the probability of each unit's draws, and the draws' fractions move in proportion.
+//! The variance of a chain. Nothing is drawn again: other weights move the models' parameters,
+//! those move the probability of each unit's draws, and the draws' fractions move in proportion.
 //!
 //! | File | Job |
 //! |---|---|

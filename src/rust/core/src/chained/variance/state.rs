@@ -92,8 +92,9 @@ impl<'a> Variance<'a> {
         Some(ModelScores { parameters, positions, matrix, scores })
     }
 
-    /// One model's terms in Brook's lemma: the score of each draw, less that of the unit's reference
-    /// draw. In both, the earlier blocks are as drawn and the later ones are at their reference.
+    /// One model's terms in Brook's lemma: the score of each draw, less that of the unit's
+    /// reference draw. In both, the earlier blocks are as drawn and the later ones are at their
+    /// reference.
     fn drawn_scores(&self, chunk: Chunk, index: usize) -> Vec<ModelScores> {
         let (file, model, equation) = (self.file, &self.models[index], &self.equations[index]);
         let Some((positions, units)) = members(chunk, &equation.recipients) else {
@@ -112,7 +113,8 @@ impl<'a> Variance<'a> {
             let difference = scores.minus(model.scores(&matrix, &references));
             return vec![term(matrix, difference)];
         }
-        // The reference differs in the earlier cells of its own block too, and so has its own matrix.
+        // The reference differs in the earlier cells of its own block too, and so has its own
+        // matrix.
         let other =
             equation.model_matrix(file, model, &units, View::Before(item), &reference_scales);
         let negated = model.scores(&other, &references).negated();

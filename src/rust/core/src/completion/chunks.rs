@@ -1,4 +1,4 @@
-//! The scaled items, cut into stripes of rows that stay in cache while a step works on them.
+//! The scaled items, cut into chunks of rows that stay in cache while a step works on them.
 
 use super::cells::Hidden;
 use super::scaled::Scaled;
@@ -10,7 +10,7 @@ use std::ops::Range;
 
 const STRIPE_CELLS: usize = 1 << 17;
 
-pub struct Stripe<T> {
+pub struct Chunk<T> {
     pub rows: Range<usize>,
     /// Zero where missing.
     pub y: DMatrix<T>,
@@ -18,9 +18,9 @@ pub struct Stripe<T> {
     pub span: DMatrix<T>,
 }
 
-pub struct Striped<'a, T> {
+pub struct Chunked<'a, T> {
     pub scaled: &'a Scaled<'a>,
-    pub stripes: Vec<Stripe<T>>,
+    pub chunks: Vec<Chunk<T>>,
     /// The covariates are their span times this.
     pub to_span: Matrix,
     /// `x' x` over all rows, and for each column over those where it is observed.
@@ -28,22 +28,22 @@ pub struct Striped<'a, T> {
     observed: Vec<Matrix>,
 }
 
-impl<'a, T: Real> Striped<'a, T> {
+impl<'a, T: Real> Chunked<'a, T> {
     pub fn new(scaled: &'a Scaled<'a>, control: &Control) -> Result<Self> {
         let (rows, columns) = scaled.shape();
-        // A stripe costs a square of the columns, and so a wide matrix stays whole.
+        // Each chunk costs a cross product of the columns, so a wide matrix is not cut.
         let count = (rows / (STRIPE_CELLS / columns).max(2 * columns)).max(1);
         let height = rows.div_ceil(count).next_multiple_of(16);
-        let stripes = control.map((0..rows).step_by(height), |start| {
+        let chunks = control.map((0..rows).step_by(height), |start| {
             let rows = start..rows.min(start + height);
             let mut y = zeros(rows.len(), columns);
             (0..columns).for_each(|j| scaled.write(j, rows.clone(), column_mut(&mut y, j)));
             let span = cast(&scaled.span.rows_range(rows.clone()).into_owned());
-            Ok(Stripe { rows, y, span })
+            Ok(Chunk { rows, y, span })
         })?;
         let whole = Operand::of(&scaled.x).cross_product();
         let to_span = product(Operand::of(&scaled.span).t(), Operand::of(&scaled.x));
-        let mut striped = Self { scaled, stripes, to_span, whole, observed: Vec::new() };
+        let mut striped = Self { scaled, chunks, to_span, whole, observed: Vec::new() };
         let missing = &scaled.prepared.missing;
         striped.observed =
             (0..columns).map(|j| striped.without(&striped.whole, missing, j)).collect();
@@ -62,7 +62,8 @@ impl<'a, T: Real> Striped<'a, T> {
             return cross.clone();
         }
         let less = cross - Operand::of(&View::of(x).gather(&unseen)).cross_product();
-        // Taking the few hidden rows off is quicker, but not if that cancels a covariate's weight.
+        // Subtracting the few hidden rows is quicker, but inaccurate if they hold most of a
+        // covariate's sum of squares.
         if (0..x.ncols()).all(|i| less[(i, i)] > 0.02 * self.whole[(i, i)]) {
             return less;
         }
@@ -72,7 +73,7 @@ impl<'a, T: Real> Striped<'a, T> {
     }
 }
 
-/// Those of a set of cells that lie in one stripe.
+/// Those of a set of cells that lie in one chunk.
 pub struct Window<'a> {
     first_row: usize,
     /// For each column: where its cells start in the whole set, and their rows.
@@ -92,7 +93,7 @@ impl<'a> Window<'a> {
         Self { first_row: rows.start, count: runs.iter().map(|run| run.1.len()).sum(), runs }
     }
 
-    /// Visits each cell of the stripe's `matrix`, with its own among `values`.
+    /// Visits each cell of the chunk's `matrix`, with its own among `values`.
     #[inline(always)]
     pub fn pair<T: Real>(
         &self,
