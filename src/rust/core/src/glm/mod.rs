@@ -11,8 +11,8 @@ use crate::control::Control;
 use crate::error::{Error, Result};
 use crate::least_squares::LeastSquares;
 use crate::linalg::{
-    add_outer, blocks, combine, dot, gram, predict, totals, vectorized, Cholesky, Matrix, Normal,
-    Vector, BLOCK,
+    add_outer, chunks, combine, dot, gram, predict, totals, vectorized, Cholesky, Matrix, Normal,
+    Vector, CHUNK,
 };
 use crate::newton::{maximize, Local, Solution};
 use std::ops::Range;
@@ -43,7 +43,9 @@ pub(crate) fn means(x: &Matrix, rows: Range<usize>, link: Link, coefficients: &[
                 }
             },
         ),
-        _ => values.iter_mut().for_each(|eta| *eta = link.mean(*eta)[0]),
+        Link::Log | Link::Inverse | Link::Sqrt | Link::Probit | Link::Cloglog => {
+            values.iter_mut().for_each(|eta| *eta = link.mean(*eta)[0])
+        }
     }
     values
 }
@@ -90,8 +92,8 @@ impl<'a> Glm<'a> {
         vectorized(
             #[inline(always)]
             || {
-                let mut buffers = [[0.0; BLOCK]; 3];
-                for rows in blocks(0..self.y.len()) {
+                let mut buffers = [[0.0; CHUNK]; 3];
+                for rows in chunks(0..self.y.len()) {
                     let count = rows.len();
                     let (y, weights) =
                         (&self.y[rows.clone()][..count], &weights[rows.clone()][..count]);
