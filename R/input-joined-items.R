@@ -50,7 +50,8 @@ needs_common <- function(group) {
 # A common equation draws a part as a share of what is left, which needs a floor. So where the rules
 # let it, an item of a sum that nobody reported below 0 stays at or above 0.
 with_floors <- function(group) {
-  summed <- unique(unlist(pluck(Filter(is_sum, group$atoms), "variables")))
+  adds_up <- function(one) is_sum(one) || length(one$coefficients) > 2 && !one$is_condition
+  summed <- unique(unlist(pluck(Filter(adds_up, group$atoms), "variables")))
   is_unsigned <- function(at) at <= group$count && !is_signed(group$variables[[at]]$values)
   is_floor <- function(comparison) {
     comparison$relation != "==" &&

@@ -144,7 +144,9 @@ test_that("rows that a cap completed are not taken for respondents to every item
 
 test_that("a bound that no respondent shows is warned of, if it binds", {
   withr::local_seed(1)
-  ruled <- make_ticks(300, paste0("v", 1:30))
+  ruled <- many_rules("sum", 30, 300)
+  ruled$data$total <- ruled$data$total + 1
+  ruled$rules[[1]] <- reformulate(paste(paste0("v", 1:30, collapse = " + "), "<= total"))
   design <- holed_file(ruled, 0.25)
   impute <- function(rules) {
     with_warnings(svyimpute_chained(. ~ 1, design, m = 2, sweeps = 1, rules = rules, seed = 1))
@@ -152,7 +154,7 @@ test_that("a bound that no respondent shows is warned of, if it binds", {
   found <- impute(ruled$rules)
   expect_true("unseen_bound" %in% found$warnings)
   expect_output(print(quietly(svymean(~v1, found$value))), "pushed too far")
-  ruled$rules[[1]][[2]][[3]] <- 12
+  ruled$rules[[1]][[2]][[3]] <- quote(3 * total)
   expect_false("unseen_bound" %in% impute(ruled$rules)$warnings)
 })
 

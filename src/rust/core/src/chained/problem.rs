@@ -110,6 +110,20 @@ impl Item<'_> {
         self.units_where(f64::is_nan)
     }
 
+    /// Whether a unit has a value that is no fair sample. Under "at most two of these", a row with
+    /// two reported has the others deduced, while a row with one stays incomplete.
+    pub(super) fn is_set_aside(&self, unit: usize) -> bool {
+        !self.values[unit].is_nan() && self.idle.binary_search(&unit).is_ok()
+    }
+
+    /// Whether more than two distinct values were reported.
+    pub(super) fn has_three_values(&self) -> bool {
+        let mut reported = self.respondents().into_iter().map(|unit| self.values[unit]);
+        let first = reported.next();
+        let second = reported.find(|&value| Some(value) != first);
+        reported.any(|value| ![first, second].contains(&Some(value)))
+    }
+
     fn units_where(&self, keep: impl Fn(f64) -> bool) -> Vec<usize> {
         let mut idle = self.idle.iter().peekable();
         let is_kept = |unit: &usize| idle.next_if_eq(&unit).is_none() && keep(self.values[*unit]);

@@ -27,7 +27,7 @@ pub fn best_form(
     plans: &[Plans],
     control: &Control,
 ) -> Result<Form> {
-    let others = equation.other_forms();
+    let others = equation.other_forms(file.problem);
     let Some(membership) = equation.membership.filter(|_| !others.is_empty()) else {
         return Ok(Form::Value);
     };

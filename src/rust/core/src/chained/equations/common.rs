@@ -130,9 +130,10 @@ impl Common {
         let fewest = self.later.iter().map(|own| own.1.len()).min().unwrap_or(0);
         let mut waiting: VecDeque<Later> = sets.by_ref().take(WAITING).collect();
         let assign = |&unit: &usize| {
-            let has = |at: &usize| {
-                items.get(*at).copied().flatten().is_none_or(|item| file.slot(item, unit).is_none())
+            let is_reported = |item: usize| {
+                file.slot(item, unit).is_none() && !file.problem.items[item].is_set_aside(unit)
             };
+            let has = |at: &usize| items.get(*at).copied().flatten().is_none_or(is_reported);
             let fits = |set: &Later| {
                 let mut missing = set.iter().chain([&self.membership.variable]);
                 missing.all(|at| has(at) && self.summary.neighbours[*at].iter().all(has))

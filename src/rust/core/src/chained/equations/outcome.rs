@@ -32,11 +32,16 @@ impl Equation {
     }
 
     /// The forms other than the value that its rules suggest.
-    pub fn other_forms(&self) -> Vec<Form> {
+    pub fn other_forms(&self, problem: &Problem) -> Vec<Form> {
         let Some(bounds) = self.bounds.as_ref().filter(|own| own.codes.is_none()) else {
             return Vec::new();
         };
         if self.bounded_respondents().len() * 2 <= bounds.hulls.len() {
+            return Vec::new();
+        }
+        // A yes or no that is coded as a number must keep its two values.
+        let item = &problem.items[self.item];
+        if !item.has_three_values() {
             return Vec::new();
         }
         let varies = |end: fn(&Interval) -> f64| {

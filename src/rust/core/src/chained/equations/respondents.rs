@@ -75,11 +75,7 @@ impl Equation {
     /// Counts those who gave a bracket as respondents. That needs an ordered model, and so at least
     /// three reported values.
     fn add_bracketed(&mut self, file: &File) {
-        let values = file.problem.items[self.item].values;
-        let first = values[self.respondents[0]];
-        let second = self.respondents.iter().map(|&unit| values[unit]).find(|&v| v != first);
-        let is_third = |&unit: &usize| ![Some(first), second].contains(&Some(values[unit]));
-        if self.respondents.iter().any(is_third) {
+        if file.problem.items[self.item].has_three_values() {
             let has_bracket = |unit: &&usize| self.bracket(file.problem, **unit) != Interval::ALL;
             let bracketed: Vec<_> = file.recipients(self.item).iter().filter(has_bracket).collect();
             self.respondents.extend(bracketed);
@@ -113,7 +109,7 @@ impl Equation {
             assigned = others.zip(common.sets(offset)).collect();
         }
         common.add_respondents(assigned);
-        if common.is_summed() || !self.other_forms().is_empty() {
+        if common.is_summed() || !self.other_forms(file.problem).is_empty() {
             self.required.splice(0..0, common.columns(&self.respondents));
         }
         self.later = LaterCells::Common(common);
