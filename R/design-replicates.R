@@ -1,47 +1,24 @@
 # Replicates, whether the design's own, built from it by survey, or Berger's.
 
 # `scale`, `rscales` and `mse` are as in survey; Berger's jackknife has none.
-#
-# weights             as the core reads them; see weight_table()
-# original_weights    those that the models are fitted with, if the weights have changed since
-# count               of replicates
-# type                survey's name for them, or "berger"
-# label               what a result calls them
-# key                 for the cache
-# scale               of the variance
-# rscales             of each replicate
-# mse                 whether to centre on the estimate
-# sampling_fractions  the proportion of each row's variance that they leave out
-# caveat              a warning about the finite population correction
-# made_with_fpc       whether the design that they came from had one
-new_replicates <- function(
-  weights,
-  count,
-  type,
-  label,
-  key = NULL,
-  scale = NULL,
-  rscales = NULL,
-  mse = NULL,
-  sampling_fractions = 0,
-  caveat = NULL,
-  made_with_fpc = FALSE,
-  original_weights = NULL
-) {
-  new_record(c(
-    weights = "list",
-    count = "number",
-    type = "text",
-    label = "text",
-    key = "?text",
-    scale = "?number",
-    rscales = "?number",
-    mse = "?flag",
-    sampling_fractions = "number",
-    caveat = "?text",
-    made_with_fpc = "flag",
-    original_weights = "?list"
-  ))
+replicate_fields <- c(
+  weights = "list", # as the core reads them; see weight_table()
+  count = "number", # of replicates
+  type = "text", # survey's name for them, or "berger"
+  label = "text", # what a result calls them
+  key = "?text", # for the cache
+  scale = "?number",
+  rscales = "?number",
+  mse = "?flag",
+  sampling_fractions = "number", # the proportion of each row's variance that they leave out
+  caveat = "?text", # a warning about the finite population correction
+  made_with_fpc = "flag", # whether the design that they came from had one
+  original_weights = "?list" # those that the models are fitted with, if they have changed since
+)
+
+new_replicates <- function(..., sampling_fractions = 0, made_with_fpc = FALSE) {
+  given <- list(..., sampling_fractions = sampling_fractions, made_with_fpc = made_with_fpc)
+  new_record(replicate_fields, given)
 }
 
 is_jackknife <- function(replicates) isTRUE(startsWith(replicates$type %||% "", "JK"))

@@ -176,7 +176,7 @@ check_chain_limits <- function(task, equations, copies) {
   }
 }
 
-# Returns, for each item by name, its `draws`, `drawn` and `fits` as new_fill() describes them.
+# Returns, for each item by name, its `draws`, `drawn` and `fits` as `fill_fields` describes them.
 fit_chain <- function(task, model, sweeps) {
   places <- class_places(task)
   class_job <- function(places, class) {

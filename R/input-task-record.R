@@ -10,7 +10,7 @@
 # active        the same in their own order, or NULL for all
 # wider         the rows that other imputed values could have made active
 # selection     `rows`, or NULL if that is all rows in order
-# weights, class, class_labels  as in new_step()
+# weights, class, class_labels  as in `step_fields`
 # values        each item on `rows`
 # skips         those that were not declared, once they have been looked for
 # answer_marks  the columns that say who answered a filter's follow-ups, for its model

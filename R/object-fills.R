@@ -1,115 +1,48 @@
 # A fill is one item's imputed cells in one step.
 
-# A place counts among the step's rows, and a row among the design's. `at`, `rows` and the fields
-# marked * follow the recipients; those marked + follow the step's rows.
-#
-# item                   the column's name
-# kind                   an entry of `fill_kinds`
-# at                     the recipients' places
-# rows                   their rows
-# column                 the completed item, for every row of the design
-# id                     its position in `imp$fills`, which add_step() sets
-# step                   its step's position, likewise
-# bundle                 the first fill that always has the same donors
-# thin                   the rows whose class has too few respondents to show its variance
-# lone                   by covariate, the `rows` whose level has one respondent at most, and
-#                        those `levels`
-# donor                  * each donor's row
-# mixed                  for balanced recipients with two donors: `at` among the recipients, the
-#                        second `donor`, and its `fraction`
-# distance               * to the donor
-# rule                   which of the nearest it was drawn among; see new_rule()
-# score                  + what predictive mean matching matched on
-# chances                + the weights that donors were drawn by
-# cell                   * the cell that the draw was balanced in, or NA
-# class                  + classes that replace the step's
-# class_labels           their labels
-# prediction             * the value before its drawn residual
-# scale                  * the root of the model variance
-# residuals              + the model's, over that root
-# variance               * of the true value around a prediction
-# levels                 the values that `fractions` are of, or that codes in `drawn` stand for
-# fractions              * with a column for each level
-# binary                 whether the model is for a probability
-# draws                  * in a chain, a column of donors, one for each draw, counted within the
-#                        class; for an item of a group, of bins
-# drawn                  * for such an item, a column of its values as numbers; NaN if not asked
-# members                the rows of the recipients' households
-# fits                   the core's report on each class; with draws, NULL if it has no recipient
-# offset                 matrix completion: the cells that precede this item's in a refit
-# response_coefficients  matrix completion: of the response model
-# plugin                 matrix completion: the closed variances
-new_fill <- function(
-  item,
-  kind,
-  at,
-  rows,
-  column,
-  id = NULL,
-  step = NULL,
-  bundle = NULL,
-  thin = NULL,
-  lone = NULL,
-  donor = NULL,
-  mixed = NULL,
-  distance = NULL,
-  rule = NULL,
-  score = NULL,
-  chances = NULL,
-  cell = NULL,
-  class = NULL,
-  class_labels = NULL,
-  prediction = NULL,
-  scale = NULL,
-  residuals = NULL,
-  variance = NULL,
-  levels = NULL,
-  fractions = NULL,
-  binary = NULL,
-  draws = NULL,
-  drawn = NULL,
-  members = NULL,
-  fits = NULL,
-  offset = NULL,
-  response_coefficients = NULL,
-  plugin = NULL
-) {
-  new_record(c(
-    item = "text",
-    kind = "text",
-    at = "number",
-    rows = "number",
-    column = "any",
-    id = "?number",
-    step = "?number",
-    bundle = "?number",
-    thin = "?number",
-    lone = "?list",
-    donor = "?number",
-    mixed = "?list",
-    distance = "?number",
-    rule = "?list",
-    score = "?number",
-    chances = "?number",
-    cell = "?number",
-    class = "?number",
-    class_labels = "?text",
-    prediction = "?number",
-    scale = "?number",
-    residuals = "?number",
-    variance = "?number",
-    levels = "any",
-    fractions = "?number",
-    binary = "?flag",
-    draws = "?number",
-    drawn = "?number",
-    members = "?number",
-    fits = "?list",
-    offset = "?number",
-    response_coefficients = "?number",
-    plugin = "?number"
-  ))
-}
+# A place is a position among the step's rows, and a row one among the design's. Fields marked *
+# have an entry for each recipient, and those marked + for each of the step's rows.
+fill_fields <- c(
+  item = "text", # the column's name
+  kind = "text", # an entry of `fill_kinds`
+  at = "number", # * the recipients' places
+  rows = "number", # * their rows
+  column = "any", # the completed item, for every row of the design
+  id = "?number", # its position in `imp$fills`, which add_step() sets
+  step = "?number", # its step's position, likewise
+  bundle = "?number", # the id of the first fill that always has the same donors
+  thin = "?number", # the rows whose class has too few respondents to show its variance
+  lone = "?list", # by covariate, the `rows` and `levels` where a level has one respondent at most
+  donor = "?number", # * each donor's row
+  # For recipients of a balanced draw who have two donors: their positions `at` among the
+  # recipients, the second `donor`, and its `fraction`.
+  mixed = "?list",
+  distance = "?number", # * to the donor
+  rule = "?list", # which of the nearest donors it was drawn among; see new_rule()
+  score = "?number", # + what predictive mean matching matched on
+  chances = "?number", # + the weights that donors were drawn by
+  cell = "?number", # * the balancing cell of the draw, or NA if it was not balanced
+  class = "?number", # + classes that replace the step's
+  class_labels = "?text", # their labels
+  prediction = "?number", # * the value before its drawn residual
+  scale = "?number", # * the root of the model variance
+  residuals = "?number", # + the model's, over that root
+  variance = "?number", # * of the true value around a prediction
+  levels = "any", # the values that `fractions` are of, or that codes in `drawn` stand for
+  fractions = "?number", # * with a column for each level
+  binary = "?flag", # whether the model is for a probability
+  # * In a chain, a column with each draw's donor, counted within the class. For a joined item (see
+  # join_items()) it has each draw's bin.
+  draws = "?number",
+  drawn = "?number", # * for a joined item, a column of its values as numbers; NaN if not asked
+  members = "?number", # the rows of the recipients' households
+  fits = "?list", # the core's report on each class; with draws, NULL if it has no recipient
+  offset = "?number", # matrix completion: the cells that precede this item's in a refit
+  response_coefficients = "?number", # matrix completion: of the response model
+  plugin = "?number" # matrix completion: the closed-form variances
+)
+
+new_fill <- function(...) new_record(fill_fields, list(...))
 
 # The item on its step's rows, as the step found it.
 observed_values <- function(imp, fill) {
@@ -133,12 +66,15 @@ method_text <- function(imp, fill) {
   paste0(tick(fill$item), " was imputed by ", step_of(imp, fill)$description)
 }
 
-# count           the most donors to draw among, besides those tied with the last
-# reach           for each of the step's rows, how far off they may be; NULL for no limit
-# beyond_nearest  whether the reach adds to the nearest donor's distance, at right angles
-# weighted        whether the draw is by weight; format 1 drew without
-# local           whether the alternatives in a small class are fewer, and so nearer; in format 1
-#                 not
+# Which of the nearest donors a recipient draws among; see donor_rule().
+donor_rule_fields <- c(
+  count = "number", # the most donors, besides those tied with the last
+  reach = "?number", # for each of the step's rows, how far off they may be; NULL for no limit
+  beyond_nearest = "flag", # whether the reach adds to the nearest donor's distance, in squares
+  weighted = "flag", # whether the draw is by weight; not in format 1
+  local = "flag" # whether a small class has fewer, and so nearer, alternatives; not in format 1
+)
+
 new_rule <- function(
   count = 1L,
   reach = NULL,
@@ -146,13 +82,7 @@ new_rule <- function(
   weighted = TRUE,
   local = TRUE
 ) {
-  new_record(c(
-    count = "number",
-    reach = "?number",
-    beyond_nearest = "flag",
-    weighted = "flag",
-    local = "flag"
-  ))
+  new_record(donor_rule_fields)
 }
 
 lacks_spread_text <- function(imp, fill) {

@@ -2,62 +2,28 @@
 # all plain data, so a saved object needs no environment from the process that made it.
 
 # A derived recipe has `inputs`, and either an `expression` or the `terms` of a model matrix.
-#
-# values      for every row of the design
-# name        its column in the data, if it is one
-# label       what messages call it, if it has no name
-# fills       the fills that it depends on
-# inputs      recipes, by name
-# operator    the function of its expression, if that is one call of an operator
-# expression  of the inputs
-# constants   the expression's other objects
-# functions   the functions that it calls, apart from those of base R
-# labellings  the value labels that its inputs had, for a function that may read them
-# obstacle    the call in it that cannot be computed again row by row
-# outside     whether its values came from outside the design
-# table       if it reads a household's other rows, its values in each draw; see household_recipe()
-# anchors     for a factor, a row of each level
-# terms       of the inputs, as stats::terms() gives them
-# levels      each input's levels; NULL for numbers
-# contrasts   as model.matrix() takes them
-new_recipe <- function(
-  values = NULL,
-  name = NULL,
-  label = NULL,
-  fills = NULL,
-  inputs = NULL,
-  operator = NULL,
-  expression = NULL,
-  constants = NULL,
-  functions = NULL,
-  labellings = NULL,
-  obstacle = NULL,
-  outside = FALSE,
-  table = NULL,
-  anchors = NULL,
-  terms = NULL,
-  levels = NULL,
-  contrasts = NULL
-) {
-  new_record(c(
-    values = "any",
-    name = "?text",
-    label = "?text",
-    fills = "?number",
-    inputs = "?list",
-    operator = "?text",
-    expression = "any",
-    constants = "?list",
-    functions = "?list",
-    labellings = "?list",
-    obstacle = "?text",
-    outside = "flag",
-    table = "?list",
-    anchors = "?number",
-    terms = "any",
-    levels = "?list",
-    contrasts = "?list"
-  ))
+recipe_fields <- c(
+  values = "any", # for every row of the design
+  name = "?text", # its column in the data, if it is one
+  label = "?text", # what messages call it, if it has no name
+  fills = "?number", # the ids of the fills that it depends on
+  inputs = "?list", # recipes, by name
+  operator = "?text", # the function of its expression, if that is one call of `operators`
+  expression = "any", # of the inputs
+  constants = "?list", # the expression's other objects
+  functions = "?list", # the functions that it calls, apart from those of base R
+  labellings = "?list", # the value labels that its inputs had, for a function that may read them
+  obstacle = "?text", # the call in it that cannot be computed again row by row
+  outside = "flag", # whether its values came from outside the design
+  table = "?list", # its values in each draw, if it reads other rows; see household_recipe()
+  anchors = "?number", # for a factor, a row of each level
+  terms = "any", # of the inputs, as stats::terms() gives them
+  levels = "?list", # each input's levels; NULL for numbers
+  contrasts = "?list" # as model.matrix() takes them
+)
+
+new_recipe <- function(values = NULL, name = NULL, ..., outside = FALSE) {
+  new_record(recipe_fields, list(values = values, name = name, ..., outside = outside))
 }
 
 # Saved objects hold no name for this, so it is told here, and nowhere else, from the fields.

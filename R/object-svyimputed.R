@@ -2,16 +2,19 @@
 
 format_version <- 2L
 
-# design        the survey design, with completed data
-# steps, fills  see new_step() and new_fill()
-# recipes       by name, the columns that were imputed or added by update()
-# restrictions  its subsets, as recipes
-# scope         the rows left by those restrictions that read no imputed value; NULL for all
-# order         the rows as `[` last arranged them; NULL for their own order
-# original      if the weights were changed after imputing, the design before that, without data
-#
-# In passing it may also hold the `request` of the estimator that called another. A regression's
-# copy has the design's `call`, and the fills that the fit `stacked` as rows.
+# For a while an object may also hold the `request` of the estimator that called another. A
+# regression's copy has the design's `call`, and the fills that the fit `stacked` as rows.
+svyimputed_fields <- c(
+  design = "list", # the survey design, with completed data
+  steps = "list", # see `step_fields`
+  fills = "list", # see `fill_fields`
+  recipes = "list", # by name, the columns that were imputed or added by update()
+  restrictions = "list", # its subsets, as recipes
+  scope = "?flag", # the rows left by those restrictions that read no imputed value; NULL for all
+  order = "?number", # the rows as `[` last arranged them; NULL for their own order
+  original = "?list" # if the weights changed after imputing, the design before that, without data
+)
+
 new_svyimputed <- function(
   design,
   steps = list(),
@@ -22,17 +25,7 @@ new_svyimputed <- function(
   order = NULL,
   original = NULL
 ) {
-  fields <- new_record(c(
-    design = "list",
-    steps = "list",
-    fills = "list",
-    recipes = "list",
-    restrictions = "list",
-    scope = "?flag",
-    order = "?number",
-    original = "?list"
-  ))
-  c(list(format_version = format_version), fields)
+  c(list(format_version = format_version), new_record(svyimputed_fields))
 }
 
 # Inside the package an object goes without its class, which spares every `$` a dispatch.
