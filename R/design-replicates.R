@@ -28,12 +28,8 @@ original_replicates <- function(replicates) {
 }
 
 replicate_totals <- function(replicates, values) {
-  call_rust(
-    wrap__replicate_totals,
-    replicates$weights,
-    values,
-    work = length(values) / 10 * replicates$count
-  )
+  work <- length(values) / 10 * replicates$count
+  call_rust(wrap__replicate_totals, replicates$weights, values, work = work)
 }
 
 # The weights of `rows`, in one of the replicates `chosen` after another.
@@ -43,16 +39,17 @@ replicate_weights <- function(replicates, chosen, rows) {
 
 # The weights of `rows`, with a column for each replicate.
 replicate_table <- function(replicates, rows) {
-  matrix(
-    replicate_weights(replicates, seq_len(replicates$count), rows),
-    length(rows),
-    replicates$count
-  )
+  count <- replicates$count
+  matrix(replicate_weights(replicates, seq_len(count), rows), length(rows), count)
 }
+
+# The core takes weights in two shapes, which it tells apart as this does: a weight_table(), or the
+# rows that Berger's jackknife has `deleted` in turn.
+is_weight_table <- function(weights) !is.null(weights$table)
 
 # The weights of the replicates `chosen` alone.
 select_replicates <- function(weights, chosen) {
-  if (is.null(weights$table)) {
+  if (!is_weight_table(weights)) {
     return(replace(weights, "deleted", list(weights$deleted[chosen])))
   }
   weights$table <- if (length(weights$table) > 1) {

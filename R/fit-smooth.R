@@ -2,27 +2,15 @@
 
 # `settings` is the step's `model`. Its `labels` name the inputs in messages.
 smooth_problem <- function(settings, inputs, source, y, binary = FALSE) {
-  c(
-    settings,
-    list(
-      inputs = inputs,
-      y = y,
-      weights = source$weights,
-      binary = binary,
-      class_sizes = tabulate(source$class, length(source$class_labels))
-    )
-  )
+  sizes <- tabulate(source$class, length(source$class_labels))
+  data <- list(inputs = inputs, y = y, weights = source$weights)
+  c(settings, data, list(binary = binary, class_sizes = sizes))
 }
 
 fill_problem <- function(imp, fill) {
   step <- step_of(imp, fill)
-  smooth_problem(
-    step$model,
-    step$inputs,
-    step,
-    as_numbers(observed_values(imp, fill)),
-    isTRUE(fill$binary)
-  )
+  y <- as_numbers(observed_values(imp, fill))
+  smooth_problem(step$model, step$inputs, step, y, isTRUE(fill$binary))
 }
 
 problem_size <- function(problem) sum(as.double(lengths(problem$inputs))) + length(problem$y)
@@ -50,15 +38,11 @@ fit_smooth <- function(
     ranks[class$class] <- class$rank
     note_class_fit(task, item, class, problem)
   }
-  c(
-    fit,
-    list(
-      at = which(is.na(y)),
-      thin = respondents <= pmax(ranks, 1),
-      free = respondents - ranks,
-      respondents = respondents
-    )
-  )
+  fit$at <- which(is.na(y))
+  fit$thin <- respondents <= pmax(ranks, 1)
+  fit$residual_df <- respondents - ranks
+  fit$respondents <- respondents
+  fit
 }
 
 # The residual variance of each class, for recipients whose own residual is unknown.
@@ -66,9 +50,8 @@ residual_variances <- function(task, fit) {
   weights <- task$weights
   squares <- fit$residuals^2
   weights[fit$at] <- squares[fit$at] <- 0
-  as.vector(mean_by(squares, weights, task$class, length(fit$thin))) *
-    fit$respondents /
-    pmax(fit$free, 1)
+  means <- as.vector(mean_by(squares, weights, task$class, length(fit$thin)))
+  means * fit$respondents / pmax(fit$residual_df, 1)
 }
 
 note_class_fit <- function(task, item, class, problem) {
@@ -80,7 +63,7 @@ note_class_fit <- function(task, item, class, problem) {
     if (!component$converged) {
       note_unconverged(task, subject())
     }
-    if (startsWith(problem$labels[component$input], "response") && component$range[1] < 1e-6) {
+    if (is_response_input(names(problem$inputs)[component$input]) && component$range[1] < 1e-6) {
       note(
         task,
         "separation",

@@ -38,10 +38,13 @@ describe_family <- function(family) {
 
 # The same for a fit's family, or NULL unless it is one of R's own that the core has.
 core_family <- function(family) {
-  described <- tryCatch(describe_family(family), svyimpute_error = function(error) NULL)
-  own <- if (!is.null(described)) getExportedValue("stats", family$family)(family$link)
+  links <- if (inherits(family, "family")) family_links[[sub("^quasi", "", family$family)]]
+  if (!isTRUE(family$link %in% links)) {
+    return(NULL)
+  }
+  own <- getExportedValue("stats", family$family)(family$link)
   parts <- c("linkinv", "mu.eta", "variance")
-  if (identical(own[parts], family[parts], ignore.environment = TRUE)) described
+  if (identical(own[parts], family[parts], ignore.environment = TRUE)) describe_family(own)
 }
 
 response_families <- function(link, count) {

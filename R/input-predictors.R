@@ -12,10 +12,9 @@ read_predictors <- function(task, expressions, env, argument) {
       has_missing(on_rows(task, variable_recipe(task$imp, name)$values))
     })
     holed <- vapply(lacks, any, NA)
-    recipe <- tryCatch(task_recipe(expression, task, env, argument), error = function(error) {
-      # poly() fails on missing values.
-      if (!any(holed)) stop(error)
-    })
+    # Some functions, such as poly(), fail on missing values. They get the reported ones below.
+    on_all_rows <- function() task_recipe(expression, task, env, argument)
+    recipe <- if (any(holed)) unless_it_fails(on_all_rows()) else on_all_rows()
     if (!any(holed) || !is.null(recipe) && !anyNA(on_rows(task, recipe$values))) {
       return(complete_predictor(task, recipe, expression, label, argument, reads))
     }

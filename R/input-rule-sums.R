@@ -12,7 +12,7 @@ linear_form <- function(reader, code) {
     value <- evaluate_in_rule(reader, code)
     if (length(value) == 1) {
       check_time_unit(reader, value)
-      return(list(coefficients = numeric(), constant = rule_number(reader, value)))
+      return(constant_form(rule_number(reader, value)))
     }
   }
   form <- if (is.call(code)) combined_form(reader, code)
@@ -56,6 +56,8 @@ number_variable <- function(reader, code) {
   rule_variable(reader, code)
 }
 
+constant_form <- function(constant) list(coefficients = numeric(), constant = constant)
+
 single_form <- function(key) list(coefficients = rlang::set_names(1, key), constant = 0)
 
 term_form <- function(reader, kind, ...) {
@@ -88,11 +90,8 @@ combined_form <- function(reader, call) {
   if (length(forms) == 1) {
     return(scaled_form(forms[[1]], if (rlang::is_call(call, "-")) -1 else 1))
   }
-  constants <- vapply(
-    forms,
-    function(form) c(form$constant, NA)[1 + any(form$coefficients != 0)],
-    0
-  )
+  constant_of <- function(form) if (any(form$coefficients != 0)) NA_real_ else form$constant
+  constants <- vapply(forms, constant_of, 0)
   factors <- if (rlang::is_call(call, "*")) rev(constants) else c(1 / constants[2], NA)
   scaled <- which(is.finite(factors))[1]
   if (!is.na(scaled)) scaled_form(forms[[scaled]], factors[scaled])
@@ -172,20 +171,17 @@ multiplied <- function(reader, form, code) {
   inside <- function(forms) lapply(forms, multiplied, reader = reader, code = code)
   of_key <- function(key) {
     term <- reader$terms[[key]]
-    if (is.null(term) && !key %in% reader$items) {
-      return(single_form(rule_variable(reader, times(key))))
-    }
+    kind <- term$kind %||% if (key %in% reader$items) "item" else "reported"
     switch(
-      term$kind %||% "item",
+      kind,
+      reported = single_form(rule_variable(reader, times(key))),
       item = term_form(reader, "product", variable = key, factor = factor),
       product = multiplied(reader, single_form(term$variable), times(term$factor)),
       choice = term_form(reader, "choice", condition = term$condition, forms = inside(term$forms)),
-      quotient = term_form(
-        reader,
-        "quotient",
-        form = inside(list(term$form))[[1]],
-        divisor = term$divisor
-      ),
+      quotient = {
+        numerator <- multiplied(reader, term$form, code)
+        term_form(reader, "quotient", form = numerator, divisor = term$divisor)
+      },
       # A negative factor makes the largest the smallest.
       largest = term_form(
         reader,

@@ -16,7 +16,13 @@ new_rule_reader <- function(task, items = task$items, tolerance = 0, fills = TRU
 }
 
 fail_rule <- function(reader, ...) {
-  fail("rule", reader$subject, " cannot be handled: ", ...)
+  fail(
+    "rule",
+    toupper(substr(reader$place, 1, 1)),
+    substring(reader$place, 2),
+    " cannot be handled: ",
+    ...
+  )
 }
 
 columns_in <- function(reader, code) {
@@ -44,14 +50,8 @@ rule_variable <- function(reader, code) {
     is_codes <- is_categorical(values) || is_item && is_nominal(task, key)
     levels <- if (is_codes) rule_levels(values)
     values <- if (is_codes) match(values, levels) - 1 else as.double(unclass(values))
-    variable <- list(
-      values = values,
-      levels = levels,
-      code = code,
-      recipe = recipe,
-      outside = outside
-    )
-    reader$variables[[key]] <- variable
+    reader$variables[[key]] <-
+      list(values = values, levels = levels, code = code, recipe = recipe, outside = outside)
   }
   key
 }

@@ -7,33 +7,30 @@ read_rules <- function(reader, rules) {
   }
   names <- if (is.list(rules)) rlang::names2(rules) else ""
   rules <- as_formula_list(rules, "rules", 1)
-  check_all(
-    rlang::set_names(seq_along(rules), names(rules)),
-    function(position) {
-      formula <- rules[[position]]
-      name <- names[position]
-      code <- formula[[2]]
-      label <- gsub("\\s+", " ", label_of(code, backtick = TRUE))
-      label <- if (nzchar(name)) paste0(name, ": ", label) else label
-      start_reading(reader, formula, paste("the rule", tick(label)))
-      check_each_row(reader, code)
-      rule <- if (is_bracket(code)) {
-        read_bracket(reader, code)
-      } else {
-        list(tree = read_logic(reader, code, FALSE))
-      }
-      if (length(columns_in(reader, code)) == 0 && length(tree_variables(rule$tree)) > 0) {
-        fail_rule(reader, "it names no column of the design. Write columns by their bare names.")
-      }
-      c(list(label = label), rule)
+  read_one <- function(position) {
+    formula <- rules[[position]]
+    name <- names[position]
+    code <- formula[[2]]
+    label <- gsub("\\s+", " ", label_of(code, backtick = TRUE))
+    label <- if (nzchar(name)) paste0(name, ": ", label) else label
+    start_reading(reader, formula, paste("the rule", tick(label)))
+    check_each_row(reader, code)
+    rule <- if (is_bracket(code)) {
+      read_bracket(reader, code)
+    } else {
+      list(tree = read_logic(reader, code, FALSE))
     }
-  )
+    if (length(columns_in(reader, code)) == 0 && length(tree_variables(rule$tree)) > 0) {
+      fail_rule(reader, "it names no column of the design. Write columns by their bare names.")
+    }
+    c(list(label = label), rule)
+  }
+  check_all(seq_along(rules), read_one)
 }
 
 start_reading <- function(reader, formula, place) {
   reader$env <- environment(formula) %||% baseenv()
   reader$place <- place
-  reader$subject <- sub("^the", "The", place)
 }
 
 # These give one value for the whole file, where each row's own was surely meant.
@@ -57,7 +54,7 @@ check_each_row <- function(reader, code) {
 is_bracket <- function(code) rlang::is_call(code, "bracket")
 
 read_bracket <- function(reader, call) {
-  call <- tryCatch(match.call(function(item, low, high) NULL, call), error = function(error) NULL)
+  call <- unless_it_fails(match.call(function(item, low, high) NULL, call))
   if (length(call) != 4 || !is.symbol(call$item) || reads_items(reader, call[-2]) && reader$fills) {
     fail_rule(
       reader,
@@ -73,14 +70,11 @@ read_bracket <- function(reader, call) {
     rlang::set_names(1, rule_variable(reader, code))
   }
   ends <- c(end(call$low, 1), end(call$high, -1))
-  bound <- function(side) {
-    form <- added_forms(
-      scaled_form(item, 2 * side - 3),
-      list(coefficients = ends[side], constant = 0)
-    )
-    linear_comparison(form, "<=", FALSE)
+  bound <- function(side, sign) {
+    end <- list(coefficients = ends[side], constant = 0)
+    linear_comparison(added_forms(scaled_form(item, sign), end), "<=", FALSE)
   }
-  list(tree = all_parts(bound(1), bound(2)), item = label_of(call$item), ends = names(ends))
+  list(tree = all_parts(bound(1, -1), bound(2, 1)), item = label_of(call$item), ends = names(ends))
 }
 
 check_numeric_end <- function(reader, code) {
@@ -183,13 +177,9 @@ read_relation <- function(reader, code, is_condition) {
   }
   operator <- as.character(code[[1]])
   reader$time_units <- NULL
-  form <- added_forms(
-    linear_form(reader, code[[2]]),
-    scaled_form(linear_form(reader, code[[3]]), -1)
-  )
-  relation <- c(`==` = "==", `!=` = "==", `<` = "<", `<=` = "<=", `>` = "<=", `>=` = "<")[[
-    operator
-  ]]
+  sides <- lapply(as.list(code)[2:3], linear_form, reader = reader)
+  form <- added_forms(sides[[1]], scaled_form(sides[[2]], -1))
+  relation <- switch(operator, `!=` = "==", `>` = "<=", `>=` = "<", operator)
   reader$comparisons <- 0
   tree <- read_form(reader, form, relation, is_condition)
   if (operator %in% c("!=", ">", ">=")) negated(tree) else tree
@@ -203,10 +193,8 @@ read_form <- function(reader, form, relation, is_condition) {
   keys <- names(which(form$coefficients != 0))
   terms <- reader$terms[intersect(keys, names(reader$terms))]
   # A quotient multiplies all the rest, and so comes last.
-  key <- names(terms)[order(
-    match(pluck(terms, "kind"), c("choice", "largest", "quotient")),
-    na.last = NA
-  )][1]
+  stages <- match(pluck(terms, "kind"), c("choice", "largest", "quotient"))
+  key <- names(terms)[which.min(stages)][1]
   if (length(terms) == 0 || is.na(key)) {
     return(form_comparison(reader, form, terms, relation, is_condition))
   }
@@ -240,10 +228,8 @@ read_form <- function(reader, form, relation, is_condition) {
       )
       if (any(variable_of(reader, divisor)$values == 0, na.rm = TRUE)) {
         is_zero <- function(form) read_form(reader, form, "==", TRUE)
-        tree <- unless(
-          tree,
-          all_parts(is_zero(single_form(rule_variable(reader, divisor))), is_zero(term$form))
-        )
+        zero_divisor <- is_zero(single_form(rule_variable(reader, divisor)))
+        tree <- unless(tree, all_parts(zero_divisor, is_zero(term$form)))
       }
       tree
     }
@@ -263,20 +249,14 @@ form_comparison <- function(reader, form, terms, relation, is_condition) {
   }
   comparison <- linear_comparison(form, relation, is_condition)
   if (length(comparison$variables) == 0 || !is.finite(comparison$constant)) {
-    constant <- linear_comparison(
-      list(coefficients = numeric(), constant = form$constant),
-      relation,
-      TRUE
-    )
+    constant <- linear_comparison(constant_form(form$constant), relation, TRUE)
     return(if (isTRUE(truth_of(constant, list(), 1))) all_parts() else any_part())
   }
   if (length(terms) > 0) {
     at <- match(names(terms), comparison$variables)
     added <- length(comparison$variables) + seq_along(terms)
-    comparison$variables[c(at, added)] <- unlist(c(
-      pluck(terms, "variable"),
-      pluck(terms, "factor")
-    ))
+    comparison$variables[at] <- unlist(pluck(terms, "variable"))
+    comparison$variables[added] <- unlist(pluck(terms, "factor"))
     comparison$coefficients[added] <- 0
     comparison$factors <- replace(integer(length(comparison$variables)), at, added)
   }
@@ -323,7 +303,7 @@ most_level_combinations <- 4096
 
 check_level_combinations <- function(reader, names) {
   if (prod(lengths(pluck(reader$variables[names], "levels"))) > most_level_combinations) {
-    first <- label_of(as.symbol(names[1]), backtick = TRUE)
+    first <- names_as_code(names[1])
     fail_rule(
       reader,
       "its categories have over 4,096 combinations of levels. To count them, make each a number, ",

@@ -29,8 +29,9 @@ blank_gaps <- function(search, answered, open, barred) {
     if (!is.null(split)) {
       asks_blanks <- split$values[2]
       hole <- call("is.na", as.symbol(column))
-      gap <- list(column = column, condition = if (asks_blanks) hole else call("!", hole))
-      gap <- c(gap, split[c("merit", "log_choices")], list(asked = marks == asks_blanks))
+      condition <- if (asks_blanks) hole else call("!", hole)
+      gap <- new_gap("blanks", split, column, condition)
+      gap$asked <- marks == asks_blanks
       gap$other_blanks <- sum(open & !marks & is.na(search$read(column)))
       if (!is_lost_clusters(list(gap), search$psus[open], !gap$asked[open], search$looks)) gap
     }
@@ -44,7 +45,7 @@ blank_gaps <- function(search, answered, open, barred) {
 # item's earlier conditions keep out the holes of the `guarded` columns.
 settled_gap <- function(one, gaps, search, answered, open, guarded) {
   gap <- gaps[[one]]
-  if (!is.null(gap$asked)) {
+  if (gap$kind == "blanks") {
     return(gap)
   }
   gap$asked <- gap_truth(gap, search$read(gap$column))
@@ -71,11 +72,8 @@ settled_gap <- function(one, gaps, search, answered, open, guarded) {
   gap$asked[silent] <- is_asked
   hole <- call("is.na", as.symbol(gap$column))
   if (is_asked) {
-    gap$condition <- call(
-      "|",
-      if (is_imputed) call("!", call("(", outer$condition)) else hole,
-      gap$condition
-    )
+    not_shown <- if (is_imputed) call("!", call("(", outer$condition)) else hole
+    gap$condition <- call("|", not_shown, gap$condition)
   } else if (!is_imputed) {
     gap$condition <- call("&", call("!", hole), gap$condition)
     gap$guards <- gap$column
@@ -94,7 +92,7 @@ fewest_doubtful_rows <- 5
 # coded  is.na() cannot tell those that are labelled "not applicable" from the rest
 blank_doubt <- function(gap, search, answered, open, closed) {
   is_imputed <- gap$column %in% search$imputed
-  doubt <- if (is.null(gap$other_blanks)) {
+  doubt <- if (gap$kind == "values") {
     blanks <- answered[gap$blanks[open[gap$blanks]]]
     asked <- answered[which(open & gap$reported)]
     expected <- length(blanks) * mean(asked)

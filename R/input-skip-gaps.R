@@ -24,12 +24,18 @@ column_gap <- function(values, answered, looks) {
     return(NULL)
   }
   log_level <- log(gap_level / looks[["items"]])
-  is_measured <- !is.null(split$rising) && length(split$sizes) > most_scale_points
+  is_measured <- split$ordering != "rates" && length(split$sizes) > most_scale_points
   # A yes or no is no scale, whatever rare codes stand beside it.
-  is_scale <- !is.null(split$rising) && sum(split$sizes > 0.05 * sum(split$sizes)) > 3
+  is_scale <- split$ordering != "rates" && sum(split$sizes > 0.05 * sum(split$sizes)) > 3
   is_abrupt <- (is_measured || differs_from_next(split, log_level)) &&
     (!is_measured && !is_scale || falls_at_once(split, log_level))
   if (is_abrupt) split
+}
+
+# A gap in a named `column`, from its `split`. Its `kind` is "values", if some of the column's values
+# decide who is asked, or "blanks", if its being blank does. The `condition` is true of those asked.
+new_gap <- function(kind, split, column, condition) {
+  c(split[c("gain", "merit", "log_choices")], kind = kind, column = column, condition = condition)
 }
 
 # Puts the distinct `values` in the order, and finds the `cut`, that best sets those with few
@@ -42,24 +48,24 @@ best_split <- function(values, answered, is_gap) {
   count <- length(ends)
   sizes <- diff(c(0, ends))
   answers <- diff(c(0, cumsum(answered[sorted])[ends]))
-  split_in <- function(order, rising = NULL, only_gaps = is_gap) {
+  split_in <- function(order, ordering, only_gaps = is_gap) {
     split <- best_cut(sizes[order], answers[order], answered, only_gaps)
     if (!is.null(split)) {
-      choices <- log(count) + if (is.null(rising)) lchoose(count, split$cut) else 0
-      own <- list(values = values[sorted[ends[order]]], rising = rising, log_choices = choices)
+      choices <- log(count) + if (ordering == "rates") lchoose(count, split$cut) else 0
+      own <- list(values = values[sorted[ends[order]]], ordering = ordering, log_choices = choices)
       c(split, own, merit = split$gain - choices)
     }
   }
   tails <- function(...) {
     if (count > 2 && (!is_categorical(values) || is.ordered(values))) {
-      list(split_in(seq_len(count), TRUE, ...), split_in(count:1, FALSE, ...))
+      list(split_in(seq_len(count), "rising", ...), split_in(count:1, "falling", ...))
     }
   }
   best_of <- function(splits) {
     splits <- Filter(length, splits)
     if (length(splits) > 0) splits[[which.max(pluck(splits, "merit"))]]
   }
-  levels <- if (count %in% 2:most_filter_levels) split_in(order(answers / sizes, sizes))
+  levels <- if (count %in% 2:most_filter_levels) split_in(order(answers / sizes, sizes), "rates")
   if (max(0, levels$sizes[seq_len(levels$cut %||% 0)]) < fewest_skipped_rows) {
     return(best_of(tails()))
   }
@@ -115,7 +121,7 @@ differs_from_next <- function(split, log_level) {
   high <- first_holding(asked, split$sizes, 50)
   low <- first_holding(split$cut:1, split$sizes, sum(split$sizes[high]))
   # In the order of their rates, the first levels are low by chance.
-  luck <- if (is.null(split$rising) && length(high) > 1) 2 else 1
+  luck <- if (split$ordering == "rates" && length(high) > 1) 2 else 1
   is_usual <- luck * rate(high) >= rate(asked) / 2
   is_far <- rate(high) * sum(split$sizes[low]) >= 100 * (sum(split$answers[low]) + 1)
   log_chance(split, low, high) < log_level && (is_usual || is_far)
@@ -151,7 +157,8 @@ falls_at_once <- function(split, log_level) {
 gap_condition <- function(split, column) {
   name <- as.symbol(column)
   outside <- seq_len(split$cut)
-  if (!is.null(split$rising) && !is.factor(split$values) && length(split$sizes) > split$cut + 1) {
+  is_by_number <- split$ordering != "rates" && !is.factor(split$values)
+  if (is_by_number && length(split$sizes) > split$cut + 1) {
     return(cut_condition(split, name))
   }
   is_long <- length(split$sizes) - split$cut > max(6, split$cut)
@@ -172,7 +179,7 @@ levels_condition <- function(name, levels, is_asked) {
 # The last few rows before the first answer may be nonrespondents, so the cut is put at the roundest
 # number among them.
 cut_condition <- function(split, name) {
-  sign <- if (split$rising) 1 else -1
+  sign <- if (split$ordering == "rising") 1 else -1
   numbers <- sign * as_numbers(split$values)
   asked <- -seq_len(split$cut)
   run <- log(0.01) / log(1 - sum(split$answers[asked]) / sum(split$sizes[asked]))
@@ -183,7 +190,7 @@ cut_condition <- function(split, name) {
     high
   )
   cut <- rounded[which(rounded >= low & rounded <= high)[1]]
-  operator <- paste0(if (split$rising) ">" else "<", if (cut > low) "=")
+  operator <- paste0(if (sign > 0) ">" else "<", if (cut > low) "=")
   call(operator, name, value_code(like_column(sign * cut, split$values)))
 }
 
@@ -196,13 +203,12 @@ value_code <- function(value) {
     zone <- c(setdiff(attr(value, "tzone")[1], ""), "UTC")[1]
     code <- call("as.POSIXct", format(value, "%F %T", tz = zone), tz = zone)
     is_same <- abs(as.double(eval(code)) - as.double(value)) < 1
-    return(
-      if (is_same) {
-        code
-      } else {
-        call("as.POSIXct", format(value, "%F %T %z", tz = zone), tz = zone, format = "%F %T %z")
-      }
-    )
+    if (is_same) {
+      return(code)
+    }
+    with_offset <- "%F %T %z"
+    text <- format(value, with_offset, tz = zone)
+    return(call("as.POSIXct", text, tz = zone, format = with_offset))
   }
   if (is_categorical(value)) as.vector(value) else as.double(value)
 }

@@ -227,21 +227,15 @@ next_gaps <- function(search, answered, open, barred) {
 }
 
 named_gap <- function(split, column) {
-  if (!is.null(split)) {
-    fit <- split[c("gain", "merit", "log_choices")]
-    c(fit, column = column, condition = gap_condition(split, column))
-  }
+  if (!is.null(split)) new_gap("values", split, column, gap_condition(split, column))
 }
 
 # Finds each of the `gaps` again, in all the rows that the other one leaves. NULL if that fails.
 confirmed_gaps <- function(search, gaps, answered, open, looks) {
   values <- lapply(pluck(gaps, "column"), search$read)
   unasked <- function(among) {
-    Reduce(
-      `&`,
-      Map(function(gap, own) is_true(!gap_truth(gap, own)), gaps[among], values[among]),
-      open
-    )
+    outside <- Map(function(gap, own) is_true(!gap_truth(gap, own)), gaps[among], values[among])
+    Reduce(`&`, outside, open)
   }
   for (one in seq_along(gaps)) {
     rows <- unasked(-one)

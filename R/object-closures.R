@@ -7,6 +7,12 @@ is_analysts_function <- function(value) {
 # Ways to a variable that no copy can close off.
 live_lookups <- c("globalenv", ".GlobalEnv", "getOption", "Sys.getenv", "dynGet", "<<-")
 
+# The objects that `env` finds for `symbols`, or NULL. R has no other way than an error to tell of an
+# argument, of a function around the formula, that is missing or cannot be evaluated.
+objects_named <- function(symbols, env) {
+  lapply(rlang::set_names(symbols), function(name) unless_it_fails(get0(name, env)))
+}
+
 # Copies of the objects that `code` names, as `env` finds them now. Base R is always there.
 # `seen` keeps functions that call each other from being copied for ever.
 frozen_objects <- function(code, env, seen = new.env(parent = emptyenv())) {
@@ -14,9 +20,7 @@ frozen_objects <- function(code, env, seen = new.env(parent = emptyenv())) {
   if (any(symbols %in% live_lookups)) {
     stop("it reads a variable that can change")
   }
-  # An argument that is missing has no value to copy.
-  look_up <- function(name, where) tryCatch(get0(name, where), error = function(error) NULL)
-  objects <- lapply(rlang::set_names(symbols), look_up, env)
+  objects <- objects_named(symbols, env)
   is_base <- vapply(symbols, function(name) identical(objects[[name]], baseenv()[[name]]), NA)
   lapply(objects[!is_base], frozen, env, seen)
 }
@@ -74,12 +78,6 @@ written_out <- function(call, env) {
     )
     as.call(c(code[[1]], lapply(as.list(code)[-1], write)))
   }
-  if (
-    all(
-      all.names(body(definition)) %in%
-        c(names(operators), "{", "return", "c", all.vars(body(definition)))
-    )
-  ) {
-    tryCatch(write(body(definition)), error = function(error) NULL)
-  }
+  known <- c(names(operators), "{", "return", "c", all.vars(body(definition)))
+  if (all(all.names(body(definition)) %in% known)) unless_it_fails(write(body(definition)))
 }

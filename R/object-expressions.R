@@ -198,7 +198,7 @@ widened <- function(recipe, scope) {
   }
   inputs <- lapply(pluck(recipe$inputs, "values"), take, scope$wider)
   # A row whose value cannot be had stays NA, which the variance meets if the row ever matters.
-  extra <- tryCatch(suppressWarnings(recompute(recipe, inputs)), error = function(error) NULL)
+  extra <- unless_it_fails(suppressWarnings(recompute(recipe, inputs)))
   if (is.matrix(extra)) {
     recipe$values[scope$wider, ] <- extra
   } else if (!is.null(extra)) {

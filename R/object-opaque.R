@@ -32,10 +32,7 @@ traced_value <- function(code, scope) {
 
 # The objects that `code` names outside the design.
 outside_objects <- function(code, scope, read) {
-  symbols <- setdiff(all.vars(code), read)
-  objects <- lapply(rlang::set_names(symbols), function(name) {
-    tryCatch(get0(name, scope$env), error = function(error) NULL)
-  })
+  objects <- objects_named(setdiff(all.vars(code), read), scope$env)
   Filter(function(value) !is.null(aligned_rows(scope$imp, value, scope$rows)), objects)
 }
 
@@ -55,13 +52,10 @@ opaque_recipe <- function(call, values, inputs, scope) {
   if (length(recipe$fills) == 0 && is.null(scope$wider)) {
     return(replace(recipe, "obstacle", list(NULL)))
   }
-  portable <- tryCatch(
-    suppressWarnings({
-      candidate <- portable_recipe(recipe, call, outside, scope)
-      if (is_row_wise(candidate, scope$rows)) candidate else household_recipe(candidate, scope)
-    }),
-    error = function(error) NULL
-  )
+  portable <- unless_it_fails(suppressWarnings({
+    candidate <- portable_recipe(recipe, call, outside, scope)
+    if (is_row_wise(candidate, scope$rows)) candidate else household_recipe(candidate, scope)
+  }))
   portable %||% recipe
 }
 
@@ -73,10 +67,8 @@ portable_recipe <- function(recipe, call, outside, scope) {
   recipe$expression <- call
   recipe$labellings <- lapply(readable_data(imp, names(recipe$inputs)), labelling_of)
   recipe$inputs[names(outside)] <- lapply(outside, function(value) {
-    new_recipe(
-      scatter_rows(value, aligned_rows(imp, value, scope$rows), row_count(imp)),
-      outside = TRUE
-    )
+    rows <- aligned_rows(imp, value, scope$rows)
+    new_recipe(scatter_rows(value, rows, row_count(imp)), outside = TRUE)
   })
   with_anchors(recipe)
 }
@@ -100,9 +92,6 @@ household_recipe <- function(recipe, scope) {
     recompute_rows(recipe, rows, draws_override(imp, fills, rows, rep(draw, length(rows))))
   })
   values <- if (length(rows) > 0) join_cells(values)
-  replace(
-    recipe,
-    "table",
-    list(list(step = fills[[1]]$step, scope = scope$rows, rows = rows, values = values))
-  )
+  recipe$table <- list(step = fills[[1]]$step, scope = scope$rows, rows = rows, values = values)
+  recipe
 }

@@ -27,9 +27,8 @@ has_window_call <- function(code, recipe) {
   is_window <- rlang::is_call(code, window_functions) &&
     !is_analysts_function(recipe$constants[[rlang::call_name(code)]])
   arguments <- Filter(Negate(rlang::is_missing), as.list(code)[-1])
-  is_window &&
-    length(recipe_fills(recipe$inputs[all.vars(code)])) > 0 ||
-    any(vapply(arguments, has_window_call, NA, recipe))
+  reads_imputed <- function() length(recipe_fills(recipe$inputs[all.vars(code)])) > 0
+  is_window && reads_imputed() || any(vapply(arguments, has_window_call, NA, recipe))
 }
 
 # A probe computes the units again in this many groups at a time.
@@ -59,11 +58,9 @@ probed_files <- function(recipe, rows) {
   inputs <- lapply(recipe$inputs, function(input) {
     take(input$values, if (length(input$fills) > 0) shuffled else rows)
   })
+  own_inputs <- lapply(pluck(recipe$inputs, "values"), take, rows)
   list(
-    list(
-      inputs = lapply(pluck(recipe$inputs, "values"), take, rows),
-      values = take(recipe$values, rows)
-    ),
+    list(inputs = own_inputs, values = take(recipe$values, rows)),
     list(inputs = inputs, values = recompute(recipe, inputs))
   )
 }
@@ -87,7 +84,7 @@ is_unit_wise <- function(recipe, rows, units, with_repeats = FALSE) {
     all(vapply(files, holds_in_groups, NA, recipe, regroupings(units))) &&
       (!with_repeats || holds_in_groups(both, recipe, list(sample.int(2 * length(rows)))))
   }
-  tryCatch(with_seed(1, probe()), error = function(error) FALSE)
+  unless_it_fails(with_seed(1, probe()), otherwise = FALSE)
 }
 
 # A variance computes a row again several times in one call, once for each of its other values.

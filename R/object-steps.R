@@ -44,3 +44,6 @@ model_input_names <- function(model) {
     sprintf("response%d", seq_along(model$responses))
   )
 }
+
+# Whether the input of that name is a response model's. A regression's is just "response".
+is_response_input <- function(name) startsWith(name, "response")

@@ -73,7 +73,7 @@ still_computes <- function(recipe) {
     return(TRUE)
   }
   rows <- which(!has_missing(recipe$values))
-  again <- tryCatch(recompute_rows(recipe, rows, NULL), error = function(error) NULL)
+  again <- unless_it_fails(recompute_rows(recipe, rows, NULL))
   same_values(again, take(recipe$values, rows))
 }
 
@@ -85,6 +85,14 @@ migrate_fill <- function(fill) {
     fill$rule <- new_rule(weighted = FALSE, local = FALSE)
   }
   rebuilt(new_fill, fill)
+}
+
+# The earlier fills whose variance a step of format 1 left out. Its only record of them is the warning
+# that it gave, whose words are fixed in those saved objects.
+warned_fills <- function(step, imp) {
+  warned <- step$notes[startsWith(step$notes, "Standard errors leave out")]
+  is_named <- function(fill) any(grepl(tick(fill$item), warned, fixed = TRUE))
+  which(vapply(imp$fills[seq_len(step$fills[1] - 1)], is_named, NA))
 }
 
 migrate_step <- function(step, imp) {
@@ -101,11 +109,8 @@ migrate_step <- function(step, imp) {
   }
   columns <- intersect(step$predictors, names(design_data(imp$design)))
   step$predictors <- lapply(columns, variable_recipe, imp = imp)
-  # Its only record of an earlier step that it left out is the warning that it gave.
-  warned <- step$notes[startsWith(step$notes, "Standard errors leave out")]
-  is_left_out <- function(fill) any(grepl(tick(fill$item), warned, fixed = TRUE))
+
   is_stepped <- function(id) !all(vapply(step$input_recipes, is_continuous_in, NA, id))
-  left_out <- which(vapply(imp$fills[seq_len(step$fills[1] - 1)], is_left_out, NA))
-  step$uncarried <- union(left_out, Filter(is_stepped, step$upstream))
+  step$uncarried <- union(warned_fills(step, imp), Filter(is_stepped, step$upstream))
   rebuilt(new_step, c(step, list(redrawn = integer(), redraws = FALSE)))
 }

@@ -14,14 +14,8 @@ tick <- function(names) paste0("`", names, "`", recycle0 = TRUE)
 quoted <- function(values) paste0("\"", values, "\"")
 
 count_of <- function(count, noun) {
-  paste0(
-    big(count),
-    " ",
-    noun,
-    if (count != 1) {
-      if (endsWith(noun, "s")) "es" else "s"
-    }
-  )
+  plural <- paste0(noun, if (endsWith(noun, "s")) "es" else "s")
+  paste(big(count), if (count == 1) noun else plural)
 }
 
 big <- function(number) format(number, big.mark = ",", scientific = FALSE, trim = TRUE)
@@ -40,6 +34,9 @@ label_of <- function(expression, backtick = FALSE) {
   }
   paste(deparse(expression, width.cutoff = 500L, backtick = backtick), collapse = " ")
 }
+
+# Column names as they are written in code, with backticks where R needs them.
+names_as_code <- function(names) vapply(lapply(names, as.symbol), label_of, "", backtick = TRUE)
 
 # Runs `code`, and gives one warning of each kind that it raised, which joins that kind's first few
 # different messages. Returns the value, and those messages as `notes`.
@@ -61,6 +58,13 @@ gather_cautions <- function(code) {
     warning(utils::modifyList(first[[kind]], joined))
   }
   list(value = value, notes = as.character(unlist(notes, use.names = FALSE)))
+}
+
+# The value of `code`, or `otherwise` if it fails. This is for an analyst's own code, when it is run
+# on rows or arguments that the analyst did not give it. It may well fail there, which only shows that
+# it cannot be used so. Each caller then takes a way that is safe.
+unless_it_fails <- function(code, otherwise = NULL) {
+  tryCatch(code, error = function(error) otherwise)
 }
 
 fail_overflow <- function() {

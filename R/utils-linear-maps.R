@@ -1,7 +1,9 @@
 # Linear maps that know their own transpose. Each acts on the columns of a plain or sparse matrix.
 
 # `forward` multiplies by the map's matrix, and `transposed` by its transpose.
-new_map <- function(forward, transposed) list(forward = forward, transposed = transposed)
+new_map <- function(forward, transposed, is_low_rank = FALSE) {
+  list(forward = forward, transposed = transposed, is_low_rank = is_low_rank)
+}
 
 transposed_map <- function(map) new_map(map$transposed, map$forward)
 
@@ -49,13 +51,15 @@ summed_map <- function(...) {
 # A map that passes through a few numbers, such as class totals: `narrowing` leads to them, and
 # `widening` from them to many rows.
 low_rank_map <- function(narrowing, widening) {
-  c(composed_map(narrowing, widening), list(narrowing = narrowing, widening = widening))
+  whole <- composed_map(narrowing, widening)
+  map <- new_map(whole$forward, whole$transposed, is_low_rank = TRUE)
+  c(map, list(narrowing = narrowing, widening = widening))
 }
 
 # A map's result for sparse `values`. That of a low-rank map would not be sparse, so it is left as
 # the product of a `basis` and `values`.
 factored_image <- function(map, values) {
-  if (is.null(map$narrowing)) {
+  if (!map$is_low_rank) {
     return(list(values = map$forward(values)))
   }
   few <- map$narrowing$forward(values)
