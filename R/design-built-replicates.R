@@ -22,11 +22,13 @@ first_stage_psus <- function(design) {
   )
 }
 
+# Whether each PSU is the only one that was sampled from a stratum that has others.
+is_lonely_psu <- function(psus) psus$sizes[psus$stratum] == 1 & (psus$population %||% Inf) > 1
+
 # survey's jackknife then averages over PSUs, where its linearization and our bootstrap average over
 # strata.
 averages_lonely_psus <- function(psus) {
-  is_lonely <- psus$sizes[psus$stratum] == 1 & (psus$population %||% Inf) > 1
-  identical(getOption("survey.lonely.psu"), "average") && any(is_lonely)
+  identical(getOption("survey.lonely.psu"), "average") && any(is_lonely_psu(psus))
 }
 
 default_replicate_type <- function(design) {
@@ -49,15 +51,11 @@ built_replicates <- function(imp, request) {
       "Call as.svrepdesign() before calibrate(), postStratify() or rake(), and before you impute."
     )
   }
-  key <- paste(
-    c(request[c("variance", "fay.rho", "replicates")], getOption("survey.lonely.psu")),
-    collapse = " "
-  )
-  replicates <- cached(
-    imp$steps[[1]],
-    key,
-    build_replicates(imp$original %||% imp$design, request, imp$steps[[1]]$seed)
-  )
+  settings <- c(request[c("variance", "fay.rho", "replicates")], getOption("survey.lonely.psu"))
+  key <- paste(settings, collapse = " ")
+  first <- imp$steps[[1]]
+  design <- imp$original %||% imp$design
+  replicates <- cached(first, key, build_replicates(design, request, first$seed))
   if (is.null(replicates)) {
     return(NULL)
   }
@@ -165,13 +163,10 @@ survey_weights <- function(psus, population, request, seed) {
   }
   if (psus$stratified && identical(getOption("survey.lonely.psu"), "average")) {
     # survey would also make up for the PSUs of take-all strata, which have no variance to lack.
-    lonely <- sum(psus$sizes[psus$stratum] == 1 & (population %||% Inf) > 1)
-    built$scale <- 1 + lonely / length(built$rscales)
+    built$scale <- 1 + sum(is_lonely_psu(psus)) / length(built$rscales)
   }
-  c(
-    built[names(built) != "type"],
-    list(type = if (psus$stratified) "JKn" else "JK1", name = "the jackknife")
-  )
+  built[c("type", "name")] <- list(if (psus$stratified) "JKn" else "JK1", "the jackknife")
+  built
 }
 
 # Rao and Wu's bootstrap, which rescales within each stratum. survey's plain one has a single scale

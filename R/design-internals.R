@@ -146,10 +146,8 @@ sampling_fractions <- function(design) {
 # hold zeros.
 design_variance <- function(design, values, keep) {
   if (inherits(design, "pps")) {
-    return(as.matrix(attr(
-      survey::svytotal(ratio_or_zero(values, design_weights(design)), design),
-      "var"
-    )))
+    totals <- survey::svytotal(ratio_or_zero(values, design_weights(design)), design)
+    return(as.matrix(attr(totals, "var")))
   }
   if (!all(keep) && !keeps_rows(design)) {
     # As in survey, the options for lonely PSUs then see only the domain's strata.

@@ -22,6 +22,11 @@ donor_shares <- function(breakdown, at) {
 
 share_positions <- function(step, fills) match(unlist(pluck(fills, "id")), step$fills)
 
+# Which donors of shares are drawn among. `points` are the matching variables, or NULL for the total.
+share_rule <- function(task, donors, breakdown, points) {
+  donor_rule(task, donors, share_reach(task, breakdown, points), beyond_nearest = !is.null(points))
+}
+
 # How far off a donor of shares may be. It is the nearest, as in the paper, unless the weights
 # predict the shares at the 5% level. Without `points`, donors are matched on the total, where
 # nearness goes by ratio.

@@ -41,13 +41,6 @@ levels_fill <- function(task, item, at, fractions, seed) {
   first <- category_codes(task$values[[item]])$first
   level <- round_levels(fractions, task$weights[at], task$class[at], seed)$level
   column <- copy_cells(item_column(task, item), task$rows[at], task$rows[first[level]])
-  task_fill(
-    task,
-    item,
-    "levels",
-    at,
-    column,
-    fractions = fractions,
-    levels = task$values[[item]][first]
-  )
+  levels <- task$values[[item]][first]
+  task_fill(task, item, "levels", at, column, fractions = fractions, levels = levels)
 }

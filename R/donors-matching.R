@@ -2,9 +2,7 @@
 
 # Each row's donor and distance, with NA for rows that need none.
 match_pools <- function(task, points, pools, items, rule, max_uses, seed) {
-  if (is.finite(max_uses)) {
-    check_cap(task, pools, items, max_uses)
-  }
+  check_cap(task, pools, items, max_uses)
   matches <- call_rust(
     wrap__match_donors,
     points,
@@ -14,32 +12,30 @@ match_pools <- function(task, points, pools, items, rule, max_uses, seed) {
     seed,
     work = length(points),
     task = "Matching",
-    explain = function(failure) {
-      if (failure$kind == "donors_exhausted") {
-        fail_cap(task, items, max_uses, failure$position, "are all used up before they reach")
-      }
-    }
+    explain = function(failure) explain_cap(failure, task, items, max_uses)
   )
   lapply(matches, by_row, pools, length(task$rows))
 }
 
+# Stops if a pool has too few donors for each to be used at most `max_uses` times.
 check_cap <- function(task, pools, items, max_uses) {
-  for (pool in pools) {
+  for (pool in if (is.finite(max_uses)) pools) {
     if (length(pool$recipients) > max_uses * length(pool$donors)) {
-      fail_cap(
-        task,
-        items,
-        max_uses,
-        pool$recipients,
-        paste0(
-          "number ",
-          big(length(pool$donors)),
-          ", too few for the ",
-          big(length(pool$recipients)),
-          " recipients in"
-        )
+      supply <- paste("number", big(length(pool$donors)))
+      problem <- paste0(
+        supply,
+        ", too few for the ",
+        big(length(pool$recipients)),
+        " recipients in"
       )
+      fail_cap(task, items, max_uses, pool$recipients, problem)
     }
+  }
+}
+
+explain_cap <- function(failure, task, items, max_uses) {
+  if (failure$kind == "donors_exhausted") {
+    fail_cap(task, items, max_uses, failure$position, "are all used up before they reach")
   }
 }
 

@@ -38,15 +38,10 @@ new_passing <- function(task, items, points, rule, weights = task$weights, cells
   groups <- Filter(function(group) any(group$items %in% items), task$groups)
   ruled <- pluck(groups, "items")
   units <- c(ruled, as.list(setdiff(items, unlist(ruled))))
-  is_reference_person <- seq_along(task$rows) == (task$hosts %||% seq_along(task$rows))
-  lacks <- lapply(units, function(own) {
-    is_reference_person & Reduce(`|`, lapply(task$values[own], is.na))
-  })
-  may_give <- replace(
-    is_reference_person,
-    (task$hosts %||% seq_along(is_reference_person))[task$barred],
-    FALSE
-  )
+  hosts <- task$hosts %||% seq_along(task$rows)
+  is_reference_person <- hosts == seq_along(hosts)
+  lacks <- lapply(units, function(own) is_reference_person & missing_in_any(task$values[own]))
+  may_give <- replace(is_reference_person, hosts[task$barred], FALSE)
   can_give <- function(needed) {
     selected <- unlist(pluck(groups[needed[needed <= length(groups)]], "selected"))
     replace(may_give, selected, FALSE) & !Reduce(`|`, lacks[needed])
@@ -79,14 +74,8 @@ new_passing <- function(task, items, points, rule, weights = task$weights, cells
 
 # The fills of a set. `cells` are a hot deck's own classes; `fits` has more of each item's fields.
 passing_fills <- function(task, set, max_uses = Inf, cells = NULL, fits = list()) {
-  if (is.finite(max_uses)) {
-    check_cap(task, set$pools, set$items, max_uses)
-  }
-  explain <- function(failure) {
-    if (failure$kind == "donors_exhausted") {
-      fail_cap(task, set$items, max_uses, failure$position, "are all used up before they reach")
-    }
-  }
+  check_cap(task, set$pools, set$items, max_uses)
+  explain <- function(failure) explain_cap(failure, task, set$items, max_uses)
   gifts <- passing_gifts(set, set$pools, set$items, 1L, max_uses, explain)
   recipients <- pool_recipients(set$pools)
   note_passing(task, set, gifts, recipients)
@@ -152,9 +141,8 @@ has_own_bounds <- function(group, task, set) {
     variables <- group$variables[comparison$variables]
     donors <- set$pools[[1]]$donors
     is_given <- function(one) mean(is.finite(one$values[donors])) > 0.5
-    comparison$relation %in%
-      c("<", "<=") &&
-      !comparison$is_condition &&
+    is_inequality <- comparison$relation %in% c("<", "<=") && !comparison$is_condition
+    is_inequality &&
       length(variables) > 1 &&
       !any(names(variables) %in% names(task$brackets)) &&
       all(vapply(variables, is_given, NA))

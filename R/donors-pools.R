@@ -93,35 +93,30 @@ in_item_order <- function(task, fills) {
 donated_fills <- function(task, items, kind, donor, pools, ...) {
   places <- lapply(task$values[items], function(values) which(is.na(values)))
   thin <- single_donor_rows(task, pools)
-  unname(Map(
-    function(item, at) {
-      sources <- task$rows[donor[at]]
-      # Items with the same recipients always share a donor, and so keep their association.
-      twin <- items[Position(function(other) identical(other, at), places)]
-      task_fill(
-        task,
-        item,
-        kind,
-        at,
-        copy_cells(item_column(task, item), task$rows[at], sources),
-        donor = sources,
-        thin = intersect(thin, task$rows[at]),
-        bundle = match(twin, task$items),
-        ...
-      )
-    },
-    items,
-    places
-  ))
+  fill_of <- function(item, at) {
+    sources <- task$rows[donor[at]]
+    # Items with the same recipients always share a donor, and so keep their association.
+    twin <- items[Position(function(other) identical(other, at), places)]
+    task_fill(
+      task,
+      item,
+      kind,
+      at,
+      copy_cells(item_column(task, item), task$rows[at], sources),
+      donor = sources,
+      thin = intersect(thin, task$rows[at]),
+      bundle = match(twin, task$items),
+      ...
+    )
+  }
+  unname(Map(fill_of, items, places))
 }
 
 # The respondents' weighted proportion of each level, with a row for each class.
 level_proportions <- function(codes, weights, class, classes) {
   known <- which(!is.na(codes))
   levels <- as.double(max(codes[known]))
-  totals <- matrix(
-    sum_by(weights[known], class[known] + classes * (codes[known] - 1), classes * levels),
-    classes
-  )
+  table_cells <- class[known] + classes * (codes[known] - 1)
+  totals <- matrix(sum_by(weights[known], table_cells, classes * levels), classes)
   ratio_or_zero(totals, rowSums(totals))
 }

@@ -46,8 +46,7 @@ ratios_under_rules <- function(task, formula, match, donors, rules, tolerance) {
       reported = reported,
       can_donate = replace(is_true(rowSums(reported) > 0 & values > 0), task$barred, FALSE)
     )
-    reach <- function() share_reach(task, breakdown, if (!is.null(match)) points)
-    rule <- donor_rule(task, donors, reach(), !is.null(match))
+    rule <- share_rule(task, donors, breakdown, if (!is.null(match)) points)
     fills <- passing_fills(task, new_passing(task, task$items, points, rule))
     add_step(task, fills, "nearest neighbour ratio imputation", points = points)
   })

@@ -37,7 +37,7 @@ donor_rule <- function(task, donors, reach, beyond_nearest = FALSE) {
 }
 
 note_many_donors <- function(task, donors) {
-  lacks <- Reduce(`|`, lapply(task$values, is.na))
+  lacks <- missing_in_any(task$values)
   count <- function(rows) tabulate(task$class[rows], length(task$class_labels))
   crowded <- which(donors > pmax(5, count(!lacks) / 10) & count(lacks) > 0)
   if (length(crowded) > 0) {

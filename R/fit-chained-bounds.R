@@ -36,14 +36,11 @@ note_unseen_bounds <- function(task, group, selected) {
 
 share_broken_by_donors <- function(group, comparison, items) {
   values <- pluck(group$variables, "values")
-  lacks <- Reduce(`|`, lapply(values[items], is.na))
+  lacks <- missing_in_any(values[items])
   donated <- function(own) {
     reported <- own[!is.na(own)]
-    replace(
-      own,
-      is.na(own),
-      c(reported, NA)[ceiling(stats::runif(sum(is.na(own))) * max(length(reported), 1))]
-    )
+    donors <- ceiling(stats::runif(sum(is.na(own))) * max(length(reported), 1))
+    replace(own, is.na(own), c(reported, NA)[donors])
   }
   values[items] <- with_seed(1, lapply(values[items], donated))
   mean(!truth_of(comparison, values, length(lacks))[lacks], na.rm = TRUE)

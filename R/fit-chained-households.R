@@ -21,11 +21,8 @@ with_household_columns <- function(task, model) {
   fixed <- which(varies & is_fixed)
   first <- ncol(known) + c(2, 2 + ncol(means), ncol(added), ncol(added) + length(moving))
   numbered <- function(fixed_from, moving_from) {
-    replace(
-      seq_along(varies),
-      c(fixed, moving),
-      as.integer(c(fixed_from + seq_along(fixed), moving_from + seq_along(moving)))
-    )
+    numbers <- as.integer(c(fixed_from + seq_along(fixed), moving_from + seq_along(moving)))
+    replace(seq_along(varies), c(fixed, moving), numbers)
   }
   mean_of <- numbered(first[1], first[3])
   others_of <- numbered(first[2], first[4])

@@ -23,10 +23,7 @@ note_chain <- function(task, model, fitted) {
         "a ridge holds rare, collinear or separating predictors",
         names_of(function(fit) fit$ridge > 0)
       ),
-      phrase(
-        "a constant was imputed",
-        names_of(function(fit) length(fit$tops) == 1)
-      ),
+      phrase("a constant was imputed", names_of(function(fit) length(fit$tops) == 1)),
       phrase(
         "columns were dropped where constant or redundant",
         tick(model$labels[unlist(lapply(fits, dropped_columns, model, all.vars(task$eligible)))])
@@ -92,10 +89,8 @@ piled_items <- function(task, model, fitted) {
     weights <- task$weights[places[[class]]] / sum(task$weights[places[[class]]])
     known <- !is.na(values)
     own <- task$class[is.na(task$values[[item]])] == class
-    drawn <- matrix(
-      values[fitted[[item]]$draws[seq_len(min(model$copies, 5)), own]],
-      ncol = sum(own)
-    )
+    donors <- fitted[[item]]$draws[seq_len(min(model$copies, 5)), own]
+    drawn <- matrix(values[donors], ncol = sum(own))
     is_crowded <- function(in_end) {
       reported <- sum(weights[known][in_end(values[known])]) / sum(weights[known])
       chances <- colMeans(in_end(drawn))

@@ -41,12 +41,8 @@ tied_pairs <- function(task, asked) {
     lapply(ties[[column]], function(other) items[sort(c(column, other))])
   })
   # A third item's holes can join two that the first ties down.
-  pairs <- c(
-    pairs,
-    flat_map(ties[lengths(ties) > 1], function(own) {
-      utils::combn(items[sort(own)], 2, simplify = FALSE)
-    })
-  )
+  pairs_among <- function(own) utils::combn(items[sort(own)], 2, simplify = FALSE)
+  pairs <- c(pairs, flat_map(ties[lengths(ties) > 1], pairs_among))
   Reduce(function(kept, pair) with_tie(kept, pair, task, items), unique(pairs), list())
 }
 
@@ -95,8 +91,7 @@ summed_items <- function(task) {
   spectrum <- eigen(crossprod(replace(full, !is.finite(full), 0)) / nrow(full), symmetric = TRUE)
   loadings <- spectrum$vectors[, spectrum$values < 1e-6, drop = FALSE]
   items <- names(numbers)[rowSums(loadings^2) > 1e-4 & is.finite(full[1, ])]
-  is_joined <- function(item, group) item %in% group$items
-  is_free <- function(item) !any(vapply(task$groups, is_joined, NA, item = item))
+  is_free <- function(item) !item %in% unlist(pluck(task$groups, "items"))
   if (any(rowSums(is.na(table[, items, drop = FALSE])) > 1)) Filter(is_free, items)
 }
 

@@ -130,32 +130,22 @@ predictor_sources <- function(predictor, label, task) {
   }
   parts <- Filter(Negate(is.null), parts)
   is_item <- identical(label, predictor$item) && !is_categorical(task$values[[label]]) && !is_factor
-  parts <- Map(
-    function(values, first) {
-      list(values = values, item = predictor$item, is_item = is_item && first)
-    },
-    parts,
-    seq_along(parts) == 1
-  )
+  as_source <- function(values, is_first) {
+    list(values = values, item = predictor$item, is_item = is_item && is_first)
+  }
+  parts <- Map(as_source, parts, seq_along(parts) == 1)
   list(parts = parts, labels = labels, is_factor = is_factor)
 }
 
 check_chain_limits <- function(task, equations, copies) {
-  refuse_size <- function(...) {
-    report_notes(task)
-    fail("limit", ...)
+  width_of <- function(one) {
+    if (is_categorical(one$values)) {
+      length(unique(one$values)) - anyNA(one$values)
+    } else {
+      NCOL(one$values) + !is.null(one$scores)
+    }
   }
-  widths <- vapply(
-    equations$variables,
-    function(one) {
-      if (is_categorical(one$values)) {
-        length(unique(one$values)) - anyNA(one$values)
-      } else {
-        NCOL(one$values) + !is.null(one$scores)
-      }
-    },
-    0
-  )
+  widths <- vapply(equations$variables, width_of, 0)
   term_widths <- vapply(equations$terms, function(codes) prod(widths[names(codes)]), 0)
   is_unordered <- function(item) anyNA(task$values[[item]]) && equations$variables[[item]]$nominal
   levels <- widths[Filter(is_unordered, task$items)]
@@ -165,7 +155,9 @@ check_chain_limits <- function(task, equations, copies) {
   check_column_limit(sum(term_widths), names(which.max(term_widths)))
   cells <- sum(as.double(lengths(lapply(task$items, recipient_places, task = task))))
   if (cells * copies > most_draws) {
-    refuse_size(
+    report_notes(task)
+    fail(
+      "limit",
       count_of(cells, "missing value"),
       " would need ",
       big(cells * copies),

@@ -42,10 +42,8 @@ settle_task <- function(task, rules, tolerance, eligible = NULL, ties = NULL, al
 
 # A member who lacks a household's item takes another's.
 share_reported <- function(task, reader, skip_conditions) {
-  task$shared <- shared_items(
-    task,
-    c(names(skip_conditions), if (!is.null(task$active)) task$items)
-  )
+  doubted <- c(names(skip_conditions), if (!is.null(task$active)) task$items)
+  task$shared <- shared_items(task, doubted)
   for (item in task$shared) {
     members <- reporting_members(task$values[[item]], task$hosts)
     own <- variable_of(reader, as.symbol(item))
@@ -77,7 +75,7 @@ check_one_level <- function(group, reader) {
 # A row that has several draws from an earlier step could be made to pass in only one of them.
 check_single_values <- function(group, reader) {
   task <- reader$task
-  lacks <- Reduce(`|`, lapply(task$values[group$items], is.na))
+  lacks <- missing_in_any(task$values[group$items])
   read <- recipe_fills(pluck(reader$variables[names(group$variables)], "recipe"))
   is_met <- function(fill) has_draws(fill) && any(fill$rows %in% task$rows[lacks])
   drawn <- if (task$method != "deduce") Filter(is_met, task$imp$fills[read])
@@ -148,12 +146,8 @@ deduce_joined <- function(group, task, imputed) {
     at <- found$cells$at[own]
     group$variables[[item]]$values[at] <- found$values[own]
     if (length(at) > 0) {
-      task$values[[item]] <- write_decoded(
-        task$values[[item]],
-        at,
-        found$values[own],
-        group$levels[[item]]
-      )
+      levels <- group$levels[[item]]
+      task$values[[item]] <- write_decoded(task$values[[item]], at, found$values[own], levels)
     }
     task$skipped[[item]] <- skipped[[position]]
   }

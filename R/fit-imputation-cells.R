@@ -24,12 +24,10 @@ fit_cells <- function(task, recipes, bins, most_donors) {
     })
   )
   codes <- c(list(task$class), unname(pluck(variables, "codes")))
-  lacks <- Reduce(`|`, lapply(task$values, is.na))
+  lacks <- missing_in_any(task$values)
   check_complete_units(task, lacks)
-  groups <- combine_codes(c(
-    list(lacks + 1L),
-    lapply(codes, function(own) replace(own + 1L, is.na(own), 1L))
-  ))
+  with_missing <- lapply(codes, function(own) replace(own + 1L, is.na(own), 1L))
+  groups <- combine_codes(c(list(lacks + 1L), with_missing))
   first <- match(seq_len(max(groups)), groups)
   model <- list(
     codes = do.call(rbind, lapply(codes, function(own) as.double(own[first]))),
@@ -47,11 +45,8 @@ fit_cells <- function(task, recipes, bins, most_donors) {
   is_binned <- vapply(variables, function(own) any(own$binned), NA)
   model$binned <- as.character(unlist(c(task$items, lapply(recipes, recipe_variables))[is_binned]))
   model$masses <- call_cells(wrap__fractional_fit, cell_table(model, task))
-  binned <- Map(
-    function(own, values) own$binned & is.na(values),
-    variables[seq_along(task$items)],
-    task$values
-  )
+  lacks_binned <- function(own, values) own$binned & is.na(values)
+  binned <- Map(lacks_binned, variables[seq_along(task$items)], task$values)
   model <- c(model, with_seed(task$seed, cell_draws(task, model, binned, most_donors)))
   note_cells(task, model)
   model
@@ -80,16 +75,10 @@ cell_variable <- function(values, nominal, task, bins) {
 check_complete_units <- function(task, lacks) {
   empty <- setdiff(task$class, task$class[!lacks])
   if (length(empty) > 0) {
-    fail_unasked(
-      task,
-      "no_donor",
-      paste(
-        "No row of",
-        class_text(task$class_labels, empty),
-        "reported every item, so there are no cells."
-      ),
-      paste("Impute fewer items, or merge classes.", task_advice(task))
-    )
+    classes <- class_text(task$class_labels, empty)
+    problem <- paste("No row of", classes, "reported every item, so there are no cells.")
+    mend <- paste("Impute fewer items, or merge classes.", task_advice(task))
+    fail_unasked(task, "no_donor", problem, mend)
   }
 }
 
@@ -100,14 +89,8 @@ cell_draws <- function(task, model, binned, most) {
   sizes <- tabulate(model$groups, model$cells)
   needs_values <- Reduce(`|`, binned)
   widths <- vapply(model$links, function(cells) sum(pmin(sizes[cells], most)), 0)
-  check_draw_limit(
-    most,
-    sum(ifelse(
-      needs_values[recipients],
-      widths[model$groups[recipients] - model$cells],
-      lengths(links)
-    ))
-  )
+  most_each <- widths[model$groups[recipients] - model$cells]
+  check_draw_limit(most, sum(ifelse(needs_values[recipients], most_each, lengths(links))))
   pairs <- list(unit = rep(recipients, lengths(links)), cell = as.integer(unlist(links)))
   pairs$count <- ifelse(needs_values[pairs$unit], pmin(sizes[pairs$cell], most), 1)
   pairs$sampled <- needs_values[pairs$unit] & sizes[pairs$cell] > most
@@ -122,11 +105,8 @@ cell_draws <- function(task, model, binned, most) {
   starts <- cumsum(counts) - counts
   # The completed file holds the first draw, so one that is drawn by its fraction goes there.
   chosen <- starts[recipients] + pick_by_fraction(counts[recipients], draws$fraction)
-  order <- replace(
-    seq_along(draws$pair),
-    c(chosen, starts[recipients] + 1L),
-    c(starts[recipients] + 1L, chosen)
-  )
+  first <- starts[recipients] + 1L
+  order <- replace(seq_along(draws$pair), c(chosen, first), c(first, chosen))
   list(counts = counts, starts = starts, draws = lapply(draws, `[`, order))
 }
 
@@ -156,17 +136,9 @@ pair_donors <- function(task, model, pairs) {
 }
 
 check_draw_limit <- function(donors, count) {
-  if (count > most_fractional_rows) {
-    fail(
-      "limit",
-      "The recipients would get ",
-      big(count),
-      " draws, and the limit is ",
-      big(most_fractional_rows),
-      if (donors > 5) ". Set `donors`, to 5 for example," else ". Lower `bins`,",
-      " or use svyimpute_chained()."
-    )
-  }
+  mend <- if (donors > 5) ". Set `donors`, to 5 for example," else ". Lower `bins`,"
+  problem <- paste("The recipients would get", big(count), "draws")
+  check_limit(count, most_fractional_rows, problem, paste(mend, "or use svyimpute_chained()."))
 }
 
 note_cells <- function(task, model) {

@@ -105,12 +105,7 @@ impute_linear <- function(
   inputs <- list(
     covariates = read_covariates(task, formula, "formula", check_levels = is.null(regularize)),
     variance = read_positive(task, model_variance, "model_variance"),
-    weight_ratio = read_positive(
-      task,
-      imputation_weights,
-      "imputation_weights",
-      over = task$weights
-    )
+    weight_ratio = read_positive(task, imputation_weights, "imputation_weights", task$weights)
   )
   if (!is.null(response)) {
     check_formula(response, "response", 1:2)

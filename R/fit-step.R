@@ -100,16 +100,13 @@ constraint_text <- function(task) {
 
 note_thin <- function(task, fills) {
   for (fill in Filter(function(fill) length(fill$thin) > 0, fills)) {
+    labels <- fill$class_labels %||% task$class_labels
     class <- (fill$class %||% task$class)[fill$at[fill$rows %in% fill$thin]]
     note(
       task,
       "thin",
       "One donor, or no more respondents than coefficients, cannot show the variance of",
-      paste(
-        tick(fill$item),
-        "in",
-        class_text(fill$class_labels %||% task$class_labels, unique(class))
-      ),
+      paste(tick(fill$item), "in", class_text(labels, unique(class))),
       "Statistics that rest on those rows will be refused. Merge classes, or simplify the model."
     )
   }

@@ -105,22 +105,13 @@ check_text <- function(task, values, name, role) {
       "Set it to NA, as read.csv() does with strip.white = TRUE, na.strings = c(\"\", \"NA\")."
     )
   }
-  folded <- tolower(gsub(
-    "[\\h\\v]+",
-    " ",
-    utf8::utf8_normalize(trimmed, map_compat = TRUE, map_quote = TRUE),
-    perl = TRUE
-  ))
+  normal <- utf8::utf8_normalize(trimmed, map_compat = TRUE, map_quote = TRUE)
+  folded <- tolower(gsub("[\\h\\v]+", " ", normal, perl = TRUE))
   spelling <- without_punctuation(folded)
   report <- function(class, suspect, problem, mend) {
     if (any(suspect)) {
-      note(
-        task,
-        class,
-        problem,
-        paste0(tick(name), " (", listing(quoted(text[suspect])), ")"),
-        mend
-      )
+      subject <- paste0(tick(name), " (", listing(quoted(text[suspect])), ")")
+      note(task, class, problem, subject, mend)
     }
   }
   report(

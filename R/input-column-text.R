@@ -50,7 +50,7 @@ text_mend <- function(values, name) {
     return(NULL)
   }
   text <- used_text(values)
-  label <- label_of(as.symbol(name), backtick = TRUE)
+  label <- names_as_code(name)
   converted <- function(...) paste0("update(design, ", label, " = ", ..., ")")
   format <- date_format(text)
   if (!is.null(format)) {

@@ -24,18 +24,14 @@ read_variables <- function(task, formula, argument, role, use) {
   check_no_bar(task, variables, formula, argument)
   recipes <- check_all(variables, task_recipe, task, environment(formula), argument)
   values <- lapply(recipes, function(recipe) on_rows(task, recipe$values))
-  widths <- vapply(
-    values,
-    function(one) if (is_categorical(one)) length(unique(one)) else NCOL(one),
-    0
-  )
+
   check_complete(task, Filter(is.atomic, values), argument)
   check_all(names(values), function(name) {
     own <- if (is.symbol(variables[[name]])) role else "derived"
     check_variable(task, values[[name]], name, argument, own)
   })
   if (role == "covariate") {
-    check_model_width(terms, widths)
+    check_model_width(terms, vapply(values, column_count, 0))
   }
   for (recipe in if (!is.null(use)) recipes) {
     add_source(task, recipe, use, predictor = argument != "response")
@@ -89,8 +85,7 @@ check_sources <- function(task, variables, argument) {
   if (any(vapply(codes, is_curve, NA))) {
     codes <- lapply(codes, function(code) if (is_curve(code)) code[[2]] else code)
     names <- unique(vapply(Filter(is.symbol, codes), as.character, ""))
-    read <- function(name) on_rows(task, variable_recipe(task$imp, name)$values)
-    check_complete(task, lapply(rlang::set_names(names), read), argument)
+    check_complete(task, lapply(rlang::set_names(names), task_values, task = task), argument)
   }
 }
 
@@ -107,19 +102,11 @@ check_variable <- function(task, values, name, argument, role) {
     )
   }
   check_complete(task, rlang::set_names(list(values), name), argument)
-  # factor(x) says plainly that x's numbers are categories.
-  check_column(
-    task,
-    values,
-    name,
-    if (role != "derived") {
-      role
-    } else if (is_categorical(values)) {
-      "class"
-    } else {
-      "covariate"
-    }
-  )
+  if (role == "derived") {
+    # factor(x) says plainly that x's numbers are categories.
+    role <- if (is_categorical(values)) "class" else "covariate"
+  }
+  check_column(task, values, name, role)
 }
 
 # A model matrix for the task's rows, with the recipe that can build it again.
@@ -147,11 +134,8 @@ read_covariates <- function(
   }
   levels <- lapply(variables$values, used_levels)
   if (check_levels) {
-    check_levels_respond(
-      task,
-      Filter(is_categorical, variables$values),
-      fitted = argument == "formula"
-    )
+    factors <- Filter(is_categorical, variables$values)
+    check_levels_respond(task, factors, fitted = argument == "formula")
   }
   recipe <- new_recipe(
     terms = variables$terms,
@@ -160,10 +144,8 @@ read_covariates <- function(
     fills = recipe_fills(variables$recipes),
     obstacle = inherited_obstacle(variables$recipes)
   )
-  recipe$contrasts <- lapply(levels[lengths(levels) > 1], function(known) "contr.treatment")
-  if (length(recipe$contrasts) == 0) {
-    recipe$contrasts <- NULL
-  }
+  contrasts <- lapply(levels[lengths(levels) > 1], function(known) "contr.treatment")
+  recipe$contrasts <- if (length(contrasts) > 0) contrasts
   list(
     matrix = with_household_means(task, model_matrix(recipe, variables$values)),
     recipe = if (can_move(task, recipe)) recipe
@@ -221,13 +203,8 @@ check_levels_respond <- function(
     )
   }
   problems <- vapply(unseen, problem, "")
-  fail_unasked(
-    task,
-    "unseen_level",
-    problems,
-    "Merge the level with another.",
-    lapply(unseen, function(one) level_skip(task, one$item, one$name, one$places))
-  )
+  skips <- lapply(unseen, function(one) level_skip(task, one$item, one$name, one$places))
+  fail_unasked(task, "unseen_level", problems, "Merge the level with another.", skips)
 }
 
 # The cells that a formula's variables form on the task's rows, or NULL for ~ 1.
@@ -243,14 +220,8 @@ read_groups <- function(task, formula, argument, use = "class") {
   }
   codes <- combine_codes(lapply(values, function(one) category_codes(one)$codes))
   first <- match(seq_len(max(codes)), codes)
-  list(
-    recipes = variables$recipes,
-    codes = codes,
-    labels = do.call(
-      paste,
-      c(unname(lapply(values, function(one) as.character(one[first]))), sep = ".")
-    )
-  )
+  levels <- unname(lapply(values, function(one) as.character(one[first])))
+  list(recipes = variables$recipes, codes = codes, labels = do.call(paste, c(levels, sep = ".")))
 }
 
 # A one-sided formula's value, which must be positive, divided by `over`. Shaped like covariates.

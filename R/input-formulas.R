@@ -45,11 +45,7 @@ check_model_width <- function(terms, widths) {
   if (length(membership) == 0) {
     return(invisible())
   }
-  term_widths <- vapply(
-    seq_len(ncol(membership)),
-    function(term) prod(widths[membership[, term] > 0]),
-    0
-  )
+  term_widths <- apply(membership > 0, 2, function(is_member) prod(widths[is_member]))
   if (sum(term_widths) > most_columns) {
     widest <- membership[, which.max(term_widths)] > 0
     check_column_limit(sum(term_widths), paste(names(widths)[widest], collapse = ":"))

@@ -10,16 +10,13 @@ read_households <- function(task, household) {
   }
   recipes <- lapply(variables, function(code) {
     recipe <- expression_recipe(task$imp, code, environment(household), NULL, "`household`")
-    check_complete(
-      task,
-      rlang::set_names(list(on_rows(task, recipe$values)), label_of(code)),
-      "household"
-    )
+    values <- on_rows(task, recipe$values)
+    check_complete(task, rlang::set_names(list(values), label_of(code)), "household")
     if (length(recipe$fills) > 0 || !is.atomic(recipe$values) || is.matrix(recipe$values)) {
       fail("argument", "`household` must be formed from plain columns that were not imputed.")
     }
     if (is.character(recipe$values) || is.factor(recipe$values)) {
-      check_column(task, on_rows(task, recipe$values), label_of(code), "class")
+      check_column(task, values, label_of(code), "class")
     }
     recipe
   })
@@ -35,8 +32,7 @@ read_households <- function(task, household) {
 
 # Numbers that start again in each stratum would join strangers.
 note_household_psus <- function(task) {
-  stage <- if (!has_replicates(task$imp$design)) first_stage(task$imp$design)
-  psus <- stage$psu[task$rows]
+  psus <- first_stage(task$imp$design)$psu[task$rows]
   if (anyDuplicated(psus) > 0 && !is_constant_in(psus, task$hosts)) {
     note(
       task,
@@ -74,26 +70,24 @@ shared_items <- function(task, doubted = character()) {
   if (!anyDuplicated(task$hosts)) {
     return(character())
   }
-  Filter(
-    function(item) {
-      values <- unclass(task$values[[item]])
-      members <- reporting_members(values, task$hosts)
-      is_shown <- any(!is.na(values) & members != seq_along(values), na.rm = TRUE)
-      differs <- values != values[members]
-      note_nearly_shared(task, item, differs, members)
-      if (!is_shown && !item %in% doubted) {
-        note(
-          task,
-          "household_item",
-          "No two members of a household reported these, so each household gets one value",
-          tick(item),
-          "If only some members were asked, say so in `eligible`."
-        )
-      }
-      !any(differs, na.rm = TRUE) && (is_shown || !item %in% doubted)
-    },
-    task$items
-  )
+  is_shared <- function(item) {
+    values <- unclass(task$values[[item]])
+    members <- reporting_members(values, task$hosts)
+    is_shown <- any(!is.na(values) & members != seq_along(values), na.rm = TRUE)
+    differs <- values != values[members]
+    note_nearly_shared(task, item, differs, members)
+    if (!is_shown && !item %in% doubted) {
+      note(
+        task,
+        "household_item",
+        "No two members of a household reported these, so each household gets one value",
+        tick(item),
+        "If only some members were asked, say so in `eligible`."
+      )
+    }
+    !any(differs, na.rm = TRUE) && (is_shown || !item %in% doubted)
+  }
+  Filter(is_shared, task$items)
 }
 
 # Members who agree this often, and far more often than strangers do, probably all should.
@@ -102,11 +96,8 @@ nearly_always <- 0.98
 note_nearly_shared <- function(task, item, differs, members) {
   later <- which(!is.na(differs) & members != seq_along(differs))
   commonest <- function() max(tabulate(category_codes(task$values[[item]][later])$codes))
-  if (
-    any(differs[later]) &&
-      mean(!differs[later]) > nearly_always &&
-      commonest() < 0.9 * length(later)
-  ) {
+  nearly_agree <- any(differs[later]) && mean(!differs[later]) > nearly_always
+  if (nearly_agree && commonest() < 0.9 * length(later)) {
     note(
       task,
       "household_varies",

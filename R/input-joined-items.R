@@ -13,12 +13,8 @@ join_items <- function(reader, rules, skip_conditions, pairs = list(), donors = 
     rule_variable(reader, as.symbol(item))
   }
   read_by <- function(tree) intersect(reader$items, tree_variables(tree))
-  pairs <- c(
-    pairs,
-    flat_map(names(skip_conditions), function(item) {
-      lapply(read_by(skip_conditions[[item]]), c, item)
-    })
-  )
+  filter_pairs <- function(item) lapply(read_by(skip_conditions[[item]]), c, item)
+  pairs <- c(pairs, flat_map(names(skip_conditions), filter_pairs))
   sets <- lapply(pluck(rules, "tree"), read_by)
   items <- reader$items[reader$items %in% c(unlist(sets), unlist(pairs), names(skip_conditions))]
   lapply(unname(split(items, connected_components(items, c(sets, pairs)))), function(own) {
@@ -27,12 +23,17 @@ join_items <- function(reader, rules, skip_conditions, pairs = list(), donors = 
     # Where they cannot all hold, those with the fewest variables do.
     own_rules <- own_rules[order(lengths(lapply(pluck(own_rules, "tree"), tree_variables)))]
     own_conditions <- skip_conditions[intersect(names(skip_conditions), own)]
-    in_order <- function(order, ...) {
-      items <- order(reader, own, own_rules, own_conditions, ...)
+    in_order <- function(items) {
       new_joined_items(reader, items, own_rules, own_conditions, Filter(is_own, pairs))
     }
-    group <- in_order(if (donors) donor_order else chain_order)
-    if (donors || !needs_common(group)) group else c(in_order(chain_order, TRUE), common = TRUE)
+    if (donors) {
+      return(in_order(donor_order(reader, own, own_rules)))
+    }
+    chained <- function(common) {
+      in_order(chain_order(reader, own, own_rules, own_conditions, common))
+    }
+    group <- chained(common = FALSE)
+    if (needs_common(group)) c(chained(common = TRUE), common = TRUE) else group
   })
 }
 
@@ -58,12 +59,10 @@ with_floors <- function(group) {
       comparison$constant >= 0
   }
   stated <- Filter(is_floor, group$atoms[unlist(Filter(is.numeric, group$rules))])
-  floors <- lapply(
-    setdiff(Filter(is_unsigned, summed), unlist(pluck(stated, "variables"))),
-    function(at) {
-      list(relation = "<=", variables = at, coefficients = -1, constant = 0, is_condition = FALSE)
-    }
-  )
+  unbounded <- setdiff(Filter(is_unsigned, summed), unlist(pluck(stated, "variables")))
+  floors <- lapply(unbounded, function(at) {
+    list(relation = "<=", variables = at, coefficients = -1, constant = 0, is_condition = FALSE)
+  })
   group$rules <- c(group$rules, as.list(length(group$atoms) + seq_along(floors)))
   group$atoms <- c(group$atoms, floors)
   group
@@ -143,10 +142,8 @@ total_depths <- function(items, rules) {
 # An item with a larger coefficient comes first, so that the one which follows from it stays whole.
 largest_coefficients <- function(items, rules) {
   sizes <- unlist(lapply(sum_comparisons(rules), function(comparison) {
-    rlang::set_names(
-      abs(comparison$coefficients) / min(abs(comparison$coefficients)),
-      comparison$variables
-    )
+    sizes <- abs(comparison$coefficients)
+    rlang::set_names(sizes / min(sizes), comparison$variables)
   }))
   vapply(items, function(item) max(sizes[names(sizes) == item], 1), 0)
 }
@@ -154,7 +151,7 @@ largest_coefficients <- function(items, rules) {
 # Filters come before their follow-ups, totals before their parts, and a signed item after those
 # beside it. Otherwise the most complete come first. With `common` equations the smallest parts
 # do, so that one which follows from the others is large beside their errors.
-chain_order <- function(reader, items, rules, skip_conditions, common = FALSE) {
+chain_order <- function(reader, items, rules, skip_conditions, common) {
   summed <- if (common) unlist(pluck(sum_comparisons(rules), "variables"))
   values <- pluck(reader$variables[items], "values")
   items[order(
@@ -168,7 +165,7 @@ chain_order <- function(reader, items, rules, skip_conditions, common = FALSE) {
 }
 
 # Parts come first, then signed items, and last the totals from the inside out.
-donor_order <- function(reader, items, rules, skip_conditions) {
+donor_order <- function(reader, items, rules) {
   items[order(
     items %in% part_totals(rules),
     vapply(pluck(reader$variables[items], "values"), is_signed, NA),
@@ -183,11 +180,8 @@ judge_rules <- function(reader, rules) {
   trees <- pluck(rules, "tree")
   truths <- lapply(trees, truth_of, values, length(reader$task$rows), reader$tolerance)
   # With a factor that is free too, a rule is not linear.
-  is_linear <- vapply(
-    trees,
-    function(tree) is.null(unlist(pluck(comparisons_of(tree), "factors"))),
-    NA
-  )
+  has_no_product <- function(tree) is.null(unlist(pluck(comparisons_of(tree), "factors")))
+  is_linear <- vapply(trees, has_no_product, NA)
   if (any(is_linear) && !any(Reduce(`&`, truths), na.rm = TRUE)) {
     variables <- unique(unlist(lapply(trees[is_linear], tree_variables)))
     group <- new_joined_items(reader, variables, rules[is_linear])

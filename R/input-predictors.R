@@ -8,9 +8,7 @@ read_predictors <- function(task, expressions, env, argument) {
   read_one <- function(label) {
     expression <- expressions[[label]]
     reads <- intersect(all.vars(expression), columns)
-    lacks <- lapply(reads, function(name) {
-      has_missing(on_rows(task, variable_recipe(task$imp, name)$values))
-    })
+    lacks <- lapply(reads, function(name) has_missing(task_values(task, name)))
     holed <- vapply(lacks, any, NA)
     # Some functions, such as poly(), fail on missing values. They get the reported ones below.
     on_all_rows <- function() task_recipe(expression, task, env, argument)
@@ -25,10 +23,8 @@ read_predictors <- function(task, expressions, env, argument) {
       task$items <- c(task$items, reads)
     }
     known <- sort(task$rows[!lacks[[1]]])
-    values <- on_rows(
-      task,
-      expression_recipe(task$imp, expression, env, known, tick(argument))$values
-    )
+    recipe <- expression_recipe(task$imp, expression, env, known, tick(argument))
+    values <- on_rows(task, recipe$values)
     if (!is.symbol(expression)) {
       check_defined(task, values, !lacks[[1]], label, argument)
       check_column(task, values, label, if (is_categorical(values)) "class" else "covariate")
@@ -42,13 +38,8 @@ all_types <- c("number", "date", "binary", "category")
 
 complete_predictor <- function(task, recipe, expression, label, argument, reads) {
   values <- on_rows(task, recipe$values)
-  check_variable(
-    task,
-    values,
-    label,
-    argument,
-    if (is.symbol(expression)) "covariate" else "derived"
-  )
+  role <- if (is.symbol(expression)) "covariate" else "derived"
+  check_variable(task, values, label, argument, role)
   add_source(task, recipe, "fixed", predictor = TRUE)
   list(values = values, reads = reads)
 }
@@ -96,9 +87,7 @@ is_nominal <- function(task, item) {
 # An item as the others see it. It also has its `numbers`, as the core reads them.
 item_predictor <- function(task, item) {
   values <- task$values[[item]]
-  if (!anyNA(values)) {
-    add_source(task, variable_recipe(task$imp, item), "fixed", predictor = TRUE)
-  }
+  add_complete_item(task, item)
   predictor <- list(reads = item, item = item, nominal = is_nominal(task, item))
   if (predictor$nominal) {
     values <- if (is.numeric(values)) factor(values) else values

@@ -34,8 +34,8 @@ task_skips <- function(task) {
 possible_filters <- function(task) {
   data <- as.list(design_data(task$imp$design))
   data[task$answer_marks] <- NULL
-  for (fill in task$imp$fills) {
-    if (!kind_of(fill)$known && !fill$item %in% task$items) {
+  for (fill in imputed_fills(task$imp)) {
+    if (!fill$item %in% task$items) {
       data[[fill$item]] <- write_cells(data[[fill$item]], fill$rows, NA)
     }
   }
@@ -59,7 +59,7 @@ note_skips <- function(task) {
     task,
     "skip",
     "These items were imputed in rows that look as if they were not asked",
-    skip_subjects(skips),
+    vapply(by_item(skips), skip_subject, ""),
     paste(
       "Next to nobody there reported them, which chance cannot explain. If everyone was asked,",
       "give ~ TRUE as the condition.",
@@ -83,21 +83,11 @@ flag_advice <- function(task, skips) {
   }
 }
 
-skip_subjects <- function(skips) {
-  vapply(
-    by_item(skips),
-    function(own) {
-      paste0(
-        tick(own[[1]]$item),
-        " (",
-        count_of(sum(unlist(pluck(own, "count"))), "row"),
-        ", by ",
-        paste(tick(unique(unlist(pluck(own, "column")))), collapse = " and "),
-        ")"
-      )
-    },
-    ""
-  )
+
+skip_subject <- function(skips) {
+  count <- count_of(sum(unlist(pluck(skips, "count"))), "row")
+  filters <- paste(tick(unique(unlist(pluck(skips, "column")))), collapse = " and ")
+  paste0(tick(skips[[1]]$item), " (", count, ", by ", filters, ")")
 }
 
 by_item <- function(skips) {
@@ -129,15 +119,13 @@ doubt_mends <- c(
 # The skip's filters from earlier steps, if they differ between draws, or contradict the answers, or
 # are missing in rows of a chain.
 earlier_doubts <- function(skip, task) {
-  fills <- Filter(
-    function(fill) fill$item %in% setdiff(skip$column, task$items) && !kind_of(fill)$known,
-    task$imp$fills
-  )
+  filters <- setdiff(skip$column, task$items)
+  fills <- Filter(function(fill) fill$item %in% filters, imputed_fills(task$imp))
   if (length(fills) == 0) {
     return(NULL)
   }
-  read <- function(name) on_rows(task, variable_recipe(task$imp, name)$values)
-  asked <- eval(skip$condition, lapply(rlang::set_names(all.vars(skip$condition)), read), baseenv())
+  values <- lapply(rlang::set_names(all.vars(skip$condition)), task_values, task = task)
+  asked <- eval(skip$condition, values, baseenv())
   unasked <- !is_true(asked)
   is_contrary <- !are_strays(sum(unasked & !is.na(task$values[[skip$item]])), sum(unasked))
   is_open <- task$method == "chained" && anyNA(asked)
@@ -157,10 +145,8 @@ eligible_advice <- function(task, skips) {
   })
   skips <- Filter(function(skip) !skip$item %in% doubted, skips)
   if (length(doubts) > 0) {
-    words <- c(
-      words,
-      paste0("The next call will show the condition for ", listing(tick(doubted)), ".")
-    )
+    later <- paste0("The next call will show the condition for ", listing(tick(doubted)), ".")
+    words <- c(words, later)
   }
   code <- if (length(skips) > 0) conditions_advice(task, skips, c(doubted, names(doubts)))
   paste(
@@ -199,25 +185,17 @@ conditions_advice <- function(task, skips, doubted) {
   }
   items <- Filter(function(item) anyNA(task$values[[item]]), setdiff(task$items, doubted))
   items <- items[order(match(items, names(by_item(skips)), 0))]
-  codes <- vapply(
-    items,
-    function(item) eligible_code(joined_code("&", c(common, conditions[[item]]))),
-    ""
-  )
+  code_of_item <- function(item) eligible_code(joined_code("&", c(common, conditions[[item]])))
+  codes <- vapply(items, code_of_item, "")
   sets <- split(items, factor(codes, unique(codes)))
   if (length(sets) == 1 && !any(doubted %in% task$items)) {
     return(paste0(lead, names(sets)))
   }
+  lines <- paste0("\n  for ", lapply(lapply(sets, tick), toString), ": eligible = ", names(sets))
   paste0(
     "Only svyimpute_chained() takes a condition for each item. Check these against the ",
     "questionnaire, and here make a call for each:",
-    paste0(
-      "\n  for ",
-      lapply(lapply(sets, tick), toString),
-      ": eligible = ",
-      names(sets),
-      collapse = ""
-    )
+    paste(lines, collapse = "")
   )
 }
 
@@ -227,7 +205,7 @@ eligible_code <- function(common, conditions = list()) {
   if (length(conditions) == 0) {
     return(if (is.null(common)) "NULL" else formulas)
   }
-  labels <- vapply(lapply(names(conditions), as.symbol), label_of, "", backtick = TRUE)
+  labels <- names_as_code(names(conditions))
   paste0("list(", toString(paste0(c(if (!is.null(common)) "", paste(labels, "= ")), formulas)), ")")
 }
 
@@ -251,7 +229,7 @@ level_skip <- function(task, item, column, places) {
   if (is.null(column) || !is_column(task$imp, column)) {
     return(NULL)
   }
-  values <- on_rows(task, variable_recipe(task$imp, column)$values)
+  values <- task_values(task, column)
   is_inside <- values %in% values[places]
   if (!all(is_inside) && all(is.na(task$values[[item]][is_inside]))) {
     condition <- levels_condition(as.symbol(column), values[places], is_asked = FALSE)
@@ -282,11 +260,6 @@ fail_unasked <- function(task, class, problems, mend, suspected = list()) {
 
 # The `eligible` that adds a `condition` for all items to what was declared.
 narrowed_eligible <- function(task, condition) {
-  paste(
-    "eligible =",
-    eligible_code(
-      joined_code("&", c(task$eligible[[2]], condition)),
-      lapply(task$skip_conditions, `[[`, 2)
-    )
-  )
+  common <- joined_code("&", c(task$eligible[[2]], condition))
+  paste("eligible =", eligible_code(common, lapply(task$skip_conditions, `[[`, 2)))
 }

@@ -16,15 +16,12 @@ read_skip_conditions <- function(reader, eligible) {
       "."
     )
   }
-  open <- Map(
-    function(formula, item) {
-      start_reading(reader, formula, paste("the condition for", tick(item), "in `eligible`"))
-      check_each_row(reader, formula[[2]])
-      read_logic(reader, with_whole_parts(formula[[2]], reader), TRUE)
-    },
-    eligible,
-    names(eligible)
-  )
+  read_one <- function(formula, item) {
+    start_reading(reader, formula, paste("the condition for", tick(item), "in `eligible`"))
+    check_each_row(reader, formula[[2]])
+    read_logic(reader, with_whole_parts(formula[[2]], reader), TRUE)
+  }
+  open <- Map(read_one, eligible, names(eligible))
   skip_conditions <- list()
   while (length(open) > 0) {
     is_ready <- vapply(open, function(tree) !any(tree_variables(tree) %in% names(open)), NA)
@@ -37,10 +34,8 @@ read_skip_conditions <- function(reader, eligible) {
         "A filter must come before its follow-up."
       )
     }
-    skip_conditions <- c(
-      skip_conditions,
-      lapply(open[is_ready], with_outer_conditions, skip_conditions)
-    )
+    ready <- lapply(open[is_ready], with_outer_conditions, skip_conditions)
+    skip_conditions <- c(skip_conditions, ready)
     open <- open[!is_ready]
   }
   check_all(names(skip_conditions), function(item) {
@@ -62,10 +57,15 @@ with_whole_parts <- function(code, reader) {
   call("as.logical", code)
 }
 
-# A filter that was not asked says no.
+# The skip conditions of the variables that a comparison reads.
+conditions_behind <- function(comparison, skip_conditions) {
+  unname(skip_conditions[intersect(comparison$variables, names(skip_conditions))])
+}
+
+# A condition on a filter is false wherever that filter was itself not asked.
 with_outer_conditions <- function(tree, skip_conditions) {
   with_comparisons(tree, function(comparison) {
-    outer <- unname(skip_conditions[intersect(comparison$variables, names(skip_conditions))])
+    outer <- conditions_behind(comparison, skip_conditions)
     if (length(outer) > 0) do.call(all_parts, c(outer, list(comparison))) else comparison
   })
 }
@@ -73,10 +73,7 @@ with_outer_conditions <- function(tree, skip_conditions) {
 # A comparison binds only where its items are asked.
 where_asked <- function(rule, skip_conditions) {
   rule$tree <- with_comparisons(rule$tree, function(comparison) {
-    outer <- lapply(
-      unname(skip_conditions[intersect(comparison$variables, names(skip_conditions))]),
-      negated
-    )
+    outer <- lapply(conditions_behind(comparison, skip_conditions), negated)
     if (length(outer) > 0) do.call(any_part, c(outer, list(comparison))) else comparison
   })
   rule

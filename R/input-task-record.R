@@ -49,6 +49,13 @@ add_source <- function(task, recipe, role, predictor = FALSE) {
   task$sources <- c(task$sources, list(list(recipe = recipe, role = role, predictor = predictor)))
 }
 
+# An item without missing values still helps to impute the others.
+add_complete_item <- function(task, item) {
+  if (!anyNA(task$values[[item]])) {
+    add_source(task, variable_recipe(task$imp, item), "fixed", predictor = TRUE)
+  }
+}
+
 # Evaluates one of the task's expressions on its rows.
 task_recipe <- function(expression, task, env, argument) {
   expression_recipe(task$imp, expression, env, task$active, tick(argument), task$wider)
@@ -56,6 +63,9 @@ task_recipe <- function(expression, task, env, argument) {
 
 # A column of the whole design, on the task's rows.
 on_rows <- function(task, values) take(values, task$selection %||% task$active)
+
+# The values of a column, or of a flag, on the task's rows.
+task_values <- function(task, name) on_rows(task, variable_recipe(task$imp, name)$values)
 
 item_column <- function(task, item) .subset2(design_data(task$imp$design), item)
 
@@ -88,32 +98,27 @@ note_dropped <- function(task, columns) {
   if (length(columns) == 0) {
     return(invisible())
   }
-  filters <- Filter(
-    function(name) {
-      is_column(task$imp, name) && NROW(unique(on_rows(task, item_column(task, name)))) == 1
-    },
-    all.vars(task$eligible)
-  )
+  is_constant_filter <- function(name) {
+    is_column(task$imp, name) && NROW(unique(on_rows(task, item_column(task, name)))) == 1
+  }
+  filters <- Filter(is_constant_filter, all.vars(task$eligible))
   filters <- outer(c(filters, tick(filters)), c("", "TRUE"), paste0)
-  columns <- columns[
-    !vapply(strsplit(columns, ":", fixed = TRUE), function(own) any(own %in% filters), NA)
-  ]
+  has_filter <- vapply(
+    strsplit(columns, ":", fixed = TRUE),
+    function(own) any(own %in% filters),
+    NA
+  )
   note(
     task,
     "dropped",
     "These model columns are constant or collinear with others, and were dropped where so",
-    tick(columns)
+    tick(columns[!has_filter])
   )
 }
 
 note_unconverged <- function(task, subjects) {
-  note(
-    task,
-    "convergence",
-    "These fits did not converge",
-    subjects,
-    "Simplify the model, or check it for outlying covariates."
-  )
+  mend <- "Simplify the model, or check it for outlying covariates."
+  note(task, "convergence", "These fits did not converge", subjects, mend)
 }
 
 item_in_class <- function(task, item, class) {
@@ -125,15 +130,9 @@ item_in_class <- function(task, item, class) {
 
 # A fill of the task. `at` holds the recipients' places among its rows; `...` goes to new_fill().
 task_fill <- function(task, item, kind, at, column, ...) {
-  new_fill(
-    item = item,
-    kind = kind,
-    at = at,
-    rows = task$rows[at],
-    column = column,
-    lone = task$lone[[item]],
-    ...
-  )
+  rows <- task$rows[at]
+  lone <- task$lone[[item]]
+  new_fill(item = item, kind = kind, at = at, rows = rows, column = column, lone = lone, ...)
 }
 
 # The call of svyimpute_chained() that would do the task, and the steps before it. With `moved`, its

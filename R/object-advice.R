@@ -9,7 +9,7 @@ chained_advice <- function(imp, added = list()) {
 code_of <- function(recipes) {
   recipes <- Filter(function(recipe) length(recipe$fills) == 0, recipes)
   unlist(lapply(recipes, function(recipe) {
-    if (is.null(recipe$name)) recipe$label else label_of(as.symbol(recipe$name), backtick = TRUE)
+    if (is.null(recipe$name)) recipe$label else names_as_code(recipe$name)
   }))
 }
 
@@ -18,19 +18,14 @@ code_of <- function(recipes) {
 # household.
 chained_call <- function(imp, items, right, arguments = list()) {
   is_special <- function(step) {
-    special <- list(
-      step$breakdown,
-      step$passing,
-      step$households,
-      if (is_chain(step)) step$model$groups
-    )
+    joined <- if (is_chain(step)) step$model$groups
+    special <- list(step$breakdown, step$passing, step$households, joined)
     step$method == "deduce" || any(lengths(special) > 0) || length(moving_filters(step)) > 0
   }
   if (any(vapply(imp$steps, is_special, NA))) {
     return("")
   }
-  items <- unique(c(unlist(pluck(imp$fills, "item")), items))
-  items <- vapply(lapply(items, as.symbol), label_of, "", backtick = TRUE)
+  items <- names_as_code(unique(c(unlist(pluck(imp$fills, "item")), items)))
   right <- setdiff(c(code_of(flat_map(imp$steps, `[[`, "predictors")), right), c(items, "1", "0"))
   # The design with its holes has no flags yet.
   flags <- flag_items(imp)

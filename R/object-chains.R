@@ -7,10 +7,8 @@ class_problem <- function(places, model, weights) {
   items <- lapply(model$items, function(item) {
     replace(item, "idle", list(if (is.null(own)) item$idle else which(places %in% item$idle)))
   })
-  items <- Filter(
-    function(item) sum(is.na(item$values)) > sum(is.na(item$values[item$idle])),
-    items
-  )
+  has_recipients <- function(item) sum(is.na(item$values)) > sum(is.na(item$values[item$idle]))
+  items <- Filter(has_recipients, items)
   sources <- lapply(model$sources, function(source) {
     owner <- match(source$item %||% NA, names(items))
     list(values = source$values, is_item = source$is_item, owner = if (!is.na(owner)) owner)

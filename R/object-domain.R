@@ -63,19 +63,13 @@ shown_rows <- function(imp) {
 }
 
 domain_degf <- function(imp, inside) {
-  survey::degf(design_rows(
-    imp$design,
-    (inside | design_weights(imp$design) == 0) & reachable_rows(imp)
-  ))
+  kept <- (inside | design_weights(imp$design) == 0) & reachable_rows(imp)
+  survey::degf(design_rows(imp$design, kept))
 }
 
 fail_empty_domain <- function(drop_missing = FALSE) {
-  fail(
-    "empty_domain",
-    "No row with weight",
-    if (drop_missing) " and values",
-    " is in the domain. Check the subset."
-  )
+  needs <- if (drop_missing) "weight and values" else "weight"
+  fail("empty_domain", "No row with ", needs, " is in the domain. Check the subset.")
 }
 
 fail_one_row <- function(subject) {
@@ -100,9 +94,8 @@ has_moving_gaps <- function(imp, recipe) {
   if (length(recipe$fills) == 0) {
     return(FALSE)
   }
-  if (
-    length(filters_behind(imp, recipe)) > 0 || anyNA(pluck(imp$fills[recipe$fills], "drawn"), TRUE)
-  ) {
+  drawn <- pluck(imp$fills[recipe$fills], "drawn")
+  if (length(filters_behind(imp, recipe)) > 0 || anyNA(drawn, recursive = TRUE)) {
     return(TRUE)
   }
   inherited <- function() Reduce(`|`, lapply(pluck(recipe_leaves(recipe), "values"), has_missing))

@@ -30,11 +30,8 @@ draw_means <- function(step, at, values) {
   if (is_chain(step)) {
     matrix(.colMeans(values, step$model$copies, length(at) * ncol(values)), length(at))
   } else {
-    sum_by(
-      values * draw_fractions(step, at),
-      rep.int(seq_along(at), draw_counts(step, at)),
-      length(at)
-    )
+    recipients <- rep.int(seq_along(at), draw_counts(step, at))
+    sum_by(values * draw_fractions(step, at), recipients, length(at))
   }
 }
 
@@ -47,10 +44,8 @@ file_draws <- function(step, rows, file) {
     return(rep(file, length(rows)))
   }
   at <- which(step$model$counts > 0)
-  picks <- with_seed(
-    step$seed + file,
-    pick_by_fraction(draw_counts(step, at), draw_fractions(step, at))
-  )
+  counts <- draw_counts(step, at)
+  picks <- with_seed(step$seed + file, pick_by_fraction(counts, draw_fractions(step, at)))
   picks[match(rows, step$rows[at])]
 }
 

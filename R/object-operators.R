@@ -136,12 +136,8 @@ operator_of <- function(call, env) {
   }
   called <- called_function(call, env)
   # Matrix, which survey attaches, makes S4 generics of rowSums() and others.
-  if (
-    identical(called, operator_function(name)) ||
-      isS4(called) && identical(c(attr(called, "generic")), name)
-  ) {
-    name
-  }
+  is_generic <- isS4(called) && identical(c(attr(called, "generic")), name)
+  if (is_generic || identical(called, operator_function(name))) name
 }
 
 # A call with its arguments in their formal order, and which of them have a value for each row.

@@ -6,10 +6,8 @@ aligned_rows <- function(imp, value, rows) {
   if (NROW(value) == 1 || !is.atomic(value) && !is.data.frame(value)) {
     return(NULL)
   }
-  Find(
-    function(candidate) length(candidate) == NROW(value),
-    list(rows, shown_rows(imp), seq_len(row_count(imp)))
-  )
+  candidates <- list(rows, shown_rows(imp), seq_len(row_count(imp)))
+  Find(function(candidate) length(candidate) == NROW(value), candidates)
 }
 
 # `origins` are the outside objects that the values were computed from.
@@ -79,7 +77,7 @@ follows_item <- function(object, item, imputed) {
 
 # Nothing can show that a vector was not made from imputed values, so results say what they assume.
 outside_notes <- function(imp, recipes) {
-  leaves <- unlist(lapply(unname(c(recipes, imp$restrictions)), recipe_leaves), recursive = FALSE)
+  leaves <- flat_map(c(recipes, imp$restrictions), recipe_leaves)
   labels <- unique(unlist(pluck(Filter(function(leaf) leaf$outside, leaves), "label")))
   if (length(labels) > 0) {
     paste0(

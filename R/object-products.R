@@ -29,7 +29,7 @@ products_of <- function(recipe) {
   }
   operator <- recipe$operator %||% "?"
   if (operator %in% c(additive_operators, "offset")) {
-    return(unlist(lapply(unname(recipe$inputs), products_of), recursive = FALSE))
+    return(flat_map(recipe$inputs, products_of))
   }
   operand <- function(position) recipe$inputs[[all.vars(recipe$expression[[position + 1]])]]
   expanded <- switch(
@@ -50,7 +50,7 @@ products_of <- function(recipe) {
 }
 
 multiply <- function(first, second) {
-  unlist(lapply(first, function(left) lapply(second, function(right) c(left, right))), FALSE)
+  flat_map(first, function(left) lapply(second, function(right) c(left, right)))
 }
 
 reads_any <- function(multiplicand, ids) any(ids %in% multiplicand$recipe$fills)
@@ -77,10 +77,8 @@ meet_in_product <- function(products, first, second) {
 # Which of `rows` no reported zero takes out of the product.
 live_rows <- function(imp, product, rows) {
   live <- rep(TRUE, length(rows))
-  for (recipe in pluck(
-    Filter(function(multiplicand) multiplicand$skip_conditions, product),
-    "recipe"
-  )) {
+  switches <- Filter(function(multiplicand) multiplicand$skip_conditions, product)
+  for (recipe in pluck(switches, "recipe")) {
     if (class(recipe$values)[1] %in% c("logical", "integer", "numeric")) {
       imputed <- rows %in% varying_rows(imp$fills[recipe$fills])
       live <- live & (imputed | !is_true(recipe$values[rows] == 0))

@@ -120,11 +120,8 @@ household_values <- function(recipe, rows, override) {
   inside <- which(rows %in% table$scope)
   for (own in split(inside, draws$draw[inside])) {
     own <- own[order(match(rows[own], table$scope))]
-    values <- write_cells(
-      values,
-      own,
-      recompute_rows(recipe, rows[own], take_override(override, own))
-    )
+    drawn <- recompute_rows(recipe, rows[own], take_override(override, own))
+    values <- write_cells(values, own, drawn)
   }
   values
 }
@@ -147,18 +144,11 @@ recompute <- function(recipe, inputs) {
     return(apply_recipe(recipe, inputs))
   }
   size <- NROW(inputs[[1]])
-  anchored <- Map(
-    function(values, input) stack_rows(values, take(input$values, recipe$anchors)),
-    inputs,
-    recipe$inputs
-  )
-  values <- apply_recipe(recipe, anchored)[seq_len(size)]
+  anchors <- lapply(pluck(recipe$inputs, "values"), take, recipe$anchors)
+  values <- apply_recipe(recipe, Map(stack_rows, inputs, anchors))[seq_len(size)]
   known <- levels(recipe$values)
-  structure(
-    match(levels(values), known)[as.integer(values)],
-    levels = known,
-    class = class(recipe$values)
-  )
+  codes <- match(levels(values), known)[as.integer(values)]
+  structure(codes, levels = known, class = class(recipe$values))
 }
 
 # The names of the variables that a recipe reads, at any depth.
@@ -171,7 +161,7 @@ recipe_leaves <- function(recipe) {
   if (length(recipe$inputs) == 0) {
     return(if (!is.null(recipe_label(recipe))) list(recipe))
   }
-  leaves <- unlist(lapply(unname(recipe$inputs), recipe_leaves), recursive = FALSE)
+  leaves <- flat_map(recipe$inputs, recipe_leaves)
   leaves[!duplicated(lapply(leaves, `[`, c("name", "label", "fills")))]
 }
 
@@ -209,11 +199,8 @@ with_variable <- function(imp, name, recipe) {
 
 # The object with the flags among `names` as columns, for code that is handed all the data.
 with_flags <- function(imp, names) {
-  flags <- lapply(
-    rlang::set_names(intersect(names(flag_items(imp)), names)),
-    flag_recipe,
-    imp = imp
-  )
+  wanted <- intersect(names(flag_items(imp)), names)
+  flags <- lapply(rlang::set_names(wanted), flag_recipe, imp = imp)
   Reduce(function(imp, name) with_variable(imp, name, flags[[name]]), names(flags), imp)
 }
 

@@ -15,9 +15,9 @@ write_decoded <- function(column, rows, numbers, levels = NULL, first = numbers)
     fail_overflow()
   }
   is_whole <- function() all(numbers == round(numbers) & abs(numbers) < 2^31, na.rm = TRUE)
-  if (
-    is.null(levels) && typeof(column) != "double" && !(typeof(column) == "integer" && is_whole())
-  ) {
+  holds_them <- !is.null(levels) ||
+    switch(typeof(column), double = TRUE, integer = is_whole(), FALSE)
+  if (!holds_them) {
     column <- as_double_column(column)
   }
   write_cells(column, rows, decoded(first, column, levels))

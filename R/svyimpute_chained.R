@@ -198,14 +198,8 @@ svyimpute_chained <- function(
   task$lone[Filter(is_pooled, task$items)] <- NULL
   fills <- unname(Map(chain_fill, list(task), task$items, fitted, respondents))
   description <- paste("chained fractional imputation with", count_of(m, "draw"))
-  add_step(
-    task,
-    fills,
-    description,
-    redraws = FALSE,
-    remark = c(bracket_remark(model), note_remarks(task, "unseen_bound")),
-    model = model
-  )
+  remark <- c(bracket_remark(model), note_remarks(task, "unseen_bound"))
+  add_step(task, fills, description, redraws = FALSE, remark = remark, model = model)
 }
 
 # The equations, once all that is certain has been filled in.

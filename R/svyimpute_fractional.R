@@ -87,9 +87,7 @@ svyimpute_fractional <- function(
   }
   for (item in task$items) {
     count_respondents(task, item)
-    if (!anyNA(task$values[[item]])) {
-      add_source(task, variable_recipe(task$imp, item), "fixed", predictor = TRUE)
-    }
+    add_complete_item(task, item)
   }
   check_levels_respond(task, Filter(is_categorical, covariates$values))
   model <- fit_cells(task, covariates$recipes, bins, donors)
@@ -97,25 +95,13 @@ svyimpute_fractional <- function(
   fills <- lapply(task$items, function(item) {
     at <- which(is.na(task$values[[item]]))
     first <- task$rows[model$draws$donor[model$starts[at] + 1]]
-    task_fill(
-      task,
-      item,
-      "draws",
-      at,
-      copy_cells(item_column(task, item), task$rows[at], first),
-      thin = task$rows[at][complete[task$class[at]] < 2]
-    )
+    column <- copy_cells(item_column(task, item), task$rows[at], first)
+    task_fill(task, item, "draws", at, column, thin = task$rows[at][complete[task$class[at]] < 2])
   })
   description <- if (any(model$draws$stretch > 0)) {
     paste("fractional hot deck with", donors, "donors in a cell")
   } else {
     "fully efficient fractional imputation"
   }
-  add_step(
-    task,
-    fills,
-    description,
-    redraws = FALSE,
-    model = model
-  )
+  add_step(task, fills, description, redraws = FALSE, model = model)
 }

@@ -64,16 +64,7 @@ svyimpute_hotdeck <- function(
   check_flag(balanced, "balanced")
   check_flag(joint, "joint")
   check_number(classes, "classes", low = 1, high = 1e6, whole = TRUE)
-  task <- start_task(
-    "hotdeck",
-    formula,
-    design,
-    eligible,
-    seed,
-    all_types,
-    formula,
-    "formula"
-  )
+  task <- start_task("hotdeck", formula, design, eligible, seed, all_types, formula, "formula")
   if (!is.null(response)) {
     check_formula(response, "response", 1:2)
   } else if (classes != 6) {
@@ -171,7 +162,7 @@ note_separate_draws <- function(task, insisted) {
 }
 
 propensity_classes <- function(task, items, covariates, count) {
-  responded <- as.double(!Reduce(`|`, lapply(task$values[items], is.na)))
+  responded <- as.double(!missing_in_any(task$values[items]))
   propensities <- call_rust(
     wrap__response_probabilities,
     covariates$matrix,

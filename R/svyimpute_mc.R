@@ -114,14 +114,8 @@ svyimpute_mc <- function(
   tuning <- check_tuning(tuning)
   task <- start_task("mc", formula, design, eligible, seed, c("number", "binary", "category"))
   check_formula(response, "response", 1:2)
-  inputs <- list(
-    covariates = read_covariates(
-      task,
-      formula,
-      "formula",
-      intercept = if (standardize) TRUE else NA
-    )
-  )
+  intercept <- if (standardize) TRUE else NA
+  inputs <- list(covariates = read_covariates(task, formula, "formula", intercept))
   inputs$response <- if (standardize && identical(response, formula)) {
     inputs$covariates
   } else {
@@ -150,16 +144,8 @@ svyimpute_mc <- function(
   note_completion(task, fit, inputs)
 
   offsets <- cumsum(c(0, lengths(pluck(fit$items, "values"))))
-  fills <- Map(
-    completion_fill,
-    task$items,
-    fit$items,
-    offsets[seq_along(task$items)],
-    MoreArgs = list(task = task)
-  )
-  for (item in task$items[!vapply(task$values, anyNA, NA)]) {
-    add_source(task, variable_recipe(task$imp, item), "fixed", predictor = TRUE)
-  }
+  fills <- Map(completion_fill, task$items, fit$items, offsets[seq_along(task$items)], list(task))
+  lapply(task$items, add_complete_item, task = task)
   kept <- c("tuning", "warm_start", "floor")
   model[kept] <- fit[kept]
   add_step(
@@ -182,22 +168,14 @@ check_tuning <- function(tuning) {
     fail("argument", "`tuning` must be NULL or list(tau1 =, tau2 =, alpha =).")
   }
   lapply(rlang::set_names(penalties), function(name) {
-    check_number(
-      tuning[[name]],
-      paste0("tuning$", name),
-      low = 0,
-      high = if (name == "alpha") 1 else 1e300
-    )
+    high <- if (name == "alpha") 1 else 1e300
+    check_number(tuning[[name]], paste0("tuning$", name), low = 0, high = high)
     as.double(tuning[[name]])
   })
 }
 
 check_completion_size <- function(task, covariates) {
-  widths <- vapply(
-    task$values,
-    function(values) if (is_categorical(values)) length(unique(values)) else 1,
-    0
-  )
+  widths <- vapply(task$values, column_count, 0)
   check_column_limit(max(widths), task$items[which.max(widths)])
   # Each item column keeps its own cross products of the covariates, in every fold.
   if (sum(widths) * covariates^2 > 5e7) {
@@ -218,17 +196,12 @@ note_completion <- function(task, fit, inputs) {
     note_dropped(task, colnames(inputs[[input]]$matrix)[fit$dropped[[input]]])
   }
   field <- function(name) unlist(pluck(fit$items, name))
-  floored <- field("floored") > 0
+  floored <- field("floored")
   note(
     task,
     "floored",
     paste("Response probabilities below", fit$floor, "were raised to it for"),
-    paste0(
-      tick(task$items),
-      " (",
-      field("floored"),
-      ifelse(field("floored") == 1, " row)", " rows)")
-    )[floored],
+    paste0(tick(task$items), " (", floored, ifelse(floored == 1, " row)", " rows)"))[floored > 0],
     "Those rows rest mostly on the outcome model."
   )
   note(
@@ -238,13 +211,8 @@ note_completion <- function(task, fit, inputs) {
     tick(task$items)[!field("reached")],
     "The file's means are used."
   )
-  note_unconverged(
-    task,
-    c(
-      paste("the response model of", tick(task$items))[!field("response_converged")],
-      "the completion"[!fit$converged]
-    )
-  )
+  response_models <- paste("the response model of", tick(task$items))[!field("response_converged")]
+  note_unconverged(task, c(response_models, "the completion"[!fit$converged]))
 }
 
 completion_fill <- function(item, fit, offset, task) {

@@ -122,21 +122,9 @@ svyimpute_mr <- function(
     labels = labels[real]
   )
   names(inputs) <- model_input_names(model)
-  fills <- check_all(
-    task$items,
-    robust_fill,
-    task = task,
-    model = model,
-    inputs = inputs,
-    type = type
-  )
-  add_step(
-    task,
-    fills,
-    paste0("multiply robust calibration (", distance, ", ", type, ")"),
-    inputs,
-    model = model
-  )
+  fills <- check_all(task$items, robust_fill, task, model, inputs, type)
+  description <- paste0("multiply robust calibration (", distance, ", ", type, ")")
+  add_step(task, fills, description, inputs, model = model)
 }
 
 check_bounds <- function(bounds, distance) {

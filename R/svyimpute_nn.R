@@ -82,12 +82,8 @@ neighbour_fills <- function(items, task, points, donors, max_uses) {
   reach_of <- function(values) {
     working_reach(task, item_columns(values), points, which(!is.na(values)))
   }
-  rule <- donor_rule(
-    task,
-    donors,
-    min(vapply(task$values[items], reach_of, 0)),
-    beyond_nearest = TRUE
-  )
+  reach <- function() min(vapply(task$values[items], reach_of, 0))
+  rule <- donor_rule(task, donors, reach(), beyond_nearest = TRUE)
   if (isTRUE(task$adapts)) {
     return(passing_fills(task, new_passing(task, items, points, rule), max_uses))
   }
@@ -95,12 +91,8 @@ neighbour_fills <- function(items, task, points, donors, max_uses) {
   check_pools(task, pools, items)
   seed <- stream_seed(task$seed, match(items[1], task$items))
   matches <- match_pools(task, points, pools, items, rule, max_uses, seed)
-  lapply(
-    donated_fills(task, items, "neighbour", matches$donor, pools, rule = rule),
-    function(fill) {
-      replace(fill, "distance", list(matches$distance[fill$at]))
-    }
-  )
+  fills <- donated_fills(task, items, "neighbour", matches$donor, pools, rule = rule)
+  lapply(fills, function(fill) replace(fill, "distance", list(matches$distance[fill$at])))
 }
 
 neighbour_residuals <- function(task, item, points) {

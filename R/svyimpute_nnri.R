@@ -128,12 +128,7 @@ svyimpute_nnri <- function(
     need = "a consistent breakdown with something in",
     mend = "Merge the class with another, or raise `tolerance`."
   )
-  rule <- donor_rule(
-    task,
-    donors,
-    share_reach(task, breakdown, if (!is.null(match)) points),
-    !is.null(match)
-  )
+  rule <- share_rule(task, donors, breakdown, if (!is.null(match)) points)
   matches <- match_pools(task, points, pools, task$items, rule, Inf, task$seed)
   matched <- which(!is.na(matches$donor))
   # Rows without a donor lack one part, or have nothing left to split.

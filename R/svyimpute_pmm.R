@@ -81,15 +81,8 @@ svyimpute_pmm <- function(
     outcomes = outcome_families(family, length(formulas)),
     labels = paste("outcome model", seq_along(formulas))
   )
-  task <- start_task(
-    "pmm",
-    formulas[[1]],
-    design,
-    eligible,
-    seed,
-    c("number", "date", "binary"),
-    by
-  )
+  types <- c("number", "date", "binary")
+  task <- start_task("pmm", formulas[[1]], design, eligible, seed, types, by)
   description <- paste0(if (length(formulas) > 1) "multiply robust ", "predictive mean matching")
   with_rules(task, rules, rule_tolerance, household, function(task) {
     inputs <- lapply(formulas, read_covariates, task = task, argument = "formula")
@@ -130,10 +123,8 @@ mean_fills <- function(item, task, fit_item, donors, max_uses) {
 
 # Items that share a donor are matched on all their predictions, in residual standard deviations.
 passing_mean_fills <- function(items, task, fit_item, donors, max_uses) {
-  fits <- lapply(
-    rlang::set_names(Filter(function(item) anyNA(task$values[[item]]), items)),
-    fit_item
-  )
+  incomplete <- Filter(function(item) anyNA(task$values[[item]]), items)
+  fits <- lapply(rlang::set_names(incomplete), fit_item)
   scores <- lapply(fits, function(fit) {
     aliased_to_zero(fit$values / ifelse(fit$spreads > 0, fit$spreads, 1))
   })

@@ -93,18 +93,12 @@ as_flag <- function(value) {
 # For a method that takes neither.
 refuse_constraints <- function(method, rules = NULL, household = NULL) {
   if (!is.null(rules) || !is.null(household)) {
+    given <- c("`rules` or `rule_tolerance`"[!is.null(rules)], "`household`"[!is.null(household)])
     fail(
       "argument",
-      "svyimpute_",
-      method,
-      "() cannot take ",
-      paste(
-        c("`rules` or `rule_tolerance`"[!is.null(rules)], "`household`"[!is.null(household)]),
-        collapse = ", nor "
-      ),
+      paste0("svyimpute_", method, "() cannot take ", paste(given, collapse = ", nor ")),
       ". Use svyimpute_chained(), svyimpute_pmm(), svyimpute_nn() or svyimpute_hotdeck()",
-      if (is.null(household)) ", or for a total's parts svyimpute_nnri()",
-      "."
+      if (is.null(household)) ", or for a total's parts svyimpute_nnri()." else "."
     )
   }
 }

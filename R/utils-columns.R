@@ -44,6 +44,11 @@ category_codes <- function(values) {
   list(codes = codes, first = match(seq_len(max(codes, 0L, na.rm = TRUE)), codes))
 }
 
+# The most columns that a variable can take up in a model.
+column_count <- function(values) {
+  if (is_categorical(values)) length(unique(values)) else NCOL(values)
+}
+
 # Numbers and dates as they are; categories counted from 0.
 as_numbers <- function(values) {
   if (is_categorical(values)) category_codes(values)$codes - 1 else as.double(unclass(values))

@@ -20,15 +20,10 @@ group_columns <- function(values, groups, count, rows = seq_along(groups), size 
 
 # The sum of sparse `matrices` of `width` columns, each of which holds some `rows` of `size`.
 scattered_sum <- function(matrices, rows, size, width) {
-  cells <- lapply(matrices, Matrix::mat2triplet)
+  entries <- lapply(matrices, Matrix::mat2triplet)
   joined <- function(vectors) unlist(vectors) %||% integer()
-  group_columns(
-    joined(pluck(cells, "x")),
-    joined(pluck(cells, "j")),
-    width,
-    joined(Map(`[`, rows, pluck(cells, "i"))),
-    size
-  )
+  own_rows <- joined(Map(`[`, rows, pluck(entries, "i")))
+  group_columns(joined(pluck(entries, "x")), joined(pluck(entries, "j")), width, own_rows, size)
 }
 
 # The sums of the rows of any matrix within groups, each times its weight.
@@ -48,13 +43,10 @@ factored_sums <- function(factored, groups, count, weights = 1) {
 # Each column's sum of squares, with `masses` on the rows.
 factored_squares <- function(factored, masses) {
   weighted <- factored$basis * masses
-  partners <- 2 *
-    Matrix::crossprod(weighted, factored$sparse) +
-    Matrix::crossprod(weighted, factored$basis) %*% factored$coefficients
-  as.vector(
-    Matrix::crossprod(factored$sparse^2, rep_len(masses, nrow(weighted)))
-  ) +
-    Matrix::colSums(partners * factored$coefficients)
+  with_sparse <- Matrix::crossprod(weighted, factored$sparse)
+  with_basis <- Matrix::crossprod(weighted, factored$basis) %*% factored$coefficients
+  squares <- Matrix::crossprod(factored$sparse^2, rep_len(masses, nrow(weighted)))
+  as.vector(squares) + Matrix::colSums((2 * with_sparse + with_basis) * factored$coefficients)
 }
 
 factored_columns <- function(factored, columns) {

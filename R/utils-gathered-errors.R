@@ -20,11 +20,8 @@ check_all <- function(elements, check, ...) {
   if (length(errors) > 0) {
     problems <- lapply(errors, function(error) error$problems %||% conditionMessage(error))
     kinds <- setdiff(unlist(lapply(errors, class)), c("svyimpute_error", "error", "condition"))
-    fail_with_mend(
-      sub("svyimpute_error_", "", kinds),
-      unlist(problems),
-      unlist(pluck(errors, "mends"))
-    )
+    mends <- unlist(pluck(errors, "mends"))
+    fail_with_mend(sub("svyimpute_error_", "", kinds), unlist(problems), mends)
   }
   results
 }

@@ -6,19 +6,21 @@ most_refits <- 20000
 most_fractional_rows <- 5e7
 most_replicate_weights <- 2e8
 
+# `problem` says what the `count` is, and `advice` ends the message.
+check_limit <- function(count, most, problem, advice) {
+  if (count > most) fail("limit", problem, ", and the limit is ", big(most), advice)
+}
+
 check_column_limit <- function(count, culprit) {
-  if (count > most_columns) {
-    fail(
-      "limit",
-      tick(culprit),
-      " would make ",
-      big(count),
-      " columns, and the limit is ",
-      big(most_columns),
-      ". Leave out an identifier, and merge the levels of anything else. A predictor can instead ",
+  check_limit(
+    count,
+    most_columns,
+    paste(tick(culprit), "would make", big(count), "columns"),
+    paste(
+      ". Leave out an identifier, and merge the levels of anything else. A predictor can instead",
       "form the classes of svyimpute_hotdeck()."
     )
-  }
+  )
 }
 
 fewer_replicates_advice <- paste(
@@ -27,63 +29,35 @@ fewer_replicates_advice <- paste(
 )
 
 check_refit_limit <- function(count) {
-  if (count > most_refits) {
-    fail(
-      "limit",
-      "This variance needs ",
-      big(count),
-      " full refits, and the limit is ",
-      big(most_refits),
-      ". ",
-      fewer_replicates_advice,
-      " svymean() and svytotal() also take variance = \"linearization\"."
-    )
-  }
+  linearize <- "svymean() and svytotal() also take variance = \"linearization\"."
+  advice <- paste(".", fewer_replicates_advice, linearize)
+  check_limit(count, most_refits, paste("This variance needs", big(count), "full refits"), advice)
 }
 
 # For the number that the user asked for.
 check_replicate_limit <- function(count) {
-  if (count > most_refits) {
-    fail(
-      "limit",
-      "`replicates` is ",
-      big(count),
-      ", and the limit is ",
-      big(most_refits),
-      ". Lower `replicates`: a few hundred are enough for a standard error."
-    )
-  }
+  advice <- ". Lower `replicates`: a few hundred are enough for a standard error."
+  check_limit(count, most_refits, paste("`replicates` is", big(count)), advice)
 }
 
 check_fraction_limit <- function(count, item) {
-  if (count > most_fractional_rows) {
-    fail(
-      "limit",
-      "This needs all ",
-      big(count),
-      " fractional rows of ",
-      tick(item),
-      ", and the limit is ",
-      big(most_fractional_rows),
-      ". Impute again with a lower `m` or `donors`, or in svyimpute_mr() with type = ",
-      "\"balanced\". After svyimpute_mr(), means and totals of the item itself need none."
+  check_limit(
+    count,
+    most_fractional_rows,
+    paste("This needs all", big(count), "fractional rows of", tick(item)),
+    paste(
+      ". Impute again with a lower `m` or `donors`, or in svyimpute_mr() with type = \"balanced\".",
+      "After svyimpute_mr(), means and totals of the item itself need none."
     )
-  }
+  )
 }
 
 check_replicate_file_limit <- function(rows, replicates) {
-  if (as.double(rows) * replicates > most_replicate_weights) {
-    fail(
-      "limit",
-      "This needs ",
-      big(replicates),
-      " replicate weights for each of ",
-      big(rows),
-      " rows, and the limit is ",
-      big(most_replicate_weights),
-      " in all. ",
-      fewer_replicates_advice,
-      " Imputing with a lower `m` or `donors` gives fewer rows."
-    )
-  }
+  fewer_rows <- "Imputing with a lower `m` or `donors` gives fewer rows."
+  check_limit(
+    as.double(rows) * replicates,
+    most_replicate_weights,
+    paste("This needs", big(replicates), "replicate weights for each of", big(rows), "rows"),
+    paste(" in all.", fewer_replicates_advice, fewer_rows)
+  )
 }

@@ -58,11 +58,8 @@ negated <- function(tree) {
     return(list(join = setdiff(c("all", "any"), tree$join), parts = lapply(tree$parts, negated)))
   }
   compared <- function(sign, relation) {
-    replace(
-      tree,
-      c("coefficients", "constant", "relation"),
-      list(sign * tree$coefficients, sign * tree$constant, relation)
-    )
+    changed <- list(sign * tree$coefficients, sign * tree$constant, relation)
+    replace(tree, c("coefficients", "constant", "relation"), changed)
   }
   switch(
     tree$relation,

@@ -5,12 +5,8 @@ model_matrix <- function(recipe, inputs) {
   size <- NROW(inputs[[1]])
   orders <- attr(recipe$terms, "order")
   plain <- vapply(inputs, function(values) is.numeric(values) && is.null(dim(values)), NA)
-  if (
-    all(plain) &&
-      all(orders == 1) &&
-      length(orders) == length(inputs) &&
-      all(lengths(recipe$levels) == 0)
-  ) {
+  has_main_effects <- all(orders == 1) && length(orders) == length(inputs)
+  if (all(plain) && has_main_effects && all(lengths(recipe$levels) == 0)) {
     # The commonest model, without model.matrix()'s copies and row names.
     intercept <- if (attr(recipe$terms, "intercept") == 1) list(`(Intercept)` = rep(1, size))
     return(do.call(cbind, c(intercept, lapply(inputs, as.double))))

@@ -54,14 +54,10 @@ portable_columns <- function(data, taken) {
   labels <- Map(column_label, data, names(data), renamed)
   changes[["A label is cut to 80 characters"]] <- vapply(labels, is_longer, NA, longest_label)
   warn_of_changes(Filter(any, changes), names(data))
-  columns <- Map(
-    function(column, label) {
-      structure(column, label = if (!is.null(label)) substr(label, 1, longest_label))
-    },
-    columns,
-    labels
-  )
-  stats::setNames(columns, names)
+  with_label <- function(column, label) {
+    structure(column, label = if (!is.null(label)) substr(label, 1, longest_label))
+  }
+  stats::setNames(Map(with_label, columns, labels), names)
 }
 
 check_plain_columns <- function(data) {
@@ -70,7 +66,7 @@ check_plain_columns <- function(data) {
   }
   others <- names(data)[!vapply(data, is_plain, NA)]
   if (length(others) > 0) {
-    symbols <- vapply(lapply(others, as.name), label_of, "", backtick = TRUE)
+    symbols <- names_as_code(others)
     fail(
       "type",
       "A file cannot hold a matrix, a list, complex numbers or raw bytes: ",
@@ -95,20 +91,12 @@ warn_of_changes <- function(changes, names) {
 }
 
 portable_names <- function(names, taken) {
-  legal <- gsub(
-    "[^A-Za-z0-9_]",
-    "_",
-    iconv(enc2utf8(names), "UTF-8", "ASCII", sub = "_"),
-    perl = TRUE
-  )
-  is_reserved <- tolower(legal) %in%
-    reserved_names |
-    grepl("^(str|imprepwt)[0-9]+$", tolower(legal))
-  legal <- substr(
-    ifelse(grepl("^[A-Za-z]", legal) & !is_reserved, legal, paste0("v_", legal)),
-    1,
-    longest_name
-  )
+  ascii <- iconv(enc2utf8(names), "UTF-8", "ASCII", sub = "_")
+  legal <- gsub("[^A-Za-z0-9_]", "_", ascii, perl = TRUE)
+  lower <- tolower(legal)
+  is_reserved <- lower %in% reserved_names | grepl("^(str|imprepwt)[0-9]+$", lower)
+  legal <- ifelse(grepl("^[A-Za-z]", legal) & !is_reserved, legal, paste0("v_", legal))
+  legal <- substr(legal, 1, longest_name)
   # Names that are legal keep theirs. SAS ignores case.
   for (one in order(legal != names)) {
     stem <- legal[one]

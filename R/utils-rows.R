@@ -37,6 +37,9 @@ has_missing <- function(values) {
   if (length(dim(missing)) == 2) rowSums(missing) > 0 else missing
 }
 
+# Whether each row lacks any of a list of `columns`.
+missing_in_any <- function(columns) Reduce(`|`, lapply(columns, is.na))
+
 # Column sums within groups numbered from 1 to `groups`.
 sum_by <- function(values, group, groups) {
   if (groups == 1) {
@@ -56,21 +59,17 @@ split_by <- function(positions, group, groups) {
   if (groups == 1) {
     return(list(positions))
   }
-  unname(split(
-    positions,
-    structure(group, levels = as.character(seq_len(groups)), class = "factor")
-  ))
+  group <- structure(group, levels = as.character(seq_len(groups)), class = "factor")
+  unname(split(positions, group))
 }
 
 # Numbers the combinations of several codes from 1, in their lexical order.
 combine_codes <- function(codes) {
-  Reduce(
-    function(outer, inner) {
-      key <- (outer - 1) * max(inner) + inner
-      match(key, sort(unique(key)))
-    },
-    codes
-  )
+  combine <- function(outer, inner) {
+    key <- (outer - 1) * max(inner) + inner
+    match(key, sort(unique(key)))
+  }
+  Reduce(combine, codes)
 }
 
 in_chunks <- function(positions, size) {
@@ -138,9 +137,8 @@ position_at <- function(sizes, fractions, runs, proportions) {
 
 # One entry of each run, drawn by its fraction, and counted within the run.
 pick_by_fraction <- function(sizes, fractions) {
-  position_at(sizes, fractions, seq_along(sizes), stats::runif(length(sizes))) -
-    cumsum(sizes) +
-    sizes
+  positions <- position_at(sizes, fractions, seq_along(sizes), stats::runif(length(sizes)))
+  positions - cumsum(sizes) + sizes
 }
 
 row_maxima <- function(values) values[cbind(seq_len(nrow(values)), max.col(values, "first"))]
