@@ -147,7 +147,7 @@ judged_file <- function(imp, rules, tolerance) {
   data <- design_data(imp$design)
   holed <- names(Filter(function(column) anyNA(plain_values(column)), as.list(data)))
   rows <- which(domain_rows(imp))
-  # These hold the first draw, whichever the data have.
+  # Recipes hold the first draw, so the rules must read the data instead.
   imp$recipes <- list()
   file <- list(imp = imp, rows = rows, active = rows)
   reader <- new_rule_reader(file, union(holed, unlist(pluck(imp$fills, "item"))), tolerance, FALSE)

@@ -1,6 +1,7 @@
 # Replicates that survey builds from a design's first stage.
 
-# One row for each first-stage unit, with those that a subset() before imputing took away.
+# The PSUs, including those that a subset() before imputing took away. Each has an `id`, a `stratum`
+# and its stratum's `population`; `index` is each row's PSU, and `sizes` counts each stratum's.
 first_stage_psus <- function(design) {
   stage <- first_stage(design)
   strata <- category_codes(stage$stratum)
@@ -25,8 +26,8 @@ first_stage_psus <- function(design) {
 # Whether each PSU is the only one that was sampled from a stratum that has others.
 is_lonely_psu <- function(psus) psus$sizes[psus$stratum] == 1 & (psus$population %||% Inf) > 1
 
-# survey's jackknife then averages over PSUs, where its linearization and our bootstrap average over
-# strata.
+# Whether lonely PSUs are to get an average variance. survey's jackknife then averages over PSUs,
+# whereas its linearization and our bootstrap average over strata.
 averages_lonely_psus <- function(psus) {
   identical(getOption("survey.lonely.psu"), "average") && any(is_lonely_psu(psus))
 }
@@ -75,7 +76,8 @@ build_replicates <- function(design, request, seed) {
   fractions <- if (!is.null(population)) psus$sizes[psus$stratum] / population else 0
   is_lonely <- psus$sizes[psus$stratum] == 1
   if (drops_lonely_psus() && any(is_lonely)) {
-    # No replicate moves these. An average needs other strata, so without any it is survey's error.
+    # No replicate changes a lonely PSU's weights. "average" needs other strata; without any, survey
+    # is left to raise its error.
     is_certain <- getOption("survey.lonely.psu") != "average" || !all(is_lonely)
     fractions <- pmax(fractions, is_lonely & is_certain)
   }
@@ -162,7 +164,7 @@ survey_weights <- function(psus, population, request, seed) {
     survey::jk1weights(psu = psus$id, fpc = population, fpctype = "population")
   }
   if (psus$stratified && identical(getOption("survey.lonely.psu"), "average")) {
-    # survey would also make up for the PSUs of take-all strata, which have no variance to lack.
+    # survey's own scale would also count the PSUs of take-all strata, whose variance really is 0.
     built$scale <- 1 + sum(is_lonely_psu(psus)) / length(built$rscales)
   }
   built[c("type", "name")] <- list(if (psus$stratified) "JKn" else "JK1", "the jackknife")
@@ -173,9 +175,9 @@ survey_weights <- function(psus, population, request, seed) {
 # for all strata, which is wrong when their sizes differ. Neither can draw from a single PSU.
 rescaled_bootstrap <- function(psus, population, count) {
   sizes <- psus$sizes[psus$stratum]
-  kept <- 1 - sizes / (population %||% Inf)
-  drawn <- sizes > 1 & kept > 0
-  lonely <- sizes == 1 & kept > 0
+  fpc <- 1 - sizes / (population %||% Inf)
+  drawn <- sizes > 1 & fpc > 0
+  lonely <- sizes == 1 & fpc > 0
   rule <- getOption("survey.lonely.psu", "fail")
   if (!any(drawn) || any(lonely) && rule == "fail") {
     stop("a stratum has only one PSU", call. = FALSE)
@@ -193,7 +195,7 @@ rescaled_bootstrap <- function(psus, population, count) {
     )$repweights
   }
   if (rule == "adjust") {
-    factors[lonely, ] <- 1 + sqrt(kept[lonely]) * sample(c(-1, 1), sum(lonely) * count, TRUE)
+    factors[lonely, ] <- 1 + sqrt(fpc[lonely]) * sample(c(-1, 1), sum(lonely) * count, TRUE)
   }
   averaging <- if (rule == "average") length(psus$sizes) / (length(psus$sizes) - sum(lonely)) else 1
   list(

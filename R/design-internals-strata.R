@@ -12,8 +12,9 @@ has_lonely_psus <- function(design) {
   any(is_lonely) || isTRUE(getOption("survey.adjust.domain.lonely"))
 }
 
-# NULL unless the variance is a sum over strata of the spread of their PSUs' totals. Otherwise each
-# row's `psu`, each PSU's `stratum`, and each stratum's number of PSUs `sampled` and its `factor`.
+# The design's strata, if its variance is simply a sum over strata of the squared deviations of
+# their PSUs' totals; else NULL. Returns each row's `psu`, each PSU's `stratum`, and for each
+# stratum its number of PSUs `sampled` and the `factor` that multiplies its sum.
 simple_strata <- function(design) {
   stage <- if (!keeps_rows(design) && !has_lonely_psus(design)) first_stage(design)
   if (is.null(stage) || stage$later_corrections && !isTRUE(getOption("survey.ultimate.cluster"))) {

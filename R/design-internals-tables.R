@@ -15,8 +15,9 @@ table_design <- function(data, weights, table, replicates, degf) {
       variables = data,
       pweights = weights,
       repweights = table,
-      # Moved fractions raise the rank of the weights, from which survey would take this. A subset
-      # or a calibration deletes `degf`, and survey's `design$degf` then matches the longer name.
+      # survey would take this from the rank of the weights, which replicated fractions raise. A
+      # subset or a calibration deletes `degf`, and survey's `design$degf` then partially matches
+      # the second name.
       degf = as.vector(degf),
       degf_of_sample = as.vector(degf),
       mse = replicates$mse
@@ -25,7 +26,7 @@ table_design <- function(data, weights, table, replicates, degf) {
   )
 }
 
-# Such a design, with each of the rows `halved` as two of half the weight.
+# Such a design, with each row that is `halved` as two rows of half the weight.
 split_design <- function(design, halved) {
   source <- rep.int(seq_along(halved), 1L + halved)
   design$variables <- take_frame(design$variables, source)
@@ -34,8 +35,8 @@ split_design <- function(design, halved) {
   design
 }
 
-# The same with two replicates that change no weight, and count `factor` times as much as all its
-# own.
+# Such a design, with two replicates that change no weight. Their scales add up to `factor` times
+# those of its own.
 idle_design <- function(design, factor) {
   design$repweights <- cbind(design$pweights, design$pweights)
   design$scale <- factor * design$scale * sum(design$rscales) / 2
@@ -44,7 +45,7 @@ idle_design <- function(design, factor) {
   design
 }
 
-# The same with every replicate moving half as far.
+# Such a design, with every replicate changing the weights half as much, and a scale to match.
 halved_design <- function(design) {
   design$repweights <- (design$repweights + design$pweights) / 2
   design$scale <- 4 * design$scale

@@ -1,6 +1,7 @@
 # survey's calibrations of some of a design's rows, and what they do to a variance.
 
-# `adjust(design)` is survey's function, and gets `rows` alone. The others keep their weights.
+# Calibrates some `rows` by `adjust(design)`, one of survey's functions. The others keep their
+# weights.
 reweighted_design <- function(design, rows, adjust) {
   if (identical(rows, seq_along(design_weights(design)))) {
     return(adjust(design))
@@ -51,7 +52,7 @@ widened_calibration <- function(calibration, rows, design) {
   replace(calibration, c("qr", "w"), list(qr(columns), spread(calibration$w)))
 }
 
-# Takes from weighted `values` what the calibrations explain that `design` has beyond `original`.
+# The residuals of weighted `values` from the calibrations that `design` has and `original` lacks.
 calibration_residuals <- function(values, design, original) {
   added <- design$postStrata[seq_along(design$postStrata) > length(original$postStrata)]
   for (calibration in rev(added)) {

@@ -1,4 +1,4 @@
-# What is inside survey's design objects. Only files whose names start so know this.
+# What is inside survey's design objects. Only the files design-internals*.R know this.
 
 design_data <- function(design) design$variables
 
@@ -6,7 +6,7 @@ design_data <- function(design) design$variables
 with_design_data <- function(design, columns) {
   design$variables <- as_frame(columns, row_names = .row_names_info(design$variables, 0L))
   oldClass(design) <- setdiff(oldClass(design), c("grouped_svy", "tbl_svy", "convey.design"))
-  # convey's copy of the design would keep the holes.
+  # convey's copy of the design would keep the missing values.
   attr(design, "full_design") <- NULL
   design
 }
@@ -68,8 +68,8 @@ design_fields <- c(
   "repweights"
 )
 
-# Independent rows, for calling survey where only its point estimate is wanted. They are dealt
-# into at most `clusters` groups.
+# A design of independent rows, for calling survey where only its point estimate is wanted. The rows
+# are dealt into at most `clusters` PSUs, which makes survey's unwanted variance cheap.
 independent_design <- function(data, weights, keeps_rows = FALSE, clusters = length(weights)) {
   size <- length(weights)
   clusters <- min(clusters, size)

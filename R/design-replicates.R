@@ -78,7 +78,8 @@ random_signs <- function(rows, count) {
   with_seed(1, matrix(sample(c(-1, 1), count * rows, TRUE), ncol = count))
 }
 
-# The scales of `count` replicates that each move `step` times as far as a new sample would.
+# The scales of `count` replicates, each of which changes an estimate `step` times as much as a new
+# sample would.
 random_replicates <- function(count, step = 1) {
   list(type = "other", scale = 1 / (count * step^2), rscales = rep(1, count), mse = TRUE)
 }

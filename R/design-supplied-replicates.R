@@ -1,7 +1,8 @@
-# A design's own replicates, and the sampling fractions that they hold.
+# A design's own replicates, and the sampling fractions that can be recovered from them.
 
-# For each row, the scaled sum of its squared changes in weight is the share 1 - f of its variance
-# that the replicates keep. That shows a finite population correction, and the certainty units.
+# For each row, the scaled sum of its squared relative changes in weight is the share 1 - f of its
+# variance that the replicates keep. That reveals a finite population correction, and the certainty
+# units.
 recover_sampling_fractions <- function(replicates, weights) {
   certain <- certain_rows(replicates, weights)
   recovered <- if (replicates$type %in% c("JK1", "JKn")) {
@@ -31,16 +32,15 @@ weight_changes <- function(replicates, replicate, weights, rows = seq_along(weig
   ratio_or_zero(replicate_weights(replicates, replicate, rows) - weights[rows], weights[rows])
 }
 
-# Calibrating the replicates moves even a certainty unit. It still keeps `at_most` this share of its
-# variance, and is never moved as far as a sampled unit. A share that is `negligible` counts as
-# none.
+# Calibrated replicates change even a certainty unit's weight, but less than a sampled unit's, and
+# keep `at_most` this share of its variance. A share that is `negligible` counts as none.
 certainty_shares <- c(at_most = 0.2, negligible = 0.05)
 
-# Under so many replicates, any unit may happen to move that little.
+# With so few replicates, any unit's weight may happen to change that little.
 has_few_replicates <- function(replicates) sum(replicates$rscales > 0) < 16
 
-# The `rows` that the replicates hardly move, and their `fractions`. Most others are ruled out by
-# the first few replicates.
+# The certainty units: the `rows` whose weights hardly change, and their sampling `fractions`. Most
+# other rows are ruled out by the first few replicates.
 certain_rows <- function(replicates, weights) {
   scales <- replicates$scale * replicates$rscales
   sampled_change <- if (is_jackknife(replicates)) 1 else min(1, 1 / sqrt(sum(abs(scales))))
@@ -60,16 +60,16 @@ certain_rows <- function(replicates, weights) {
   list(rows = rows[real], fractions = fractions[real])
 }
 
-# Whether the replicates move no unit far, but each in its own direction, as when their scale is
-# wrong. A calibration moves certainty units together.
+# Whether all weights change little, but independently, as when the replicates' scale is wrong. A
+# calibration would change those of certainty units together.
 moves_all_too_little <- function(replicates, weights) {
   found <- kept_variances(replicates, weights)
   max(found$kept) < 0.5 && found$together < 0.1 * mean(found$kept)
 }
 
-# Each row's share that is `kept`, and that of the rows' mean, `together`. `pure` says that each
-# replicate raises all the weights that it raises by one factor, as a jackknife does until it is
-# calibrated.
+# The share of each row's variance that is `kept`, and the same for the rows' mean change,
+# `together`. `pure` says that a replicate raises weights by one factor only, as a jackknife does
+# until it is calibrated.
 kept_variances <- function(replicates, weights) {
   scales <- replicates$scale * replicates$rscales
   kept <- together <- 0

@@ -5,7 +5,9 @@ draw_random <- function(task, pools, weights, seed) {
   by_row(drawn, pools, length(task$rows))
 }
 
-# For the recipients of `pools`, in order: `donor`, with `fraction` of the value, and `partner`.
+# Draws donors by `weights`, so that in each of the balancing `cells` the recipients' total of
+# `mass` times the drawn `values` is its expectation. Returns for the recipients of `pools`, in
+# order, a `donor`, who gives a `fraction` of the value, and the `partner` who gives the rest.
 draw_balanced <- function(pools, weights, values, mass, cells, seed) {
   balance <- list(weights = weights, values = values, mass = mass, cells = cells)
   drawn <- call_rust(wrap__draw_balanced, pools, balance, seed, work = length(weights))
@@ -15,7 +17,8 @@ draw_balanced <- function(pools, weights, values, mass, cells, seed) {
   list(donor = drawn$high, partner = drawn$low, fraction = drawn$fraction)
 }
 
-# A level for each row of `fractions`, keeping the weighted counts within each class.
+# Draws a `level` for each row of `fractions`, keeping the weighted counts within each class. The
+# rows that are `landed` were drawn without balance, in the cube method's landing phase.
 round_levels <- function(fractions, weights, class, seed) {
   level <- integer(length(weights))
   landed <- integer()

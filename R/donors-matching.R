@@ -62,7 +62,7 @@ fail_cap <- function(task, items, max_uses, recipients, problem) {
 
 # The matching variables, with an indicator for each level of a factor.
 read_points <- function(task, formula, argument, standardize) {
-  variables <- read_variables(task, formula, argument, "covariate", "place")
+  variables <- read_variables(task, formula, argument, "covariate", "match")
   if (length(variables$values) == 0) {
     return(matrix(0, length(task$rows), 1))
   }
@@ -122,11 +122,12 @@ nearest_donors <- function(points, pools, recipients, rule, weights, seed) {
   if (identical(pooled, recipients)) donors else donors[, match(recipients, pooled), drop = FALSE]
 }
 
+# How many alternatives each recipient has.
 alternative_count <- 20L
 end_chance <- 1e-12
 
-# How many neighbours stand for a recipient in each pool. More than a fifth of a small pool would
-# not be like it, and fewer than four would say little of their spread.
+# How many neighbours a recipient's alternatives come from, in each pool. More than a fifth of a
+# small pool would not be like it, and fewer than four would say little of their spread.
 neighbour_spans <- function(pools, rule) {
   fifths <- lengths(pluck(pools, "donors")) %/% 5L
   if (rule$local) {

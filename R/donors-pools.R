@@ -1,21 +1,21 @@
-# Who may give to whom. Positions are places among a task's rows.
+# Donor pools. Positions are places among a task's rows.
 
-# A pool for each cell of `cell` that has recipients. `class` gives the donors' cells.
+# A pool of `donors` and `recipients` for each class that has recipients.
 class_pools <- function(donors, recipients, class, classes) {
-  givers <- split_by(donors, class[donors], classes)
-  takers <- split_by(recipients, class[recipients], classes)
-  lapply(which(lengths(takers) > 0), function(one) {
-    list(donors = givers[[one]], recipients = takers[[one]])
+  own_donors <- split_by(donors, class[donors], classes)
+  own_recipients <- split_by(recipients, class[recipients], classes)
+  lapply(which(lengths(own_recipients) > 0), function(one) {
+    list(donors = own_donors[[one]], recipients = own_recipients[[one]])
   })
 }
 
 # A pool for each class and each pattern of `lacks`, a list with a logical vector for each item.
-# `can_give(items)` says which rows can serve a recipient that lacks those items.
+# `can_donate(items)` says which rows can serve a recipient that lacks those items.
 pattern_pools <- function(
   lacks,
   class,
   classes,
-  can_give = function(items) !Reduce(`|`, lacks[items])
+  can_donate = function(items) !Reduce(`|`, lacks[items])
 ) {
   recipients <- which(Reduce(`|`, lacks))
   if (length(recipients) == 0) {
@@ -26,9 +26,9 @@ pattern_pools <- function(
   } else {
     1L
   }
-  pools <- lapply(split_by(recipients, pattern, max(pattern)), function(takers) {
-    items <- which(vapply(lacks, `[`, NA, takers[1]))
-    lapply(class_pools(which(can_give(items)), takers, class, classes), c, list(items = items))
+  pools <- lapply(split_by(recipients, pattern, max(pattern)), function(own) {
+    items <- which(vapply(lacks, `[`, NA, own[1]))
+    lapply(class_pools(which(can_donate(items)), own, class, classes), c, list(items = items))
   })
   unlist(pools, recursive = FALSE)
 }
@@ -38,6 +38,8 @@ pool_recipients <- function(pools) as.integer(unlist(pluck(pools, "recipients"),
 # Places values that come pool after pool over the task's rows.
 by_row <- function(values, pools, size) scatter_rows(values, pool_recipients(pools), size)
 
+# Stops if a pool has no donor. The message says what a donor would `need`, and ends with the
+# `mend`.
 check_pools <- function(
   task,
   pools,
@@ -80,7 +82,7 @@ donor_sets <- function(task, joint) {
   if (joint) {
     return(list(task$items))
   }
-  unname(split(task$items, connected_components(task$items, pluck(task$groups, "items"))))
+  unname(split(task$items, connected_components(task$items, pluck(task$joined_sets, "items"))))
 }
 
 # The fills of several sets, in the task's order of items.

@@ -34,7 +34,7 @@ ratios_under_rules <- function(task, formula, match, donors, rules, tolerance) {
   implied <- implied[!lapply(implied, deparse) %in% lapply(rules, deparse)]
   with_rules(task, c(rules, implied), tolerance, NULL, function(task) {
     values <- as.double(task$values[[total]] %||% values)
-    add_source(task, variable_recipe(task$imp, total), "place", predictor = TRUE)
+    add_source(task, variable_recipe(task$imp, total), "match", predictor = TRUE)
     points <- if (is.null(match)) {
       known_totals(task, total, values)
     } else {
@@ -44,7 +44,7 @@ ratios_under_rules <- function(task, formula, match, donors, rules, tolerance) {
     breakdown <- list(
       total = pmax(abs(aliased_to_zero(values)), .Machine$double.xmin),
       reported = reported,
-      can_donate = replace(is_true(rowSums(reported) > 0 & values > 0), task$barred, FALSE)
+      can_donate = replace(is_true(rowSums(reported) > 0 & values > 0), task$non_donors, FALSE)
     )
     rule <- share_rule(task, donors, breakdown, if (!is.null(match)) points)
     fills <- passing_fills(task, new_passing(task, task$items, points, rule))

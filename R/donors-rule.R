@@ -9,8 +9,9 @@ most_candidates <- 51L
 # deviations.
 close_enough <- 0.1
 
-# The reach that no working model may exceed, in the matching variables' standard deviations. It
-# guards against a relation that the model cannot see.
+# The reach, or caliper, is how far off a candidate may be. This is the most that a working model
+# may allow, in the matching variables' standard deviations. It guards against a relation that the
+# model misses.
 widest_reach <- 0.5
 
 check_donors <- function(donors) {
@@ -19,7 +20,8 @@ check_donors <- function(donors) {
   }
 }
 
-# `reach` is evaluated only if some class has unequal weights.
+# The new_rule() for the user's number of `donors`, or else for those within `reach`. That is
+# evaluated only if some class has unequal weights.
 donor_rule <- function(task, donors, reach, beyond_nearest = FALSE) {
   if (!is.null(donors)) {
     note_many_donors(task, donors)
@@ -106,8 +108,8 @@ working_reach <- function(task, columns, points, donors) {
   if (isTRUE(fit$steepness > 0)) min(close_enough * sqrt(noise / fit$steepness), widest) else widest
 }
 
-# Few candidates, or a cap on their uses, keep the weights from counting. `residuals` follow the
-# task's rows, and have a weighted mean of 0.
+# Warns if the weights predict an item, but few candidates or a cap on their uses keep the draw from
+# following the weights. `residuals` follow the task's rows, and have a weighted mean of 0.
 note_unweighted <- function(task, item, residuals, donors, max_uses) {
   if (is.infinite(max_uses) && (donors %||% Inf) > 10 || !anyNA(residuals)) {
     return(invisible())

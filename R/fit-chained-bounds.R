@@ -1,26 +1,26 @@
 # A chain's models learn how an inequality bounds its items from the rows that reported them all.
 
-# With fewer such rows than this, a model is fitted to all respondents, and knows nothing of the bound.
+# With fewer such rows than this, a model is fitted to all respondents, and ignores the bound.
 few_bounded_rows <- 20
 
-# The rows that reported all the `items` of a group, and owe none of them to a deduction that only
-# some values allow. `selected` has those rows for each item.
-fully_reported <- function(group, items, selected) {
-  is_known <- lapply(group$variables[items], function(variable) !is.na(variable$values))
+# The rows that reported all of some joined `items`. A deduced value counts, unless it could be
+# deduced only because of the row's other values: `selected` has those rows for each item.
+fully_reported <- function(joined, items, selected) {
+  is_known <- lapply(joined$variables[items], function(variable) !is.na(variable$values))
   setdiff(which(Reduce(`&`, is_known)), unlist(selected[items]))
 }
 
 # An inequality binds if this share of the incomplete rows would break it with random donors.
 often_broken <- 0.05
 
-note_unseen_bounds <- function(task, group, selected) {
+note_unseen_bounds <- function(task, joined, selected) {
   is_unseen <- function(rule) {
-    comparison <- if (is.numeric(rule)) group$atoms[[rule]]
-    items <- intersect(comparison$variables, seq_len(group$count))
+    comparison <- if (is.numeric(rule)) joined$atoms[[rule]]
+    items <- intersect(comparison$variables, seq_len(joined$count))
     length(items) > 2 &&
       !is_sum(comparison) &&
-      length(fully_reported(group, items, selected)) < few_bounded_rows &&
-      isTRUE(share_broken_by_donors(group, comparison, items) > often_broken)
+      length(fully_reported(joined, items, selected)) < few_bounded_rows &&
+      isTRUE(share_broken_by_donors(joined, comparison, items) > often_broken)
   }
   note(
     task,
@@ -29,13 +29,14 @@ note_unseen_bounds <- function(task, group, selected) {
       "Hardly any row reported all the items of these rules, so the models cannot allow for them,",
       "and imputed values are pushed too far from the bound"
     ),
-    tick(group$labels[vapply(group$rules, is_unseen, NA)]),
+    tick(joined$labels[vapply(joined$rules, is_unseen, NA)]),
     "Leaving such a rule out removes that bias, but lets some rows break it."
   )
 }
 
-share_broken_by_donors <- function(group, comparison, items) {
-  values <- pluck(group$variables, "values")
+# The share of incomplete rows that would break a comparison if each cell came from a random donor.
+share_broken_by_donors <- function(joined, comparison, items) {
+  values <- pluck(joined$variables, "values")
   lacks <- missing_in_any(values[items])
   donated <- function(own) {
     reported <- own[!is.na(own)]

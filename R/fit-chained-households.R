@@ -5,10 +5,10 @@
 with_household_columns <- function(task, model) {
   owners <- flat_map(model$sources, function(source) rep(list(source$item), NCOL(source$values)))
   known <- do.call(cbind, pluck(model$sources, "values"))
-  varies <- !apply(known, 2, is_constant_in, task$hosts)
+  varies <- !apply(known, 2, is_constant_in, task$reference_person)
   is_fixed <- !apply(known, 2, anyNA)
-  sizes <- tabulate(task$hosts)[task$hosts]
-  means <- household_means(known[, varies & is_fixed, drop = FALSE], task$hosts)
+  sizes <- tabulate(task$reference_person)[task$reference_person]
+  means <- household_means(known[, varies & is_fixed, drop = FALSE], task$reference_person)
   others <- means + (means - known[, varies & is_fixed, drop = FALSE]) / pmax(sizes - 1, 1)
   added <- cbind(1 / sizes, log(sizes), means, others)
   model$sources <- c(model$sources, list(list(values = added, is_item = FALSE)))
@@ -17,7 +17,7 @@ with_household_columns <- function(task, model) {
     lapply(moving, function(source) list(source = source, of_others = of_others))
   }
   model$pooled <- c(pooled(FALSE), pooled(TRUE))
-  # For each source, the number of its mean over the members, and of its part for the others.
+  # For each source, the positions of two new ones: its mean over all members, and over the others.
   fixed <- which(varies & is_fixed)
   first <- ncol(known) + c(2, 2 + ncol(means), ncol(added), ncol(added) + length(moving))
   numbered <- function(fixed_from, moving_from) {
@@ -56,22 +56,22 @@ with_household_columns <- function(task, model) {
   model
 }
 
-# Adds the members who are not eligible to the task's rows. They have no part in the models, but
-# share their household's fractions. Returns the model on those rows.
-with_bystanders <- function(task, model) {
+# Adds the household members who are not eligible to the task's rows. They have no part in the
+# models, but share their household's fractions. Returns the model on those rows.
+with_ineligible_members <- function(task, model) {
   weights <- design_weights(task$imp$design)
-  host <- match(task$households, task$households[task$rows])
-  added <- setdiff(which(!is.na(host) & weights > 0 & scope_rows(task$imp)), task$rows)
+  their_reference <- match(task$households, task$households[task$rows])
+  added <- setdiff(which(!is.na(their_reference) & weights > 0 & scope_rows(task$imp)), task$rows)
   if (length(added) == 0) {
     return(model)
   }
-  sorted <- order(c(task$hosts, host[added]))
+  sorted <- order(c(task$reference_person, their_reference[added]))
   from <- replace(sorted, sorted > length(task$rows), NA)
   moved <- function(places) match(places, from)
   task$rows <- task$selection <- c(task$rows, added)[sorted]
   task$weights <- weights[task$rows]
-  task$class <- task$class[c(task$hosts, host[added])[sorted]]
-  task$hosts <- match(task$households[task$rows], task$households[task$rows])
+  task$class <- task$class[c(task$reference_person, their_reference[added])[sorted]]
+  task$reference_person <- match(task$households[task$rows], task$households[task$rows])
   task$values <- lapply(task$values, `[`, from)
   task$brackets <- lapply(task$brackets, take, from)
   task$skipped <- lapply(rlang::set_names(task$items), function(item) {

@@ -1,4 +1,4 @@
-# What is said of a fitted chain.
+# Warnings about a fitted chained imputation.
 
 note_chain <- function(task, model, fitted) {
   fits <- flat_map(task$items, function(item) {
@@ -41,7 +41,7 @@ note_chain <- function(task, model, fitted) {
     tick(piled_items(task, model, fitted)),
     "A linear model extrapolates, as in svyimpute_balanced()."
   )
-  tied <- union(summed_items(task), loosely_drawn(task, model, fitted))
+  tied <- union(summed_items(task), tied_in_draws(task, model, fitted))
   note(
     task,
     "tied",
@@ -71,12 +71,13 @@ note_chain <- function(task, model, fitted) {
   )
 }
 
-# An end bin is crowded if its imputed weight, beyond what its respondents' would suggest, exceeds
-# this many times one over the root of the effective size. That moves a mean by about a fifth of a
-# standard error, and a slope by more.
+# The lowest or highest bin of an item is crowded if its imputed share of the weight exceeds what
+# the respondents suggest by this much, over the root of the effective sample size. That moves a
+# mean by about a fifth of a standard error, and a slope by more.
 crowded_end <- 0.5
 
-# No draw lies beyond the reported values, so recipients who belong there pile up at the end.
+# The items with a crowded end. No draw lies beyond the reported values, so recipients who belong
+# there pile up at the end.
 piled_items <- function(task, model, fitted) {
   places <- class_places(task)
   is_plain <- function(item) is.null(fitted[[item]]$drawn) && length(model$items[[item]]$idle) == 0
@@ -104,7 +105,8 @@ piled_items <- function(task, model, fitted) {
   Filter(function(item) any(vapply(seq_along(places), is_piled, NA, item = item)), task$items)
 }
 
-# An item's own column gives way without a word to a function of it that the formula holds.
+# The redundant columns of a fit that are worth a warning. An item's own column is not, if the
+# formula holds a function of that item.
 dropped_columns <- function(fit, model, filters) {
   required <- model$items[[fit$item]]$required
   is_held <- model$reads[fit$redundant] %in% model$reads[required]
@@ -114,13 +116,16 @@ dropped_columns <- function(fit, model, filters) {
   fit$redundant[(fit$redundant %in% required | !is_held) & !is_expected]
 }
 
-# The chain itself stops at 1, which noise alone can exceed when `sweeps` is given, and the more
-# easily the fewer they are.
+# The drift above which a warning is given. The chain itself stops once its drift is under 1. With a
+# fixed number of `sweeps`, noise alone can exceed that, and the more easily the fewer they are.
 tolerable_drift <- function(sweeps) max(1.5, 4.5 / sweeps)
 
-# See joined_trial().
+# Respondents say nothing of those who gave only a bracket, so joined_trial() leaves such items out.
 bracket_remark <- function(model) {
-  items <- unlist(pluck(Filter(function(group) has_brackets(group, model), model$groups), "items"))
+  items <- unlist(pluck(
+    Filter(function(joined) has_brackets(joined, model), model$groups),
+    "items"
+  ))
   if (length(items) > 0) {
     paste0("Brackets keep the check of the models from judging ", listing(tick(items)), ".")
   }

@@ -1,16 +1,17 @@
-# Items that nearly determine each other, and go missing together. Drawn each from the others, they
-# would hardly move along their relation, so they are drawn as a block.
+# Near-exact relations, or ties, between items that go missing together. If each were drawn given
+# the others, the chain would hardly move, so they are joined and drawn together.
 
-# From this share of an item's variance, a few others tie it down.
+# An item is tied to a few others if they explain this share of its variance.
 tied_beyond <- 0.9
 
-# So many rows are enough to tell, and so many are used at most.
+# The fewest rows that can show a tie, and the most that are used.
 tie_rows <- c(fewest = 30, most = 5000)
 
-# A block has an equation for each pattern of holes, so it must stay small.
+# The most items that ties may join, since each pattern of their missing values needs an equation.
 most_tied <- 6
 
-# The ordered items that have holes, on a sample of rows. A follow-up is 0 where it was not `asked`.
+# The incomplete items that have an order, on a sample of rows. A follow-up is 0 where it was not
+# `asked`.
 tie_table <- function(task, asked) {
   rows <- probed_positions(seq_along(task$rows), tie_rows[["most"]])
   numbers_of <- function(item) {
@@ -31,21 +32,23 @@ tied_pairs <- function(task, asked) {
   known <- !is.na(scores)
   rough <- ratio_or_zero(crossprod(aliased_to_zero(scores)), crossprod(known))
   ties <- lapply(seq_along(items), function(column) {
-    set <- c(column, best_three(column, rough, 0.8 * tied_beyond))
+    set <- c(column, best_predictors(column, rough, 0.8 * tied_beyond))
     full <- if (length(set) > 1) rowSums(!known[, set]) == 0
     if (sum(full) >= tie_rows[["fewest"]]) {
-      set[best_three(1, stats::cov(scores[full, set]), tied_beyond)]
+      set[best_predictors(1, stats::cov(scores[full, set]), tied_beyond)]
     }
   })
   pairs <- flat_map(seq_along(items), function(column) {
     lapply(ties[[column]], function(other) items[sort(c(column, other))])
   })
-  # A third item's holes can join two that the first ties down.
+  # Two items that together determine a third are tied to each other too.
   pairs_among <- function(own) utils::combn(items[sort(own)], 2, simplify = FALSE)
   pairs <- c(pairs, flat_map(ties[lengths(ties) > 1], pairs_among))
   Reduce(function(kept, pair) with_tie(kept, pair, task, items), unique(pairs), list())
 }
 
+# Adds a `pair` to those `kept`, if some row lacks both, both or neither are household items, and
+# not too many items are then joined.
 with_tie <- function(kept, pair, task, items) {
   together <- sum(is.na(task$values[[pair[1]]]) & is.na(task$values[[pair[2]]]))
   is_level <- pair[1] %in% task$shared == pair[2] %in% task$shared
@@ -60,9 +63,9 @@ rank_scores <- function(numbers) {
   scores - mean(scores, na.rm = TRUE)
 }
 
-# Up to three other columns, taken one by one, that each explain a fair part of what is left of a
-# column. None, unless together they explain `enough`.
-best_three <- function(column, gram, enough) {
+# Forward selection on a `gram` matrix: up to three other columns that each explain a fifth of what
+# is left of a `column`. None, unless together they explain the share `enough`.
+best_predictors <- function(column, gram, enough) {
   whole <- diag(gram)
   chosen <- integer()
   for (round in 1:3) {
@@ -78,8 +81,8 @@ best_three <- function(column, gram, enough) {
   if (isTRUE(gram[column, column] < (1 - enough) * whole[[column]])) unname(chosen)
 }
 
-# The amounts outside one block that follow from each other in the complete rows, as a total and
-# many parts do, and of which a row lacks several.
+# The amounts that are not joined, but are linearly dependent in the complete rows, as a total and
+# many parts are. None, unless some row lacks several of them.
 summed_items <- function(task) {
   numbers <- Filter(function(values) length(unique(values)) > 13, tie_table(task, list()))
   table <- do.call(cbind, numbers)
@@ -91,13 +94,13 @@ summed_items <- function(task) {
   spectrum <- eigen(crossprod(replace(full, !is.finite(full), 0)) / nrow(full), symmetric = TRUE)
   loadings <- spectrum$vectors[, spectrum$values < 1e-6, drop = FALSE]
   items <- names(numbers)[rowSums(loadings^2) > 1e-4 & is.finite(full[1, ])]
-  is_free <- function(item) !item %in% unlist(pluck(task$groups, "items"))
+  is_free <- function(item) !item %in% unlist(pluck(task$joined_sets, "items"))
   if (any(rowSums(is.na(table[, items, drop = FALSE])) > 1)) Filter(is_free, items)
 }
 
-# The items outside any block whose draws still move only together, as when a covariate or a long
-# sum has a part in their relation.
-loosely_drawn <- function(task, model, fitted) {
+# The items that are not joined, but whose draws still move only together, as when their relation
+# involves a covariate or a long sum.
+tied_in_draws <- function(task, model, fitted) {
   is_plain <- function(item) !model$items[[item]]$nominal && is.null(fitted[[item]]$drawn)
   items <- Filter(is_plain, setdiff(task$items, task$shared))
   pairs <- min(model$copies %/% 2, 5)
@@ -110,10 +113,11 @@ loosely_drawn <- function(task, model, fitted) {
   differences <- vapply(items, draw_differences, shape, task, model, fitted, units)
   gram <- crossprod(differences)
   telling <- which(colSums(differences != 0) >= 2 * tie_rows[["fewest"]])
-  items[telling[lengths(lapply(telling, best_three, gram, 0.85)) > 0]]
+  items[telling[lengths(lapply(telling, best_predictors, gram, 0.85)) > 0]]
 }
 
-# Between pairs of each of the `units`' draws, on a scale of about 1; 0 where it reported the item.
+# The differences within pairs of each of the `units`' draws, over the item's range; 0 where it was
+# reported.
 draw_differences <- function(item, task, model, fitted, units) {
   values <- model$items[[item]]$values
   draws <- fitted[[item]]$draws

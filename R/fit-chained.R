@@ -1,6 +1,7 @@
 # A chain's model as the core reads it, and its fit.
 
-# Of a multinomial model. The core has the same limit for an ordered item under a rule.
+# The most categories of a multinomial model. The core has the same limit for an ordered item under
+# a rule.
 most_levels <- 50
 most_draws <- 3e8
 
@@ -14,12 +15,12 @@ most_draws <- 3e8
 # labels   of the columns
 # reads    the data's columns behind each
 # items    by name, in the order of a sweep; the core's Item describes their fields
-# groups   see join_items()
-# hosts    each row's household
+# groups   the sets of joined items; see join_items()
+# hosts    with households, the place of each row's reference person
 chained_model <- function(task, equations, copies) {
   check_chain_limits(task, equations, copies)
   idle <- lapply(rlang::set_names(task$items), idle_places, task = task)
-  check_givers(task, idle)
+  check_usable_respondents(task, idle)
   sources <- Map(predictor_sources, equations$variables, names(equations$variables), list(task))
   widths <- lengths(pluck(sources, "labels"))
   positions <- split_by(seq_len(sum(widths)), rep(seq_along(widths), widths), length(widths))
@@ -51,23 +52,23 @@ chained_model <- function(task, equations, copies) {
         )
       )
     }),
-    groups = lapply(task$groups, function(group) {
-      if (is.null(group$common)) group else with_floors(group)
+    groups = lapply(task$joined_sets, function(joined) {
+      if (is.null(joined$common)) joined else with_floors(joined)
     })
   )
 }
 
-# From the most complete item to the least, but a group's in their own order.
+# From the most complete item to the least, but joined items in their own order.
 sweep_order <- function(task) {
   lacking <- vapply(task$items, function(item) sum(task$weights[recipient_places(task, item)]), 0)
   items <- task$items[order(signif(lacking, 10))]
-  for (group in task$groups) {
-    items[items %in% group$items] <- group$items
+  for (joined in task$joined_sets) {
+    items[items %in% joined$items] <- joined$items
   }
   items
 }
 
-joined_with <- function(task, item) Find(function(group) item %in% group$items, task$groups)
+joined_with <- function(task, item) Find(function(joined) item %in% joined$items, task$joined_sets)
 
 chain_item <- function(task, item, predictor, idle) {
   list(
@@ -79,23 +80,25 @@ chain_item <- function(task, item, predictor, idle) {
   )
 }
 
-# The places that neither give nor receive an item.
+# The places that are neither in an item's model nor its recipients.
 idle_places <- function(task, item) {
-  # Rows that the rules `selected` are no fair sample, unless the others' brackets enter the fit.
-  group <- if (is.null(task$brackets[[item]])) joined_with(task, item)
-  barred <- c(task$barred, group$selected_for[[item]] %||% group[["selected"]])
+  # Rows whose cells could be deduced only because of their values are a biased sample. They are
+  # left out, unless the others' brackets enter the fit too.
+  joined <- if (is.null(task$brackets[[item]])) joined_with(task, item)
+  barred <- c(task$non_donors, joined$selected_for[[item]] %||% joined[["selected"]])
   idle <- c(
     task$skipped[[item]],
     barred[!is.na(task$values[[item]][barred])],
-    if (item %in% task$shared) which(task$hosts != seq_along(task$hosts))
+    if (item %in% task$shared) which(task$reference_person != seq_along(task$reference_person))
   )
   sort(unique(as.integer(idle)))
 }
 
-check_givers <- function(task, idle) {
+# Stops if a class has recipients of an item, and all its respondents are `idle`.
+check_usable_respondents <- function(task, idle) {
   empty <- lapply(rlang::set_names(task$items[lengths(idle) > 0]), function(item) {
-    givers <- setdiff(which(!is.na(task$values[[item]])), idle[[item]])
-    setdiff(task$class[recipient_places(task, item)], task$class[givers])
+    donors <- setdiff(which(!is.na(task$values[[item]])), idle[[item]])
+    setdiff(task$class[recipient_places(task, item)], task$class[donors])
   })
   empty <- Filter(length, empty)
   if (length(empty) > 0) {
@@ -114,6 +117,7 @@ check_givers <- function(task, idle) {
   }
 }
 
+# A predictor's columns, as `parts` for the model's sources, with their `labels`.
 predictor_sources <- function(predictor, label, task) {
   values <- predictor$values
   is_factor <- is_categorical(values)
@@ -178,18 +182,24 @@ fit_chain <- function(task, model, sweeps) {
   chains <- on_workers(Map(class_job, places, seq_along(places)), fit_class, sweeps = sweeps)
   fitted <- lapply(rlang::set_names(task$items), function(item) {
     own <- pluck(pluck(chains, "items"), item)
-    hosts <- if (item %in% task$shared) task$hosts[recipient_places(task, item)]
-    joined <- function(name) {
+    reference_person <- if (item %in% task$shared) {
+      task$reference_person[recipient_places(task, item)]
+    }
+    of_all_classes <- function(name) {
       table <- if (length(own) == 1) own[[1]][[name]] else do.call(cbind, pluck(own, name))
-      if (length(hosts) > 0) table[, match(hosts, unique(hosts)), drop = FALSE] else table
+      if (length(reference_person) > 0) {
+        table[, match(reference_person, unique(reference_person)), drop = FALSE]
+      } else {
+        table
+      }
     }
     list(
-      draws = joined("picks") %||% matrix(0L, model$copies, 0),
-      drawn = joined("drawn"),
+      draws = of_all_classes("picks") %||% matrix(0L, model$copies, 0),
+      drawn = of_all_classes("drawn"),
       fits = lapply(own, item_fit)
     )
   })
-  if (isTRUE(task$ruled)) {
+  if (isTRUE(task$has_rules)) {
     lowest <- lapply(Filter(length, pluck(fitted, "drawn")), min, 0, na.rm = TRUE)
     note_outcome(task, unlist(pluck(chains, "failures")), lowest)
   }
@@ -216,8 +226,8 @@ fit_class <- function(job, sweeps) {
   )
 }
 
-# The model of the equation with the most recipients, with the `others` beside it. An item that
-# always follows from others has none.
+# An item's fit: the model of its equation with the most recipients, with the `others` beside it. An
+# item that always follows from other items has an empty one.
 item_fit <- function(report) {
   if (is.null(report)) {
     return(NULL)

@@ -16,9 +16,9 @@ completion_problem <- function(settings, inputs, weights, values) {
   )
 }
 
-# A replicate's solver stops at this share of its first step. Stopping too soon leaves it near the
-# full fit, which understates the variance: at this share, by under 1%.
+# A replicate's solver stops when its step falls to this share of its first. Stopping too soon
+# leaves it near the full fit, which understates the variance: at this share, by under 1%.
 replicate_tolerance <- 0.02
 
-# What an object that stores none was solved with. It goes on giving the figures that it gave.
+# The tolerance of saved objects that do not store one, so that their figures do not change.
 first_replicate_tolerance <- 0.08

@@ -1,15 +1,17 @@
 # What a task's rules, skip patterns and households settle before anything is imputed.
 
-# Fills the cells that have one possible value, in a step of their own, and sets for the task:
+# Deduces the cells that have one possible value, in a step of their own, and sets for the task:
 #
-# groups   see join_items(); each also has the places that were `selected` by their values
-# shared   the items that have one value for each household
-# skipped  by item, the places at which it was not asked
-# barred   the places that break a rule, and so do not give
-# brackets by item, the ends that each place gave
+# joined_sets  see join_items() and deduce_joined()
+# shared       the items that have one value for each household
+# skipped      by item, the places at which it was not asked
+# filters_of   by follow-up, the items that its skip condition reads
+# non_donors   the places that break a rule, and so do not donate
+# brackets     by item, the ends that each place gave
+# has_rules    whether there are any
 #
 # `ties(task, asked)` gives more pairs of items to join. With `always`, the step is added even if
-# empty.
+# nothing was deduced.
 settle_task <- function(task, rules, tolerance, eligible = NULL, ties = NULL, always = FALSE) {
   check_number(tolerance, "rule_tolerance", low = 0, high = largest_value)
   before <- task$values
@@ -17,7 +19,7 @@ settle_task <- function(task, rules, tolerance, eligible = NULL, ties = NULL, al
   rules <- read_rules(reader, rules %||% list())
   skip_conditions <- read_skip_conditions(reader, eligible)
   check_rule_columns(reader)
-  if (!is.null(task$hosts)) {
+  if (!is.null(task$reference_person)) {
     share_reported(task, reader, skip_conditions)
   }
   settling <- settle_skips(reader, skip_conditions)
@@ -26,17 +28,17 @@ settle_task <- function(task, rules, tolerance, eligible = NULL, ties = NULL, al
   note_open_sums(reader, rules, asked)
   pairs <- if (!is.null(ties)) ties(task, asked)
   binding <- c(lapply(rules, where_asked, skip_conditions), settling)
-  groups <- join_items(reader, binding, skip_conditions, pairs, task$method != "chained")
-  check_all(groups, check_one_level, reader)
-  check_all(groups, check_single_values, reader)
+  joined_sets <- join_items(reader, binding, skip_conditions, pairs, task$method != "chained")
+  check_all(joined_sets, check_household_rules, reader)
+  check_all(joined_sets, check_single_values, reader)
   imputed <- imputed_places(task, reader)
-  task$groups <- lapply(groups, deduce_joined, task, imputed)
-  task$filters_of <- lapply(skip_conditions, function(gate) {
-    intersect(tree_variables(gate), task$items)
+  task$joined_sets <- lapply(joined_sets, deduce_joined, task, imputed)
+  task$filters_of <- lapply(skip_conditions, function(condition) {
+    intersect(tree_variables(condition), task$items)
   })
   task$brackets <- bracket_ends(reader, rules)
   note_unseen_brackets(task)
-  task$ruled <- length(rules) > 0
+  task$has_rules <- length(rules) > 0
   add_deductions(task, before, always)
 }
 
@@ -45,19 +47,20 @@ share_reported <- function(task, reader, skip_conditions) {
   doubted <- c(names(skip_conditions), if (!is.null(task$active)) task$items)
   task$shared <- shared_items(task, doubted)
   for (item in task$shared) {
-    members <- reporting_members(task$values[[item]], task$hosts)
+    members <- reporting_members(task$values[[item]], task$reference_person)
     own <- variable_of(reader, as.symbol(item))
     reader$variables[[item]]$values <- own$values[members]
     task$values[[item]] <- task$values[[item]][members]
   }
 }
 
-check_one_level <- function(group, reader) {
+# Stops if a household's item is joined to anything that differs between its members.
+check_household_rules <- function(joined, reader) {
   task <- reader$task
-  is_personal <- function(variable) !is_constant_in(variable$values, task$hosts)
-  shared <- intersect(group$items, task$shared)
+  is_personal <- function(variable) !is_constant_in(variable$values, task$reference_person)
+  shared <- intersect(joined$items, task$shared)
   personal <- if (length(shared) > 0) {
-    union(setdiff(group$items, shared), names(Filter(is_personal, group$variables)))
+    union(setdiff(joined$items, shared), names(Filter(is_personal, joined$variables)))
   }
   columns_of <- function(key) c(recipe_variables(reader$variables[[key]]$recipe), key)[1]
   if (length(personal) > 0) {
@@ -72,18 +75,19 @@ check_one_level <- function(group, reader) {
   }
 }
 
-# A row that has several draws from an earlier step could be made to pass in only one of them.
-check_single_values <- function(group, reader) {
+# Stops if rules read an item that has several draws from an earlier step: a row could be made to
+# pass in only one of them.
+check_single_values <- function(joined, reader) {
   task <- reader$task
-  lacks <- missing_in_any(task$values[group$items])
-  read <- recipe_fills(pluck(reader$variables[names(group$variables)], "recipe"))
+  lacks <- missing_in_any(task$values[joined$items])
+  read <- recipe_fills(pluck(reader$variables[names(joined$variables)], "recipe"))
   is_met <- function(fill) has_draws(fill) && any(fill$rows %in% task$rows[lacks])
   drawn <- if (task$method != "deduce") Filter(is_met, task$imp$fills[read])
   if (length(drawn) > 0) {
     fail(
       "rule",
       "A rule or a skip pattern ties ",
-      listing(tick(group$items)),
+      listing(tick(joined$items)),
       " to ",
       listing(tick(unlist(pluck(drawn, "item")))),
       ", for which an earlier step made several draws. Impute them in one svyimpute_chained()."
@@ -93,7 +97,7 @@ check_single_values <- function(group, reader) {
 
 note_broken <- function(task, rules, truths) {
   broken <- lapply(truths, function(truth) which(!truth))
-  task$barred <- union(task$barred, unlist(broken))
+  task$non_donors <- union(task$non_donors, unlist(broken))
   note(
     task,
     "broken",
@@ -119,16 +123,18 @@ imputed_places <- function(task, reader) {
   which(task$rows %in% unlist(pluck(task$imp$fills[recipe_fills(recipes)], "rows")))
 }
 
-deduce_joined <- function(group, task, imputed) {
-  found <- call_rules(wrap__rules_deduce, group)
+# Deduces what it can of one set of joined items, except at the places `imputed`. Returns the set
+# with those values, and with the places that are `selected`.
+deduce_joined <- function(joined, task, imputed) {
+  found <- call_rules(wrap__rules_deduce, joined)
   of_each <- function(places, count) split_by(places$at, places$of, count)
-  dropped <- of_each(found$dropped, max(length(group$rules), 1))
-  task$barred <- union(task$barred, found$dropped$at)
+  dropped <- of_each(found$dropped, max(length(joined$rules), 1))
+  task$non_donors <- union(task$non_donors, found$dropped$at)
   note(
     task,
     "unmet",
     "With their reported values, some rows cannot be made to pass these rules, and pass the others",
-    rule_rows(task, group$labels, dropped),
+    rule_rows(task, joined$labels, dropped),
     "Correct those rows, or set a wrong value to NA."
   )
   kept <- !found$cells$at %in% imputed
@@ -139,29 +145,30 @@ deduce_joined <- function(group, task, imputed) {
     if (task$method == "deduce" && !all(kept)) rows_text(unique(task$rows[found$cells$at[!kept]])),
     "Deduce before imputing, or derive them with update()."
   )
-  skipped <- of_each(found$skipped, group$count)
-  for (position in seq_len(group$count)) {
-    item <- group$items[position]
+  skipped <- of_each(found$skipped, joined$count)
+  for (position in seq_len(joined$count)) {
+    item <- joined$items[position]
     own <- kept & found$cells$of == position
     at <- found$cells$at[own]
-    group$variables[[item]]$values[at] <- found$values[own]
+    joined$variables[[item]]$values[at] <- found$values[own]
     if (length(at) > 0) {
-      levels <- group$levels[[item]]
+      levels <- joined$levels[[item]]
       task$values[[item]] <- write_decoded(task$values[[item]], at, found$values[own], levels)
     }
     task$skipped[[item]] <- skipped[[position]]
   }
-  # Rows with the same holes and other values are not filled, so these are no fair sample.
-  group <- c(group, list(selected = if (group$count > 1) unique(found$selected$at)))
-  selected <- of_each(found$selected, group$count)
-  if (!is.null(group$common)) {
+  # These could be deduced only because of their values, as when one part equals the total. Rows
+  # that lack the same items could not, so as respondents they would be a biased sample.
+  joined <- c(joined, list(selected = if (joined$count > 1) unique(found$selected$at)))
+  selected <- of_each(found$selected, joined$count)
+  if (!is.null(joined$common)) {
     # Among so many items nearly every row has such a cell, so only that cell counts as unreported.
-    group$selected_for <- rlang::set_names(selected, group$items)
+    joined$selected_for <- rlang::set_names(selected, joined$items)
   }
   if (task$method == "chained") {
-    note_unseen_bounds(task, group, selected)
+    note_unseen_bounds(task, joined, selected)
   }
-  group
+  joined
 }
 
 # By item, a matrix of the lowest and highest value that its brackets allow.
@@ -219,13 +226,14 @@ add_deductions <- function(task, before, always) {
   }
 }
 
-# Beyond this share of a filter's holes, those that answers settled leave the rest unlike the whole.
+# If more than this share of a filter's missing values were deduced from answers to its follow-ups,
+# the rest are unlike the respondents.
 few_settled <- 0.1
 
 note_settled_filters <- function(task, fills, before) {
   is_thinned <- function(fill) {
-    holes <- sum(is.na(before[[fill$item]])) - length(task$skipped[[fill$item]])
-    length(fill$at) > max(5, few_settled * holes) && holes - length(fill$at) > 5
+    lacking <- sum(is.na(before[[fill$item]])) - length(task$skipped[[fill$item]])
+    length(fill$at) > max(5, few_settled * lacking) && lacking - length(fill$at) > 5
   }
   filters <- Filter(function(fill) fill$item %in% unlist(task$filters_of), fills)
   note(
@@ -239,7 +247,8 @@ note_settled_filters <- function(task, fills, before) {
   )
 }
 
-# The places that a method could not make pass, and items that went below 0 for the first time.
+# Notes the `failures`, places that could not be made to pass, and items whose `lowest` imputed
+# value is negative although no reported one is.
 note_outcome <- function(task, failures, lowest) {
   note(
     task,
@@ -249,7 +258,7 @@ note_outcome <- function(task, failures, lowest) {
     "check_rules() shows which fail."
   )
   is_new <- function(item) {
-    lowest[[item]] < -task$groups[[1]]$tolerance && !is_signed(as_numbers(task$values[[item]]))
+    lowest[[item]] < -task$joined_sets[[1]]$tolerance && !is_signed(as_numbers(task$values[[item]]))
   }
   note(
     task,

@@ -1,20 +1,21 @@
-# The cells of fractional imputation, and each recipient's draws from them.
+# The imputation cells of the fractional hot deck, and each recipient's draws from them.
 
-# The stored model. A profile is what an incomplete unit reported. Fields marked + follow the step's
-# rows.
+# The stored model. An imputation cell is a combination of categories that complete units have, and
+# a profile is what an incomplete unit reported. Fields marked + follow the step's rows.
 #
-# codes    of the class, the items and the covariates, with a column for each cell and then for each
-#          profile
-# groups   + each one's column there
-# cells    their number
-# links    each profile's cells
-# inexact  the profiles that agree with no cell, and have the nearest
-# binned   the columns that entered by their bins
-# masses   each cell's weight, with the fractions that it is given
+# codes    of the class, the items and the covariates, with a column for each imputation cell and
+#          then for each profile
+# groups   + each row's column there
+# cells    the number of imputation cells
+# links    for each profile, the imputation cells that agree with it
+# inexact  the profiles that agree with none, and are linked to the nearest
+# binned   the variables that were cut into bins
+# masses   each imputation cell's weight, with the fractions that recipients give it
 # counts   + of draws; 0 for a complete unit
-# starts   + the draws that come before each one's
-# draws    each one's `donor`, as a place; its `pair` of a recipient and a cell; its `part` of that;
-#          its `stretch`, as the core has it; and its `fraction`
+# starts   + the number of draws that come before the row's
+# draws    for each, its `donor`, as a place; its `pair` of a recipient and an imputation cell; its
+#          `part` of that pair's weight; its `fraction` of the recipient's; and its `stretch`, which
+#          makes up in replicates for having only some of the cell's donors, or is 0
 fit_cells <- function(task, recipes, bins, most_donors) {
   variables <- c(
     Map(cell_variable, task$values, lapply(task$items, is_nominal, task = task), list(task), bins),
@@ -52,8 +53,8 @@ fit_cells <- function(task, recipes, bins, most_donors) {
   model
 }
 
-# A variable's `codes`, the `step` between two of them, and for each row whether its class `binned`
-# it.
+# A variable's `codes`, the distance between neighbouring codes as `step`, and whether it was
+# `binned` in each row's class.
 cell_variable <- function(values, nominal, task, bins) {
   codes <- category_codes(values)$codes
   binned <- logical(length(codes))

@@ -1,6 +1,7 @@
 # Items imputed by a linear prediction, with or without a residual.
 
-# `draw` is "none", "random", "balanced" or "fractional".
+# The fill of a fit_smooth(). `draw` says how residuals are drawn: "none", "random", "balanced" or
+# "fractional". `scale` is the root of the model variance, and `cells` are the balancing cells.
 residual_fill <- function(task, item, fit, draw, scale = NULL, cells = task$class) {
   at <- fit$at
   scale_at <- scale[at] %||% 1
@@ -55,6 +56,7 @@ draw_residuals <- function(task, item, fit, draw, scale, cells) {
   )
 }
 
+# Notes `imputed` values of a kind, such as negative, that hardly any respondent gave.
 note_impossible <- function(task, item, imputed) {
   observed <- task$values[[item]]
   ends <- c(min(observed, na.rm = TRUE), max(observed, na.rm = TRUE))
@@ -69,7 +71,7 @@ note_impossible <- function(task, item, imputed) {
   }
   counts <- vapply(kinds, function(is_kind) sum(is_kind(imputed)), 0)
   given <- vapply(kinds, function(is_kind) mean(is_kind(observed), na.rm = TRUE), 0)
-  # A stray answer of a kind does not make it usual. If it looks like a code, that has been said.
+  # One odd answer does not make its kind usual. If it looks like a code, another warning says so.
   stray <- given < 0.01 & is.null(task$notes$codes)
   odd <- counts > 0 & given == 0 | stray & counts > pmax(10, (0.05 + 10 * given) * length(imputed))
   note(

@@ -1,6 +1,7 @@
 # The R side of the core's smooth models: regression, multiply robust, and PMM's score.
 
-# `settings` is the step's `model`. Its `labels` name the inputs in messages.
+# `settings` is the step's `model`, whose `labels` name the inputs in messages. `source` is the task
+# or the step.
 smooth_problem <- function(settings, inputs, source, y, binary = FALSE) {
   sizes <- tabulate(source$class, length(source$class_labels))
   data <- list(inputs = inputs, y = y, weights = source$weights)
@@ -15,7 +16,9 @@ fill_problem <- function(imp, fill) {
 
 problem_size <- function(problem) sum(as.double(lengths(problem$inputs))) + length(problem$y)
 
-# Fits one item, and reports what went amiss. `thin` marks classes whose residuals say nothing.
+# Fits one item, and notes what went amiss. Adds to the core's fit the recipients' places `at`, and
+# for each class its `respondents`, its `residual_df`, and whether it is too `thin` to show a
+# variance.
 fit_smooth <- function(
   task,
   item,

@@ -1,38 +1,42 @@
 # The variables that a step read, and what becomes of an earlier imputation in them.
 
-# Sorts the earlier fills that the task read into the fields of new_step(): `upstream`, `redrawn`
-# and `uncarried`. `redraws` says whether the method can impute a row again from other covariates.
+# Sorts the earlier fills that the task read by how their variance is propagated: into `upstream`,
+# `redrawn` and `uncarried` of `step_fields`. `redraws` says whether the method can impute a row
+# again from other covariates.
 trace_sources <- function(task, redraws) {
   imp <- task$imp
-  routes <- list(upstream = integer(), redrawn = integer(), uncarried = integer())
+  propagation <- list(upstream = integer(), redrawn = integer(), uncarried = integer())
   for (source in task$sources) {
     for (fill in imp$fills[source$recipe$fills]) {
       if (any(fill$rows %in% c(task$rows, task$wider)) || length(fill$rows) == 0) {
-        route <- source_route(source, fill, redraws)
-        routes[[route]] <- union(routes[[route]], fill$id)
+        way <- propagation_of(source, fill, redraws)
+        propagation[[way]] <- union(propagation[[way]], fill$id)
       }
     }
   }
   if (!redraws) {
-    routes$uncarried <- union(routes$uncarried, propagated_fills(imp, routes$upstream))
+    propagation$uncarried <- union(
+      propagation$uncarried,
+      propagated_fills(imp, propagation$upstream)
+    )
   }
-  routes$redrawn <- setdiff(routes$redrawn, routes$uncarried)
-  routes$upstream <- setdiff(routes$upstream, routes$redrawn)
+  propagation$redrawn <- setdiff(propagation$redrawn, propagation$uncarried)
+  propagation$upstream <- setdiff(propagation$upstream, propagation$redrawn)
   note(
     task,
     "imputed_covariate",
     "No variance can be carried through this step from the earlier imputation of",
-    tick(unlist(pluck(imp$fills[routes$uncarried], "item"))),
+    tick(unlist(pluck(imp$fills[propagation$uncarried], "item"))),
     paste(
       "Statistics that this could matter to will be refused.",
-      propagation_advice(isTRUE(task$adapts)),
+      propagation_advice(isTRUE(task$is_constrained)),
       task_advice(task)
     )
   )
-  routes
+  propagation
 }
 
-source_route <- function(source, fill, redraws) {
+propagation_of <- function(source, fill, redraws) {
   if (any(source$role == "fixed", !is.null(source$recipe$obstacle), has_draws(fill))) {
     return("uncarried")
   }

@@ -12,11 +12,11 @@ add_step <- function(
   ...
 ) {
   imp <- task$imp
-  redraws <- redraws && !isTRUE(task$adapts)
+  redraws <- redraws && !isTRUE(task$is_constrained)
   index <- length(imp$steps) + 1L
   ids <- length(imp$fills) + seq_along(fills)
   predictors <- Filter(function(source) isTRUE(source$predictor), task$sources)
-  routes <- trace_sources(task, redraws)
+  propagation <- trace_sources(task, redraws)
   note_skips(task)
   note_thin(task, fills)
   columns <- as.list(design_data(imp$design))
@@ -36,11 +36,11 @@ add_step <- function(
     seed = task$seed,
     fills = ids,
     predictors = pluck(predictors, "recipe"),
-    upstream = routes$upstream,
-    redrawn = routes$redrawn,
-    uncarried = routes$uncarried,
+    upstream = propagation$upstream,
+    redrawn = propagation$redrawn,
+    uncarried = propagation$uncarried,
     redraws = redraws,
-    sources = if (length(unlist(routes)) > 0) {
+    sources = if (length(unlist(propagation)) > 0) {
       list(
         filters = task$filters,
         wider = task$wider,
@@ -53,7 +53,7 @@ add_step <- function(
     inputs = pluck(inputs, "matrix"),
     input_recipes = pluck(inputs, "recipe"),
     passing = task$passing,
-    households = if (!is.null(task$hosts) && task$method != "deduce") task$households,
+    households = if (!is.null(task$reference_person) && task$method != "deduce") task$households,
     remark = c(remark, note_remarks(task, remarked_notes)),
     ...
   )
@@ -67,7 +67,7 @@ add_step <- function(
     fill
   })
   imp$fills <- c(imp$fills, fills)
-  # Behind an imputed filter, other values could bring recipients to a fill that has none.
+  # With an imputed filter, other values of it could bring recipients to a fill that has none.
   moves <- imputed | length(task$filters) > 0
   imp$recipes[task$items[moves]] <- lapply(fills[moves], function(fill) {
     ids <- c(imp$recipes[[fill$item]]$fills, if (!kind_of(fill)$known) fill$id)
@@ -93,7 +93,7 @@ remarked_notes <- c(
 constraint_text <- function(task) {
   shared <- intersect(task$items, task$shared)
   paste0(
-    if (isTRUE(task$ruled)) " under rules",
+    if (isTRUE(task$has_rules)) " under rules",
     if (length(shared) > 0) paste(", with one value for each household in", listing(shared, 4))
   )
 }

@@ -1,4 +1,4 @@
-# Signs that a column's blanks are no holes.
+# Signs that a column's blanks are not nonresponse.
 
 inapplicable_words <- paste0(
   "\\b(not? +appli|inappli|(does|did) ?n.?t apply|not +asked|(not in|out of) universe|niu\\b|",
@@ -25,7 +25,8 @@ has_one_value <- function(values) {
   length(reported) > 0 && all(reported == reported[1])
 }
 
-# Only the `doubted` items may not have been asked of everyone.
+# Notes the items whose blanks probably mean "no" or "not applicable". `whole` is the task with all
+# the call's items, and only the `doubted` ones may not have been asked of everyone.
 note_meant_blanks <- function(task, whole, doubted) {
   recipients <- function(item) whole$rows[recipient_places(whole, item)]
   is_ticked <- function(item) {

@@ -63,7 +63,7 @@ outlying_codes <- function(values) {
   sort(c(low, high))
 }
 
-# What questionnaires call an answer that is none.
+# Labels that questionnaires give to nonresponse.
 nonresponse_words <- paste0(
   "^\\W*(-?[0-9]+\\W+)?(refus(ed|al)|declined|(do not|don'?t) know|dk|unknown|missing|no ",
   "(answer|response)|",
@@ -153,21 +153,25 @@ check_text <- function(task, values, name, role) {
   }
 }
 
-# `variables` are named by their code, or by their columns.
+# Stops if any of `variables` has missing values. They are named by their code, or by their columns.
 check_complete <- function(task, variables, argument) {
-  holed <- Filter(anyNA, variables)
-  if (length(holed) == 0) {
+  incomplete <- Filter(anyNA, variables)
+  if (length(incomplete) == 0) {
     return(invisible())
   }
-  missing <- lapply(holed, has_missing)
+  missing <- lapply(incomplete, has_missing)
   is_known <- function(name) {
     code <- if (is_column(task$imp, name)) as.symbol(name) else str2lang(name)
-    if (is.matrix(holed[[name]])) call("complete.cases", code) else call("!", call("is.na", code))
+    if (is.matrix(incomplete[[name]])) {
+      call("complete.cases", code)
+    } else {
+      call("!", call("is.na", code))
+    }
   }
   fail_with_mend(
     "incomplete",
     paste0(
-      tick(names(holed)),
+      tick(names(incomplete)),
       " in ",
       tick(argument),
       " has ",
@@ -177,27 +181,27 @@ check_complete <- function(task, variables, argument) {
       ")."
     ),
     paste(
-      if (all(names(holed) %in% unlist(pluck(task$imp$fills, "item")))) {
+      if (all(names(incomplete) %in% unlist(pluck(task$imp$fills, "item")))) {
         "An earlier step left those rows out. If they were not asked, do so in `eligible`:\n "
       } else {
-        incomplete_mend(task, holed, argument)
+        incomplete_mend(task, incomplete, argument)
       },
-      narrowed_eligible(task, joined_code("&", lapply(names(holed), is_known)))
+      narrowed_eligible(task, joined_code("&", lapply(names(incomplete), is_known)))
     )
   )
 }
 
-incomplete_mend <- function(task, holed, argument) {
+incomplete_mend <- function(task, incomplete, argument) {
   is_undefined <- function(values) is.double(values) && any(is.nan(values))
   paste(
-    if (any(vapply(holed, is_undefined, NA))) {
+    if (any(vapply(incomplete, is_undefined, NA))) {
       "Some are NaN, as the logarithm of a negative number is."
     } else if (argument != "household") {
       task_advice(task, moved = argument == "by")
     },
     if (argument == "household") {
       "Fill it in,"
-    } else if (length(holed) == 1) {
+    } else if (length(incomplete) == 1) {
       "Impute it first,"
     } else {
       "Impute them first,"

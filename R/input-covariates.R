@@ -1,7 +1,7 @@
 # The other formulas of a task: covariates, classes and positive quantities.
 
-# The variables of a formula's right side, as checked recipes. `use` is their role as
-# sources; see add_source().
+# The variables of a formula's right side: their `terms`, checked `recipes` and `values`. `role` is
+# as in check_column(), and `use` is the role that add_source() records, or NULL for none.
 read_variables <- function(task, formula, argument, role, use) {
   data <- design_data(task$imp$design)
   terms <- formula_terms(formula, data[setdiff(names(data), task$items)], argument)
@@ -89,6 +89,7 @@ check_sources <- function(task, variables, argument) {
   }
 }
 
+# `role` is as in check_column(), or "derived" for an expression, whose type then decides.
 check_variable <- function(task, values, name, argument, role) {
   if (column_type(if (is.matrix(values)) values[1] else utils::head(values, 1)) == "other") {
     fail(
@@ -109,7 +110,8 @@ check_variable <- function(task, values, name, argument, role) {
   check_column(task, values, name, role)
 }
 
-# A model matrix for the task's rows, with the recipe that can build it again.
+# A model `matrix` for the task's rows, with the `recipe` that can build it again if the variance
+# may need that. `intercept` overrules the formula's, unless it is NA.
 read_covariates <- function(
   task,
   formula,
@@ -155,9 +157,9 @@ read_covariates <- function(
 # Whether the variance may need a variable at other values, or in other rows.
 can_move <- function(task, recipe) length(recipe$fills) > 0 || length(task$filters) > 0
 
-# Stops at levels that only recipients have, unless they have fewer rows than `fewest`. `items` has
-# those that each factor predicts. With `fitted`, also records the recipients whose level has at
-# most one respondent, who is then fitted exactly.
+# Stops at levels of `factors` that only recipients have, unless they have fewer rows than `fewest`.
+# `items` has, for each factor, those that it predicts. With `fitted`, also records in `task$lone`
+# the recipients whose level has at most one respondent, whom a model fits exactly.
 check_levels_respond <- function(
   task,
   factors,
@@ -166,17 +168,19 @@ check_levels_respond <- function(
   fitted = FALSE
 ) {
   unseen_in <- function(name, items) {
-    cell <- combine_codes(list(task$class, category_codes(factors[[name]])$codes))
+    class_level <- combine_codes(list(task$class, category_codes(factors[[name]])$codes))
     lapply(items, function(item) {
       missing <- replace(is.na(task$values[[item]]), task$skipped[[item]], NA)
-      sizes <- tabulate(cell[!is.na(missing)], max(cell))
-      respondents <- sizes - tabulate(cell[which(missing)], length(sizes))
+      sizes <- tabulate(class_level[!is.na(missing)], max(class_level))
+      respondents <- sizes - tabulate(class_level[which(missing)], length(sizes))
       if (fitted && any(respondents <= 1 & sizes > respondents)) {
-        at <- which(missing & respondents[cell] <= 1)
-        task$lone[[item]][[name]] <- list(rows = task$rows[at], levels = cell[at])
+        at <- which(missing & respondents[class_level] <= 1)
+        task$lone[[item]][[name]] <- list(rows = task$rows[at], levels = class_level[at])
       }
       unseen <- which(respondents == 0 & sizes >= fewest)
-      if (length(unseen) > 0) list(name = name, item = item, places = which(cell %in% unseen))
+      if (length(unseen) > 0) {
+        list(name = name, item = item, places = which(class_level %in% unseen))
+      }
     })
   }
   unseen <- if (length(factors) > 0) {
@@ -207,8 +211,8 @@ check_levels_respond <- function(
   fail_unasked(task, "unseen_level", problems, "Merge the level with another.", skips)
 }
 
-# The cells that a formula's variables form on the task's rows, or NULL for ~ 1.
-read_groups <- function(task, formula, argument, use = "class") {
+# The classes that a formula's variables form on the task's rows, or NULL for ~ 1.
+read_classes <- function(task, formula, argument, use = "class") {
   check_formula(formula, argument, if (argument == "formula") 2 else 1)
   variables <- read_variables(task, formula, argument, "class", use)
   values <- variables$values
@@ -224,7 +228,8 @@ read_groups <- function(task, formula, argument, use = "class") {
   list(recipes = variables$recipes, codes = codes, labels = do.call(paste, c(levels, sep = ".")))
 }
 
-# A one-sided formula's value, which must be positive, divided by `over`. Shaped like covariates.
+# A one-sided formula's value, which must be positive, divided by `over`. Returns a `matrix` and a
+# `recipe`, as read_covariates() does.
 read_positive <- function(task, formula, argument, over = NULL, use = "model") {
   if (is.null(formula)) {
     return(list(matrix = rep(1, length(task$rows))))
@@ -263,7 +268,11 @@ read_positive <- function(task, formula, argument, over = NULL, use = "model") {
   list(matrix = as.double(values) / (over %||% 1), recipe = if (can_move(task, recipe)) quotient)
 }
 
-# A household's items go by its members' means.
+# A household's items are imputed from the means of its members' covariates.
 with_household_means <- function(task, columns) {
-  if (isTRUE(task$adapts) && !is.null(task$hosts)) household_means(columns, task$hosts) else columns
+  if (isTRUE(task$is_constrained) && !is.null(task$reference_person)) {
+    household_means(columns, task$reference_person)
+  } else {
+    columns
+  }
 }

@@ -1,9 +1,9 @@
-# The equations of a chain: which variables predict each item, as the columns that the core reads.
+# The chained equations: which variables predict each item.
 
-# The predictors in `formula` and `models`. A variable that has holes joins the task's items.
+# The predictors in `formula` and `models`. A variable with missing values joins the task's items.
 # Returns the `variables`, by label; `terms`, by label, each with a code for each of its variables
-# as in the "factors" of stats::terms(); and for each item the labels of the terms that are
-# `required` and `optional`.
+# as in the "factors" of stats::terms(); and for each item the labels of the terms that its model
+# must hold (`required`) and may hold (`optional`).
 read_equations <- function(task, formula, models) {
   data <- design_data(task$imp$design)
   models <- as_formula_list(models, "models", 2)

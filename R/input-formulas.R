@@ -39,7 +39,7 @@ term_variables <- function(terms) {
   rlang::set_names(variables, vapply(variables, label_of, ""))
 }
 
-# An upper bound for each term, taken before anything is built.
+# Stops if the model could have too many columns, before any is built. `widths` are the variables'.
 check_model_width <- function(terms, widths) {
   membership <- attr(terms, "factors")
   if (length(membership) == 0) {
@@ -52,7 +52,7 @@ check_model_width <- function(terms, widths) {
   }
 }
 
-# A loop, since a questionnaire's sum can nest deeper than R recurses.
+# The terms of a sum. It is a loop, since a questionnaire's sum can nest deeper than R recurses.
 summands <- function(expression) {
   addends <- list()
   while (is.call(expression) && length(expression) == 3) {
@@ -80,7 +80,7 @@ replaced_variables <- function(code, variables, replacements) {
   code
 }
 
-# A formula whose bar, before instruments or panels, is a sum.
+# The formula with a plus in the place of the bar that sets off instruments or panels.
 without_bar <- function(formula) {
   if (rlang::is_call(formula[[length(formula)]], "|")) {
     formula[[length(formula)]][[1]] <- quote(`+`)

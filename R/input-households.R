@@ -1,7 +1,7 @@
 # Households: the rows that belong together, and the items that have one value for each.
 
-# Sorts the task's rows by household within their classes. Sets `households`, a code for each row of
-# the design, and `hosts`, for each of the task's rows the place of its household's first.
+# Sorts the task's rows by household within their classes, and sets its `households`,
+# `household_recipes` and `reference_person`.
 read_households <- function(task, household) {
   check_formula(household, "household", 1)
   variables <- term_variables(formula_terms(household, NULL, "household"))
@@ -26,28 +26,30 @@ read_households <- function(task, household) {
   task$rows <- task$selection <- task$rows[sorted]
   task$weights <- task$weights[sorted]
   task$values <- lapply(task$values, `[`, sorted)
-  task$hosts <- match(task$households[task$rows], task$households[task$rows])
+  task$reference_person <- match(task$households[task$rows], task$households[task$rows])
   note_household_psus(task)
 }
 
-# Numbers that start again in each stratum would join strangers.
+# Household numbers that start again in each PSU would join unrelated people.
 note_household_psus <- function(task) {
   psus <- first_stage(task$imp$design)$psu[task$rows]
-  if (anyDuplicated(psus) > 0 && !is_constant_in(psus, task$hosts)) {
+  if (anyDuplicated(psus) > 0 && !is_constant_in(psus, task$reference_person)) {
     note(
       task,
       "household_psus",
       "Some households lie in several PSUs",
-      rows_text(task$rows[psus != psus[task$hosts]]),
+      rows_text(task$rows[psus != psus[task$reference_person]]),
       "If their numbers start again in each PSU, add it, as in household = ~ psu + id."
     )
   }
 }
 
-is_constant_in <- function(values, hosts) identical(as.vector(values), as.vector(values[hosts]))
+is_constant_in <- function(values, reference_person) {
+  identical(as.vector(values), as.vector(values[reference_person]))
+}
 
 check_household_classes <- function(task) {
-  apart <- task$class != task$class[task$hosts]
+  apart <- task$class != task$class[task$reference_person]
   if (any(apart)) {
     fail(
       "household",
@@ -59,20 +61,20 @@ check_household_classes <- function(task) {
 }
 
 # For each row, the place of the first member who reported the item; else NA.
-reporting_members <- function(values, hosts) {
+reporting_members <- function(values, reference_person) {
   known <- which(!is.na(values))
-  known[match(hosts, hosts[known])]
+  known[match(reference_person, reference_person[known])]
 }
 
 # The items that are constant within households wherever they are reported. Those among `doubted`
 # also need a household in which two members reported them.
 shared_items <- function(task, doubted = character()) {
-  if (!anyDuplicated(task$hosts)) {
+  if (!anyDuplicated(task$reference_person)) {
     return(character())
   }
   is_shared <- function(item) {
     values <- unclass(task$values[[item]])
-    members <- reporting_members(values, task$hosts)
+    members <- reporting_members(values, task$reference_person)
     is_shown <- any(!is.na(values) & members != seq_along(values), na.rm = TRUE)
     differs <- values != values[members]
     note_nearly_shared(task, item, differs, members)
@@ -90,7 +92,8 @@ shared_items <- function(task, doubted = character()) {
   Filter(is_shared, task$items)
 }
 
-# Members who agree this often, and far more often than strangers do, probably all should.
+# If members agree on an item this often, and far more often than unrelated people do, the
+# exceptions are probably errors.
 nearly_always <- 0.98
 
 note_nearly_shared <- function(task, item, differs, members) {

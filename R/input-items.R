@@ -172,25 +172,25 @@ count_respondents <- function(task, item, class = task$class, labels = task$clas
   tabulate(class[!lacks], length(labels))
 }
 
-# Puts every column with holes in the place of a `.` on the left, or every one `among` some.
-with_holed_columns <- function(formula, design, among = NULL) {
+# Replaces a `.` on the left by every column that has missing values, or every one `among` some.
+with_incomplete_columns <- function(formula, design, among = NULL) {
   if (!"." %in% all.vars(formula[[2]])) {
     return(formula)
   }
   imp <- as_svyimputed(design)
   inside <- domain_rows(imp)
-  is_holed <- function(column) {
+  is_incomplete <- function(column) {
     values <- plain_values(column)
     is.atomic(values) && anyNA(values) && any(has_missing(values)[inside])
   }
-  holed <- names(Filter(is_holed, as.list(design_data(imp$design))))
-  holed <- intersect(holed, among %||% holed)
-  if (length(holed) == 0) {
+  incomplete <- names(Filter(is_incomplete, as.list(design_data(imp$design))))
+  incomplete <- intersect(incomplete, among %||% incomplete)
+  if (length(incomplete) == 0) {
     fail(
       "unknown_column",
       "No column has missing values, so `.` selects none. Use the design as it is."
     )
   }
-  formula[[2]] <- do.call(substitute, list(formula[[2]], list(. = call("all_of", holed))))
+  formula[[2]] <- do.call(substitute, list(formula[[2]], list(. = call("all_of", incomplete))))
   formula
 }

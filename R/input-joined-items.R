@@ -1,13 +1,19 @@
-# The items that rules, skip patterns and ties join, as the core reads them.
+# The items that rules, skip conditions or near-exact relations join, as the core reads them.
 
-# A group has its `items`, in the order of their draws, and their `count`; `variables`, which start
-# with those; `atoms`; `rules`, as trees of the atoms' numbers, with their `labels`; the `links`
-# between items; the `tolerance`; and the columns that it `reads`. The core's System describes them,
-# and `prunes`. In a chain, `common` says that recipients who lack different cells have equations in
-# common. Objects of release 0.2.0 have neither flag.
+# Splits the items into sets that are joined, and gives each set's record. `pairs` are items to join
+# although no rule does. For `donors` the totals come last, and otherwise first. The core's System
+# describes the fields, which saved objects hold:
 #
-# `pairs` are items to join although no rule does. For `donors` the totals come last, and otherwise
-# first.
+# items, count  the joined items in the order of their draws, and their number
+# variables     the items, and then all else that their rules read; see new_joined_items()
+# levels        for each item that is a category, the values that its codes stand for
+# atoms         the distinct comparisons
+# rules         trees whose leaves are positions among those, with their `labels`
+# links         the `pairs`, as positions among the items
+# tolerance     how far reported values may miss a rule
+# reads         the data's columns behind the variables
+# prunes        whether the core may leave out redundant cases; absent in objects of release 0.2.0
+# common        TRUE if, in a chain, recipients who lack different cells share their equations
 join_items <- function(reader, rules, skip_conditions, pairs = list(), donors = FALSE) {
   for (item in unlist(pairs)) {
     rule_variable(reader, as.symbol(item))
@@ -32,47 +38,55 @@ join_items <- function(reader, rules, skip_conditions, pairs = list(), donors = 
     chained <- function(common) {
       in_order(chain_order(reader, own, own_rules, own_conditions, common))
     }
-    group <- chained(common = FALSE)
-    if (needs_common(group)) c(chained(common = TRUE), common = TRUE) else group
+    joined <- chained(common = FALSE)
+    if (needs_common(joined)) c(chained(common = TRUE), common = TRUE) else joined
   })
 }
 
-# A group may have this many equations, or so many for each item: fewer with a sum, whose common
-# equations lose little. Each has about 2,000 respondents, so a larger file can afford more.
+# Each pattern of missing cells has equations of its own, up to a limit: `always` this many, or so
+# many for each item. That is lower for `summed` items, where common equations lose little. An
+# equation is fitted to about 2,000 respondents, so a larger file can afford more, but never over
+# `ever`.
 most_equations <- c(always = 200, summed = 3, other = 10, ever = 5000)
 
-needs_common <- function(group) {
-  each <- most_equations[[if (any(vapply(group$atoms, is_sum, NA))) "summed" else "other"]]
-  scale <- max(1, length(group$variables[[1]]$values) / 2000)
-  most <- min(scale * max(most_equations[["always"]], each * group$count), most_equations[["ever"]])
-  2^group$count > most && call_rules(wrap__rules_have_more_sets, group, most)
+needs_common <- function(joined) {
+  each <- most_equations[[if (any(vapply(joined$atoms, is_sum, NA))) "summed" else "other"]]
+  scale <- max(1, length(joined$variables[[1]]$values) / 2000)
+  most <- min(
+    scale * max(most_equations[["always"]], each * joined$count),
+    most_equations[["ever"]]
+  )
+  2^joined$count > most && call_rules(wrap__rules_have_more_sets, joined, most)
 }
 
-# A common equation draws a part as a share of what is left, which needs a floor. So where the rules
-# let it, an item of a sum that nobody reported below 0 stays at or above 0.
-with_floors <- function(group) {
-  summed <- unique(unlist(pluck(Filter(is_sum, group$atoms), "variables")))
-  is_unsigned <- function(at) at <= group$count && !is_signed(group$variables[[at]]$values)
+# A common equation draws a part as a share of what is left of its total, which needs a lower bound.
+# So where the rules allow, an item of a sum that nobody reported below 0 stays at or above 0.
+with_floors <- function(joined) {
+  summed <- unique(unlist(pluck(Filter(is_sum, joined$atoms), "variables")))
+  is_unsigned <- function(at) at <= joined$count && !is_signed(joined$variables[[at]]$values)
   is_floor <- function(comparison) {
     comparison$relation != "==" &&
       identical(sign(comparison$coefficients %||% 0), -1) &&
       comparison$constant >= 0
   }
-  stated <- Filter(is_floor, group$atoms[unlist(Filter(is.numeric, group$rules))])
+  stated <- Filter(is_floor, joined$atoms[unlist(Filter(is.numeric, joined$rules))])
   unbounded <- setdiff(Filter(is_unsigned, summed), unlist(pluck(stated, "variables")))
   floors <- lapply(unbounded, function(at) {
     list(relation = "<=", variables = at, coefficients = -1, constant = 0, is_condition = FALSE)
   })
-  group$rules <- c(group$rules, as.list(length(group$atoms) + seq_along(floors)))
-  group$atoms <- c(group$atoms, floors)
-  group
+  joined$rules <- c(joined$rules, as.list(length(joined$atoms) + seq_along(floors)))
+  joined$atoms <- c(joined$atoms, floors)
+  joined
 }
 
+# Each variable has its `values`; its number of `levels`; whether it is `whole`; its skip condition,
+# as `gate`; the position of its `total`; and whether it `absorbs` what a donor's values leave of an
+# equality.
 new_joined_items <- function(reader, items, rules, skip_conditions = list(), pairs = list()) {
   trees <- c(pluck(rules, "tree"), skip_conditions)
   keys <- union(items, unlist(lapply(trees, tree_variables)))
-  atoms <- unique(flat_map(trees, comparisons_of))
-  hashes <- vapply(atoms, rlang::hash, "")
+  comparisons <- unique(flat_map(trees, comparisons_of))
+  hashes <- vapply(comparisons, rlang::hash, "")
   numbered <- function(tree) {
     with_comparisons(tree, function(comparison) match(rlang::hash(comparison), hashes))
   }
@@ -93,7 +107,7 @@ new_joined_items <- function(reader, items, rules, skip_conditions = list(), pai
     count = length(items),
     variables = variables,
     levels = pluck(reader$variables[items], "levels"),
-    atoms = lapply(atoms, function(comparison) {
+    atoms = lapply(comparisons, function(comparison) {
       replace(comparison, "variables", list(match(comparison$variables, keys)))
     }),
     rules = lapply(pluck(rules, "tree"), numbered),
@@ -148,9 +162,9 @@ largest_coefficients <- function(items, rules) {
   vapply(items, function(item) max(sizes[names(sizes) == item], 1), 0)
 }
 
-# Filters come before their follow-ups, totals before their parts, and a signed item after those
-# beside it. Otherwise the most complete come first. With `common` equations the smallest parts
-# do, so that one which follows from the others is large beside their errors.
+# Filters come before their follow-ups, totals before their parts, and an item that can be negative
+# after the other parts. Otherwise the most complete come first. With `common` equations the
+# smallest parts do, so that the last, which follows from the others, is large beside their errors.
 chain_order <- function(reader, items, rules, skip_conditions, common) {
   summed <- if (common) unlist(pluck(sum_comparisons(rules), "variables"))
   values <- pluck(reader$variables[items], "values")
@@ -164,7 +178,7 @@ chain_order <- function(reader, items, rules, skip_conditions, common) {
   )]
 }
 
-# Parts come first, then signed items, and last the totals from the inside out.
+# Parts come first, then those that can be negative, then subtotals, and last the totals.
 donor_order <- function(reader, items, rules) {
   items[order(
     items %in% part_totals(rules),
@@ -179,13 +193,13 @@ judge_rules <- function(reader, rules) {
   values <- pluck(reader$variables, "values")
   trees <- pluck(rules, "tree")
   truths <- lapply(trees, truth_of, values, length(reader$task$rows), reader$tolerance)
-  # With a factor that is free too, a rule is not linear.
+  # A product of two unknowns is not linear, so such a rule is left out of the search.
   has_no_product <- function(tree) is.null(unlist(pluck(comparisons_of(tree), "factors")))
   is_linear <- vapply(trees, has_no_product, NA)
   if (any(is_linear) && !any(Reduce(`&`, truths), na.rm = TRUE)) {
     variables <- unique(unlist(lapply(trees[is_linear], tree_variables)))
-    group <- new_joined_items(reader, variables, rules[is_linear])
-    clash <- if (group$count > 0) call_rules(wrap__rules_contradiction, group) else 1
+    joined <- new_joined_items(reader, variables, rules[is_linear])
+    clash <- if (joined$count > 0) call_rules(wrap__rules_contradiction, joined) else 1
     if (length(clash) > 0) {
       fail(
         "contradiction",
@@ -194,7 +208,7 @@ judge_rules <- function(reader, rules) {
         } else {
           "These rules contradict each other: "
         },
-        listing(tick(group$labels[clash]), 12),
+        listing(tick(joined$labels[clash]), 12),
         ". Correct or remove ",
         if (length(clash) == 1) "it." else "one of them."
       )
@@ -203,13 +217,13 @@ judge_rules <- function(reader, rules) {
   truths
 }
 
-call_rules <- function(routine, group, ...) {
+call_rules <- function(routine, joined, ...) {
   call_rust(
     routine,
-    group,
+    joined,
     ...,
-    work = max(length(group$variables[[1]]$values), threaded_work * (group$count > 8)),
+    work = max(length(joined$variables[[1]]$values), threaded_work * (joined$count > 8)),
     task = "Applying the rules",
-    explain = function(failure) explain_rules(failure, list(group))
+    explain = function(failure) explain_rules(failure, list(joined))
   )
 }

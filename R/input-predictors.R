@@ -9,11 +9,11 @@ read_predictors <- function(task, expressions, env, argument) {
     expression <- expressions[[label]]
     reads <- intersect(all.vars(expression), columns)
     lacks <- lapply(reads, function(name) has_missing(task_values(task, name)))
-    holed <- vapply(lacks, any, NA)
+    incomplete <- vapply(lacks, any, NA)
     # Some functions, such as poly(), fail on missing values. They get the reported ones below.
     on_all_rows <- function() task_recipe(expression, task, env, argument)
-    recipe <- if (any(holed)) unless_it_fails(on_all_rows()) else on_all_rows()
-    if (!any(holed) || !is.null(recipe) && !anyNA(on_rows(task, recipe$values))) {
+    recipe <- if (any(incomplete)) unless_it_fails(on_all_rows()) else on_all_rows()
+    if (!any(incomplete) || !is.null(recipe) && !anyNA(on_rows(task, recipe$values))) {
       return(complete_predictor(task, recipe, expression, label, argument, reads))
     }
     check_one_column(label, reads, argument)
@@ -74,7 +74,7 @@ check_one_column <- function(label, reads, argument) {
   }
 }
 
-# Labels on every value mark codes, whose order may mean nothing.
+# Whether an item's values have no order. Numbers that all have labels are taken for such codes.
 is_nominal <- function(task, item) {
   values <- task$values[[item]]
   if (is_categorical(values)) {
@@ -84,7 +84,7 @@ is_nominal <- function(task, item) {
   !is.null(labels) && all(values %in% c(labels, NA))
 }
 
-# An item as the others see it. It also has its `numbers`, as the core reads them.
+# An item as a predictor of the others. It also has its `numbers`, as the core reads them.
 item_predictor <- function(task, item) {
   values <- task$values[[item]]
   add_complete_item(task, item)
@@ -98,7 +98,8 @@ item_predictor <- function(task, item) {
   c(predictor, list(values = numbers, numbers = numbers, scores = scores))
 }
 
-# Codes that start from the heaviest category, so that the order of the levels changes nothing.
+# Codes that start from the category with the most weight, so that the order of the levels changes
+# nothing.
 by_weight <- function(task, values) {
   categories <- category_codes(values)
   known <- !is.na(categories$codes)
@@ -113,7 +114,7 @@ by_weight <- function(task, values) {
 # Below this correlation with its normal scores, an item predicts through those too.
 skewed_below <- 0.985
 
-# NULL where they would add nothing.
+# Weighted normal scores, or NULL if they are nearly linear in the numbers.
 normal_scores <- function(numbers, weights) {
   sorted <- order(numbers, na.last = NA)
   ends <- which(c(diff(numbers[sorted]) != 0, TRUE))

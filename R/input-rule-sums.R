@@ -1,7 +1,7 @@
 # The two sides of a comparison, as sums.
 
-# `code` as a form: `coefficients`, by key, and a `constant`. A key is a variable's, or else that of
-# one of the reader's `terms`, whose `kind` is:
+# `code` as a linear form: `coefficients`, by key, and a `constant`. A key is a variable's, or else
+# that of one of the reader's `terms`, whose `kind` is:
 #
 # product   a `variable` times a reported `factor`
 # largest   the largest of some `forms`
@@ -38,15 +38,15 @@ fail_not_linear <- function(reader, code) {
     tick(label_of(code)),
     " is not linear in ",
     listing(tick(intersect(all.vars(code), reader$items))),
-    ". Add and subtract items, and multiply or divide them only by what is not imputed. Where b is ",
-    "positive, write a / b <= 2 as a <= 2 * b."
+    ". Add and subtract items, and multiply or divide them only by what is not imputed. Where b ",
+    "is positive, write a / b <= 2 as a <= 2 * b."
   )
 }
 
-# Whether the code reads no item that has holes.
+# Whether the code reads no item that has missing values.
 is_reported <- function(reader, code) {
   items <- intersect(all.vars(code), reader$items)
-  length(items) == 0 || reader$fills && !any(vapply(reader$task$values[items], anyNA, NA))
+  length(items) == 0 || reader$imputes && !any(vapply(reader$task$values[items], anyNA, NA))
 }
 
 number_variable <- function(reader, code) {
@@ -141,18 +141,19 @@ called_form <- function(reader, call) {
         multiplied(reader, linear_form(reader, parts[[3 - factor]]), parts[[factor]])
       }
     },
-    `/` = if (is_reported(reader, parts[[2]]) || !reader$fills) {
+    `/` = if (is_reported(reader, parts[[2]]) || !reader$imputes) {
       number_variable(reader, parts[[2]])
       term_form(reader, "quotient", form = linear_form(reader, parts[[1]]), divisor = parts[[2]])
     }
   )
 }
 
-# A check takes every column with holes for an item, but for those that an imputation left alone.
+# Whether `code` may multiply an item. check_rules() takes every incomplete column for an item, but
+# after an imputation those that it left alone may.
 is_factor_code <- function(reader, code) {
   imputed <- unlist(pluck(reader$task$imp$fills, "item"))
   is_reported(reader, code) ||
-    !reader$fills && length(imputed) > 0 && !any(all.vars(code) %in% imputed)
+    !reader$imputes && length(imputed) > 0 && !any(all.vars(code) %in% imputed)
 }
 
 # The form times the reported values of `code`.

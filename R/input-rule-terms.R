@@ -1,8 +1,8 @@
 # The variables of rules.
 
-# Reads rules on the `rows` of a task. `items` are the columns that have values to fill, in which a
-# rule must be linear; `fills` says whether that will be done. Its `variables` gather by key, each
-# with:
+# The state of reading rules on the `rows` of a task. `items` are the columns with values to impute,
+# in which a rule must be linear. `imputes` is FALSE if the rules are only checked. The `variables`
+# that rules read are collected by key, each with:
 #
 # values  numbers, or for a category its codes from 0
 # levels  the values that the codes stand for
@@ -10,8 +10,8 @@
 # outside the objects other than columns that it reads
 #
 # Its `terms` are described at linear_form().
-new_rule_reader <- function(task, items = task$items, tolerance = 0, fills = TRUE) {
-  fields <- list(task = task, items = items, tolerance = tolerance, fills = fills)
+new_rule_reader <- function(task, items = task$items, tolerance = 0, imputes = TRUE) {
+  fields <- list(task = task, items = items, tolerance = tolerance, imputes = imputes)
   list2env(c(fields, list(variables = list(), terms = list())), parent = emptyenv())
 }
 
@@ -74,7 +74,8 @@ rule_levels <- function(values) {
   }
 }
 
-# A misspelt filter would pass for a no, and a refusal code for a bound. Bounds may be infinite.
+# Checks the other columns that rules read: a misspelt level would pass for a no, and a refusal code
+# for a bound. Bounds may be infinite.
 check_rule_columns <- function(reader) {
   task <- reader$task
   columns <- intersect(names(reader$variables), names(design_data(task$imp$design)))

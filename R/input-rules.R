@@ -28,12 +28,13 @@ read_rules <- function(reader, rules) {
   check_all(seq_along(rules), read_one)
 }
 
+# `place` names the formula in errors, as in "the rule `a > 0`".
 start_reading <- function(reader, formula, place) {
   reader$env <- environment(formula) %||% baseenv()
   reader$place <- place
 }
 
-# These give one value for the whole file, where each row's own was surely meant.
+# Refuses functions that give one value for the whole file, where each row's own was surely meant.
 check_each_row <- function(reader, code) {
   if (!is.call(code) || length(columns_in(reader, code)) == 0) {
     return(invisible())
@@ -55,7 +56,9 @@ is_bracket <- function(code) rlang::is_call(code, "bracket")
 
 read_bracket <- function(reader, call) {
   call <- unless_it_fails(match.call(function(item, low, high) NULL, call))
-  if (length(call) != 4 || !is.symbol(call$item) || reads_items(reader, call[-2]) && reader$fills) {
+  if (
+    length(call) != 4 || !is.symbol(call$item) || reads_items(reader, call[-2]) && reader$imputes
+  ) {
     fail_rule(
       reader,
       "a bracket is written bracket(item, low, high), and its ends are not imputed."
@@ -63,7 +66,7 @@ read_bracket <- function(reader, call) {
   }
   reader$time_units <- NULL
   item <- linear_form(reader, call$item)
-  # A missing end is an open one. The upper is kept with its sign turned.
+  # A missing end is an open one. The upper end is stored negated, so that both are lower bounds.
   end <- function(code, sign) {
     check_numeric_end(reader, code)
     code <- bquote(base::pmax(.(sign) * base::as.double(.(code)), -Inf, na.rm = TRUE))
@@ -85,6 +88,7 @@ check_numeric_end <- function(reader, code) {
   }
 }
 
+# The tree of a logical expression. `is_condition` marks one that says when a rule applies.
 read_logic <- function(reader, code, is_condition) {
   part <- function(position, condition = is_condition) {
     read_logic(reader, code[[position + 1]], condition)
@@ -120,7 +124,7 @@ read_logic <- function(reader, code, is_condition) {
   )
 }
 
-# dplyr's and data.table's ways to write between(x, low, high), as just that.
+# Rewrites dplyr's and data.table's forms of between(x, low, high) as just that.
 unnamed_between <- function(code) {
   if (rlang::is_call(code, "%between%") && rlang::is_call(code[[3]], c("c", "list"), 2)) {
     return(call("between", code[[2]], code[[3]][[2]], code[[3]][[3]]))
@@ -138,7 +142,7 @@ read_comparison <- function(reader, code, is_condition) {
   if (length(columns) == 0 && !is_bracket(code)) {
     evaluate_in_rule(reader, code)
   }
-  if (asks_for_holes(reader, code) || "bracket" %in% setdiff(all.names(code), all.vars(code))) {
+  if (tests_missingness(reader, code) || "bracket" %in% setdiff(all.names(code), all.vars(code))) {
     return(read_flag(reader, code, is_condition))
   }
   categories <- Filter(function(name) is_category(reader, name), columns)
@@ -155,13 +159,13 @@ read_comparison <- function(reader, code, is_condition) {
   tree %||% read_flag(reader, code, is_condition)
 }
 
-# Whether it tests an item for a missing value, or reads no item and tests anything.
-asks_for_holes <- function(reader, code, inside = code) {
+# Whether `code` tests an item for a missing value, or reads no item and tests any column for one.
+tests_missingness <- function(reader, code, inside = code) {
   if (rlang::is_call(inside, c("is.na", "complete.cases"))) {
     return(reads_items(reader, inside) || !reads_items(reader, code))
   }
   parts <- if (is.call(inside)) Filter(is.call, as.list(inside)[-1])
-  any(vapply(parts, asks_for_holes, NA, reader = reader, code = code))
+  any(vapply(parts, tests_missingness, NA, reader = reader, code = code))
 }
 
 # NULL unless the code compares numbers.
@@ -219,7 +223,8 @@ read_form <- function(reader, form, relation, is_condition) {
     } else {
       do.call(if (coefficient > 0) all_parts else any_part, unname(lapply(term$forms, with_term)))
     },
-    # Both sides are multiplied by the divisor's size. Over 0, a number has the sign that R gives it.
+    # Both sides are multiplied by the divisor's absolute value. Division by 0 keeps the sign, as in
+    # R.
     quotient = {
       divisor <- bquote(base::as.double(.(term$divisor)))
       tree <- with_term(
@@ -263,7 +268,7 @@ form_comparison <- function(reader, form, terms, relation, is_condition) {
   comparison
 }
 
-# As format(day, "%Y") == "2020" is.
+# Whether it compares text and reads no item, as format(day, "%Y") == "2020" does.
 is_text_test <- function(reader, code) {
   !reads_items(reader, code) && any(vapply(as.list(code)[-1], is.character, NA))
 }
@@ -313,7 +318,7 @@ check_level_combinations <- function(reader, names) {
   }
 }
 
-# A comparison that reads a category among other things holds if it does for the level at hand.
+# A comparison that reads the category `name` among other things: a case for each of its levels.
 read_by_level <- function(reader, code, name, is_condition) {
   levels <- reader$variables[[name]]$levels
   by_level <- lapply(seq_along(levels), function(position) {
@@ -327,6 +332,7 @@ read_by_level <- function(reader, code, name, is_condition) {
   do.call(any_part, by_level)
 }
 
+# Reads `code` with the `known` level in the place of its category.
 read_flag_or_logic <- function(reader, code, known, is_condition) {
   code <- do.call(substitute, list(code, known))
   if (!reads_items(reader, code)) {
@@ -348,12 +354,12 @@ read_flag <- function(reader, code, is_condition) {
       "a bracket must be a rule of its own. Where it does not apply, make its ends NA."
     )
   }
-  is_of_holes <- "is.na" %in% all.names(code)
-  if (reads_items(reader, code) && (reader$fills || !is_of_holes)) {
+  is_missingness_test <- "is.na" %in% all.names(code)
+  if (reads_items(reader, code) && (reader$imputes || !is_missingness_test)) {
     fail_rule(
       reader,
       tick(label_of(code)),
-      if (is_of_holes) {
+      if (is_missingness_test) {
         " asks whether an item is missing. Leave that out: `eligible` says who is asked an item."
       } else {
         " is not a comparison of sums, such as a + b <= 2 * c, or of one category."

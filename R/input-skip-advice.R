@@ -1,6 +1,6 @@
 # What a task says of the skip patterns that were not declared.
 
-# The items but those whose condition is ~ TRUE, which were asked of everyone.
+# The items that may not have been asked of everyone: all but those whose condition is ~ TRUE.
 doubted_items <- function(task) {
   if (!isTRUE(task$eligible[[2]])) {
     setdiff(task$items, names(Filter(isTRUE, lapply(task$skip_conditions, `[[`, 2))))
@@ -47,7 +47,7 @@ possible_filters <- function(task) {
   data[names(data) %in% task$items | !vapply(data, is_weight, NA)]
 }
 
-# Once for each call, though its households' items may be a step of their own.
+# Warns of undeclared skips once for each call, although household items may make a second step.
 note_skips <- function(task) {
   whole <- task$whole %||% task
   if (task$method == "deduce" || !is.null(whole$skips)) {
@@ -68,7 +68,7 @@ note_skips <- function(task) {
   )
 }
 
-# A flag for nonresponse fits as well as the filter of an item that everyone asked answered.
+# If everyone who was asked an item answered it, its filter cannot be told from a nonresponse flag.
 flag_advice <- function(task, skips) {
   is_emptied <- function(own) {
     sum(unlist(pluck(own, "count"))) >= 0.99 * length(recipient_places(task, own[[1]]$item))
@@ -116,8 +116,8 @@ doubt_mends <- c(
   )
 )
 
-# The skip's filters from earlier steps, if they differ between draws, or contradict the answers, or
-# are missing in rows of a chain.
+# Marks a skip's filters that earlier steps imputed as "earlier", if no condition can use them: they
+# differ between draws, contradict the answers, or are missing in rows of a chain.
 earlier_doubts <- function(skip, task) {
   filters <- setdiff(skip$column, task$items)
   fills <- Filter(function(fill) fill$item %in% filters, imputed_fills(task$imp))
@@ -155,16 +155,16 @@ eligible_advice <- function(task, skips) {
   )
 }
 
-# A sentence, and then on lines of their own the code that holds both the `skips` and what was
-# declared. The `doubted` items get no call.
+# A sentence, and then on lines of their own the code for `eligible` that holds both the `skips` and
+# what was declared. The `doubted` items are left out.
 conditions_advice <- function(task, skips, doubted) {
   conditions <- lapply(task$skip_conditions, `[[`, 2)
-  is_holed <- function(name) anyNA(on_rows(task, item_column(task, name)))
+  is_incomplete <- function(name) anyNA(on_rows(task, item_column(task, name)))
   # Imputed apart, a filter and its follow-ups could contradict each other.
-  holed <- Filter(is_holed, intersect(unlist(pluck(skips, "column")), task$items))
-  is_chained <- task$method == "chained" || length(holed) > 0
+  incomplete <- Filter(is_incomplete, intersect(unlist(pluck(skips, "column")), task$items))
+  is_chained <- task$method == "chained" || length(incomplete) > 0
   # A filter that was imputed in a call of its own stays missing where it was not asked.
-  partial <- Filter(is_holed, setdiff(unlist(pluck(task$imp$fills, "item")), task$items))
+  partial <- Filter(is_incomplete, setdiff(unlist(pluck(task$imp$fills, "item")), task$items))
   for (skip in skips) {
     code <- skip$condition
     code <- if (any(skip$column %in% partial)) call("%in%", call("(", code), TRUE) else code
@@ -209,7 +209,7 @@ eligible_code <- function(common, conditions = list()) {
   paste0("list(", toString(paste0(c(if (!is.null(common)) "", paste(labels, "= ")), formulas)), ")")
 }
 
-# With as many digits as give the same numbers back.
+# Code as text, with as many digits as give the same numbers back.
 code_text <- function(code) {
   text <- label_of(code, backtick = TRUE)
   numbers <- function(code) {
@@ -223,8 +223,8 @@ code_text <- function(code) {
   if (is_exact) text else deparse1(code, control = "digits17")
 }
 
-# The skip that an error suggests, if the item's holes at some `places` take up whole levels of a
-# column; else NULL.
+# The skip that an error suggests, if the item is missing throughout the levels of a `column` that
+# occur at some `places`; else NULL.
 level_skip <- function(task, item, column, places) {
   if (is.null(column) || !is_column(task$imp, column)) {
     return(NULL)
@@ -237,8 +237,9 @@ level_skip <- function(task, item, column, places) {
   }
 }
 
-# For `problems` that a skip pattern can cause. The `mend` is for other causes. The `suspected`
-# skips serve for items that show no other.
+# Raises `problems` that an undeclared skip pattern can cause, with advice on any that is found. The
+# `mend` is for other causes. The `suspected` skips are offered for items in which the search finds
+# none.
 fail_unasked <- function(task, class, problems, mend, suspected = list()) {
   report_notes(task)
   # Other items may fail too, and their errors join this one.

@@ -1,8 +1,8 @@
-# What the blank of a filter means: a hole, a question that was not asked, or a "no".
+# What a blank in a filter means: nonresponse, a question that was not asked, or a "no".
 
-# Which of some `rows` of a column are blank for a reason: all its blanks if it has only one value,
-# as a box to tick has, and else those that are labelled so. Columns of several values often go
-# missing together, which shows no skip.
+# Which of some `rows` of a column are blank on purpose: all its blanks if it has only one value, as
+# a box to tick has, and else those labelled "not applicable". Other blanks do not count, since
+# items often go missing together without any skip.
 blank_marks <- function(column, rows) {
   if (!is.atomic(column) || length(dim(column)) > 1) {
     return(FALSE)
@@ -13,13 +13,14 @@ blank_marks <- function(column, rows) {
   if (is_box) is.na(values) else is_inapplicable(cells)
 }
 
-# As next_gaps(), among the columns that have such marks. Either side of them may be the gap.
+# Like next_gaps(), for columns with such blanks. Either the blank rows or the others may be the
+# gap.
 blank_gaps <- function(search, answered, open, barred) {
   sampled <- open[search$sample$places]
   answers <- which(sampled & answered[search$sample$places])
-  holes <- which(sampled & !answered[search$sample$places])
+  nonrespondents <- which(sampled & !answered[search$sample$places])
   is_likely <- function(marks) {
-    shares <- c(mean(marks[answers]), mean(marks[holes]))
+    shares <- c(mean(marks[answers]), mean(marks[nonrespondents]))
     isTRUE(shares[1] < shares[2] / 5 || 1 - shares[1] < (1 - shares[2]) / 5)
   }
   columns <- names(Filter(is_likely, search$marks[setdiff(names(search$marks), barred)]))
@@ -28,8 +29,8 @@ blank_gaps <- function(search, answered, open, barred) {
     split <- column_gap(marks[open], answered[open], search$looks)
     if (!is.null(split)) {
       asks_blanks <- split$values[2]
-      hole <- call("is.na", as.symbol(column))
-      condition <- if (asks_blanks) hole else call("!", hole)
+      blank_test <- call("is.na", as.symbol(column))
+      condition <- if (asks_blanks) blank_test else call("!", blank_test)
       gap <- new_gap("blanks", split, column, condition)
       gap$asked <- marks == asks_blanks
       gap$other_blanks <- sum(open & !marks & is.na(search$read(column)))
@@ -40,9 +41,10 @@ blank_gaps <- function(search, answered, open, barred) {
   gaps[which.max(unlist(pluck(gaps, "merit")))]
 }
 
-# Gap number `one` of an item's `gaps`, with whether it says that each row was `asked`. A filter
-# says nothing where it keeps a hole, or was itself not asked. There the answers must tell. The
-# item's earlier conditions keep out the holes of the `guarded` columns.
+# Gap number `one` of an item's `gaps`, with whether it says that each row was `asked`. Where its
+# filter stays missing, or was itself not asked, the item's answers decide that, and the condition
+# is extended to say so. The item's earlier conditions already leave out rows that lack a `guarded`
+# column.
 settled_gap <- function(one, gaps, search, answered, open, guarded) {
   gap <- gaps[[one]]
   if (gap$kind == "blanks") {
@@ -58,7 +60,7 @@ settled_gap <- function(one, gaps, search, answered, open, guarded) {
   silent <- if (is_imputed) outer$places else which(is.na(gap$asked))
   gap$blanks <- which(open & is.na(gap$asked))
   if (is_imputed) {
-    # Behind a hole in its own filter, it may well not have been asked.
+    # Where its own filter is missing, this filter may well not have been asked.
     behind <- lapply(intersect(outer$filters, search$imputed), function(name) {
       setdiff(which(is.na(search$read(name))), search$known[[name]]$places)
     })
@@ -70,24 +72,24 @@ settled_gap <- function(one, gaps, search, answered, open, guarded) {
   expected <- sum(open[silent]) * mean(answered[which(gap$reported)])
   is_asked <- !are_strays(sum((open & answered)[silent]), expected)
   gap$asked[silent] <- is_asked
-  hole <- call("is.na", as.symbol(gap$column))
+  blank_test <- call("is.na", as.symbol(gap$column))
   if (is_asked) {
-    not_shown <- if (is_imputed) call("!", call("(", outer$condition)) else hole
+    not_shown <- if (is_imputed) call("!", call("(", outer$condition)) else blank_test
     gap$condition <- call("|", not_shown, gap$condition)
   } else if (!is_imputed) {
-    gap$condition <- call("&", call("!", hole), gap$condition)
+    gap$condition <- call("&", call("!", blank_test), gap$condition)
     gap$guards <- gap$column
   }
   gap
 }
 
-# So many rows on the wrong side of a condition make it no advice.
+# A condition that would misplace so many rows is not advised.
 fewest_doubtful_rows <- 5
 
-# Why no condition will do for the blanks of a gap's filter in the rows that stay `open`, or NULL.
-# The item's other conditions leave out the rows that are `closed`.
+# Why no condition can deal with the blanks of a gap's filter, in the rows that stay `open`; or
+# NULL. The item's other conditions leave out the rows that are `closed`.
 #
-# meant  they are no holes, and yet the filter is imputed
+# meant  the blanks are not nonresponse, and yet the filter is imputed
 # mixed  some were asked and some not, and the filter is not imputed
 # coded  is.na() cannot tell those that are labelled "not applicable" from the rest
 blank_doubt <- function(gap, search, answered, open, closed) {
@@ -96,7 +98,7 @@ blank_doubt <- function(gap, search, answered, open, closed) {
     blanks <- answered[gap$blanks[open[gap$blanks]]]
     asked <- answered[which(open & gap$reported)]
     expected <- length(blanks) * mean(asked)
-    # Rows with a mere hole would answer no more often than those who reported the filter.
+    # Mere nonrespondents to the filter would answer no more often than those who reported it.
     counts <- list(
       sizes = c(length(asked) + sum(!gap$reported & !closed, na.rm = TRUE), length(blanks)),
       answers = c(sum(asked), sum(blanks))

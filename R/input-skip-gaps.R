@@ -1,8 +1,9 @@
-# A gap: the values of one column at which nobody, or next to nobody, reported an item.
+# A gap is a set of values of one column at which nobody, or next to nobody, reported an item. It
+# suggests that the column is the item's filter.
 
 # Next to nobody is this share of those who would have answered at the rate of the other rows.
 stray_share <- 0.02
-# The chance that random holes show a gap anywhere in a file.
+# The significance level: the chance that random nonresponse shows a gap anywhere in a file.
 gap_level <- 0.001
 # A column of more values is a measurement, along which response may fall away steeply.
 most_scale_points <- 12
@@ -11,9 +12,9 @@ most_filter_levels <- 100
 # So many rows without an answer are likelier to be a skip pattern than chance.
 fewest_skipped_rows <- 10
 
-# The gap in `values`, or NULL. It has what gap_condition() needs, and its `merit`: the gain in log
-# likelihood, less the `log_choices` that it was picked from.
-# `looks` counts the `items` and the `columns` that were searched.
+# The gap in a column's `values`, as a best_split(), or NULL. `answered` marks the item's
+# respondents. `looks` counts the `items` and `columns` that are searched, for a Bonferroni
+# correction.
 column_gap <- function(values, answered, looks) {
   split <- best_split(values, answered, is_gap = TRUE)
   outside <- seq_len(split$cut %||% 0)
@@ -32,14 +33,17 @@ column_gap <- function(values, answered, looks) {
   if (is_abrupt) split
 }
 
-# A gap in a named `column`, from its `split`. Its `kind` is "values", if some of the column's values
-# decide who is asked, or "blanks", if its being blank does. The `condition` is true of those asked.
+# A gap in a named `column`, from its `split`. Its `kind` is "values", if some of the column's
+# values decide who is asked, or "blanks", if its being blank does. The `condition` is true of those
+# asked.
 new_gap <- function(kind, split, column, condition) {
   c(split[c("gain", "merit", "log_choices")], kind = kind, column = column, condition = condition)
 }
 
-# Puts the distinct `values` in the order, and finds the `cut`, that best sets those with few
-# `answers` before the rest. `rising` is NULL if that is the order of their response rates.
+# Sorts the distinct `values`, and finds the `cut` that best sets those with few `answers` before
+# the rest. `sizes` counts their rows. The `ordering` is "rising", "falling", or by response
+# "rates". The `merit` is the `gain` in log likelihood, less the log of the number of possible
+# splits, `log_choices`. With `is_gap`, next to nobody before the cut may have answered.
 best_split <- function(values, answered, is_gap) {
   numbers <- as_numbers(values)
   sorted <- order(numbers, na.last = NA)
@@ -69,14 +73,16 @@ best_split <- function(values, answered, is_gap) {
   if (max(0, levels$sizes[seq_len(levels$cut %||% 0)]) < fewest_skipped_rows) {
     return(best_of(tails()))
   }
-  # Single values must explain more than a trend does, and those of a measurement far more.
+  # An arbitrary set of values must explain more than a threshold does, and for a measurement far
+  # more.
   trend <- best_of(tails(only_gaps = FALSE))$merit %||% -Inf
   if (levels$merit > trend * if (count > most_scale_points) 4 else 1) levels else best_of(tails())
 }
 
-# The rows whose filter is missing count with those after the cut. NULL if no cut will do.
+# The best cut of values that are in order, or NULL if none will do. Rows whose filter is missing
+# count with those after the cut.
 best_cut <- function(sizes, answers, answered, only_gaps) {
-  # The best cut lies between a hole and an answer.
+  # The best cut lies between a nonrespondent and a respondent.
   edges <- which((answers < sizes)[-length(sizes)] & (answers > 0)[-1])
   rows <- cumsum(sizes)[edges]
   given <- cumsum(answers)[edges]
@@ -90,6 +96,7 @@ best_cut <- function(sizes, answers, answered, only_gaps) {
   }
 }
 
+# Whether so few answered, of the number `expected`, that they can be put down to errors.
 are_strays <- function(answers, expected) answers <= stray_share * expected
 
 # The binomial log likelihood.
@@ -113,8 +120,9 @@ first_holding <- function(levels, counts, total) {
   levels[cumsum(counts[levels]) - counts[levels] < total]
 }
 
-# Response that falls level by level is no skip. So the levels on either side of the cut must
-# differ, and those that were asked must answer much as the rest do, or else a hundred times more.
+# Response that falls gradually, level by level, is no skip. So the levels on either side of the cut
+# must differ, and the first that were asked must answer about as often as the rest, or else a
+# hundred times as often as those before the cut.
 differs_from_next <- function(split, log_level) {
   rate <- function(levels) sum(split$answers[levels]) / sum(split$sizes[levels])
   asked <- seq(split$cut + 1, length(split$sizes))
@@ -218,7 +226,8 @@ gap_truth <- function(gap, values) {
   replace(asked, is.na(values), NA)
 }
 
-# Whole clusters can fail to answer. A gap that is made of them must be clear with those as units.
+# Whether the `unasked` rows may just be whole PSUs that failed to answer: the gap is then not
+# significant with PSUs as the units.
 is_lost_clusters <- function(gaps, psus, unasked, looks) {
   lost <- unique(psus[unasked])
   if (is.null(psus) || any(psus[!unasked] %in% lost)) {

@@ -1,11 +1,11 @@
 # The search for skip patterns that were not declared.
 
-# Columns are screened on a sample of so many rows, which gets up to so many more of an item's holes
-# or answers where those are rare. What it suggests is tested on all rows.
+# Columns are screened on a sample of so many `rows`. Where an item's respondents or nonrespondents
+# are `rare`, up to so many of them are added. What the sample suggests is tested on all rows.
 skip_sample <- c(rows = 10000, rare = 200)
-# Of an item's holes, and of its answers, so many enter a screen.
+# At most so many of an item's respondents, and of its nonrespondents, are screened.
 most_screened_cells <- 2000
-# Of one item's conditions, and of the columns that are tested for each.
+# The most conditions that are sought for one item, and the most columns that are tested for each.
 most_conditions <- 4
 
 # The likely skips of `items` in some `rows` of `data`. An item is asked where all of its skips'
@@ -14,13 +14,13 @@ most_conditions <- 4
 # item       its name
 # column     the filter's name; two, if either of them leads to the item
 # condition  the code that is true where it was asked
-# count      the item's holes that this condition adds to those not asked
+# count      the item's missing values that this condition, and no earlier one, explains
 # doubts     by filter, if any, why the condition cannot be used as it is; see blank_doubt()
 #
-# `imputed` names the columns whose holes will be filled with the items'. A condition says what a
-# hole of any other means. `declared` has, by item, the skips that are known: the `places` among
-# `rows` that were not asked, those that the draws will decide (`undecided`), the `condition`, and
-# the items that are its `filters`. `psus` has each row's cluster, if any.
+# `imputed` names the columns that will be imputed with the items. For any other filter, the
+# condition says what a missing value means. `declared` has, by item, the skips that are known: the
+# `places` among `rows` that were not asked, those that the draws will decide (`undecided`), the
+# `condition`, and the items that are its `filters`. `psus` has each row's cluster, if any.
 find_skips <- function(data, rows, items, imputed = items, declared = list(), psus = NULL) {
   size <- length(rows)
   rows <- if (size < NROW(data[[1]]) || is.unsorted(rows)) rows
@@ -56,7 +56,8 @@ find_skips <- function(data, rows, items, imputed = items, declared = list(), ps
   search$skips
 }
 
-# Adds an item's skips to those of the `search`, and to what is `known` of it.
+# Adds an item's skips to those of the `search`, and to what is `known` of it. Each round finds one
+# condition among the rows that are still `open`, which no condition has left out.
 search_item <- function(search, item) {
   if (!item %in% search$waiting) {
     return(invisible())
@@ -103,13 +104,14 @@ follow_ups <- function(items, filters) {
   if (length(more) > length(items)) follow_ups(more, filters) else items
 }
 
-# Deparsing adds the parentheses.
+# Joins pieces of code by an `operator`. Deparsing adds any parentheses that are needed.
 joined_code <- function(operator, codes) {
   Reduce(function(left, right) call(operator, left, right), codes)
 }
 
-# The sample's `places`, in random order; the `values` there of each column that could be a filter;
-# and their `bins`, numbered through all columns, with a row for each. `owners` has each bin's row.
+# The sample's `places`, in random order, and the `values` there of each column that could be a
+# filter. `bins` has a row of screen_bins() for each such column, numbered on from one column to the
+# next, and `owners` has each bin's column.
 sample_columns <- function(read, names, items, size) {
   places <- with_seed(1, {
     drawn <- sample.int(size, min(size, skip_sample[["rows"]]))
@@ -155,8 +157,9 @@ screen_bins <- function(values) {
   }
 }
 
-# The columns, best first, that have a bin or a tail with clearly too few answers: `any` such, and
-# those that may have a `gap`. The odds of an answer there are under a fifth of those elsewhere.
+# The columns, best first, that have a bin or a tail with clearly too few answers. Returns `any`
+# such column, and those that may have a `gap`, where the odds of an answer are under a fifth of
+# those elsewhere. `barred` columns cannot be the item's filter.
 screen_columns <- function(sample, answered, open, barred) {
   owners <- sample$owners
   ends <- cumsum(tabulate(owners))
@@ -168,13 +171,13 @@ screen_columns <- function(sample, answered, open, barred) {
     inside <- c(own, through, all - through)
     list(inside = inside, outside = all - inside, all = all)
   }
-  holes <- count(open & !answered)
+  nonrespondents <- count(open & !answered)
   answers <- count(open & answered)
-  against <- holes$inside * answers$outside
-  towards <- answers$inside * holes$outside
-  margins <- (holes$inside + answers$inside) * (holes$outside + answers$outside)
+  against <- nonrespondents$inside * answers$outside
+  towards <- answers$inside * nonrespondents$outside
+  margins <- (nonrespondents$inside + answers$inside) * (nonrespondents$outside + answers$outside)
   scores <- (against - towards) *
-    sqrt((holes$all + answers$all) / (margins * holes$all * answers$all))
+    sqrt((nonrespondents$all + answers$all) / (margins * nonrespondents$all * answers$all))
   clear <- which(scores > 3.5)
   clear <- clear[order(-scores[clear])]
   columns <- names(sample$values)[rep(owners, 3)[clear]]
@@ -201,7 +204,8 @@ next_gaps <- function(search, answered, open, barred) {
     is_used <- pluck(gaps, "column") %in% unlist(pluck(search$known, "filters"))
     fits <- vapply(gaps, function(gap) gap$merit, 0) + 10 * is_used
     best <- which.max(fits)
-    # A number that fits just as a category does, as a stratum's size may, only stands for it.
+    # A number that fits exactly as well as a category, as a stratum's size may, is only a proxy for
+    # it.
     is_twin <- function(gap) {
       is_categorical(sample$values[[gap$column]]) && isTRUE(all.equal(gap$gain, gaps[[best]]$gain))
     }
@@ -246,7 +250,7 @@ confirmed_gaps <- function(search, gaps, answered, open, looks) {
     gaps[[one]] <- gap
   }
   rows <- unasked(TRUE)
-  # Code that cannot tell the values apart, such as fractions of a second, would be no advice.
+  # The condition as written must tell the values apart, which it cannot for fractions of a second.
   is_told <- any(rows) && any(answered[open & !rows])
   if (is_told && !is_lost_clusters(gaps, search$psus[open], rows[open], looks)) gaps
 }

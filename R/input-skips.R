@@ -1,7 +1,7 @@
 # Skip patterns: where each follow-up item is asked.
 
-# For each follow-up in the named list `eligible`, a tree that holds its filters' own conditions.
-# Filters come before what they lead to.
+# For each follow-up in the named list `eligible`, the tree of its skip condition, which includes
+# its filters' own. Filters come before their follow-ups.
 read_skip_conditions <- function(reader, eligible) {
   if (length(eligible) == 0) {
     return(list())
@@ -84,7 +84,8 @@ asked_rows <- function(reader, skip_conditions) {
   lapply(skip_conditions, truth_of, pluck(reader$variables, "values"), length(reader$task$rows))
 }
 
-# Many would expect a part that was not asked to count as 0.
+# Notes the sums that do not bind where a part was not asked, since many would expect it to count as
+# 0.
 note_open_sums <- function(reader, rules, asked) {
   is_needed <- function(item, rule) {
     without <- with_comparisons(rule$tree, function(comparison) {
@@ -112,14 +113,15 @@ note_open_sums <- function(reader, rules, asked) {
   )
 }
 
-check_skip_condition <- function(gate, item, reader) {
+# Stops if a condition is NA for lack of a column that is not being imputed.
+check_skip_condition <- function(condition, item, reader) {
   values <- pluck(reader$variables, "values")
   size <- length(reader$task$rows)
-  # Only an item's holes may leave it open, so theirs count as met.
-  for (comparison in comparisons_of(gate)) {
+
+  for (comparison in comparisons_of(condition)) {
     others <- setdiff(comparison$variables, reader$items)
     lacks <- Reduce(`|`, lapply(values[others], is.na), logical(size))
-    rows <- which(lacks & is.na(truth_of(gate, values, size)))
+    rows <- which(lacks & is.na(truth_of(condition, values, size)))
     if (length(rows) > 0) {
       fail(
         "eligible",
@@ -135,8 +137,9 @@ check_skip_condition <- function(gate, item, reader) {
   }
 }
 
-# Takes the values out of the rows that were not asked, where they stay in the file but are no
-# answers. Returns the rules by which an answer settles its filter.
+# Hides any values in rows that were not asked: they stay in the file, but do not count as answers.
+# Returns rules which say that whoever answered a follow-up was asked it, so that a missing filter
+# can be deduced.
 settle_skips <- function(reader, skip_conditions) {
   flat_map(names(skip_conditions), function(item) {
     task <- reader$task
@@ -155,7 +158,7 @@ settle_skips <- function(reader, skip_conditions) {
     }
     note_stray_values(task, item, contrary, length(codes) > 0)
     answered <- is.na(asked) & !is.na(values)
-    task$barred <- union(task$barred, which(answered & values %in% codes))
+    task$non_donors <- union(task$non_donors, which(answered & values %in% codes))
     answered <- answered & !values %in% codes
     if (any(answered)) {
       key <- paste("answered", item)
@@ -168,10 +171,10 @@ settle_skips <- function(reader, skip_conditions) {
   })
 }
 
-# Those of the `places` at which a gate's columns, other than items, are all known.
-with_known_filters <- function(reader, gate, places) {
+# Those of the `places` at which a skip condition's columns, other than items, are all known.
+with_known_filters <- function(reader, condition, places) {
   task <- reader$task
-  recipes <- pluck(reader$variables[tree_variables(gate)], "recipe")
+  recipes <- pluck(reader$variables[tree_variables(condition)], "recipe")
   for (name in setdiff(unlist(lapply(recipes, recipe_variables)), task$items)) {
     places <- places[!has_missing(take(variable_recipe(task$imp, name)$values, task$rows[places]))]
   }
@@ -201,8 +204,9 @@ note_stray_values <- function(task, item, stray, are_codes) {
   }
 }
 
-# A filter whose model has a mark of who answered its follow-ups is imputed like those who did not,
-# which is right however many of its holes the answers settled. That mark is no filter.
+# Finds the predictors of a filter that mark who answered its follow-ups. With one, the filter is
+# imputed from rows that did not answer, so no warning of "settled_filter" is needed. Nor is the
+# mark itself a filter.
 accept_answer_marks <- function(task, equations) {
   for (filter in unique(unlist(task$filters_of))) {
     items <- names(Filter(function(own) filter %in% own, task$filters_of))

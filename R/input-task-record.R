@@ -1,22 +1,27 @@
 # A task is a step in the making: its record, and its notes.
 
-# An environment, since reading a formula adds to its `notes`, its `sources` and each item's `lone`
-# rows. start_task() sets the rest:
+# A task is an environment, since reading a formula adds to its `notes`, its `sources` and each
+# item's `lone` rows. start_task() sets most of the rest:
 #
-# written       the `formula`, `by` and `eligible` that it was called with
-# eligible      the formula there that holds for all items
-# gates         the others, by item
-# rows          the design's rows that give or receive, sorted by class
-# active        the same in their own order, or NULL for all
-# wider         the rows that other imputed values could have made active
-# selection     `rows`, or NULL if that is all rows in order
+# written          the `formula`, `by` and `eligible` that it was called with
+# eligible         the formula there that holds for all items
+# skip_conditions  the others, by item
+# filters          recipes of the conditions on its rows that read imputed values
+# rows             the design's rows that are respondents or recipients, sorted by class
+# active           the same in their own order, or NULL for all
+# wider            the rows that other imputed values could have made active
+# selection        `rows`, or NULL if that is all rows in order
 # weights, class, class_labels  as in `step_fields`
-# values        each item on `rows`
-# skips         those that were not declared, once they have been looked for
-# answer_marks  the columns that say who answered a filter's follow-ups, for its model
-# certain       the places whose holes can only be 0, and so are no sign of a skip
+# values           each item on `rows`
+# skips            those that were not declared, once they have been looked for
+# answer_marks     the columns that say who answered a filter's follow-ups, for its model
+# certain          the places whose missing values can only be 0, and so are no sign of a skip
 #
-# read_households() and settle_task() add more.
+# With rules or households it also has the fields that settle_task() lists, and:
+#
+# households        a code for each row of the design
+# reference_person  for each of its rows, the place of the household's first member
+# is_constrained    whether rules or households shape what a donor gives; see with_rules()
 new_task <- function(method, imp, items, seed) {
   fields <- new_record(c(method = "text", imp = "list", items = "text", seed = "number"))
   list2env(
@@ -40,12 +45,16 @@ recipient_places <- function(task, item) {
   if (length(task$skipped[[item]]) > 0) setdiff(places, task$skipped[[item]]) else places
 }
 
-# Records a variable that the step reads. Its `role` is "model", for an input of the core's model;
-# "place", for a matching variable or a total; "class", for a class or a filter; or "fixed", if
-# the step cannot take other values of it. A `predictor` is one that the items are imputed from.
+# Records a variable that the step reads. A `predictor` is one that the items are imputed from. The
+# `role` decides how an earlier imputation in it is propagated:
+#
+# model  an input of the core's model
+# match  a matching variable or a total
+# class  a class or a filter
+# fixed  the step cannot take other values of it
 add_source <- function(task, recipe, role, predictor = FALSE) {
   # Rules and households keep a row from being imputed again by itself.
-  role <- if (isTRUE(task$adapts)) "fixed" else role
+  role <- if (isTRUE(task$is_constrained)) "fixed" else role
   task$sources <- c(task$sources, list(list(recipe = recipe, role = role, predictor = predictor)))
 }
 
@@ -69,7 +78,8 @@ task_values <- function(task, name) on_rows(task, variable_recipe(task$imp, name
 
 item_column <- function(task, item) .subset2(design_data(task$imp$design), item)
 
-# Findings of one class are merged, and reported in one warning when the step ends.
+# Records a warning: the `problem`, the `subjects` that have it, and the remedy. Those of one
+# `class` are merged, and given when the step ends. Without subjects it does nothing.
 note <- function(task, class, problem, subjects, mend = NULL) {
   subjects <- unique(c(task$notes[[class]]$subjects, subjects))
   if (length(subjects) > 0) {
@@ -93,7 +103,8 @@ report_notes <- function(task) {
   }
 }
 
-# A filter is constant among those that it asks, which needs no word.
+# Notes the model `columns` that were dropped, apart from a filter's: that is bound to be constant
+# among those who were asked.
 note_dropped <- function(task, columns) {
   if (length(columns) == 0) {
     return(invisible())
@@ -136,10 +147,10 @@ task_fill <- function(task, item, kind, at, column, ...) {
 }
 
 # The call of svyimpute_chained() that would do the task, and the steps before it. With `moved`, its
-# classes become predictors, which may have holes.
+# classes become predictors, which may have missing values.
 task_advice <- function(task, moved = FALSE) {
   written <- task$written
-  is_special <- length(c(task$filters, task$groups, task$hosts)) > 0
+  is_special <- length(c(task$filters, task$joined_sets, task$reference_person)) > 0
   if (is_special || task$method %in% c("nnri", "deduce", if (!moved) "chained")) {
     return("")
   }

@@ -1,5 +1,7 @@
 # What every imputation function does first: settle the items, the rows and the classes.
 
+# `types` are the column_type()s that the `method` can impute. `by` is the formula of the classes,
+# and `by_argument` the user's name for it. `negative_weights` says whether those are allowed.
 start_task <- function(
   method,
   formula,
@@ -20,14 +22,14 @@ start_task <- function(
       "calibrate or trim last."
     )
   }
-  items <- select_items(with_holed_columns(formula, design), design_data(imp$design))
+  items <- select_items(with_incomplete_columns(formula, design), design_data(imp$design))
   task <- new_task(method, imp, items, step_seed(resolve_seed(seed), length(imp$steps)))
   task$written <- list(formula = formula, by = if (by_argument == "by") by, eligible = eligible)
   read_eligible(task, eligible)
   select_rows(task, task$eligible, negative_weights)
-  groups <- if (!is.null(by)) read_groups(task, by, by_argument)
-  task$class_recipes <- groups$recipes
-  set_classes(task, groups)
+  classes <- if (!is.null(by)) read_classes(task, by, by_argument)
+  task$class_recipes <- classes$recipes
+  set_classes(task, classes)
   check_reported(task, task$items)
   task$values <- check_all(rlang::set_names(task$items), read_item, task, types)
   task
@@ -108,7 +110,8 @@ check_single_filter <- function(task, filter) {
   }
 }
 
-# `open` marks the rows that no observed value keeps out.
+# Sets the rows that are `active`, and the wider ones: those that are `open`, since no observed
+# value keeps them out.
 narrow_task <- function(task, active, open) {
   task$active <- if (!all(active)) which(active)
   task$wider <- if (length(task$filters) > 0) which(open & !active)
@@ -134,11 +137,11 @@ check_eligible <- function(values, active, expression) {
   values
 }
 
-set_classes <- function(task, groups) {
-  task$class <- groups$codes %||% rep.int(1L, length(task$rows))
-  task$class_labels <- groups$labels %||% NA_character_
+set_classes <- function(task, classes) {
+  task$class <- classes$codes %||% rep.int(1L, length(task$rows))
+  task$class_labels <- classes$labels %||% NA_character_
   task$selection <- task$active
-  if (!is.null(groups) && is.unsorted(task$class)) {
+  if (!is.null(classes) && is.unsorted(task$class)) {
     sorted <- order(task$class)
     task$class <- task$class[sorted]
     task$weights <- task$weights[sorted]

@@ -1,6 +1,6 @@
 # The call of svyimpute_chained() that errors and refusals offer.
 
-# For an object's steps, and the variables `added`, as recipes.
+# The call that would replace an object's steps, with the recipes `added` as further predictors.
 chained_advice <- function(imp, added = list()) {
   chained_call(imp, character(), code_of(added))
 }
@@ -13,9 +13,9 @@ code_of <- function(recipes) {
   }))
 }
 
-# One call for `items` and for those of the earlier steps, which a chain cannot read. `right` is
-# code, and `arguments` are formulas. It is "" where a chain would not keep a filter, a rule or a
-# household.
+# One call that imputes `items` together with those of the earlier steps, whose variance chained
+# imputation cannot propagate. `right` has predictors as code, and `arguments` are formulas. Returns
+# "" if that call would lose a filter, a rule or a household.
 chained_call <- function(imp, items, right, arguments = list()) {
   is_special <- function(step) {
     joined <- if (is_chain(step)) step$model$groups
@@ -27,10 +27,10 @@ chained_call <- function(imp, items, right, arguments = list()) {
   }
   items <- names_as_code(unique(c(unlist(pluck(imp$fills, "item")), items)))
   right <- setdiff(c(code_of(flat_map(imp$steps, `[[`, "predictors")), right), c(items, "1", "0"))
-  # The design with its holes has no flags yet.
+  # The design before imputation has no flags, so is.na() stands for them.
   flags <- flag_items(imp)
-  gaps <- vapply(lapply(flags, as.symbol), function(item) label_of(call("is.na", item), TRUE), "")
-  right[right %in% names(flags)] <- gaps[right[right %in% names(flags)]]
+  tests <- vapply(lapply(flags, as.symbol), function(item) label_of(call("is.na", item), TRUE), "")
+  right[right %in% names(flags)] <- tests[right[right %in% names(flags)]]
   arguments <- vapply(Filter(Negate(is.null), arguments), label_of, "", backtick = TRUE)
   weighted <- sum(design_weights(imp$design) != 0)
   is_partial <- any(lengths(pluck(imp$steps, "rows")) < weighted)

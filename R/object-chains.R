@@ -1,6 +1,7 @@
-# A chain's classes, as the core reads them.
+# The classes of a chained imputation, as the core reads them.
 
-# One class, with the items that have holes there. chained_model() describes the `model`.
+# The class at `places`, with the items that have recipients there. chained_model() describes the
+# `model`.
 class_problem <- function(places, model, weights) {
   own <- if (length(places) < length(weights)) places
   model <- model_on_rows(model, own)
@@ -19,8 +20,8 @@ class_problem <- function(places, model, weights) {
     columns = model$columns,
     pooled = model$pooled,
     items = items,
-    groups = lapply(model$groups, function(group) {
-      c(group, list(imputed = match(group$items, names(items), 0L)))
+    groups = lapply(model$groups, function(joined) {
+      c(joined, list(imputed = match(joined$items, names(items), 0L)))
     }),
     households = take(model$hosts, own),
     copies = model$copies
@@ -38,20 +39,23 @@ model_on_rows <- function(model, rows) {
   }
   model$sources <- lapply(model$sources, on_rows)
   model$items <- lapply(model$items, on_rows)
-  model$groups <- lapply(model$groups, function(group) {
-    replace(group, "variables", list(lapply(group$variables, on_rows)))
+  model$groups <- lapply(model$groups, function(joined) {
+    replace(joined, "variables", list(lapply(joined$variables, on_rows)))
   })
   model
 }
 
-has_brackets <- function(group, model) any(lengths(pluck(model$items[group$items], "brackets")) > 0)
+has_brackets <- function(joined, model) {
+  any(lengths(pluck(model$items[joined$items], "brackets")) > 0)
+}
 
+# A class's size, for call_rust().
 chain_work <- function(problem) {
   length(problem$weights) * length(problem$items) * problem$copies
 }
 
-# The same for a finished step, with its models and donors. `related` is as related_variables()
-# gives it.
+# class_problem() for a finished step, with its fitted models and its draws. `related` is as
+# related_variables() gives it.
 imputed_class <- function(imp, step, class, places, related = list()) {
   problem <- class_problem(places, step$model, step$weights)
   for (fill in Filter(function(fill) !is.null(fill$fits[[class]]), imp$fills[step$fills])) {
@@ -69,15 +73,16 @@ imputed_class <- function(imp, step, class, places, related = list()) {
   problem
 }
 
-# The columns of the `variables` that a fit's screen left out.
+# The model columns made from `variables` that a fit left out when it chose its strongest
+# predictors.
 screened_columns <- function(step, fill, fit, variables) {
   left <- if (fit$screened) setdiff(step$model$items[[fill$item]]$optional, fit$columns)
   is_related <- function(reads) length(reads) > 0 && all(reads %in% variables)
   as.integer(left[vapply(step$model$reads[left], is_related, NA)])
 }
 
-# For each of `fills` whose predictors were screened, by item, the variables that `terms` relate it
-# to.
+# For each of `fills` whose predictors were so chosen, by item, the variables that a statistic's
+# `terms` multiply it by.
 related_variables <- function(fills, terms) {
   screened <- Filter(function(fill) any(unlist(pluck(fill$fits, "screened"))), fills)
   products <- if (length(screened) > 0) flat_map(terms, function(term) term$products())

@@ -4,17 +4,18 @@ is_analysts_function <- function(value) {
   typeof(value) == "closure" && !isS4(value) && !isNamespace(environment(value))
 }
 
-# Ways to a variable that no copy can close off.
+# Ways to read a variable that copying cannot protect from later changes.
 live_lookups <- c("globalenv", ".GlobalEnv", "getOption", "Sys.getenv", "dynGet", "<<-")
 
-# The objects that `env` finds for `symbols`, or NULL. R has no other way than an error to tell of an
-# argument, of a function around the formula, that is missing or cannot be evaluated.
+# The objects that `env` finds for `symbols`, or NULL. R has no other way than an error to tell of
+# an argument, of a function around the formula, that is missing or cannot be evaluated.
 objects_named <- function(symbols, env) {
   lapply(rlang::set_names(symbols), function(name) unless_it_fails(get0(name, env)))
 }
 
-# Copies of the objects that `code` names, as `env` finds them now. Base R is always there.
-# `seen` keeps functions that call each other from being copied for ever.
+# Copies of the objects that `code` names, as `env` finds them now, apart from base R's. Stops if
+# copies would not be enough, and the caller then treats the code as one that cannot be computed
+# again. `seen` keeps functions that call each other from being copied for ever.
 frozen_objects <- function(code, env, seen = new.env(parent = emptyenv())) {
   symbols <- unique(all.names(code))
   if (any(symbols %in% live_lookups)) {
@@ -44,18 +45,19 @@ frozen <- function(value, env, seen) {
   value
 }
 
-# An environment for `original`, which `fill` fills the first time that it is asked for.
-copied_once <- function(original, seen, fill) {
+# The environment that stands for `original`. `populate(copy)` runs the first time that it is asked
+# for.
+copied_once <- function(original, seen, populate) {
   key <- rlang::obj_address(original)
   if (is.null(seen[[key]])) {
     seen[[key]] <- new.env(parent = baseenv())
-    fill(seen[[key]])
+    populate(seen[[key]])
   }
   seen[[key]]
 }
 
-# A call of a one-line function of operators, written out in them; else NULL. This shows what the
-# function does with its arguments.
+# Inlines a call of an analyst's one-line function that uses only `operators`, which shows what it
+# does with its arguments. NULL for any other call.
 written_out <- function(call, env) {
   definition <- called_function(call, env)
   if (!is_analysts_function(definition) || "..." %in% names(formals(definition))) {

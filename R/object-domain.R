@@ -1,7 +1,8 @@
 # A subset after imputing is a domain: no row is dropped, so the fit and the donors stay.
 #
-# `imp$restrictions` holds the subsets as recipes. Those that read no imputed value are settled, and
-# are folded into `imp$scope`. The others are computed again for each alternative value.
+# `imp$restrictions` holds the subsets as recipes. Those that read no imputed value are fixed, and
+# are combined in `imp$scope`. The others are called moving: a row can enter or leave them with
+# other imputed values, so they are computed again for each alternative.
 
 restrict <- function(imp, restriction) {
   if (length(restriction$fills) == 0) {
@@ -35,7 +36,7 @@ member_rows <- function(restrictions, rows, override = NULL, members = TRUE) {
 
 subset_rows <- function(imp) member_rows(moving_restrictions(imp), NULL, members = scope_rows(imp))
 
-# The same, with the rows that are in the subset in some other draw.
+# The rows that are in the subset in any draw.
 reachable_rows <- function(imp) {
   inside <- subset_rows(imp)
   restrictions <- moving_restrictions(imp)
@@ -88,8 +89,8 @@ domain_design <- function(imp, design = imp$design) {
 # Its data, with the flags.
 domain_data <- function(imp) design_data(domain_design(imp, flagged_design(imp)))
 
-# A recipe's missing values come and go with imputed values behind a filter, and in an expression
-# such as ifelse(work, pay, NA).
+# Whether other imputed values could change which rows of a recipe are missing: behind an imputed
+# filter, or in an expression such as ifelse(work, pay, NA).
 has_moving_gaps <- function(imp, recipe) {
   if (length(recipe$fills) == 0) {
     return(FALSE)
@@ -104,8 +105,8 @@ has_moving_gaps <- function(imp, recipe) {
     any((has_missing(recipe$values) != inherited())[scope_rows(imp)])
 }
 
-# Where missing values are dropped, those that come and go are a domain. settled_rows() drops the
-# others.
+# Where missing values are dropped, those that depend on imputed values define a domain.
+# settled_rows() drops the others.
 without_moving_gaps <- function(imp, recipes) {
   for (recipe in Filter(function(recipe) has_moving_gaps(imp, recipe), recipes)) {
     imp <- restrict(imp, derived_recipe(recipe, quote(stats::complete.cases(x)), "complete"))

@@ -35,17 +35,18 @@ draw_means <- function(step, at, values) {
   }
 }
 
-# Unequal fractions have no natural files, so this many are drawn by them.
+# How many copies of the completed file there are. Draws with unequal fractions form no natural
+# copies, so 20 are drawn with those probabilities.
 file_count <- function(step) step$model$copies %||% 20L
 
-# For each of `rows`, the draw that a completed `file` holds.
-file_draws <- function(step, rows, file) {
-  if (is_chain(step) || file == 1) {
-    return(rep(file, length(rows)))
+# For each of `rows`, the draw that the `copy` with that number holds.
+file_draws <- function(step, rows, copy) {
+  if (is_chain(step) || copy == 1) {
+    return(rep(copy, length(rows)))
   }
   at <- which(step$model$counts > 0)
   counts <- draw_counts(step, at)
-  picks <- with_seed(step$seed + file, pick_by_fraction(counts, draw_fractions(step, at)))
+  picks <- with_seed(step$seed + copy, pick_by_fraction(counts, draw_fractions(step, at)))
   picks[match(rows, step$rows[at])]
 }
 
@@ -79,7 +80,7 @@ drawn_donors <- function(step, fill, which, draws) {
   }
 }
 
-# The places at which any of a set's fills was imputed, and the rest of their households, in order,
+# The places at which any of one step's `fills` was imputed, with the rest of their households,
 # among the rows `inside`.
 lacking_places <- function(imp, fills, inside) {
   step <- step_of(imp, fills[[1]])
@@ -96,7 +97,7 @@ latest_column <- function(imp, item) {
   Find(function(fill) fill$item == item, imp$fills, right = TRUE)$column
 }
 
-# For evaluate_recipe(): a set's values on `rows`, each in its entry of `draws`.
+# The override that gives each of `rows` its entry of `draws`, for some `fills` of one step.
 draws_override <- function(imp, fills, rows, draws) {
   values <- lapply(fills, function(fill) {
     recipient <- replace(integer(length(fill$column)), fill$rows, seq_along(fill$rows))[rows]
@@ -126,7 +127,8 @@ on_draws <- function(imp, fills, at, evaluate) {
   }
 }
 
-# The object with another draw in its completed file. Only that file can then be trusted.
+# The object with another draw in its completed file. Its fills still hold the first, so only that
+# file may be used.
 with_draw <- function(imp, draw) {
   sets <- draw_sets(imp, seq_along(imp$fills))
   counts <- vapply(sets, function(fills) file_count(step_of(imp, fills[[1]])), 0L)

@@ -20,7 +20,7 @@ analysis_recipe <- function(imp, expression, env, where, strict = TRUE) {
 }
 
 # Evaluates `expression` on `rows`, or on all if NULL, and extends it to the rows `wider`. `where`
-# names its place, for errors.
+# names the argument that it came from, for errors.
 expression_recipe <- function(imp, expression, env, rows, where, wider = NULL) {
   if (is.symbol(expression) && is_column(imp, expression)) {
     return(variable_recipe(imp, as.character(expression)))
@@ -55,9 +55,11 @@ expression_recipe <- function(imp, expression, env, rows, where, wider = NULL) {
   node
 }
 
+# A node of a compiled expression is a recipe, or else list(constant =) for what does not have a
+# value for each row. Only this function tells them apart.
 is_constant <- function(node) identical(names(node), "constant")
 
-# Returns a recipe, or list(constant =) for what has no value for each row.
+# The node for `code`. The `scope` is as expression_recipe() makes it.
 compile <- function(code, scope) {
   if (is.symbol(code) && is_column(scope$imp, code)) {
     return(variable_recipe(scope$imp, as.character(code)))
@@ -184,14 +186,16 @@ operator_recipe <- function(call, operator, nodes, label) {
   )
 }
 
-# An argument such as cut()'s breaks. NULL if imputed values have a say in it, or if it is a second
-# variable of poly().
+# An argument that is the same for all rows, such as cut()'s breaks. NULL if it depends on imputed
+# values, or if it is a second variable of poly().
 compile_setting <- function(code, operator, scope) {
   traced <- traced_value(code, scope)
   imputed <- any(lengths(pluck(scope$imp$recipes[traced$read], "fills")) > 0)
   if (!imputed && !(operator == "poly" && length(traced$value) > 1)) list(constant = traced$value)
 }
 
+# The recipe with values in the `wider` rows too, which other imputed values could bring into the
+# domain.
 widened <- function(recipe, scope) {
   if (length(scope$wider) == 0 || !is.null(recipe$obstacle)) {
     return(recipe)

@@ -57,7 +57,7 @@ fill_classes <- function(imp, fill) {
   list(codes = source$class, labels = source$class_labels, count = length(source$class_labels))
 }
 
-# The recipients' values, or their fractions with a column for each level.
+# The recipients' predicted values, or their fractions with a column for each level.
 smooth_cells <- function(fill) {
   if (has_level_fractions(fill)) fill$fractions else fill$column[fill$rows]
 }

@@ -1,4 +1,5 @@
-# Cells whose value is spread over fractions: of levels, of every donor's residual, or of draws.
+# Cells that have several values, each with a fraction of the unit's weight: the levels of a
+# category, a prediction plus each donor's residual, or joint draws.
 
 # For the recipients `which` of a fill: `recipient` (its index), `value`, `fraction` and `donor`.
 fraction_table <- function(imp, fill, which) {
@@ -64,7 +65,7 @@ fractional_fills <- function(imp, ids) {
   Filter(has_fractions, imp$fills[ids])
 }
 
-# Chances that sum to 1 in each class that has any.
+# Scales `chances` to sum to 1 in each class that has any.
 pool_chances <- function(chances, class, classes) {
   totals <- as.vector(sum_by(chances, class, classes))
   chances / replace(totals, totals == 0, 1)[class]

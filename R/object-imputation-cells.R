@@ -1,4 +1,5 @@
-# The cells of fractional imputation, as the core reads them. fit_cells() describes the `model`.
+# The imputation cells of the fractional hot deck, as the core reads them. fit_cells() describes the
+# `model`.
 
 is_fractional_step <- function(step) identical(step$method, "fractional")
 
@@ -18,18 +19,20 @@ cell_draws_of <- function(model, at) {
   c(lapply(model$draws, `[`, draw_positions(model, at)), list(unit = rep(at, model$counts[at])))
 }
 
-# For each of the places `at`, the number of complete units in its cells.
+# For each of the places `at`, the number of complete units in the imputation cells that it agrees
+# with.
 agreeing_units <- function(model, at) {
   sizes <- tabulate(model$groups, model$cells)
   vapply(model$links, function(cells) sum(sizes[cells]), 0)[model$groups[at] - model$cells]
 }
 
-# The part of each one's uncertainty that its donors cannot show.
+# The share of each recipient's imputation variance that its donors cannot show: one over their
+# number, or all of it if it agrees with no imputation cell.
 unseen_uncertainty <- function(model, at) {
   ifelse((model$groups[at] - model$cells) %in% model$inexact, 1, 1 / agreeing_units(model, at))
 }
 
-# Few donors may hide this much of a variance before that is warned of.
+# A warning is given if having few donors may hide more than this share of a variance.
 sparse_beyond <- 0.1
 
 sparse_mend <- "Lower `bins`, drop a covariate, or use svyimpute_chained()."

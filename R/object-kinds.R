@@ -5,9 +5,10 @@
 # drawn          whether the values are random or matched; else replicates fit their model again
 # deterministic  whether the values lack the item's own spread
 # numeric_mean   whether the file holds a smooth prediction, which a later model can differentiate
-# matched        whether a value is that of a near donor, and so carries its prediction too
+# matched        whether a value is a near donor's, and so follows the recipient's covariates too
 # joint          whether the step's items are parts of a total, and are corrected together
-# adapted        whether rules or households shaped a donor's values; a bundle is corrected together
+# adapted        whether rules or households shaped a donor's values; the items that share the donor
+#                are then corrected together
 # known          whether the values are certain, and count as reported
 new_kind <- function(
   cells = "whole",

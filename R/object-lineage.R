@@ -46,8 +46,9 @@ filters_behind <- function(imp, recipe) {
   }
 }
 
-# How much of each recipient's value rests on the `exposure` of an `earlier` fill's recipients:
-# through the step's fit, and through the rows that both imputed.
+# The share of each recipient's value that rests on some doubtful cells of an `earlier` fill, whose
+# own shares are its `exposure`. They act through the step's fitted model and, with `through_rows`,
+# as the recipient's own covariates.
 passed_exposure <- function(step, fill, earlier, exposure, through_rows = TRUE) {
   exposure <- c(0, exposure)[match(step$rows, earlier$rows, 0L) + 1L]
   weights <- replace(abs(step$weights), fill$at, 0)
@@ -70,6 +71,7 @@ propagation_advice <- function(is_adapted) {
   )
 }
 
+# Whether a recipe is a continuous function of the values of the fill `id`.
 is_continuous_in <- function(recipe, id) {
   if (!id %in% recipe$fills || is_plain_column(recipe)) {
     return(TRUE)

@@ -18,7 +18,8 @@ tested_names <- function(code, env, is_tested = FALSE) {
   unlist(lapply(arguments, tested_names, env, is_tested), use.names = FALSE)
 }
 
-# A variable that still has gaps, as a follow-up has where it was not asked, is fairly tested.
+# Warns if `code` looks for missing values in an imputed variable. One that still has some, as a
+# follow-up has where it was not asked, may fairly be tested.
 warn_if_tested <- function(imp, code, env) {
   tested <- imp$recipes[intersect(tested_names(code, env), names(imp$recipes))]
   filled <- Filter(function(recipe) !anyNA(take(recipe$values, which(domain_rows(imp)))), tested)

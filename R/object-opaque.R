@@ -26,11 +26,12 @@ traced_value <- function(code, scope) {
     })
   }
   value <- eval(code, new.env(parent = mask))
-  # Looking for a function forces a column of the same name, which is then passed over.
+  # R also evaluates a column when it looks for a function of the same name. That is not reading it.
   list(value = value, read = setdiff(read, setdiff(all.names(code), all.vars(code))))
 }
 
-# The objects that `code` names outside the design.
+# The objects that `code` names, other than the columns that it `read`, that have a value for each
+# row.
 outside_objects <- function(code, scope, read) {
   objects <- objects_named(setdiff(all.vars(code), read), scope$env)
   Filter(function(value) !is.null(aligned_rows(scope$imp, value, scope$rows)), objects)
@@ -59,6 +60,8 @@ opaque_recipe <- function(call, values, inputs, scope) {
   portable %||% recipe
 }
 
+# The recipe with copies of all that its call needs, so that it can be computed again at any later
+# time.
 portable_recipe <- function(recipe, call, outside, scope) {
   imp <- scope$imp
   recipe$obstacle <- inherited_obstacle(recipe$inputs)
@@ -73,9 +76,9 @@ portable_recipe <- function(recipe, call, outside, scope) {
   with_anchors(recipe)
 }
 
-# The recipe with a `table`, if it reads only the rows of its household; else NULL.
-# That has the `step`, the `scope` of rows that the recipe was computed on, those `rows` of it whose
-# households have draws, and their `values` in each draw in turn.
+# The recipe with a `table`, if each row's value reads only the rows of its own household; else
+# NULL. The table has the `step`, the `scope` of rows that the recipe was computed on, those `rows`
+# of it whose households have draws, and their `values` in each draw in turn.
 household_recipe <- function(recipe, scope) {
   imp <- scope$imp
   fills <- imp$fills[recipe$fills]

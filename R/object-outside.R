@@ -10,7 +10,8 @@ aligned_rows <- function(imp, value, rows) {
   Find(function(candidate) length(candidate) == NROW(value), candidates)
 }
 
-# `origins` are the outside objects that the values were computed from.
+# The recipe of `values` for some `rows`, or that of the design's column if they equal one.
+# `origins` are the outside objects that they were computed from.
 outside_recipe <- function(imp, values, rows, label, origins = list()) {
   values <- scatter_rows(plain_values(values), rows, row_count(imp))
   recipe <- new_recipe(values, label = label, outside = TRUE)
@@ -48,8 +49,8 @@ check_not_copied <- function(imp, objects, rows, label) {
   }
 }
 
-# A data frame is if it holds the completed item. A vector is if it follows the item, imputed
-# values and all, as a copy, a logarithm or a threshold does.
+# Whether an `object` was made from a fill's values. A data frame was if it holds the completed
+# item, and a vector if it is a function of it, as a copy, a logarithm or a threshold is.
 is_made_from <- function(imp, fill, object, rows) {
   if (!any(fill$rows %in% rows)) {
     return(FALSE)

@@ -2,8 +2,8 @@
 
 # fills   the ids of some fills
 # values  for each of them, a value for each row
-# draws   for each step that imputed households: the `step`, and each row's `draw`. Unless the
-#         draws are `stored` ones, the rows of each draw are whole households with new values
+# draws   for each step that imputed households: the `step`, each row's `draw`, and whether those
+#         draws are the `stored` ones. If not, the rows of one draw are whole households
 new_override <- function(fills = integer(), values = list(), draws = list()) {
   list(fills = fills, values = values, draws = draws)
 }

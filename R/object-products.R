@@ -1,11 +1,13 @@
 # An expression as a sum of products. Variables are related where they meet in a product, and the
 # expression is linear in one that only ever stands there as it is.
 
-# recipe    one multiplicand
-# straight  whether the product is proportional to it
-# gates     whether a reported 0 in it takes the row out of the product
-# explains  whether it is a domain, a group or a regressor, and not what is measured
-# variable  what a model would need to hold: for a group of svyby(), the whole grouping
+# One factor of a product.
+#
+# recipe           its values
+# straight         whether the product is proportional to it
+# skip_conditions  whether a reported 0 in it takes the row out of the product
+# explains         whether it is a domain, a group or a regressor, and not what is measured
+# variable         what a model would need to hold: for a group of svyby(), the whole grouping
 new_multiplicand <- function(recipe, straight = TRUE, explains = FALSE, variable = recipe) {
   list(
     recipe = recipe,
@@ -74,7 +76,7 @@ meet_in_product <- function(products, first, second) {
   any(vapply(products, holds_both, NA))
 }
 
-# Which of `rows` no reported zero takes out of the product.
+# Whether each of `rows` can add to a product: none of its factors is a reported 0 there.
 live_rows <- function(imp, product, rows) {
   live <- rep(TRUE, length(rows))
   switches <- Filter(function(multiplicand) multiplicand$skip_conditions, product)

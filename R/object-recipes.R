@@ -53,7 +53,8 @@ variable_recipe <- function(imp, name) {
   new_recipe(plain_values(column), name)
 }
 
-# A flag is observed, unless the draws decide whether its item is asked.
+# The recipe of an item's imputation flag. It counts as observed, unless the draws decide whether
+# the item is asked.
 flag_recipe <- function(imp, name) {
   item <- flag_items(imp)[[name]]
   values <- flag_values(item, imp)
@@ -139,6 +140,7 @@ with_anchors <- function(recipe) {
   recipe
 }
 
+# The recipe's values for other values of its `inputs`, with a factor's levels kept.
 recompute <- function(recipe, inputs) {
   if (is.null(recipe$anchors)) {
     return(apply_recipe(recipe, inputs))

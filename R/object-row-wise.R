@@ -1,6 +1,6 @@
-# Whether a call gives each row, or each household, a value that no other has a say in.
+# Whether a call gives each row, or each household, a value that does not depend on the others.
 
-# Functions that work down a column. On imputed values these are never row-wise, whatever a probe of
+# Functions that work down a column. On imputed values these are never row-wise, whatever a test on
 # the file at hand would find.
 window_functions <- c(
   "ave",
@@ -31,28 +31,28 @@ has_window_call <- function(code, recipe) {
   is_window && reads_imputed() || any(vapply(arguments, has_window_call, NA, recipe))
 }
 
-# A probe computes the units again in this many groups at a time.
-probe_groups <- 128
+# The test computes a call again on each of this many batches of units.
+batch_count <- 128
 
-# Random groups of the positions of `units`, each unit whole. Every two units are apart in one of
-# the groupings, which go by the digits of a random numbering. Groups of only two units then show
-# what every larger group would share, such as a minimum that many rows hold.
+# Random batches of the positions of `units`, each unit whole. The units get random numbers, and are
+# split by each digit in turn, so any two are apart at least once. Further batches of only two units
+# reveal what all larger ones would share, such as a minimum that many rows hold.
 regroupings <- function(units) {
   numbers <- (sample.int(length(units)) - 1L)[match(units, units)]
   numbers <- match(numbers, sort(unique(numbers))) - 1L
   positions <- seq_along(units)
-  digits <- seq(0, log(max(numbers, 1), probe_groups))
-  paired <- which(numbers < 2 * probe_groups)
+  digits <- seq(0, log(max(numbers, 1), batch_count))
+  paired <- which(numbers < 2 * batch_count)
   c(
     flat_map(digits, function(digit) {
-      split(positions, as.integer(numbers %/% probe_groups^digit %% probe_groups))
+      split(positions, as.integer(numbers %/% batch_count^digit %% batch_count))
     }),
     split(paired, numbers[paired] %/% 2L)
   )
 }
 
-# Two files to probe on, each with a recipe's `inputs` and `values` on `rows`: the file as it
-# stands, and one whose imputed inputs are shuffled, where no two rows need agree by chance.
+# Two files to test on, each with a recipe's `inputs` and `values` on `rows`: the file as it stands,
+# and one with its imputed inputs shuffled, which breaks agreements that are mere chance.
 probed_files <- function(recipe, rows) {
   shuffled <- rows[sample.int(length(rows))]
   inputs <- lapply(recipe$inputs, function(input) {
@@ -65,24 +65,24 @@ probed_files <- function(recipe, rows) {
   )
 }
 
-holds_in_groups <- function(file, recipe, groups) {
-  differs <- function(group) {
-    !same_values(recompute(recipe, lapply(file$inputs, take, group)), take(file$values, group))
+holds_in_batches <- function(file, recipe, batches) {
+  differs <- function(batch) {
+    !same_values(recompute(recipe, lapply(file$inputs, take, batch)), take(file$values, batch))
   }
-  is.null(Find(differs, groups))
+  is.null(Find(differs, batches))
 }
 
 # Whether each of `units` gets the same values among any others as in the whole file. A call that
-# fails in the probe is taken not to.
+# fails in the test is taken not to. `with_repeats` also tests it on rows that occur twice.
 is_unit_wise <- function(recipe, rows, units, with_repeats = FALSE) {
   probe <- function() {
     files <- probed_files(recipe, rows)
-    joined <- function(field) Map(stack_rows, files[[1]][[field]], files[[2]][[field]])
+    stacked <- function(field) Map(stack_rows, files[[1]][[field]], files[[2]][[field]])
     both <- if (with_repeats) {
-      list(inputs = joined("inputs"), values = join_cells(pluck(files, "values")))
+      list(inputs = stacked("inputs"), values = join_cells(pluck(files, "values")))
     }
-    all(vapply(files, holds_in_groups, NA, recipe, regroupings(units))) &&
-      (!with_repeats || holds_in_groups(both, recipe, list(sample.int(2 * length(rows)))))
+    all(vapply(files, holds_in_batches, NA, recipe, regroupings(units))) &&
+      (!with_repeats || holds_in_batches(both, recipe, list(sample.int(2 * length(rows)))))
   }
   unless_it_fails(with_seed(1, probe()), otherwise = FALSE)
 }

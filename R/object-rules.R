@@ -1,6 +1,6 @@
-# The numbers that the core gives for an item of a group, as the item's own values.
+# Joined items, whose values the core gives as numbers, and their donors.
 
-# `levels` are a category's, whose numbers are codes from 0.
+# The numbers as values of the `column`. `levels` are a category's, whose numbers are codes from 0.
 decoded <- function(numbers, column, levels = NULL) {
   if (!is.null(levels)) {
     return(levels[as.vector(numbers) + 1])
@@ -9,7 +9,7 @@ decoded <- function(numbers, column, levels = NULL) {
   like_column(if (is.integer(column)) as.integer(numbers) else numbers, plain_values(column))
 }
 
-# The column with the first of `numbers` in its `rows`, and of a type that can hold them all.
+# The column with the `first` draw in its `rows`, and of a type that can hold all the `numbers`.
 write_decoded <- function(column, rows, numbers, levels = NULL, first = numbers) {
   if (any(is.infinite(numbers))) {
     fail_overflow()
@@ -23,38 +23,41 @@ write_decoded <- function(column, rows, numbers, levels = NULL, first = numbers)
   write_cells(column, rows, decoded(first, column, levels))
 }
 
-explain_rules <- function(failure, groups) {
+explain_rules <- function(failure, joined_sets) {
   if (failure$kind == "intricate") {
     fail(
       "limit",
       "These rules combine in too many ways for the holes of some row: ",
-      listing(tick(unlist(pluck(groups, "labels")))),
-      ". The limits are 4,096 combinations of conditions and 20,000 derived inequalities in a row, ",
-      "and 16 million terms in the bounds of 2,000 rows. Leave out rules that follow from others, ",
-      "or impute the conditions' variables in an earlier step, with svyimpute_hotdeck()."
+      listing(tick(unlist(pluck(joined_sets, "labels")))),
+      ". The limits are 4,096 combinations of conditions and 20,000 derived inequalities in a ",
+      "row, and 16 million terms in the bounds of 2,000 rows. Leave out rules that follow from ",
+      "others, or impute the conditions' variables in an earlier step, with svyimpute_hotdeck()."
     )
   }
 }
 
-# The record of a fill's set; see new_passing().
+# The record of the items that share their donors with a fill; see new_passing().
 passing_set <- function(imp, fill) {
   Find(function(set) fill$item %in% set$items, step_of(imp, fill)$passing)
 }
 
-# `count` equally likely donors for each recipient of `pools`, with the `values` that they give to
-# those of `items` that are in a group.
+# Draws `count` equally likely donors for each recipient of `pools`, with the `values` that they
+# give to those of `items` that rules join. `cap` is the most uses of one donor.
 passing_gifts <- function(set, pools, items, count, cap = Inf, explain = NULL) {
-  ruled <- pluck(set$groups, "items")
-  wanted <- unlist(ruled) %in% items
-  places <- rbind(rep(seq_along(ruled), lengths(ruled)), sequence(lengths(ruled)))[, wanted]
-  gifts <- call_rust(
+  joined_items <- pluck(set$groups, "items")
+  wanted <- unlist(joined_items) %in% items
+  positions <- rbind(
+    rep(seq_along(joined_items), lengths(joined_items)),
+    sequence(lengths(joined_items))
+  )[, wanted]
+  donations <- call_rust(
     wrap__passing_donors,
     set$points,
     pools,
     core_rule(set$rule, set$weights),
     list(
       groups = set$groups,
-      items = as.integer(places),
+      items = as.integer(positions),
       count = count,
       cap = as.double(cap),
       seed = set$seed
@@ -66,11 +69,12 @@ passing_gifts <- function(set, pools, items, count, cap = Inf, explain = NULL) {
       if (!is.null(explain)) explain(failure)
     }
   )
-  names(gifts$values) <- unlist(ruled)[wanted]
-  gifts
+  names(donations$values) <- unlist(joined_items)[wanted]
+  donations
 }
 
-# The rule as the core reads it. A donor whose weight is negative gives only if it is alone.
+# A new_rule() as the core reads it. A donor whose weight is negative is drawn only if it has no
+# rival.
 core_rule <- function(rule, weights) {
   if (min(weights) <= 0) {
     weights <- replace(weights, weights <= 0, 1e-12 * max(abs(weights)))

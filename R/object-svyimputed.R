@@ -40,7 +40,7 @@ set_column <- function(imp, name, column) {
   imp
 }
 
-# The items, named by their flags. A column that has a flag's name keeps it.
+# The items, named by their flags. If a column has that name already, the flag gets a number.
 flag_items <- function(imp) {
   items <- unique(vapply(imp$fills, `[[`, "", "item"))
   wanted <- c(names(design_data(imp$design)), paste0(items, "_imp", recycle0 = TRUE))

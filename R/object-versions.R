@@ -1,4 +1,4 @@
-# The way in to an imputed object, and the migration of those that an earlier release saved.
+# Checking an imputed object, and migrating those that an earlier release saved.
 
 as_svyimputed <- function(design) {
   if (inherits(design, "svyimputed")) {
@@ -8,7 +8,8 @@ as_svyimputed <- function(design) {
   new_svyimputed(with_design_data(design, as.list(design_data(design))))
 }
 
-# Every entry point passes its object through here, and goes on with the result, which has no class.
+# Every exported function passes its object through here, and goes on with the result, which has no
+# class.
 checked <- function(imp) {
   if (!inherits(imp, "svyimputed")) {
     fail("argument", "This needs the result of an imputation function, such as svyimpute_mc().")
@@ -87,8 +88,8 @@ migrate_fill <- function(fill) {
   rebuilt(new_fill, fill)
 }
 
-# The earlier fills whose variance a step of format 1 left out. Its only record of them is the warning
-# that it gave, whose words are fixed in those saved objects.
+# The earlier fills whose variance a step of format 1 left out. Its only record of them is the
+# warning that it gave, whose words are fixed in those saved objects.
 warned_fills <- function(step, imp) {
   warned <- step$notes[startsWith(step$notes, "Standard errors leave out")]
   is_named <- function(fill) any(grepl(tick(fill$item), warned, fixed = TRUE))

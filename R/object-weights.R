@@ -5,7 +5,7 @@ is_reweighted <- function(imp) !is.null(imp$original)
 # The design, perhaps without its data, as it was imputed.
 original_design <- function(imp) imp$original %||% imp$design
 
-# The weights of `rows` over those that they were imputed with.
+# The present weights of `rows`, divided by those that they were imputed with.
 weight_gains <- function(imp, rows = NULL) {
   if (!is_reweighted(imp)) {
     return(1)

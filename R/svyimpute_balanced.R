@@ -62,7 +62,7 @@ svyimpute_balanced <- function(
   cells <- task$class
   if (!is.null(balance)) {
     # Balancing on a domain does not put it in the model.
-    domains <- read_groups(task, balance, "balance", use = NULL)$codes %||% 1L
+    domains <- read_classes(task, balance, "balance", use = NULL)$codes %||% 1L
     cells <- combine_codes(list(cells, domains))
   }
   impute_linear(

@@ -188,8 +188,8 @@ svyimpute_chained <- function(
   model <- chained_model(task, equations, m)
   if (!is.null(household)) {
     model <- with_household_columns(task, model)
-    model <- with_bystanders(task, model)
-    model$hosts <- task$hosts
+    model <- with_ineligible_members(task, model)
+    model$hosts <- task$reference_person
   }
   fitted <- fit_chain(task, model, if (!is.null(sweeps)) as.integer(sweeps))
   note_chain(task, model, fitted)
@@ -204,13 +204,13 @@ svyimpute_chained <- function(
 
 # The equations, once all that is certain has been filled in.
 settled_equations <- function(task, formula, models, rules, tolerance, household) {
-  # An item that was asked of everyone needs no gate.
-  is_open <- function(gate, item) isTRUE(gate[[2]]) && item %in% task$items
+  # An item that was asked of everyone needs no skip condition.
+  is_open <- function(condition, item) isTRUE(condition[[2]]) && item %in% task$items
   skips <- task$skip_conditions[
     !as.logical(Map(is_open, task$skip_conditions, rlang::names2(task$skip_conditions)))
   ]
   sources <- task$sources
-  # This makes items of the predictors that have holes.
+  # This makes items of the predictors that have missing values.
   equations <- read_equations(task, formula, models)
   is_plain <- is.null(c(skips, rules, household))
   if (!is_plain) {
@@ -230,7 +230,7 @@ settled_equations <- function(task, formula, models, rules, tolerance, household
 chain_fill <- function(task, item, fitted, respondents) {
   at <- recipient_places(task, item)
   column <- item_column(task, item)
-  levels <- do.call(c, pluck(task$groups, "levels"))[[item]]
+  levels <- do.call(c, pluck(task$joined_sets, "levels"))[[item]]
   column <- if (is.null(fitted$drawn)) {
     copy_cells(column, task$rows[at], donor_rows(task, at, fitted$draws[1, ]))
   } else {
@@ -245,7 +245,9 @@ chain_fill <- function(task, item, fitted, respondents) {
     draws = fitted$draws,
     drawn = fitted$drawn,
     levels = levels,
-    members = if (!is.null(task$hosts)) task$rows[task$hosts %in% task$hosts[at]],
+    members = if (!is.null(task$reference_person)) {
+      task$rows[task$reference_person %in% task$reference_person[at]]
+    },
     fits = fitted$fits,
     thin = task$rows[at][respondents[task$class[at]] < 2]
   )

@@ -61,7 +61,7 @@ svyimpute_deduce <- function(
       ". Write 1 on the right of `formula`."
     )
   }
-  formula <- with_holed_columns(formula, design, if (is.null(household)) read)
+  formula <- with_incomplete_columns(formula, design, if (is.null(household)) read)
   task <- start_task(
     "deduce",
     formula,

@@ -81,7 +81,7 @@ svyimpute_hotdeck <- function(
 
 hotdeck_step <- function(task, response, imputation_weights, settings) {
   balanced <- settings$balanced
-  if (balanced && isTRUE(task$adapts)) {
+  if (balanced && isTRUE(task$is_constrained)) {
     fail(
       "argument",
       "A draw cannot be balanced under `rules`, or for a household's item. Use balanced = FALSE."
@@ -96,8 +96,10 @@ hotdeck_step <- function(task, response, imputation_weights, settings) {
   }
 
   fills <- check_all(donor_sets(task, settings$joint && !balanced), function(items) {
-    cells <- if (!is.null(response)) propensity_classes(task, items, propensity, settings$classes)
-    hotdeck_fills(task, items, cells, chances, balanced)
+    own_classes <- if (!is.null(response)) {
+      propensity_classes(task, items, propensity, settings$classes)
+    }
+    hotdeck_fills(task, items, own_classes, chances, balanced)
   })
   add_step(
     task,
@@ -110,16 +112,16 @@ hotdeck_step <- function(task, response, imputation_weights, settings) {
   )
 }
 
-# `cells` holds the items' own classes, if they are not the task's.
-hotdeck_fills <- function(task, items, cells, chances, balanced) {
-  class <- cells$codes %||% task$class
-  labels <- cells$labels %||% task$class_labels
+# `own_classes` are the items' propensity classes, or NULL for the task's classes.
+hotdeck_fills <- function(task, items, own_classes, chances, balanced) {
+  class <- own_classes$codes %||% task$class
+  labels <- own_classes$labels %||% task$class_labels
   for (item in items) {
     count_respondents(task, item, class, labels)
   }
-  if (isTRUE(task$adapts)) {
-    set <- new_passing(task, items, matrix(0, length(class)), new_rule(), chances, cells)
-    return(passing_fills(task, set, cells = cells))
+  if (isTRUE(task$is_constrained)) {
+    set <- new_passing(task, items, matrix(0, length(class)), new_rule(), chances, own_classes)
+    return(passing_fills(task, set, classes = own_classes))
   }
   pools <- pattern_pools(lapply(task$values[items], is.na), class, length(labels))
   check_pools(task, pools, items, class, labels)
@@ -137,7 +139,7 @@ hotdeck_fills <- function(task, items, cells, chances, balanced) {
     pools,
     chances = chances,
     cell = drawn$cell,
-    class = cells$codes,
+    class = own_classes$codes,
     class_labels = labels
   )
 }
@@ -185,7 +187,8 @@ propensity_classes <- function(task, items, covariates, count) {
   list(codes = codes, labels = paste0(outer, "propensity ", group[first]))
 }
 
-# `cell` is each recipient's class, or NA for those that the landing drew without balance.
+# Returns each row's `donor`, and each recipient's balancing `cell`: its class, or NA if it was
+# drawn without balance in the landing phase.
 draw_balanced_donors <- function(task, values, pools, chances, class, seed) {
   at <- which(is.na(values))
   if (length(at) == 0) {

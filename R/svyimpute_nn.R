@@ -84,7 +84,7 @@ neighbour_fills <- function(items, task, points, donors, max_uses) {
   }
   reach <- function() min(vapply(task$values[items], reach_of, 0))
   rule <- donor_rule(task, donors, reach(), beyond_nearest = TRUE)
-  if (isTRUE(task$adapts)) {
+  if (isTRUE(task$is_constrained)) {
     return(passing_fills(task, new_passing(task, items, points, rule), max_uses))
   }
   pools <- pattern_pools(lapply(task$values[items], is.na), task$class, length(task$class_labels))

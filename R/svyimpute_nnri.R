@@ -161,7 +161,7 @@ svyimpute_nnri <- function(
 }
 
 read_total <- function(task, formula) {
-  variables <- read_variables(task, formula, "formula", "covariate", "place")
+  variables <- read_variables(task, formula, "formula", "covariate", "match")
   right_side <- variables$values
   if (
     length(task$items) < 2 ||
@@ -190,7 +190,8 @@ read_total <- function(task, formula) {
   as.double(right_side[[1]])
 }
 
-# `lacks` marks the cells to fill, `reported` holds the others, and `remainder` is left to split.
+# Each row's `total` and its parts. `lacks` marks the cells to impute, `reported` holds the others,
+# and `remainder` is left to split.
 read_breakdown <- function(task, formula, partial, tolerance) {
   total <- read_total(task, formula)
   reported <- do.call(cbind, lapply(unname(task$values), as.double))

@@ -94,13 +94,13 @@ svyimpute_pmm <- function(
       note_unweighted(task, item, fit$residuals, donors, max_uses)
       c(fit, list(spreads = sqrt(residual_variances(task, fit))[task$class]))
     }
-    fill <- if (isTRUE(task$adapts)) passing_mean_fills else mean_fills
+    fill <- if (isTRUE(task$is_constrained)) constrained_pmm_fills else pmm_fills
     fills <- check_all(donor_sets(task, FALSE), fill, task, fit, donors, max_uses)
     add_step(task, in_item_order(task, fills), description, inputs, model = model)
   })
 }
 
-mean_fills <- function(item, task, fit_item, donors, max_uses) {
+pmm_fills <- function(item, task, fit_item, donors, max_uses) {
   fit <- fit_item(item)
   lacks <- is.na(task$values[[item]])
   pools <- pattern_pools(list(lacks), task$class, length(task$class_labels))
@@ -122,7 +122,7 @@ mean_fills <- function(item, task, fit_item, donors, max_uses) {
 }
 
 # Items that share a donor are matched on all their predictions, in residual standard deviations.
-passing_mean_fills <- function(items, task, fit_item, donors, max_uses) {
+constrained_pmm_fills <- function(items, task, fit_item, donors, max_uses) {
   incomplete <- Filter(function(item) anyNA(task$values[[item]]), items)
   fits <- lapply(rlang::set_names(incomplete), fit_item)
   scores <- lapply(fits, function(fit) {
@@ -136,7 +136,7 @@ passing_mean_fills <- function(items, task, fit_item, donors, max_uses) {
   passing_fills(task, new_passing(task, items, points, rule), max_uses, fits = fields)
 }
 
-# The same distances in the fewest dimensions, of which a few covariates leave only a few.
+# Points with the same distances in the fewest dimensions, which are few if the covariates are.
 principal_points <- function(points) {
   axes <- eigen(stats::cov(rbind(points, points[1, ])), symmetric = TRUE)
   points %*%

@@ -34,6 +34,7 @@ choice_of <- function(value) {
   check_choice(value, argument, eval(formals(function_in(parent.frame()))[[argument]]))
 }
 
+# `sides` are the numbers of sides that it may have.
 check_formula <- function(value, argument, sides) {
   if (!inherits(value, "formula") || !(length(value) - 1) %in% sides) {
     example <- if (identical(sides, 2)) "y ~ x, with the items on the left" else "~ x"
@@ -41,6 +42,7 @@ check_formula <- function(value, argument, sides) {
   }
 }
 
+# Stops at any of `dots` whose name is not `allowed`, and points to the help `page`.
 check_no_dots <- function(dots, allowed = character(), page = "svyimpute_estimators") {
   given <- rlang::names2(dots)
   unknown <- given[!given %in% allowed]
@@ -56,7 +58,7 @@ check_no_dots <- function(dots, allowed = character(), page = "svyimpute_estimat
   }
 }
 
-# survey's arguments that are only taken at the values in `neutral`, where they ask for nothing.
+# Some of survey's arguments are accepted only at their `neutral` values, which ask for nothing.
 check_neutral <- function(dots, neutral, reason) {
   for (name in intersect(names(dots), names(neutral))) {
     if (!identical(dots[[name]], neutral[[name]])) {
@@ -90,7 +92,7 @@ as_flag <- function(value) {
   value
 }
 
-# For a method that takes neither.
+# For a method that cannot take `rules` or `household`.
 refuse_constraints <- function(method, rules = NULL, household = NULL) {
   if (!is.null(rules) || !is.null(household)) {
     given <- c("`rules` or `rule_tolerance`"[!is.null(rules)], "`household`"[!is.null(household)])

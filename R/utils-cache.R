@@ -6,6 +6,7 @@ caches <- new.env(parent = emptyenv())
 
 new_token <- function() new.env(parent = emptyenv())
 
+# The `owner`'s value of that `name`. `compute` is evaluated only the first time.
 cached <- function(owner, name, compute) {
   live <- Filter(function(reference) !is.null(rlang::wref_key(reference)), caches$references)
   reference <- Find(function(reference) identical(rlang::wref_key(reference), owner$token), live)

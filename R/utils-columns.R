@@ -93,9 +93,10 @@ join_cells <- function(pieces) {
   }
 }
 
+# The column with the values of the rows `sources` copied into `rows`.
 copy_cells <- function(column, rows, sources) write_cells(column, rows, unclass(column)[sources])
 
-# `values` are of the column's own type, or its plain_values().
+# The column with `values` in its `rows`. They are of the column's own type, or its plain_values().
 write_cells <- function(column, rows, values) {
   cells <- unclass(column)
   if (is.matrix(cells)) {
@@ -107,6 +108,7 @@ write_cells <- function(column, rows, values) {
   cells
 }
 
+# The same for imputed numbers. An integer column turns double if they are not whole.
 write_numbers <- function(column, rows, numbers) {
   if (!all(is.finite(numbers))) {
     fail_overflow()
@@ -155,7 +157,8 @@ same_values <- function(first, second) {
     isTRUE(all.equal(plain(first), plain(second), tolerance = 1e-10))
 }
 
-# Whether `values` follow from `key`: one for each of its categories, or in steps along its numbers.
+# Whether `values` could have been computed from `key`: they are constant where it is, and, if it is
+# a number, they are monotone in it or cut it into intervals.
 is_function_of <- function(values, key) {
   if (is.matrix(values) || is.matrix(key)) {
     return(identical(values, key))

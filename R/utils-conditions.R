@@ -20,6 +20,7 @@ count_of <- function(count, noun) {
 
 big <- function(number) format(number, big.mark = ",", scientific = FALSE, trim = TRUE)
 
+# The first `most` of the values, and a count of the rest.
 listing <- function(values, most = 6, sep = ", ") {
   more <- if (length(values) > most) paste0(" and ", big(length(values) - most), " more")
   paste0(paste(utils::head(values, most), collapse = sep), more)
@@ -61,8 +62,8 @@ gather_cautions <- function(code) {
 }
 
 # The value of `code`, or `otherwise` if it fails. This is for an analyst's own code, when it is run
-# on rows or arguments that the analyst did not give it. It may well fail there, which only shows that
-# it cannot be used so. Each caller then takes a way that is safe.
+# on rows or arguments that the analyst did not give it. It may well fail there, which only shows
+# that it cannot be used so. Each caller then takes a way that is safe.
 unless_it_fails <- function(code, otherwise = NULL) {
   tryCatch(code, error = function(error) otherwise)
 }
@@ -75,6 +76,7 @@ fail_overflow <- function() {
   )
 }
 
+# The imputation classes numbered `class`, in words. `labels` is NA if there are no classes.
 class_text <- function(labels, class) {
   if (is.na(labels[1])) "the sample" else paste("class", listing(quoted(labels[class])))
 }

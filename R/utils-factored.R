@@ -1,10 +1,11 @@
 # Matrices with a column for each of many groups, held so that the work is linear in their rows.
 #
-# Such a matrix is `sparse` plus `basis` times `coefficients`. All three come from Matrix, but a
-# basis that is full is a plain matrix.
+# Such a matrix is `sparse + basis %*% coefficients`. All three are of the Matrix package's classes,
+# except that a dense basis is a plain matrix.
 
-# Each column of `values` becomes `count` columns, of which a row fills that of its group. Values
-# that share a row of `rows` are added up.
+# A sparse matrix in which each column of `values` becomes `count` columns, one for each of the
+# `groups`. Each value goes into its row of `rows`, among `size`; values that meet there are added
+# up.
 group_columns <- function(values, groups, count, rows = seq_along(groups), size = length(groups)) {
   width <- NCOL(values)
   values <- rep_len(as.double(values), length(groups) * width)
@@ -40,7 +41,7 @@ factored_sums <- function(factored, groups, count, weights = 1) {
   replace(factored, rowwise, lapply(factored[rowwise], grouped_rows, groups, count, weights))
 }
 
-# Each column's sum of squares, with `masses` on the rows.
+# Each column's sum of squares, with the rows weighted by `masses`.
 factored_squares <- function(factored, masses) {
   weighted <- factored$basis * masses
   with_sparse <- Matrix::crossprod(weighted, factored$sparse)

@@ -1,6 +1,7 @@
-# One error for all the columns that are at fault.
+# One error for all the columns that have a problem.
 
-# An error whose `problems` check_all() can list with others, before their `mends`.
+# An error that states its `problems` and then their remedies, the `mends`. They are kept apart, so
+# that check_all() can list the problems of several errors first, and each remedy once.
 fail_with_mend <- function(class, problems, mends = NULL) {
   lines <- trimws(c(unique(problems), unique(mends)))
   in_full(stop(errorCondition(
@@ -11,7 +12,7 @@ fail_with_mend <- function(class, problems, mends = NULL) {
   )))
 }
 
-# lapply(), which goes on after an error of ours, and then raises them all as one. It gives one
+# Like lapply(), but goes on after an error of ours, and then raises them all as one. It gives one
 # warning of each kind.
 check_all <- function(elements, check, ...) {
   attempt <- function(element) tryCatch(check(element, ...), svyimpute_error = identity)

@@ -6,7 +6,8 @@ most_refits <- 20000
 most_fractional_rows <- 5e7
 most_replicate_weights <- 2e8
 
-# `problem` says what the `count` is, and `advice` ends the message.
+# Stops if `count` is over `most`. The message starts with the `problem`, and ends with the
+# `advice`.
 check_limit <- function(count, most, problem, advice) {
   if (count > most) fail("limit", problem, ", and the limit is ", big(most), advice)
 }

@@ -1,8 +1,10 @@
-# A rule as a tree. A leaf is an atom, and a branch is a `join`, "all" or "any", of its `parts`.
+# A rule as a tree. A leaf is a comparison, and a branch is a `join`, "all" or "any", of its
+# `parts`.
 #
-# An atom compares a sum of `variables` times `coefficients`, plus a `constant`, with 0; or it says
-# which codes of one variable are `allowed`. It `is_condition` if it says when a rule applies. Any
-# `factors` say which of its variables multiplies each coefficient, or are 0 where none does.
+# A linear comparison sets a sum of `variables` times `coefficients`, plus a `constant`, against 0.
+# If it has `factors`, they give for each term the position of a second variable that multiplies it,
+# or 0. A level comparison says which codes of one variable are `allowed`. Either `is_condition` if
+# it says when a rule applies; no tolerance is then given.
 
 linear_comparison <- function(form, relation, is_condition) {
   kept <- form$coefficients[form$coefficients != 0]
@@ -28,9 +30,10 @@ all_parts <- function(...) list(join = "all", parts = list(...))
 
 any_part <- function(...) list(join = "any", parts = list(...))
 
-# It holds where it is `undefined`, as 0 / 0 is, and so does its negation.
+# A `tree` that counts as met wherever it is `undefined`, as 0 / 0 is. So does its negation.
 unless <- function(tree, undefined) c(any_part(tree, undefined), is_excused = TRUE)
 
+# Saved objects and the core mark a branch only by its `join`, so the two are told apart here alone.
 is_comparison <- function(tree) is.null(tree$join)
 
 comparisons_of <- function(tree) {
@@ -41,7 +44,7 @@ tree_variables <- function(tree) {
   unique(as.character(unlist(pluck(comparisons_of(tree), "variables"))))
 }
 
-# The tree with `change(atom)` in the place of each atom.
+# The tree with `change(comparison)` in the place of each comparison.
 with_comparisons <- function(tree, change) {
   if (is_comparison(tree)) {
     change(tree)
@@ -73,7 +76,8 @@ negated <- function(tree) {
 # The error that rounding can leave in a sum, as a proportion of its terms' sizes. The core agrees.
 sum_rounding <- 1e-14
 
-# For each of `size` rows, or NA where a missing value leaves it open. `values` are by variable.
+# Whether the tree holds in each of `size` rows; NA where a missing value leaves that open. `values`
+# are by variable.
 truth_of <- function(tree, values, size, tolerance = 0) {
   if (!is_comparison(tree)) {
     truths <- lapply(tree$parts, truth_of, values, size, tolerance)
@@ -94,12 +98,12 @@ truth_of <- function(tree, values, size, tolerance = 0) {
   switch(tree$relation, `==` = abs(sum) <= slack, `<=` = sum <= slack, `<` = sum < -rounding)
 }
 
-# Numbers the `members` by the groups that hold each of `sets` whole.
+# Numbers the `members` so that any two that are in one of the `sets` have the same number.
 connected_components <- function(members, sets) {
-  group <- seq_along(members)
+  component <- seq_along(members)
   for (set in sets) {
-    merged <- group[members %in% set]
-    group[group %in% merged] <- merged[1]
+    merged <- component[members %in% set]
+    component[component %in% merged] <- merged[1]
   }
-  match(group, unique(group))
+  match(component, unique(component))
 }

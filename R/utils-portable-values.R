@@ -5,8 +5,8 @@ largest_stata_integer <- 2147483620
 
 is_longer <- function(text, most, type = "chars") any(nchar(text, type) > most, na.rm = TRUE)
 
-# The values in a form that loses nothing. The programs share no kind of missing value but the plain
-# one, so user-defined and tagged ones become that.
+# The values in a form that loses nothing. Stata and SAS share no kind of missing value but the
+# plain one, so user-defined and tagged ones become that.
 portable_values <- function(column) {
   is_time <- inherits(column, c("Date", "POSIXct"))
   if (inherits(column, "integer64")) {
@@ -34,7 +34,8 @@ portable_values <- function(column) {
   values
 }
 
-# haven would write their bits as if they were a double's. Those that a double would round stay.
+# haven would write the bits of an integer64 as if they were a double's, so the column is converted.
+# If that would round it, it is left for `column_repairs`.
 exact_integers <- function(column) {
   if (!requireNamespace("bit64", quietly = TRUE)) {
     fail(

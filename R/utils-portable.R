@@ -44,9 +44,9 @@ portable_columns <- function(data, taken) {
   columns <- lapply(data, portable_values)
   changes <- list()
   for (repair in column_repairs) {
-    at_fault <- vapply(columns, repair$is_needed, NA)
-    columns[at_fault] <- lapply(columns[at_fault], repair$apply)
-    changes[[repair$change]] <- at_fault
+    is_affected <- vapply(columns, repair$is_needed, NA)
+    columns[is_affected] <- lapply(columns[is_affected], repair$apply)
+    changes[[repair$change]] <- is_affected
   }
   columns <- Map(with_value_labels, columns, data)
   changes[["Labels that are not on whole numbers in Stata's range are dropped"]] <-
@@ -81,7 +81,7 @@ check_plain_columns <- function(data) {
 # `changes` has a flag for each column, and is named by what was done.
 warn_of_changes <- function(changes, names) {
   if (length(changes) > 0) {
-    columns <- vapply(changes, function(at_fault) listing(tick(names[at_fault]), Inf), "")
+    columns <- vapply(changes, function(is_affected) listing(tick(names[is_affected]), Inf), "")
     caution(
       "changed",
       "Stata, SAS or haven cannot hold some columns as they are.",
@@ -110,7 +110,7 @@ portable_names <- function(names, taken) {
   legal
 }
 
-# Those of missing values go with the values.
+# A column's value labels, but for those of tagged missing values, which are not written.
 value_labels <- function(column) {
   labels <- attr(column, "labels", exact = TRUE)
   if (!is.factor(column) && !is.null(names(labels))) labels[!is.na(labels)]
@@ -131,7 +131,8 @@ with_value_labels <- function(values, column) {
   structure(values, labels = labels, class = c("haven_labelled", "vctrs_vctr", typeof(values)))
 }
 
-# Its own, or else its old `name` if it was renamed. A duration's starts with its units.
+# A column's own label, or else its old `name` if it was renamed. A duration's starts with its
+# units.
 column_label <- function(column, name, is_renamed) {
   label <- attr(column, "label", exact = TRUE)
   if (!rlang::is_string(label)) {

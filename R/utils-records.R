@@ -11,7 +11,8 @@ record_types <- c(
 
 # A record with the fields of `types`, in that order. A type is one of `record_types`, or "any", and
 # a leading "?" also allows NULL. The values `given` are by default the calling constructor's
-# arguments. Absent fields stay in the list as NULL, so that `$` never matches another by its prefix.
+# arguments. Absent fields stay in the list as NULL, so that `$` never matches another by its
+# prefix.
 new_record <- function(types, given = mget(names(types), envir = parent.frame())) {
   fields <- replace(rlang::rep_named(names(types), list(NULL)), names(given), given)
   if (length(fields) > length(types) || anyDuplicated(names(given)) > 0) {

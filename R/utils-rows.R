@@ -82,7 +82,8 @@ in_chunks <- function(positions, size) {
   })
 }
 
-# A row whose code is NA is NA if it is `unknown`, and otherwise 0.
+# A 0/1 column for each of `count` codes. A row whose code is NA is all NA if it is `unknown`, and
+# otherwise all 0.
 indicators <- function(codes, count, unknown = is.na(codes)) {
   columns <- matrix(0, length(codes), count)
   columns[cbind(seq_along(codes), codes)] <- 1
@@ -94,16 +95,17 @@ pluck <- function(items, name) lapply(items, `[[`, name)
 
 `%||%` <- function(value, default) if (is.null(value)) default else value
 
-# Not by BLAS, whose threads go on spinning after a call and would starve the core's.
+# Weighted column totals. They avoid BLAS, whose threads keep spinning after a call and would slow
+# the core's.
 weighted_totals <- function(values, weights) {
   previous <- options(matprod = "internal")
   on.exit(options(previous))
   drop(crossprod(weights, values))
 }
 
-# R collects garbage lazily, which would let several dead copies of so large a matrix pile up.
-# What was made since the last collection needs no `full` one.
-free_memory <- function(cells, full = TRUE) if (cells > 1e7) gc(full = full)
+# Collects garbage after work on a matrix of many `entries`: R does so lazily, and dead copies would
+# pile up. A collection that is not `full` is enough for what was made since the last one.
+free_memory <- function(entries, full = TRUE) if (entries > 1e7) gc(full = full)
 
 # For sums whose every term is 0 wherever their denominator is.
 ratio_or_zero <- function(top, bottom) {
@@ -119,7 +121,7 @@ aliased_to_zero <- function(coefficients) replace(coefficients, is.na(coefficien
 
 is_true <- function(values) !is.na(values) & values
 
-# Cells evaluated at a time, which bounds memory.
+# How many values are computed at a time, which bounds memory.
 chunk_size <- 1e6
 
 # lapply(), with the lists that it gives joined into one.
@@ -127,8 +129,9 @@ flat_map <- function(items, find, ...) {
   unlist(lapply(items, find, ...), recursive = FALSE, use.names = FALSE)
 }
 
-# Runs of `sizes` entries lie end to end, and the `fractions` of each sum to 1. Returns the
-# positions of the entries that lie at `proportions` of the `runs`.
+# Inverts many discrete distributions at once. Their probabilities, the `fractions`, lie end to end
+# in runs of `sizes` entries. Returns the position of the quantile at each of `proportions`, in its
+# entry of `runs`.
 position_at <- function(sizes, fractions, runs, proportions) {
   ends <- cumsum(sizes)
   found <- findInterval(runs - 1 + proportions, cumsum(fractions)) + 1L
@@ -159,9 +162,19 @@ thinned <- function(positions, most) {
   positions[unique(round(seq(1, length(positions), length.out = min(length(positions), most))))]
 }
 
-# Each row's household's mean of each column. A column that is constant there stays as it is.
-household_means <- function(columns, hosts) {
-  first <- take(as.matrix(columns), hosts)
-  means <- first + take(mean_by(columns - first, rep(1, length(hosts)), hosts, max(hosts)), hosts)
+# Each row's household's mean of each column; `reference_person` has the household's first row. A
+# column that is constant in a household stays exactly as it is.
+household_means <- function(columns, reference_person) {
+  first <- take(as.matrix(columns), reference_person)
+  means <- first +
+    take(
+      mean_by(
+        columns - first,
+        rep(1, length(reference_person)),
+        reference_person,
+        max(reference_person)
+      ),
+      reference_person
+    )
   if (is.matrix(columns)) `dimnames<-`(means, dimnames(columns)) else as.vector(means)
 }

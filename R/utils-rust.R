@@ -1,10 +1,11 @@
-# The one door to the Rust core.
+# Every call of the Rust core goes through here.
 
-# Below this many cells, starting threads costs more than the job.
+# For a job on fewer values than this, starting threads costs more than it saves.
 threaded_work <- 2e4
 
-# `...` is a registered routine, and then its arguments. `work` is the job's rough size in cells.
-# `explain` words a failure that the caller expects.
+# `...` is a registered routine, and then its arguments. `work` is roughly how many values the job
+# handles, and `task` is the title of its progress bar. `explain(failure)` raises the error for a
+# failure that the caller expects.
 call_rust <- function(..., work = 0, task = "Working", explain = NULL) {
   session <- list(threads = 0L)
   stopped_by <- NULL

@@ -14,8 +14,8 @@ step_seed <- function(seed, earlier_steps) (seed + earlier_steps * 2654435769) %
 # Each item of a step, and each use within an item, draws from a stream of its own.
 stream_seed <- function(seed, item, use = 0) seed + 2^32 * (4 * item + use)
 
-# At most `most` of `positions`, in their order, for a probe. They are drawn at random, since evenly
-# spaced ones could all lie in one wave of a panel, but they are the same each time.
+# A sample of at most `most` of `positions`, in their order, for a quick check. It is random, since
+# evenly spaced ones could all lie in one wave of a panel, but it is the same each time.
 probed_positions <- function(positions, most) {
   if (length(positions) <= most) {
     return(positions)

@@ -5,15 +5,15 @@ worker_count <- function() {
   if (has_plan) future::nbrOfWorkers() else 1
 }
 
-# Like lapply(). `task` is a function of this package, so that nothing else travels with it.
-on_workers <- function(jobs, task, ...) {
+# Like lapply(). `run` is a function of this package, so that no other data are sent to the workers.
+on_workers <- function(jobs, run, ...) {
   if (length(jobs) < 2 || worker_count() <= 1) {
-    return(lapply(jobs, task, ...))
+    return(lapply(jobs, run, ...))
   }
   future.apply::future_lapply(
     jobs,
     with_threads,
-    task = task,
+    run = run,
     threads = thread_count(),
     ...,
     future.globals = FALSE,
@@ -21,7 +21,7 @@ on_workers <- function(jobs, task, ...) {
   )
 }
 
-with_threads <- function(job, task, threads, ...) {
+with_threads <- function(job, run, threads, ...) {
   rlang::local_options(svyimpute.threads = threads)
-  task(job, ...)
+  run(job, ...)
 }
