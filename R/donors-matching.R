@@ -21,13 +21,8 @@ match_pools <- function(task, points, pools, items, rule, max_uses, seed) {
 check_cap <- function(task, pools, items, max_uses) {
   for (pool in if (is.finite(max_uses)) pools) {
     if (length(pool$recipients) > max_uses * length(pool$donors)) {
-      supply <- paste("number", big(length(pool$donors)))
-      problem <- paste0(
-        supply,
-        ", too few for the ",
-        big(length(pool$recipients)),
-        " recipients in"
-      )
+      counts <- big(c(length(pool$donors), length(pool$recipients)))
+      problem <- paste0("number ", counts[1], ", too few for the ", counts[2], " recipients in")
       fail_cap(task, items, max_uses, pool$recipients, problem)
     }
   }

@@ -46,9 +46,9 @@ filters_behind <- function(imp, recipe) {
   }
 }
 
-# The share of each recipient's value that rests on some doubtful cells of an `earlier` fill, whose
-# own shares are its `exposure`. They act through the step's fitted model and, with `through_rows`,
-# as the recipient's own covariates.
+# The share of each recipient's value that a violation in an `earlier` fill reaches. `exposure` has
+# that share for the earlier recipients. It acts through the step's fitted model and, with
+# `through_rows`, through the recipient's own covariates.
 passed_exposure <- function(step, fill, earlier, exposure, through_rows = TRUE) {
   exposure <- c(0, exposure)[match(step$rows, earlier$rows, 0L) + 1L]
   weights <- replace(abs(step$weights), fill$at, 0)
