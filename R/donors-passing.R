@@ -17,10 +17,8 @@ with_rules <- function(task, rules, tolerance, household, impute) {
     own <- subtask(task, items)
     own$reference_person <- if (!identical(items, personal)) task$reference_person
     own$is_constrained <- task$has_rules || !is.null(own$reference_person)
-    own$seed <- if (length(task$shared) > 0 && is.null(own$reference_person)) {
-      task$seed + 1
-    } else {
-      task$seed
+    if (length(task$shared) > 0 && is.null(own$reference_person)) {
+      own$seed <- task$seed + 1
     }
     if (!is.null(own$reference_person)) {
       check_household_classes(own)

@@ -56,9 +56,8 @@ is_bracket <- function(code) rlang::is_call(code, "bracket")
 
 read_bracket <- function(reader, call) {
   call <- unless_it_fails(match.call(function(item, low, high) NULL, call))
-  if (
-    length(call) != 4 || !is.symbol(call$item) || reads_items(reader, call[-2]) && reader$imputes
-  ) {
+  is_well_formed <- length(call) == 4 && is.symbol(call$item)
+  if (!is_well_formed || reads_items(reader, call[-2]) && reader$imputes) {
     fail_rule(
       reader,
       "a bracket is written bracket(item, low, high), and its ends are not imputed."
@@ -74,8 +73,8 @@ read_bracket <- function(reader, call) {
   }
   ends <- c(end(call$low, 1), end(call$high, -1))
   bound <- function(side, sign) {
-    end <- list(coefficients = ends[side], constant = 0)
-    linear_comparison(added_forms(scaled_form(item, sign), end), "<=", FALSE)
+    limit <- list(coefficients = ends[side], constant = 0)
+    linear_comparison(added_forms(scaled_form(item, sign), limit), "<=", FALSE)
   }
   list(tree = all_parts(bound(1, -1), bound(2, 1)), item = label_of(call$item), ends = names(ends))
 }

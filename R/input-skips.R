@@ -117,7 +117,6 @@ note_open_sums <- function(reader, rules, asked) {
 check_skip_condition <- function(condition, item, reader) {
   values <- pluck(reader$variables, "values")
   size <- length(reader$task$rows)
-
   for (comparison in comparisons_of(condition)) {
     others <- setdiff(comparison$variables, reader$items)
     lacks <- Reduce(`|`, lapply(values[others], is.na), logical(size))
