@@ -72,10 +72,16 @@ settled_gap <- function(one, gaps, search, answered, open, guarded) {
   expected <- sum(open[silent]) * mean(answered[which(gap$reported)])
   is_asked <- !are_strays(sum((open & answered)[silent]), expected)
   gap$asked[silent] <- is_asked
+  with_silent_rows(gap, is_asked, is_imputed, outer$condition)
+}
+
+# Extends a gap's condition to the rows of which its filter says nothing, if it would misplace them.
+# `outer` is the skip condition of a filter that `is_imputed`.
+with_silent_rows <- function(gap, is_asked, is_imputed, outer) {
   blank_test <- call("is.na", as.symbol(gap$column))
   if (is_asked) {
-    not_shown <- if (is_imputed) call("!", call("(", outer$condition)) else blank_test
-    gap$condition <- call("|", not_shown, gap$condition)
+    is_silent <- if (is_imputed) call("!", call("(", outer)) else blank_test
+    gap$condition <- call("|", is_silent, gap$condition)
   } else if (!is_imputed) {
     gap$condition <- call("&", call("!", blank_test), gap$condition)
     gap$guards <- gap$column
