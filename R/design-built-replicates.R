@@ -1,6 +1,7 @@
 # Replicates that survey builds from a design's first stage.
 
-# One row for each first-stage unit, with those that a subset() before imputing took away.
+# The PSUs, including those that a subset() before imputing took away. Each has an `id`, a `stratum`
+# and its stratum's `population`; `index` is each row's PSU, and `sizes` counts each stratum's.
 first_stage_psus <- function(design) {
   stage <- first_stage(design)
   strata <- category_codes(stage$stratum)
@@ -22,11 +23,13 @@ first_stage_psus <- function(design) {
   )
 }
 
-# survey's jackknife then averages over PSUs, where its linearization and our bootstrap average over
-# strata.
+# Whether each PSU is the only one that was sampled from a stratum that has others.
+is_lonely_psu <- function(psus) psus$sizes[psus$stratum] == 1 & (psus$population %||% Inf) > 1
+
+# Whether lonely PSUs are to get an average variance. survey's jackknife then averages over PSUs,
+# whereas its linearization and our bootstrap average over strata.
 averages_lonely_psus <- function(psus) {
-  is_lonely <- psus$sizes[psus$stratum] == 1 & (psus$population %||% Inf) > 1
-  identical(getOption("survey.lonely.psu"), "average") && any(is_lonely)
+  identical(getOption("survey.lonely.psu"), "average") && any(is_lonely_psu(psus))
 }
 
 default_replicate_type <- function(design) {
@@ -49,15 +52,11 @@ built_replicates <- function(imp, request) {
       "Call as.svrepdesign() before calibrate(), postStratify() or rake(), and before you impute."
     )
   }
-  key <- paste(
-    c(request[c("variance", "fay.rho", "replicates")], getOption("survey.lonely.psu")),
-    collapse = " "
-  )
-  replicates <- cached(
-    imp$steps[[1]],
-    key,
-    build_replicates(imp$original %||% imp$design, request, imp$steps[[1]]$seed)
-  )
+  settings <- c(request[c("variance", "fay.rho", "replicates")], getOption("survey.lonely.psu"))
+  key <- paste(settings, collapse = " ")
+  first <- imp$steps[[1]]
+  design <- imp$original %||% imp$design
+  replicates <- cached(first, key, build_replicates(design, request, first$seed))
   if (is.null(replicates)) {
     return(NULL)
   }
@@ -77,7 +76,8 @@ build_replicates <- function(design, request, seed) {
   fractions <- if (!is.null(population)) psus$sizes[psus$stratum] / population else 0
   is_lonely <- psus$sizes[psus$stratum] == 1
   if (drops_lonely_psus() && any(is_lonely)) {
-    # No replicate moves these. An average needs other strata, so without any it is survey's error.
+    # No replicate changes a lonely PSU's weights. "average" needs other strata; without any, survey
+    # is left to raise its error.
     is_certain <- getOption("survey.lonely.psu") != "average" || !all(is_lonely)
     fractions <- pmax(fractions, is_lonely & is_certain)
   }
@@ -164,23 +164,20 @@ survey_weights <- function(psus, population, request, seed) {
     survey::jk1weights(psu = psus$id, fpc = population, fpctype = "population")
   }
   if (psus$stratified && identical(getOption("survey.lonely.psu"), "average")) {
-    # survey would also make up for the PSUs of take-all strata, which have no variance to lack.
-    lonely <- sum(psus$sizes[psus$stratum] == 1 & (population %||% Inf) > 1)
-    built$scale <- 1 + lonely / length(built$rscales)
+    # survey's own scale would also count the PSUs of take-all strata, whose variance really is 0.
+    built$scale <- 1 + sum(is_lonely_psu(psus)) / length(built$rscales)
   }
-  c(
-    built[names(built) != "type"],
-    list(type = if (psus$stratified) "JKn" else "JK1", name = "the jackknife")
-  )
+  built[c("type", "name")] <- list(if (psus$stratified) "JKn" else "JK1", "the jackknife")
+  built
 }
 
 # Rao and Wu's bootstrap, which rescales within each stratum. survey's plain one has a single scale
 # for all strata, which is wrong when their sizes differ. Neither can draw from a single PSU.
 rescaled_bootstrap <- function(psus, population, count) {
   sizes <- psus$sizes[psus$stratum]
-  kept <- 1 - sizes / (population %||% Inf)
-  drawn <- sizes > 1 & kept > 0
-  lonely <- sizes == 1 & kept > 0
+  fpc <- 1 - sizes / (population %||% Inf)
+  drawn <- sizes > 1 & fpc > 0
+  lonely <- sizes == 1 & fpc > 0
   rule <- getOption("survey.lonely.psu", "fail")
   if (!any(drawn) || any(lonely) && rule == "fail") {
     stop("a stratum has only one PSU", call. = FALSE)
@@ -198,7 +195,7 @@ rescaled_bootstrap <- function(psus, population, count) {
     )$repweights
   }
   if (rule == "adjust") {
-    factors[lonely, ] <- 1 + sqrt(kept[lonely]) * sample(c(-1, 1), sum(lonely) * count, TRUE)
+    factors[lonely, ] <- 1 + sqrt(fpc[lonely]) * sample(c(-1, 1), sum(lonely) * count, TRUE)
   }
   averaging <- if (rule == "average") length(psus$sizes) / (length(psus$sizes) - sum(lonely)) else 1
   list(

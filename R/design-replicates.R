@@ -1,47 +1,24 @@
 # Replicates, whether the design's own, built from it by survey, or Berger's.
 
 # `scale`, `rscales` and `mse` are as in survey; Berger's jackknife has none.
-#
-# weights             as the core reads them; see weight_table()
-# original_weights    those that the models are fitted with, if the weights have changed since
-# count               of replicates
-# type                survey's name for them, or "berger"
-# label               what a result calls them
-# key                 for the cache
-# scale               of the variance
-# rscales             of each replicate
-# mse                 whether to centre on the estimate
-# sampling_fractions  the proportion of each row's variance that they leave out
-# caveat              a warning about the finite population correction
-# made_with_fpc       whether the design that they came from had one
-new_replicates <- function(
-  weights,
-  count,
-  type,
-  label,
-  key = NULL,
-  scale = NULL,
-  rscales = NULL,
-  mse = NULL,
-  sampling_fractions = 0,
-  caveat = NULL,
-  made_with_fpc = FALSE,
-  original_weights = NULL
-) {
-  new_record(c(
-    weights = "list",
-    count = "number",
-    type = "text",
-    label = "text",
-    key = "?text",
-    scale = "?number",
-    rscales = "?number",
-    mse = "?flag",
-    sampling_fractions = "number",
-    caveat = "?text",
-    made_with_fpc = "flag",
-    original_weights = "?list"
-  ))
+replicate_fields <- c(
+  weights = "list", # as the core reads them; see weight_table()
+  count = "number", # of replicates
+  type = "text", # survey's name for them, or "berger"
+  label = "text", # what a result calls them
+  key = "?text", # for the cache
+  scale = "?number",
+  rscales = "?number",
+  mse = "?flag",
+  sampling_fractions = "number", # the proportion of each row's variance that they leave out
+  caveat = "?text", # a warning about the finite population correction
+  made_with_fpc = "flag", # whether the design that they came from had one
+  original_weights = "?list" # those that the models are fitted with, if they have changed since
+)
+
+new_replicates <- function(..., sampling_fractions = 0, made_with_fpc = FALSE) {
+  given <- list(..., sampling_fractions = sampling_fractions, made_with_fpc = made_with_fpc)
+  new_record(replicate_fields, given)
 }
 
 is_jackknife <- function(replicates) isTRUE(startsWith(replicates$type %||% "", "JK"))
@@ -51,12 +28,8 @@ original_replicates <- function(replicates) {
 }
 
 replicate_totals <- function(replicates, values) {
-  call_rust(
-    wrap__replicate_totals,
-    replicates$weights,
-    values,
-    work = length(values) / 10 * replicates$count
-  )
+  work <- length(values) / 10 * replicates$count
+  call_rust(wrap__replicate_totals, replicates$weights, values, work = work)
 }
 
 # The weights of `rows`, in one of the replicates `chosen` after another.
@@ -66,16 +39,17 @@ replicate_weights <- function(replicates, chosen, rows) {
 
 # The weights of `rows`, with a column for each replicate.
 replicate_table <- function(replicates, rows) {
-  matrix(
-    replicate_weights(replicates, seq_len(replicates$count), rows),
-    length(rows),
-    replicates$count
-  )
+  count <- replicates$count
+  matrix(replicate_weights(replicates, seq_len(count), rows), length(rows), count)
 }
+
+# The core takes weights in two shapes, which it tells apart as this does: a weight_table(), or the
+# rows that Berger's jackknife has `deleted` in turn.
+is_weight_table <- function(weights) !is.null(weights$table)
 
 # The weights of the replicates `chosen` alone.
 select_replicates <- function(weights, chosen) {
-  if (is.null(weights$table)) {
+  if (!is_weight_table(weights)) {
     return(replace(weights, "deleted", list(weights$deleted[chosen])))
   }
   weights$table <- if (length(weights$table) > 1) {
@@ -104,7 +78,8 @@ random_signs <- function(rows, count) {
   with_seed(1, matrix(sample(c(-1, 1), count * rows, TRUE), ncol = count))
 }
 
-# The scales of `count` replicates that each move `step` times as far as a new sample would.
+# The scales of `count` replicates, each of which changes an estimate `step` times as much as a new
+# sample would.
 random_replicates <- function(count, step = 1) {
   list(type = "other", scale = 1 / (count * step^2), rscales = rep(1, count), mse = TRUE)
 }

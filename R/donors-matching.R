@@ -2,9 +2,7 @@
 
 # Each row's donor and distance, with NA for rows that need none.
 match_pools <- function(task, points, pools, items, rule, max_uses, seed) {
-  if (is.finite(max_uses)) {
-    check_cap(task, pools, items, max_uses)
-  }
+  check_cap(task, pools, items, max_uses)
   matches <- call_rust(
     wrap__match_donors,
     points,
@@ -14,32 +12,25 @@ match_pools <- function(task, points, pools, items, rule, max_uses, seed) {
     seed,
     work = length(points),
     task = "Matching",
-    explain = function(failure) {
-      if (failure$kind == "donors_exhausted") {
-        fail_cap(task, items, max_uses, failure$position, "are all used up before they reach")
-      }
-    }
+    explain = function(failure) explain_cap(failure, task, items, max_uses)
   )
   lapply(matches, by_row, pools, length(task$rows))
 }
 
+# Stops if a pool has too few donors for each to be used at most `max_uses` times.
 check_cap <- function(task, pools, items, max_uses) {
-  for (pool in pools) {
+  for (pool in if (is.finite(max_uses)) pools) {
     if (length(pool$recipients) > max_uses * length(pool$donors)) {
-      fail_cap(
-        task,
-        items,
-        max_uses,
-        pool$recipients,
-        paste0(
-          "number ",
-          big(length(pool$donors)),
-          ", too few for the ",
-          big(length(pool$recipients)),
-          " recipients in"
-        )
-      )
+      counts <- big(c(length(pool$donors), length(pool$recipients)))
+      problem <- paste0("number ", counts[1], ", too few for the ", counts[2], " recipients in")
+      fail_cap(task, items, max_uses, pool$recipients, problem)
     }
+  }
+}
+
+explain_cap <- function(failure, task, items, max_uses) {
+  if (failure$kind == "donors_exhausted") {
+    fail_cap(task, items, max_uses, failure$position, "are all used up before they reach")
   }
 }
 
@@ -66,7 +57,7 @@ fail_cap <- function(task, items, max_uses, recipients, problem) {
 
 # The matching variables, with an indicator for each level of a factor.
 read_points <- function(task, formula, argument, standardize) {
-  variables <- read_variables(task, formula, argument, "covariate", "place")
+  variables <- read_variables(task, formula, argument, "covariate", "match")
   if (length(variables$values) == 0) {
     return(matrix(0, length(task$rows), 1))
   }
@@ -126,11 +117,12 @@ nearest_donors <- function(points, pools, recipients, rule, weights, seed) {
   if (identical(pooled, recipients)) donors else donors[, match(recipients, pooled), drop = FALSE]
 }
 
+# How many alternatives each recipient has.
 alternative_count <- 20L
 end_chance <- 1e-12
 
-# How many neighbours stand for a recipient in each pool. More than a fifth of a small pool would
-# not be like it, and fewer than four would say little of their spread.
+# How many neighbours a recipient's alternatives come from, in each pool. More than a fifth of a
+# small pool would not be like it, and fewer than four would say little of their spread.
 neighbour_spans <- function(pools, rule) {
   fifths <- lengths(pluck(pools, "donors")) %/% 5L
   if (rule$local) {

@@ -1,4 +1,4 @@
-# What is said of a fitted chain.
+# Warnings about a fitted chained imputation.
 
 note_chain <- function(task, model, fitted) {
   fits <- flat_map(task$items, function(item) {
@@ -23,10 +23,7 @@ note_chain <- function(task, model, fitted) {
         "a ridge holds rare, collinear or separating predictors",
         names_of(function(fit) fit$ridge > 0)
       ),
-      phrase(
-        "a constant was imputed",
-        names_of(function(fit) length(fit$tops) == 1)
-      ),
+      phrase("a constant was imputed", names_of(function(fit) length(fit$tops) == 1)),
       phrase(
         "columns were dropped where constant or redundant",
         tick(model$labels[unlist(lapply(fits, dropped_columns, model, all.vars(task$eligible)))])
@@ -44,7 +41,7 @@ note_chain <- function(task, model, fitted) {
     tick(piled_items(task, model, fitted)),
     "A linear model extrapolates, as in svyimpute_balanced()."
   )
-  tied <- union(summed_items(task), loosely_drawn(task, model, fitted))
+  tied <- union(summed_items(task), tied_in_draws(task, model, fitted))
   note(
     task,
     "tied",
@@ -74,12 +71,13 @@ note_chain <- function(task, model, fitted) {
   )
 }
 
-# An end bin is crowded if its imputed weight, beyond what its respondents' would suggest, exceeds
-# this many times one over the root of the effective size. That moves a mean by about a fifth of a
-# standard error, and a slope by more.
+# The lowest or highest bin of an item is crowded if its imputed share of the weight exceeds what
+# the respondents suggest by this much, over the root of the effective sample size. That moves a
+# mean by about a fifth of a standard error, and a slope by more.
 crowded_end <- 0.5
 
-# No draw lies beyond the reported values, so recipients who belong there pile up at the end.
+# The items with a crowded end. No draw lies beyond the reported values, so recipients who belong
+# there pile up at the end.
 piled_items <- function(task, model, fitted) {
   places <- class_places(task)
   limits <- bin_limits()
@@ -93,10 +91,8 @@ piled_items <- function(task, model, fitted) {
     weights <- task$weights[places[[class]]] / sum(task$weights[places[[class]]])
     known <- !is.na(values)
     own <- task$class[is.na(task$values[[item]])] == class
-    drawn <- matrix(
-      values[fitted[[item]]$draws[seq_len(min(model$copies, 5)), own]],
-      ncol = sum(own)
-    )
+    donors <- fitted[[item]]$draws[seq_len(min(model$copies, 5)), own]
+    drawn <- matrix(values[donors], ncol = sum(own))
     is_crowded <- function(in_end) {
       reported <- sum(weights[known][in_end(values[known])]) / sum(weights[known])
       chances <- colMeans(in_end(drawn))
@@ -110,7 +106,8 @@ piled_items <- function(task, model, fitted) {
   Filter(function(item) any(vapply(seq_along(places), is_piled, NA, item = item)), task$items)
 }
 
-# An item's own column gives way without a word to a function of it that the formula holds.
+# The redundant columns of a fit that are worth a warning. An item's own column is not, if the
+# formula holds a function of that item.
 dropped_columns <- function(fit, model, filters) {
   required <- model$items[[fit$item]]$required
   is_held <- model$reads[fit$redundant] %in% model$reads[required]
@@ -120,13 +117,16 @@ dropped_columns <- function(fit, model, filters) {
   fit$redundant[(fit$redundant %in% required | !is_held) & !is_expected]
 }
 
-# The chain itself stops at 1, which noise alone can exceed when `sweeps` is given, and the more
-# easily the fewer they are.
+# The drift above which a warning is given. The chain itself stops once its drift is under 1. With a
+# fixed number of `sweeps`, noise alone can exceed that, and the more easily the fewer they are.
 tolerable_drift <- function(sweeps) max(1.5, 4.5 / sweeps)
 
-# See joined_trial().
+# Respondents say nothing of those who gave only a bracket, so joined_trial() leaves such items out.
 bracket_remark <- function(model) {
-  items <- unlist(pluck(Filter(function(group) has_brackets(group, model), model$groups), "items"))
+  items <- unlist(pluck(
+    Filter(function(joined) has_brackets(joined, model), model$groups),
+    "items"
+  ))
   if (length(items) > 0) {
     paste0("Brackets keep the check of the models from judging ", listing(tick(items)), ".")
   }

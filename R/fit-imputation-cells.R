@@ -1,20 +1,21 @@
-# The cells of fractional imputation, and each recipient's draws from them.
+# The imputation cells of the fractional hot deck, and each recipient's draws from them.
 
-# The stored model. A profile is what an incomplete unit reported. Fields marked + follow the step's
-# rows.
+# The stored model. An imputation cell is a combination of categories that complete units have, and
+# a profile is what an incomplete unit reported. Fields marked + follow the step's rows.
 #
-# codes    of the class, the items and the covariates, with a column for each cell and then for each
-#          profile
-# groups   + each one's column there
-# cells    their number
-# links    each profile's cells
-# inexact  the profiles that agree with no cell, and have the nearest
-# binned   the columns that entered by their bins
-# masses   each cell's weight, with the fractions that it is given
+# codes    of the class, the items and the covariates, with a column for each imputation cell and
+#          then for each profile
+# groups   + each row's column there
+# cells    the number of imputation cells
+# links    for each profile, the imputation cells that agree with it
+# inexact  the profiles that agree with none, and are linked to the nearest
+# binned   the variables that were cut into bins
+# masses   each imputation cell's weight, with the fractions that recipients give it
 # counts   + of draws; 0 for a complete unit
-# starts   + the draws that come before each one's
-# draws    each one's `donor`, as a place; its `pair` of a recipient and a cell; its `part` of that;
-#          its `stretch`, as the core has it; and its `fraction`
+# starts   + the number of draws that come before the row's
+# draws    for each, its `donor`, as a place; its `pair` of a recipient and an imputation cell; its
+#          `part` of that pair's weight; its `fraction` of the recipient's; and its `stretch`, which
+#          makes up in replicates for having only some of the cell's donors, or is 0
 fit_cells <- function(task, recipes, bins, most_donors) {
   variables <- c(
     Map(cell_variable, task$values, lapply(task$items, is_nominal, task = task), list(task), bins),
@@ -24,12 +25,10 @@ fit_cells <- function(task, recipes, bins, most_donors) {
     })
   )
   codes <- c(list(task$class), unname(pluck(variables, "codes")))
-  lacks <- Reduce(`|`, lapply(task$values, is.na))
+  lacks <- missing_in_any(task$values)
   check_complete_units(task, lacks)
-  groups <- combine_codes(c(
-    list(lacks + 1L),
-    lapply(codes, function(own) replace(own + 1L, is.na(own), 1L))
-  ))
+  with_missing <- lapply(codes, function(own) replace(own + 1L, is.na(own), 1L))
+  groups <- combine_codes(c(list(lacks + 1L), with_missing))
   first <- match(seq_len(max(groups)), groups)
   model <- list(
     codes = do.call(rbind, lapply(codes, function(own) as.double(own[first]))),
@@ -47,18 +46,15 @@ fit_cells <- function(task, recipes, bins, most_donors) {
   is_binned <- vapply(variables, function(own) any(own$binned), NA)
   model$binned <- as.character(unlist(c(task$items, lapply(recipes, recipe_variables))[is_binned]))
   model$masses <- call_cells(wrap__fractional_fit, cell_table(model, task))
-  binned <- Map(
-    function(own, values) own$binned & is.na(values),
-    variables[seq_along(task$items)],
-    task$values
-  )
+  lacks_binned <- function(own, values) own$binned & is.na(values)
+  binned <- Map(lacks_binned, variables[seq_along(task$items)], task$values)
   model <- c(model, with_seed(task$seed, cell_draws(task, model, binned, most_donors)))
   note_cells(task, model)
   model
 }
 
-# A variable's `codes`, the `step` between two of them, and for each row whether its class `binned`
-# it.
+# A variable's `codes`, the distance between neighbouring codes as `step`, and whether it was
+# `binned` in each row's class.
 cell_variable <- function(values, nominal, task, bins) {
   codes <- category_codes(values)$codes
   binned <- logical(length(codes))
@@ -80,16 +76,10 @@ cell_variable <- function(values, nominal, task, bins) {
 check_complete_units <- function(task, lacks) {
   empty <- setdiff(task$class, task$class[!lacks])
   if (length(empty) > 0) {
-    fail_unasked(
-      task,
-      "no_donor",
-      paste(
-        "No row of",
-        class_text(task$class_labels, empty),
-        "reported every item, so there are no cells."
-      ),
-      paste("Impute fewer items, or merge classes.", task_advice(task))
-    )
+    classes <- class_text(task$class_labels, empty)
+    problem <- paste("No row of", classes, "reported every item, so there are no cells.")
+    mend <- paste("Impute fewer items, or merge classes.", task_advice(task))
+    fail_unasked(task, "no_donor", problem, mend)
   }
 }
 
@@ -100,14 +90,8 @@ cell_draws <- function(task, model, binned, most) {
   sizes <- tabulate(model$groups, model$cells)
   needs_values <- Reduce(`|`, binned)
   widths <- vapply(model$links, function(cells) sum(pmin(sizes[cells], most)), 0)
-  check_draw_limit(
-    most,
-    sum(ifelse(
-      needs_values[recipients],
-      widths[model$groups[recipients] - model$cells],
-      lengths(links)
-    ))
-  )
+  most_each <- widths[model$groups[recipients] - model$cells]
+  check_draw_limit(most, sum(ifelse(needs_values[recipients], most_each, lengths(links))))
   pairs <- list(unit = rep(recipients, lengths(links)), cell = as.integer(unlist(links)))
   pairs$count <- ifelse(needs_values[pairs$unit], pmin(sizes[pairs$cell], most), 1)
   pairs$sampled <- needs_values[pairs$unit] & sizes[pairs$cell] > most
@@ -122,11 +106,8 @@ cell_draws <- function(task, model, binned, most) {
   starts <- cumsum(counts) - counts
   # The completed file holds the first draw, so one that is drawn by its fraction goes there.
   chosen <- starts[recipients] + pick_by_fraction(counts[recipients], draws$fraction)
-  order <- replace(
-    seq_along(draws$pair),
-    c(chosen, starts[recipients] + 1L),
-    c(starts[recipients] + 1L, chosen)
-  )
+  first <- starts[recipients] + 1L
+  order <- replace(seq_along(draws$pair), c(chosen, first), c(first, chosen))
   list(counts = counts, starts = starts, draws = lapply(draws, `[`, order))
 }
 
@@ -156,17 +137,9 @@ pair_donors <- function(task, model, pairs) {
 }
 
 check_draw_limit <- function(donors, count) {
-  if (count > most_fractional_rows) {
-    fail(
-      "limit",
-      "The recipients would get ",
-      big(count),
-      " draws, and the limit is ",
-      big(most_fractional_rows),
-      if (donors > 5) ". Set `donors`, to 5 for example," else ". Lower `bins`,",
-      " or use svyimpute_chained()."
-    )
-  }
+  mend <- if (donors > 5) ". Set `donors`, to 5 for example," else ". Lower `bins`,"
+  problem <- paste("The recipients would get", big(count), "draws")
+  check_limit(count, most_fractional_rows, problem, paste(mend, "or use svyimpute_chained()."))
 }
 
 note_cells <- function(task, model) {

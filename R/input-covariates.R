@@ -1,7 +1,7 @@
 # The other formulas of a task: covariates, classes and positive quantities.
 
-# The variables of a formula's right side, as checked recipes. `use` is their role as
-# sources; see add_source().
+# The variables of a formula's right side: their `terms`, checked `recipes` and `values`. `role` is
+# as in check_column(), and `use` is the role that add_source() records, or NULL for none.
 read_variables <- function(task, formula, argument, role, use) {
   data <- design_data(task$imp$design)
   terms <- formula_terms(formula, data[setdiff(names(data), task$items)], argument)
@@ -24,18 +24,14 @@ read_variables <- function(task, formula, argument, role, use) {
   check_no_bar(task, variables, formula, argument)
   recipes <- check_all(variables, task_recipe, task, environment(formula), argument)
   values <- lapply(recipes, function(recipe) on_rows(task, recipe$values))
-  widths <- vapply(
-    values,
-    function(one) if (is_categorical(one)) length(unique(one)) else NCOL(one),
-    0
-  )
+
   check_complete(task, Filter(is.atomic, values), argument)
   check_all(names(values), function(name) {
     own <- if (is.symbol(variables[[name]])) role else "derived"
     check_variable(task, values[[name]], name, argument, own)
   })
   if (role == "covariate") {
-    check_model_width(terms, widths)
+    check_model_width(terms, vapply(values, column_count, 0))
   }
   for (recipe in if (!is.null(use)) recipes) {
     add_source(task, recipe, use, predictor = argument != "response")
@@ -89,11 +85,11 @@ check_sources <- function(task, variables, argument) {
   if (any(vapply(codes, is_curve, NA))) {
     codes <- lapply(codes, function(code) if (is_curve(code)) code[[2]] else code)
     names <- unique(vapply(Filter(is.symbol, codes), as.character, ""))
-    read <- function(name) on_rows(task, variable_recipe(task$imp, name)$values)
-    check_complete(task, lapply(rlang::set_names(names), read), argument)
+    check_complete(task, lapply(rlang::set_names(names), task_values, task = task), argument)
   }
 }
 
+# `role` is as in check_column(), or "derived" for an expression, whose type then decides.
 check_variable <- function(task, values, name, argument, role) {
   if (column_type(if (is.matrix(values)) values[1] else utils::head(values, 1)) == "other") {
     fail(
@@ -107,22 +103,15 @@ check_variable <- function(task, values, name, argument, role) {
     )
   }
   check_complete(task, rlang::set_names(list(values), name), argument)
-  # factor(x) says plainly that x's numbers are categories.
-  check_column(
-    task,
-    values,
-    name,
-    if (role != "derived") {
-      role
-    } else if (is_categorical(values)) {
-      "class"
-    } else {
-      "covariate"
-    }
-  )
+  if (role == "derived") {
+    # factor(x) says plainly that x's numbers are categories.
+    role <- if (is_categorical(values)) "class" else "covariate"
+  }
+  check_column(task, values, name, role)
 }
 
-# A model matrix for the task's rows, with the recipe that can build it again.
+# A model `matrix` for the task's rows, with the `recipe` that can build it again if the variance
+# may need that. `intercept` overrules the formula's, unless it is NA.
 read_covariates <- function(
   task,
   formula,
@@ -147,11 +136,8 @@ read_covariates <- function(
   }
   levels <- lapply(variables$values, used_levels)
   if (check_levels) {
-    check_levels_respond(
-      task,
-      Filter(is_categorical, variables$values),
-      fitted = argument == "formula"
-    )
+    factors <- Filter(is_categorical, variables$values)
+    check_levels_respond(task, factors, fitted = argument == "formula")
   }
   recipe <- new_recipe(
     terms = variables$terms,
@@ -160,10 +146,8 @@ read_covariates <- function(
     fills = recipe_fills(variables$recipes),
     obstacle = inherited_obstacle(variables$recipes)
   )
-  recipe$contrasts <- lapply(levels[lengths(levels) > 1], function(known) "contr.treatment")
-  if (length(recipe$contrasts) == 0) {
-    recipe$contrasts <- NULL
-  }
+  contrasts <- lapply(levels[lengths(levels) > 1], function(known) "contr.treatment")
+  recipe$contrasts <- if (length(contrasts) > 0) contrasts
   list(
     matrix = with_household_means(task, model_matrix(recipe, variables$values)),
     recipe = if (can_move(task, recipe)) recipe
@@ -173,9 +157,9 @@ read_covariates <- function(
 # Whether the variance may need a variable at other values, or in other rows.
 can_move <- function(task, recipe) length(recipe$fills) > 0 || length(task$filters) > 0
 
-# Stops at levels that only recipients have, unless they have fewer rows than `fewest`. `items` has
-# those that each factor predicts. With `fitted`, also records the recipients whose level has at
-# most one respondent, who is then fitted exactly.
+# Stops at levels of `factors` that only recipients have, unless they have fewer rows than `fewest`.
+# `items` has, for each factor, those that it predicts. With `fitted`, also records in `task$lone`
+# the recipients whose level has at most one respondent, whom a model fits exactly.
 check_levels_respond <- function(
   task,
   factors,
@@ -184,17 +168,19 @@ check_levels_respond <- function(
   fitted = FALSE
 ) {
   unseen_in <- function(name, items) {
-    cell <- combine_codes(list(task$class, category_codes(factors[[name]])$codes))
+    class_level <- combine_codes(list(task$class, category_codes(factors[[name]])$codes))
     lapply(items, function(item) {
       missing <- replace(is.na(task$values[[item]]), task$skipped[[item]], NA)
-      sizes <- tabulate(cell[!is.na(missing)], max(cell))
-      respondents <- sizes - tabulate(cell[which(missing)], length(sizes))
+      sizes <- tabulate(class_level[!is.na(missing)], max(class_level))
+      respondents <- sizes - tabulate(class_level[which(missing)], length(sizes))
       if (fitted && any(respondents <= 1 & sizes > respondents)) {
-        at <- which(missing & respondents[cell] <= 1)
-        task$lone[[item]][[name]] <- list(rows = task$rows[at], levels = cell[at])
+        at <- which(missing & respondents[class_level] <= 1)
+        task$lone[[item]][[name]] <- list(rows = task$rows[at], levels = class_level[at])
       }
       unseen <- which(respondents == 0 & sizes >= fewest)
-      if (length(unseen) > 0) list(name = name, item = item, places = which(cell %in% unseen))
+      if (length(unseen) > 0) {
+        list(name = name, item = item, places = which(class_level %in% unseen))
+      }
     })
   }
   unseen <- if (length(factors) > 0) {
@@ -221,17 +207,12 @@ check_levels_respond <- function(
     )
   }
   problems <- vapply(unseen, problem, "")
-  fail_unasked(
-    task,
-    "unseen_level",
-    problems,
-    "Merge the level with another.",
-    lapply(unseen, function(one) level_skip(task, one$item, one$name, one$places))
-  )
+  skips <- lapply(unseen, function(one) level_skip(task, one$item, one$name, one$places))
+  fail_unasked(task, "unseen_level", problems, "Merge the level with another.", skips)
 }
 
-# The cells that a formula's variables form on the task's rows, or NULL for ~ 1.
-read_groups <- function(task, formula, argument, use = "class") {
+# The classes that a formula's variables form on the task's rows, or NULL for ~ 1.
+read_classes <- function(task, formula, argument, use = "class") {
   check_formula(formula, argument, if (argument == "formula") 2 else 1)
   variables <- read_variables(task, formula, argument, "class", use)
   values <- variables$values
@@ -243,17 +224,12 @@ read_groups <- function(task, formula, argument, use = "class") {
   }
   codes <- combine_codes(lapply(values, function(one) category_codes(one)$codes))
   first <- match(seq_len(max(codes)), codes)
-  list(
-    recipes = variables$recipes,
-    codes = codes,
-    labels = do.call(
-      paste,
-      c(unname(lapply(values, function(one) as.character(one[first]))), sep = ".")
-    )
-  )
+  levels <- unname(lapply(values, function(one) as.character(one[first])))
+  list(recipes = variables$recipes, codes = codes, labels = do.call(paste, c(levels, sep = ".")))
 }
 
-# A one-sided formula's value, which must be positive, divided by `over`. Shaped like covariates.
+# A one-sided formula's value, which must be positive, divided by `over`. Returns a `matrix` and a
+# `recipe`, as read_covariates() does.
 read_positive <- function(task, formula, argument, over = NULL, use = "model") {
   if (is.null(formula)) {
     return(list(matrix = rep(1, length(task$rows))))
@@ -292,7 +268,11 @@ read_positive <- function(task, formula, argument, over = NULL, use = "model") {
   list(matrix = as.double(values) / (over %||% 1), recipe = if (can_move(task, recipe)) quotient)
 }
 
-# A household's items go by its members' means.
+# A household's items are imputed from the means of its members' covariates.
 with_household_means <- function(task, columns) {
-  if (isTRUE(task$adapts) && !is.null(task$hosts)) household_means(columns, task$hosts) else columns
+  if (isTRUE(task$is_constrained) && !is.null(task$reference_person)) {
+    household_means(columns, task$reference_person)
+  } else {
+    columns
+  }
 }

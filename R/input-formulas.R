@@ -39,24 +39,20 @@ term_variables <- function(terms) {
   rlang::set_names(variables, vapply(variables, label_of, ""))
 }
 
-# An upper bound for each term, taken before anything is built.
+# Stops if the model could have too many columns, before any is built. `widths` are the variables'.
 check_model_width <- function(terms, widths) {
   membership <- attr(terms, "factors")
   if (length(membership) == 0) {
     return(invisible())
   }
-  term_widths <- vapply(
-    seq_len(ncol(membership)),
-    function(term) prod(widths[membership[, term] > 0]),
-    0
-  )
+  term_widths <- apply(membership > 0, 2, function(is_member) prod(widths[is_member]))
   if (sum(term_widths) > most_columns) {
     widest <- membership[, which.max(term_widths)] > 0
     check_column_limit(sum(term_widths), paste(names(widths)[widest], collapse = ":"))
   }
 }
 
-# A loop, since a questionnaire's sum can nest deeper than R recurses.
+# The terms of a sum. It is a loop, since a questionnaire's sum can nest deeper than R recurses.
 summands <- function(expression) {
   addends <- list()
   while (is.call(expression) && length(expression) == 3) {
@@ -84,7 +80,7 @@ replaced_variables <- function(code, variables, replacements) {
   code
 }
 
-# A formula whose bar, before instruments or panels, is a sum.
+# The formula with a plus in the place of the bar that sets off instruments or panels.
 without_bar <- function(formula) {
   if (rlang::is_call(formula[[length(formula)]], "|")) {
     formula[[length(formula)]][[1]] <- quote(`+`)

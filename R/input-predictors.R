@@ -8,15 +8,12 @@ read_predictors <- function(task, expressions, env, argument) {
   read_one <- function(label) {
     expression <- expressions[[label]]
     reads <- intersect(all.vars(expression), columns)
-    lacks <- lapply(reads, function(name) {
-      has_missing(on_rows(task, variable_recipe(task$imp, name)$values))
-    })
-    holed <- vapply(lacks, any, NA)
-    recipe <- tryCatch(task_recipe(expression, task, env, argument), error = function(error) {
-      # poly() fails on missing values.
-      if (!any(holed)) stop(error)
-    })
-    if (!any(holed) || !is.null(recipe) && !anyNA(on_rows(task, recipe$values))) {
+    lacks <- lapply(reads, function(name) has_missing(task_values(task, name)))
+    incomplete <- vapply(lacks, any, NA)
+    # Some functions, such as poly(), fail on missing values. They get the reported ones below.
+    on_all_rows <- function() task_recipe(expression, task, env, argument)
+    recipe <- if (any(incomplete)) unless_it_fails(on_all_rows()) else on_all_rows()
+    if (!any(incomplete) || !is.null(recipe) && !anyNA(on_rows(task, recipe$values))) {
       return(complete_predictor(task, recipe, expression, label, argument, reads))
     }
     check_one_column(label, reads, argument)
@@ -26,10 +23,8 @@ read_predictors <- function(task, expressions, env, argument) {
       task$items <- c(task$items, reads)
     }
     known <- sort(task$rows[!lacks[[1]]])
-    values <- on_rows(
-      task,
-      expression_recipe(task$imp, expression, env, known, tick(argument))$values
-    )
+    recipe <- expression_recipe(task$imp, expression, env, known, tick(argument))
+    values <- on_rows(task, recipe$values)
     if (!is.symbol(expression)) {
       check_defined(task, values, !lacks[[1]], label, argument)
       check_column(task, values, label, if (is_categorical(values)) "class" else "covariate")
@@ -43,13 +38,8 @@ all_types <- c("number", "date", "binary", "category")
 
 complete_predictor <- function(task, recipe, expression, label, argument, reads) {
   values <- on_rows(task, recipe$values)
-  check_variable(
-    task,
-    values,
-    label,
-    argument,
-    if (is.symbol(expression)) "covariate" else "derived"
-  )
+  role <- if (is.symbol(expression)) "covariate" else "derived"
+  check_variable(task, values, label, argument, role)
   add_source(task, recipe, "fixed", predictor = TRUE)
   list(values = values, reads = reads)
 }
@@ -84,7 +74,7 @@ check_one_column <- function(label, reads, argument) {
   }
 }
 
-# Labels on every value mark codes, whose order may mean nothing.
+# Whether an item's values have no order. Numbers that all have labels are taken for such codes.
 is_nominal <- function(task, item) {
   values <- task$values[[item]]
   if (is_categorical(values)) {
@@ -94,12 +84,10 @@ is_nominal <- function(task, item) {
   !is.null(labels) && all(values %in% c(labels, NA))
 }
 
-# An item as the others see it. It also has its `numbers`, as the core reads them.
+# An item as a predictor of the others. It also has its `numbers`, as the core reads them.
 item_predictor <- function(task, item) {
   values <- task$values[[item]]
-  if (!anyNA(values)) {
-    add_source(task, variable_recipe(task$imp, item), "fixed", predictor = TRUE)
-  }
+  add_complete_item(task, item)
   predictor <- list(reads = item, item = item, nominal = is_nominal(task, item))
   if (predictor$nominal) {
     values <- if (is.numeric(values)) factor(values) else values
@@ -110,7 +98,8 @@ item_predictor <- function(task, item) {
   c(predictor, list(values = numbers, numbers = numbers, scores = scores))
 }
 
-# Codes that start from the heaviest category, so that the order of the levels changes nothing.
+# Codes that start from the category with the most weight, so that the order of the levels changes
+# nothing.
 by_weight <- function(task, values) {
   categories <- category_codes(values)
   known <- !is.na(categories$codes)
@@ -125,7 +114,7 @@ by_weight <- function(task, values) {
 # Below this correlation with its normal scores, an item predicts through those too.
 skewed_below <- 0.985
 
-# NULL where they would add nothing.
+# Weighted normal scores, or NULL if they are nearly linear in the numbers.
 normal_scores <- function(numbers, weights) {
   sorted <- order(numbers, na.last = NA)
   ends <- which(c(diff(numbers[sorted]) != 0, TRUE))

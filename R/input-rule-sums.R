@@ -1,7 +1,7 @@
 # The two sides of a comparison, as sums.
 
-# `code` as a form: `coefficients`, by key, and a `constant`. A key is a variable's, or else that of
-# one of the reader's `terms`, whose `kind` is:
+# `code` as a linear form: `coefficients`, by key, and a `constant`. A key is a variable's, or else
+# that of one of the reader's `terms`, whose `kind` is:
 #
 # product   a `variable` times a reported `factor`
 # largest   the largest of some `forms`
@@ -12,7 +12,7 @@ linear_form <- function(reader, code) {
     value <- evaluate_in_rule(reader, code)
     if (length(value) == 1) {
       check_time_unit(reader, value)
-      return(list(coefficients = numeric(), constant = rule_number(reader, value)))
+      return(constant_form(rule_number(reader, value)))
     }
   }
   form <- if (is.call(code)) combined_form(reader, code)
@@ -38,15 +38,15 @@ fail_not_linear <- function(reader, code) {
     tick(label_of(code)),
     " is not linear in ",
     listing(tick(intersect(all.vars(code), reader$items))),
-    ". Add and subtract items, and multiply or divide them only by what is not imputed. Where b is ",
-    "positive, write a / b <= 2 as a <= 2 * b."
+    ". Add and subtract items, and multiply or divide them only by what is not imputed. Where b ",
+    "is positive, write a / b <= 2 as a <= 2 * b."
   )
 }
 
-# Whether the code reads no item that has holes.
+# Whether the code reads no item that has missing values.
 is_reported <- function(reader, code) {
   items <- intersect(all.vars(code), reader$items)
-  length(items) == 0 || reader$fills && !any(vapply(reader$task$values[items], anyNA, NA))
+  length(items) == 0 || reader$imputes && !any(vapply(reader$task$values[items], anyNA, NA))
 }
 
 number_variable <- function(reader, code) {
@@ -55,6 +55,8 @@ number_variable <- function(reader, code) {
   }
   rule_variable(reader, code)
 }
+
+constant_form <- function(constant) list(coefficients = numeric(), constant = constant)
 
 single_form <- function(key) list(coefficients = rlang::set_names(1, key), constant = 0)
 
@@ -88,11 +90,8 @@ combined_form <- function(reader, call) {
   if (length(forms) == 1) {
     return(scaled_form(forms[[1]], if (rlang::is_call(call, "-")) -1 else 1))
   }
-  constants <- vapply(
-    forms,
-    function(form) c(form$constant, NA)[1 + any(form$coefficients != 0)],
-    0
-  )
+  constant_of <- function(form) if (any(form$coefficients != 0)) NA_real_ else form$constant
+  constants <- vapply(forms, constant_of, 0)
   factors <- if (rlang::is_call(call, "*")) rev(constants) else c(1 / constants[2], NA)
   scaled <- which(is.finite(factors))[1]
   if (!is.na(scaled)) scaled_form(forms[[scaled]], factors[scaled])
@@ -142,18 +141,19 @@ called_form <- function(reader, call) {
         multiplied(reader, linear_form(reader, parts[[3 - factor]]), parts[[factor]])
       }
     },
-    `/` = if (is_reported(reader, parts[[2]]) || !reader$fills) {
+    `/` = if (is_reported(reader, parts[[2]]) || !reader$imputes) {
       number_variable(reader, parts[[2]])
       term_form(reader, "quotient", form = linear_form(reader, parts[[1]]), divisor = parts[[2]])
     }
   )
 }
 
-# A check takes every column with holes for an item, but for those that an imputation left alone.
+# Whether `code` may multiply an item. check_rules() takes every incomplete column for an item, but
+# after an imputation those that it left alone may.
 is_factor_code <- function(reader, code) {
   imputed <- unlist(pluck(reader$task$imp$fills, "item"))
   is_reported(reader, code) ||
-    !reader$fills && length(imputed) > 0 && !any(all.vars(code) %in% imputed)
+    !reader$imputes && length(imputed) > 0 && !any(all.vars(code) %in% imputed)
 }
 
 # The form times the reported values of `code`.
@@ -172,20 +172,17 @@ multiplied <- function(reader, form, code) {
   inside <- function(forms) lapply(forms, multiplied, reader = reader, code = code)
   of_key <- function(key) {
     term <- reader$terms[[key]]
-    if (is.null(term) && !key %in% reader$items) {
-      return(single_form(rule_variable(reader, times(key))))
-    }
+    kind <- term$kind %||% if (key %in% reader$items) "item" else "reported"
     switch(
-      term$kind %||% "item",
+      kind,
+      reported = single_form(rule_variable(reader, times(key))),
       item = term_form(reader, "product", variable = key, factor = factor),
       product = multiplied(reader, single_form(term$variable), times(term$factor)),
       choice = term_form(reader, "choice", condition = term$condition, forms = inside(term$forms)),
-      quotient = term_form(
-        reader,
-        "quotient",
-        form = inside(list(term$form))[[1]],
-        divisor = term$divisor
-      ),
+      quotient = {
+        numerator <- multiplied(reader, term$form, code)
+        term_form(reader, "quotient", form = numerator, divisor = term$divisor)
+      },
       # A negative factor makes the largest the smallest.
       largest = term_form(
         reader,

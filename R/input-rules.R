@@ -7,36 +7,34 @@ read_rules <- function(reader, rules) {
   }
   names <- if (is.list(rules)) rlang::names2(rules) else ""
   rules <- as_formula_list(rules, "rules", 1)
-  check_all(
-    rlang::set_names(seq_along(rules), names(rules)),
-    function(position) {
-      formula <- rules[[position]]
-      name <- names[position]
-      code <- formula[[2]]
-      label <- gsub("\\s+", " ", label_of(code, backtick = TRUE))
-      label <- if (nzchar(name)) paste0(name, ": ", label) else label
-      start_reading(reader, formula, paste("the rule", tick(label)))
-      check_each_row(reader, code)
-      rule <- if (is_bracket(code)) {
-        read_bracket(reader, code)
-      } else {
-        list(tree = read_logic(reader, code, FALSE))
-      }
-      if (length(columns_in(reader, code)) == 0 && length(tree_variables(rule$tree)) > 0) {
-        fail_rule(reader, "it names no column of the design. Write columns by their bare names.")
-      }
-      c(list(label = label), rule)
+  read_one <- function(position) {
+    formula <- rules[[position]]
+    name <- names[position]
+    code <- formula[[2]]
+    label <- gsub("\\s+", " ", label_of(code, backtick = TRUE))
+    label <- if (nzchar(name)) paste0(name, ": ", label) else label
+    start_reading(reader, formula, paste("the rule", tick(label)))
+    check_each_row(reader, code)
+    rule <- if (is_bracket(code)) {
+      read_bracket(reader, code)
+    } else {
+      list(tree = read_logic(reader, code, FALSE))
     }
-  )
+    if (length(columns_in(reader, code)) == 0 && length(tree_variables(rule$tree)) > 0) {
+      fail_rule(reader, "it names no column of the design. Write columns by their bare names.")
+    }
+    c(list(label = label), rule)
+  }
+  check_all(seq_along(rules), read_one)
 }
 
+# `place` names the formula in errors, as in "the rule `a > 0`".
 start_reading <- function(reader, formula, place) {
   reader$env <- environment(formula) %||% baseenv()
   reader$place <- place
-  reader$subject <- sub("^the", "The", place)
 }
 
-# These give one value for the whole file, where each row's own was surely meant.
+# Refuses functions that give one value for the whole file, where each row's own was surely meant.
 check_each_row <- function(reader, code) {
   if (!is.call(code) || length(columns_in(reader, code)) == 0) {
     return(invisible())
@@ -57,8 +55,9 @@ check_each_row <- function(reader, code) {
 is_bracket <- function(code) rlang::is_call(code, "bracket")
 
 read_bracket <- function(reader, call) {
-  call <- tryCatch(match.call(function(item, low, high) NULL, call), error = function(error) NULL)
-  if (length(call) != 4 || !is.symbol(call$item) || reads_items(reader, call[-2]) && reader$fills) {
+  call <- unless_it_fails(match.call(function(item, low, high) NULL, call))
+  is_well_formed <- length(call) == 4 && is.symbol(call$item)
+  if (!is_well_formed || reads_items(reader, call[-2]) && reader$imputes) {
     fail_rule(
       reader,
       "a bracket is written bracket(item, low, high), and its ends are not imputed."
@@ -66,21 +65,18 @@ read_bracket <- function(reader, call) {
   }
   reader$time_units <- NULL
   item <- linear_form(reader, call$item)
-  # A missing end is an open one. The upper is kept with its sign turned.
+  # A missing end is an open one. The upper end is stored negated, so that both are lower bounds.
   end <- function(code, sign) {
     check_numeric_end(reader, code)
     code <- bquote(base::pmax(.(sign) * base::as.double(.(code)), -Inf, na.rm = TRUE))
     rlang::set_names(1, rule_variable(reader, code))
   }
   ends <- c(end(call$low, 1), end(call$high, -1))
-  bound <- function(side) {
-    form <- added_forms(
-      scaled_form(item, 2 * side - 3),
-      list(coefficients = ends[side], constant = 0)
-    )
-    linear_comparison(form, "<=", FALSE)
+  bound <- function(side, sign) {
+    limit <- list(coefficients = ends[side], constant = 0)
+    linear_comparison(added_forms(scaled_form(item, sign), limit), "<=", FALSE)
   }
-  list(tree = all_parts(bound(1), bound(2)), item = label_of(call$item), ends = names(ends))
+  list(tree = all_parts(bound(1, -1), bound(2, 1)), item = label_of(call$item), ends = names(ends))
 }
 
 check_numeric_end <- function(reader, code) {
@@ -91,6 +87,7 @@ check_numeric_end <- function(reader, code) {
   }
 }
 
+# The tree of a logical expression. `is_condition` marks one that says when a rule applies.
 read_logic <- function(reader, code, is_condition) {
   part <- function(position, condition = is_condition) {
     read_logic(reader, code[[position + 1]], condition)
@@ -126,7 +123,7 @@ read_logic <- function(reader, code, is_condition) {
   )
 }
 
-# dplyr's and data.table's ways to write between(x, low, high), as just that.
+# Rewrites dplyr's and data.table's forms of between(x, low, high) as just that.
 unnamed_between <- function(code) {
   if (rlang::is_call(code, "%between%") && rlang::is_call(code[[3]], c("c", "list"), 2)) {
     return(call("between", code[[2]], code[[3]][[2]], code[[3]][[3]]))
@@ -144,7 +141,7 @@ read_comparison <- function(reader, code, is_condition) {
   if (length(columns) == 0 && !is_bracket(code)) {
     evaluate_in_rule(reader, code)
   }
-  if (asks_for_holes(reader, code) || "bracket" %in% setdiff(all.names(code), all.vars(code))) {
+  if (tests_missingness(reader, code) || "bracket" %in% setdiff(all.names(code), all.vars(code))) {
     return(read_flag(reader, code, is_condition))
   }
   categories <- Filter(function(name) is_category(reader, name), columns)
@@ -161,13 +158,13 @@ read_comparison <- function(reader, code, is_condition) {
   tree %||% read_flag(reader, code, is_condition)
 }
 
-# Whether it tests an item for a missing value, or reads no item and tests anything.
-asks_for_holes <- function(reader, code, inside = code) {
+# Whether `code` tests an item for a missing value, or reads no item and tests any column for one.
+tests_missingness <- function(reader, code, inside = code) {
   if (rlang::is_call(inside, c("is.na", "complete.cases"))) {
     return(reads_items(reader, inside) || !reads_items(reader, code))
   }
   parts <- if (is.call(inside)) Filter(is.call, as.list(inside)[-1])
-  any(vapply(parts, asks_for_holes, NA, reader = reader, code = code))
+  any(vapply(parts, tests_missingness, NA, reader = reader, code = code))
 }
 
 # NULL unless the code compares numbers.
@@ -183,13 +180,9 @@ read_relation <- function(reader, code, is_condition) {
   }
   operator <- as.character(code[[1]])
   reader$time_units <- NULL
-  form <- added_forms(
-    linear_form(reader, code[[2]]),
-    scaled_form(linear_form(reader, code[[3]]), -1)
-  )
-  relation <- c(`==` = "==", `!=` = "==", `<` = "<", `<=` = "<=", `>` = "<=", `>=` = "<")[[
-    operator
-  ]]
+  sides <- lapply(as.list(code)[2:3], linear_form, reader = reader)
+  form <- added_forms(sides[[1]], scaled_form(sides[[2]], -1))
+  relation <- switch(operator, `!=` = "==", `>` = "<=", `>=` = "<", operator)
   reader$comparisons <- 0
   tree <- read_form(reader, form, relation, is_condition)
   if (operator %in% c("!=", ">", ">=")) negated(tree) else tree
@@ -203,10 +196,8 @@ read_form <- function(reader, form, relation, is_condition) {
   keys <- names(which(form$coefficients != 0))
   terms <- reader$terms[intersect(keys, names(reader$terms))]
   # A quotient multiplies all the rest, and so comes last.
-  key <- names(terms)[order(
-    match(pluck(terms, "kind"), c("choice", "largest", "quotient")),
-    na.last = NA
-  )][1]
+  stages <- match(pluck(terms, "kind"), c("choice", "largest", "quotient"))
+  key <- names(terms)[which.min(stages)][1]
   if (length(terms) == 0 || is.na(key)) {
     return(form_comparison(reader, form, terms, relation, is_condition))
   }
@@ -231,7 +222,8 @@ read_form <- function(reader, form, relation, is_condition) {
     } else {
       do.call(if (coefficient > 0) all_parts else any_part, unname(lapply(term$forms, with_term)))
     },
-    # Both sides are multiplied by the divisor's size. Over 0, a number has the sign that R gives it.
+    # Both sides are multiplied by the divisor's absolute value. Division by 0 keeps the sign, as in
+    # R.
     quotient = {
       divisor <- bquote(base::as.double(.(term$divisor)))
       tree <- with_term(
@@ -240,10 +232,8 @@ read_form <- function(reader, form, relation, is_condition) {
       )
       if (any(variable_of(reader, divisor)$values == 0, na.rm = TRUE)) {
         is_zero <- function(form) read_form(reader, form, "==", TRUE)
-        tree <- unless(
-          tree,
-          all_parts(is_zero(single_form(rule_variable(reader, divisor))), is_zero(term$form))
-        )
+        zero_divisor <- is_zero(single_form(rule_variable(reader, divisor)))
+        tree <- unless(tree, all_parts(zero_divisor, is_zero(term$form)))
       }
       tree
     }
@@ -263,27 +253,21 @@ form_comparison <- function(reader, form, terms, relation, is_condition) {
   }
   comparison <- linear_comparison(form, relation, is_condition)
   if (length(comparison$variables) == 0 || !is.finite(comparison$constant)) {
-    constant <- linear_comparison(
-      list(coefficients = numeric(), constant = form$constant),
-      relation,
-      TRUE
-    )
+    constant <- linear_comparison(constant_form(form$constant), relation, TRUE)
     return(if (isTRUE(truth_of(constant, list(), 1))) all_parts() else any_part())
   }
   if (length(terms) > 0) {
     at <- match(names(terms), comparison$variables)
     added <- length(comparison$variables) + seq_along(terms)
-    comparison$variables[c(at, added)] <- unlist(c(
-      pluck(terms, "variable"),
-      pluck(terms, "factor")
-    ))
+    comparison$variables[at] <- unlist(pluck(terms, "variable"))
+    comparison$variables[added] <- unlist(pluck(terms, "factor"))
     comparison$coefficients[added] <- 0
     comparison$factors <- replace(integer(length(comparison$variables)), at, added)
   }
   comparison
 }
 
-# As format(day, "%Y") == "2020" is.
+# Whether it compares text and reads no item, as format(day, "%Y") == "2020" does.
 is_text_test <- function(reader, code) {
   !reads_items(reader, code) && any(vapply(as.list(code)[-1], is.character, NA))
 }
@@ -323,7 +307,7 @@ most_level_combinations <- 4096
 
 check_level_combinations <- function(reader, names) {
   if (prod(lengths(pluck(reader$variables[names], "levels"))) > most_level_combinations) {
-    first <- label_of(as.symbol(names[1]), backtick = TRUE)
+    first <- names_as_code(names[1])
     fail_rule(
       reader,
       "its categories have over 4,096 combinations of levels. To count them, make each a number, ",
@@ -333,7 +317,7 @@ check_level_combinations <- function(reader, names) {
   }
 }
 
-# A comparison that reads a category among other things holds if it does for the level at hand.
+# A comparison that reads the category `name` among other things: a case for each of its levels.
 read_by_level <- function(reader, code, name, is_condition) {
   levels <- reader$variables[[name]]$levels
   by_level <- lapply(seq_along(levels), function(position) {
@@ -347,6 +331,7 @@ read_by_level <- function(reader, code, name, is_condition) {
   do.call(any_part, by_level)
 }
 
+# Reads `code` with the `known` level in the place of its category.
 read_flag_or_logic <- function(reader, code, known, is_condition) {
   code <- do.call(substitute, list(code, known))
   if (!reads_items(reader, code)) {
@@ -368,12 +353,12 @@ read_flag <- function(reader, code, is_condition) {
       "a bracket must be a rule of its own. Where it does not apply, make its ends NA."
     )
   }
-  is_of_holes <- "is.na" %in% all.names(code)
-  if (reads_items(reader, code) && (reader$fills || !is_of_holes)) {
+  is_missingness_test <- "is.na" %in% all.names(code)
+  if (reads_items(reader, code) && (reader$imputes || !is_missingness_test)) {
     fail_rule(
       reader,
       tick(label_of(code)),
-      if (is_of_holes) {
+      if (is_missingness_test) {
         " asks whether an item is missing. Leave that out: `eligible` says who is asked an item."
       } else {
         " is not a comparison of sums, such as a + b <= 2 * c, or of one category."

@@ -1,6 +1,6 @@
 # What a task says of the skip patterns that were not declared.
 
-# The items but those whose condition is ~ TRUE, which were asked of everyone.
+# The items that may not have been asked of everyone: all but those whose condition is ~ TRUE.
 doubted_items <- function(task) {
   if (!isTRUE(task$eligible[[2]])) {
     setdiff(task$items, names(Filter(isTRUE, lapply(task$skip_conditions, `[[`, 2))))
@@ -34,8 +34,8 @@ task_skips <- function(task) {
 possible_filters <- function(task) {
   data <- as.list(design_data(task$imp$design))
   data[task$answer_marks] <- NULL
-  for (fill in task$imp$fills) {
-    if (!kind_of(fill)$known && !fill$item %in% task$items) {
+  for (fill in imputed_fills(task$imp)) {
+    if (!fill$item %in% task$items) {
       data[[fill$item]] <- write_cells(data[[fill$item]], fill$rows, NA)
     }
   }
@@ -47,7 +47,7 @@ possible_filters <- function(task) {
   data[names(data) %in% task$items | !vapply(data, is_weight, NA)]
 }
 
-# Once for each call, though its households' items may be a step of their own.
+# Warns of undeclared skips once for each call, although household items may make a second step.
 note_skips <- function(task) {
   whole <- task$whole %||% task
   if (task$method == "deduce" || !is.null(whole$skips)) {
@@ -59,7 +59,7 @@ note_skips <- function(task) {
     task,
     "skip",
     "These items were imputed in rows that look as if they were not asked",
-    skip_subjects(skips),
+    vapply(by_item(skips), skip_subject, ""),
     paste(
       "Next to nobody there reported them, which chance cannot explain. If everyone was asked,",
       "give ~ TRUE as the condition.",
@@ -68,7 +68,7 @@ note_skips <- function(task) {
   )
 }
 
-# A flag for nonresponse fits as well as the filter of an item that everyone asked answered.
+# If everyone who was asked an item answered it, its filter cannot be told from a nonresponse flag.
 flag_advice <- function(task, skips) {
   is_emptied <- function(own) {
     sum(unlist(pluck(own, "count"))) >= 0.99 * length(recipient_places(task, own[[1]]$item))
@@ -83,21 +83,11 @@ flag_advice <- function(task, skips) {
   }
 }
 
-skip_subjects <- function(skips) {
-  vapply(
-    by_item(skips),
-    function(own) {
-      paste0(
-        tick(own[[1]]$item),
-        " (",
-        count_of(sum(unlist(pluck(own, "count"))), "row"),
-        ", by ",
-        paste(tick(unique(unlist(pluck(own, "column")))), collapse = " and "),
-        ")"
-      )
-    },
-    ""
-  )
+
+skip_subject <- function(skips) {
+  count <- count_of(sum(unlist(pluck(skips, "count"))), "row")
+  filters <- paste(tick(unique(unlist(pluck(skips, "column")))), collapse = " and ")
+  paste0(tick(skips[[1]]$item), " (", count, ", by ", filters, ")")
 }
 
 by_item <- function(skips) {
@@ -126,18 +116,16 @@ doubt_mends <- c(
   )
 )
 
-# The skip's filters from earlier steps, if they differ between draws, or contradict the answers, or
-# are missing in rows of a chain.
+# Marks a skip's filters that earlier steps imputed as "earlier", if no condition can use them: they
+# differ between draws, contradict the answers, or are missing in rows of a chain.
 earlier_doubts <- function(skip, task) {
-  fills <- Filter(
-    function(fill) fill$item %in% setdiff(skip$column, task$items) && !kind_of(fill)$known,
-    task$imp$fills
-  )
+  filters <- setdiff(skip$column, task$items)
+  fills <- Filter(function(fill) fill$item %in% filters, imputed_fills(task$imp))
   if (length(fills) == 0) {
     return(NULL)
   }
-  read <- function(name) on_rows(task, variable_recipe(task$imp, name)$values)
-  asked <- eval(skip$condition, lapply(rlang::set_names(all.vars(skip$condition)), read), baseenv())
+  values <- lapply(rlang::set_names(all.vars(skip$condition)), task_values, task = task)
+  asked <- eval(skip$condition, values, baseenv())
   unasked <- !is_true(asked)
   is_contrary <- !are_strays(sum(unasked & !is.na(task$values[[skip$item]])), sum(unasked))
   is_open <- task$method == "chained" && anyNA(asked)
@@ -157,10 +145,8 @@ eligible_advice <- function(task, skips) {
   })
   skips <- Filter(function(skip) !skip$item %in% doubted, skips)
   if (length(doubts) > 0) {
-    words <- c(
-      words,
-      paste0("The next call will show the condition for ", listing(tick(doubted)), ".")
-    )
+    later <- paste0("The next call will show the condition for ", listing(tick(doubted)), ".")
+    words <- c(words, later)
   }
   code <- if (length(skips) > 0) conditions_advice(task, skips, c(doubted, names(doubts)))
   paste(
@@ -169,16 +155,16 @@ eligible_advice <- function(task, skips) {
   )
 }
 
-# A sentence, and then on lines of their own the code that holds both the `skips` and what was
-# declared. The `doubted` items get no call.
+# A sentence, and then on lines of their own the code for `eligible` that holds both the `skips` and
+# what was declared. The `doubted` items are left out.
 conditions_advice <- function(task, skips, doubted) {
   conditions <- lapply(task$skip_conditions, `[[`, 2)
-  is_holed <- function(name) anyNA(on_rows(task, item_column(task, name)))
+  is_incomplete <- function(name) anyNA(on_rows(task, item_column(task, name)))
   # Imputed apart, a filter and its follow-ups could contradict each other.
-  holed <- Filter(is_holed, intersect(unlist(pluck(skips, "column")), task$items))
-  is_chained <- task$method == "chained" || length(holed) > 0
+  incomplete <- Filter(is_incomplete, intersect(unlist(pluck(skips, "column")), task$items))
+  is_chained <- task$method == "chained" || length(incomplete) > 0
   # A filter that was imputed in a call of its own stays missing where it was not asked.
-  partial <- Filter(is_holed, setdiff(unlist(pluck(task$imp$fills, "item")), task$items))
+  partial <- Filter(is_incomplete, setdiff(unlist(pluck(task$imp$fills, "item")), task$items))
   for (skip in skips) {
     code <- skip$condition
     code <- if (any(skip$column %in% partial)) call("%in%", call("(", code), TRUE) else code
@@ -199,25 +185,17 @@ conditions_advice <- function(task, skips, doubted) {
   }
   items <- Filter(function(item) anyNA(task$values[[item]]), setdiff(task$items, doubted))
   items <- items[order(match(items, names(by_item(skips)), 0))]
-  codes <- vapply(
-    items,
-    function(item) eligible_code(joined_code("&", c(common, conditions[[item]]))),
-    ""
-  )
+  code_of_item <- function(item) eligible_code(joined_code("&", c(common, conditions[[item]])))
+  codes <- vapply(items, code_of_item, "")
   sets <- split(items, factor(codes, unique(codes)))
   if (length(sets) == 1 && !any(doubted %in% task$items)) {
     return(paste0(lead, names(sets)))
   }
+  lines <- paste0("\n  for ", lapply(lapply(sets, tick), toString), ": eligible = ", names(sets))
   paste0(
     "Only svyimpute_chained() takes a condition for each item. Check these against the ",
     "questionnaire, and here make a call for each:",
-    paste0(
-      "\n  for ",
-      lapply(lapply(sets, tick), toString),
-      ": eligible = ",
-      names(sets),
-      collapse = ""
-    )
+    paste(lines, collapse = "")
   )
 }
 
@@ -227,11 +205,11 @@ eligible_code <- function(common, conditions = list()) {
   if (length(conditions) == 0) {
     return(if (is.null(common)) "NULL" else formulas)
   }
-  labels <- vapply(lapply(names(conditions), as.symbol), label_of, "", backtick = TRUE)
+  labels <- names_as_code(names(conditions))
   paste0("list(", toString(paste0(c(if (!is.null(common)) "", paste(labels, "= ")), formulas)), ")")
 }
 
-# With as many digits as give the same numbers back.
+# Code as text, with as many digits as give the same numbers back.
 code_text <- function(code) {
   text <- label_of(code, backtick = TRUE)
   numbers <- function(code) {
@@ -245,13 +223,13 @@ code_text <- function(code) {
   if (is_exact) text else deparse1(code, control = "digits17")
 }
 
-# The skip that an error suggests, if the item's holes at some `places` take up whole levels of a
-# column; else NULL.
+# The skip that an error suggests, if the item is missing throughout the levels of a `column` that
+# occur at some `places`; else NULL.
 level_skip <- function(task, item, column, places) {
   if (is.null(column) || !is_column(task$imp, column)) {
     return(NULL)
   }
-  values <- on_rows(task, variable_recipe(task$imp, column)$values)
+  values <- task_values(task, column)
   is_inside <- values %in% values[places]
   if (!all(is_inside) && all(is.na(task$values[[item]][is_inside]))) {
     condition <- levels_condition(as.symbol(column), values[places], is_asked = FALSE)
@@ -259,8 +237,9 @@ level_skip <- function(task, item, column, places) {
   }
 }
 
-# For `problems` that a skip pattern can cause. The `mend` is for other causes. The `suspected`
-# skips serve for items that show no other.
+# Raises `problems` that an undeclared skip pattern can cause, with advice on any that is found. The
+# `mend` is for other causes. The `suspected` skips are offered for items in which the search finds
+# none.
 fail_unasked <- function(task, class, problems, mend, suspected = list()) {
   report_notes(task)
   # Other items may fail too, and their errors join this one.
@@ -282,11 +261,6 @@ fail_unasked <- function(task, class, problems, mend, suspected = list()) {
 
 # The `eligible` that adds a `condition` for all items to what was declared.
 narrowed_eligible <- function(task, condition) {
-  paste(
-    "eligible =",
-    eligible_code(
-      joined_code("&", c(task$eligible[[2]], condition)),
-      lapply(task$skip_conditions, `[[`, 2)
-    )
-  )
+  common <- joined_code("&", c(task$eligible[[2]], condition))
+  paste("eligible =", eligible_code(common, lapply(task$skip_conditions, `[[`, 2)))
 }

@@ -26,16 +26,14 @@ traced_value <- function(code, scope) {
     })
   }
   value <- eval(code, new.env(parent = mask))
-  # Looking for a function forces a column of the same name, which is then passed over.
+  # R also evaluates a column when it looks for a function of the same name. That is not reading it.
   list(value = value, read = setdiff(read, setdiff(all.names(code), all.vars(code))))
 }
 
-# The objects that `code` names outside the design.
+# The objects that `code` names, other than the columns that it `read`, that have a value for each
+# row.
 outside_objects <- function(code, scope, read) {
-  symbols <- setdiff(all.vars(code), read)
-  objects <- lapply(rlang::set_names(symbols), function(name) {
-    tryCatch(get0(name, scope$env), error = function(error) NULL)
-  })
+  objects <- objects_named(setdiff(all.vars(code), read), scope$env)
   Filter(function(value) !is.null(aligned_rows(scope$imp, value, scope$rows)), objects)
 }
 
@@ -55,16 +53,15 @@ opaque_recipe <- function(call, values, inputs, scope) {
   if (length(recipe$fills) == 0 && is.null(scope$wider)) {
     return(replace(recipe, "obstacle", list(NULL)))
   }
-  portable <- tryCatch(
-    suppressWarnings({
-      candidate <- portable_recipe(recipe, call, outside, scope)
-      if (is_row_wise(candidate, scope$rows)) candidate else household_recipe(candidate, scope)
-    }),
-    error = function(error) NULL
-  )
+  portable <- unless_it_fails(suppressWarnings({
+    candidate <- portable_recipe(recipe, call, outside, scope)
+    if (is_row_wise(candidate, scope$rows)) candidate else household_recipe(candidate, scope)
+  }))
   portable %||% recipe
 }
 
+# The recipe with copies of all that its call needs, so that it can be computed again at any later
+# time.
 portable_recipe <- function(recipe, call, outside, scope) {
   imp <- scope$imp
   recipe$obstacle <- inherited_obstacle(recipe$inputs)
@@ -73,17 +70,15 @@ portable_recipe <- function(recipe, call, outside, scope) {
   recipe$expression <- call
   recipe$labellings <- lapply(readable_data(imp, names(recipe$inputs)), labelling_of)
   recipe$inputs[names(outside)] <- lapply(outside, function(value) {
-    new_recipe(
-      scatter_rows(value, aligned_rows(imp, value, scope$rows), row_count(imp)),
-      outside = TRUE
-    )
+    rows <- aligned_rows(imp, value, scope$rows)
+    new_recipe(scatter_rows(value, rows, row_count(imp)), outside = TRUE)
   })
   with_anchors(recipe)
 }
 
-# The recipe with a `table`, if it reads only the rows of its household; else NULL.
-# That has the `step`, the `scope` of rows that the recipe was computed on, those `rows` of it whose
-# households have draws, and their `values` in each draw in turn.
+# The recipe with a `table`, if each row's value reads only the rows of its own household; else
+# NULL. The table has the `step`, the `scope` of rows that the recipe was computed on, those `rows`
+# of it whose households have draws, and their `values` in each draw in turn.
 household_recipe <- function(recipe, scope) {
   imp <- scope$imp
   fills <- imp$fills[recipe$fills]
@@ -100,9 +95,6 @@ household_recipe <- function(recipe, scope) {
     recompute_rows(recipe, rows, draws_override(imp, fills, rows, rep(draw, length(rows))))
   })
   values <- if (length(rows) > 0) join_cells(values)
-  replace(
-    recipe,
-    "table",
-    list(list(step = fills[[1]]$step, scope = scope$rows, rows = rows, values = values))
-  )
+  recipe$table <- list(step = fills[[1]]$step, scope = scope$rows, rows = rows, values = values)
+  recipe
 }

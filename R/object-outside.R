@@ -6,13 +6,12 @@ aligned_rows <- function(imp, value, rows) {
   if (NROW(value) == 1 || !is.atomic(value) && !is.data.frame(value)) {
     return(NULL)
   }
-  Find(
-    function(candidate) length(candidate) == NROW(value),
-    list(rows, shown_rows(imp), seq_len(row_count(imp)))
-  )
+  candidates <- list(rows, shown_rows(imp), seq_len(row_count(imp)))
+  Find(function(candidate) length(candidate) == NROW(value), candidates)
 }
 
-# `origins` are the outside objects that the values were computed from.
+# The recipe of `values` for some `rows`, or that of the design's column if they equal one.
+# `origins` are the outside objects that they were computed from.
 outside_recipe <- function(imp, values, rows, label, origins = list()) {
   values <- scatter_rows(plain_values(values), rows, row_count(imp))
   recipe <- new_recipe(values, label = label, outside = TRUE)
@@ -50,8 +49,8 @@ check_not_copied <- function(imp, objects, rows, label) {
   }
 }
 
-# A data frame is if it holds the completed item. A vector is if it follows the item, imputed
-# values and all, as a copy, a logarithm or a threshold does.
+# Whether an `object` was made from a fill's values. A data frame was if it holds the completed
+# item, and a vector if it is a function of it, as a copy, a logarithm or a threshold is.
 is_made_from <- function(imp, fill, object, rows) {
   if (!any(fill$rows %in% rows)) {
     return(FALSE)
@@ -79,7 +78,7 @@ follows_item <- function(object, item, imputed) {
 
 # Nothing can show that a vector was not made from imputed values, so results say what they assume.
 outside_notes <- function(imp, recipes) {
-  leaves <- unlist(lapply(unname(c(recipes, imp$restrictions)), recipe_leaves), recursive = FALSE)
+  leaves <- flat_map(c(recipes, imp$restrictions), recipe_leaves)
   labels <- unique(unlist(pluck(Filter(function(leaf) leaf$outside, leaves), "label")))
   if (length(labels) > 0) {
     paste0(

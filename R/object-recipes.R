@@ -2,62 +2,28 @@
 # all plain data, so a saved object needs no environment from the process that made it.
 
 # A derived recipe has `inputs`, and either an `expression` or the `terms` of a model matrix.
-#
-# values      for every row of the design
-# name        its column in the data, if it is one
-# label       what messages call it, if it has no name
-# fills       the fills that it depends on
-# inputs      recipes, by name
-# operator    the function of its expression, if that is one call of an operator
-# expression  of the inputs
-# constants   the expression's other objects
-# functions   the functions that it calls, apart from those of base R
-# labellings  the value labels that its inputs had, for a function that may read them
-# obstacle    the call in it that cannot be computed again row by row
-# outside     whether its values came from outside the design
-# table       if it reads a household's other rows, its values in each draw; see household_recipe()
-# anchors     for a factor, a row of each level
-# terms       of the inputs, as stats::terms() gives them
-# levels      each input's levels; NULL for numbers
-# contrasts   as model.matrix() takes them
-new_recipe <- function(
-  values = NULL,
-  name = NULL,
-  label = NULL,
-  fills = NULL,
-  inputs = NULL,
-  operator = NULL,
-  expression = NULL,
-  constants = NULL,
-  functions = NULL,
-  labellings = NULL,
-  obstacle = NULL,
-  outside = FALSE,
-  table = NULL,
-  anchors = NULL,
-  terms = NULL,
-  levels = NULL,
-  contrasts = NULL
-) {
-  new_record(c(
-    values = "any",
-    name = "?text",
-    label = "?text",
-    fills = "?number",
-    inputs = "?list",
-    operator = "?text",
-    expression = "any",
-    constants = "?list",
-    functions = "?list",
-    labellings = "?list",
-    obstacle = "?text",
-    outside = "flag",
-    table = "?list",
-    anchors = "?number",
-    terms = "any",
-    levels = "?list",
-    contrasts = "?list"
-  ))
+recipe_fields <- c(
+  values = "any", # for every row of the design
+  name = "?text", # its column in the data, if it is one
+  label = "?text", # what messages call it, if it has no name
+  fills = "?number", # the ids of the fills that it depends on
+  inputs = "?list", # recipes, by name
+  operator = "?text", # the function of its expression, if that is one call of `operators`
+  expression = "any", # of the inputs
+  constants = "?list", # the expression's other objects
+  functions = "?list", # the functions that it calls, apart from those of base R
+  labellings = "?list", # the value labels that its inputs had, for a function that may read them
+  obstacle = "?text", # the call in it that cannot be computed again row by row
+  outside = "flag", # whether its values came from outside the design
+  table = "?list", # its values in each draw, if it reads other rows; see household_recipe()
+  anchors = "?number", # for a factor, a row of each level
+  terms = "any", # of the inputs, as stats::terms() gives them
+  levels = "?list", # each input's levels; NULL for numbers
+  contrasts = "?list" # as model.matrix() takes them
+)
+
+new_recipe <- function(values = NULL, name = NULL, ..., outside = FALSE) {
+  new_record(recipe_fields, list(values = values, name = name, ..., outside = outside))
 }
 
 # Saved objects hold no name for this, so it is told here, and nowhere else, from the fields.
@@ -87,7 +53,8 @@ variable_recipe <- function(imp, name) {
   new_recipe(plain_values(column), name)
 }
 
-# A flag is observed, unless the draws decide whether its item is asked.
+# The recipe of an item's imputation flag. It counts as observed, unless the draws decide whether
+# the item is asked.
 flag_recipe <- function(imp, name) {
   item <- flag_items(imp)[[name]]
   values <- flag_values(item, imp)
@@ -154,11 +121,8 @@ household_values <- function(recipe, rows, override) {
   inside <- which(rows %in% table$scope)
   for (own in split(inside, draws$draw[inside])) {
     own <- own[order(match(rows[own], table$scope))]
-    values <- write_cells(
-      values,
-      own,
-      recompute_rows(recipe, rows[own], take_override(override, own))
-    )
+    drawn <- recompute_rows(recipe, rows[own], take_override(override, own))
+    values <- write_cells(values, own, drawn)
   }
   values
 }
@@ -176,23 +140,17 @@ with_anchors <- function(recipe) {
   recipe
 }
 
+# The recipe's values for other values of its `inputs`, with a factor's levels kept.
 recompute <- function(recipe, inputs) {
   if (is.null(recipe$anchors)) {
     return(apply_recipe(recipe, inputs))
   }
   size <- NROW(inputs[[1]])
-  anchored <- Map(
-    function(values, input) stack_rows(values, take(input$values, recipe$anchors)),
-    inputs,
-    recipe$inputs
-  )
-  values <- apply_recipe(recipe, anchored)[seq_len(size)]
+  anchors <- lapply(pluck(recipe$inputs, "values"), take, recipe$anchors)
+  values <- apply_recipe(recipe, Map(stack_rows, inputs, anchors))[seq_len(size)]
   known <- levels(recipe$values)
-  structure(
-    match(levels(values), known)[as.integer(values)],
-    levels = known,
-    class = class(recipe$values)
-  )
+  codes <- match(levels(values), known)[as.integer(values)]
+  structure(codes, levels = known, class = class(recipe$values))
 }
 
 # The names of the variables that a recipe reads, at any depth.
@@ -205,7 +163,7 @@ recipe_leaves <- function(recipe) {
   if (length(recipe$inputs) == 0) {
     return(if (!is.null(recipe_label(recipe))) list(recipe))
   }
-  leaves <- unlist(lapply(unname(recipe$inputs), recipe_leaves), recursive = FALSE)
+  leaves <- flat_map(recipe$inputs, recipe_leaves)
   leaves[!duplicated(lapply(leaves, `[`, c("name", "label", "fills")))]
 }
 
@@ -243,11 +201,8 @@ with_variable <- function(imp, name, recipe) {
 
 # The object with the flags among `names` as columns, for code that is handed all the data.
 with_flags <- function(imp, names) {
-  flags <- lapply(
-    rlang::set_names(intersect(names(flag_items(imp)), names)),
-    flag_recipe,
-    imp = imp
-  )
+  wanted <- intersect(names(flag_items(imp)), names)
+  flags <- lapply(rlang::set_names(wanted), flag_recipe, imp = imp)
   Reduce(function(imp, name) with_variable(imp, name, flags[[name]]), names(flags), imp)
 }
 

@@ -128,12 +128,7 @@ svyimpute_nnri <- function(
     need = "a consistent breakdown with something in",
     mend = "Merge the class with another, or raise `tolerance`."
   )
-  rule <- donor_rule(
-    task,
-    donors,
-    share_reach(task, breakdown, if (!is.null(match)) points),
-    !is.null(match)
-  )
+  rule <- share_rule(task, donors, breakdown, if (!is.null(match)) points)
   matches <- match_pools(task, points, pools, task$items, rule, Inf, task$seed)
   matched <- which(!is.na(matches$donor))
   # Rows without a donor lack one part, or have nothing left to split.
@@ -166,7 +161,7 @@ svyimpute_nnri <- function(
 }
 
 read_total <- function(task, formula) {
-  variables <- read_variables(task, formula, "formula", "covariate", "place")
+  variables <- read_variables(task, formula, "formula", "covariate", "match")
   right_side <- variables$values
   if (
     length(task$items) < 2 ||
@@ -195,7 +190,8 @@ read_total <- function(task, formula) {
   as.double(right_side[[1]])
 }
 
-# `lacks` marks the cells to fill, `reported` holds the others, and `remainder` is left to split.
+# Each row's `total` and its parts. `lacks` marks the cells to impute, `reported` holds the others,
+# and `remainder` is left to split.
 read_breakdown <- function(task, formula, partial, tolerance) {
   total <- read_total(task, formula)
   reported <- do.call(cbind, lapply(unname(task$values), as.double))

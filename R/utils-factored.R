@@ -1,10 +1,11 @@
 # Matrices with a column for each of many groups, held so that the work is linear in their rows.
 #
-# Such a matrix is `sparse` plus `basis` times `coefficients`. All three come from Matrix, but a
-# basis that is full is a plain matrix.
+# Such a matrix is `sparse + basis %*% coefficients`. All three are of the Matrix package's classes,
+# except that a dense basis is a plain matrix.
 
-# Each column of `values` becomes `count` columns, of which a row fills that of its group. Values
-# that share a row of `rows` are added up.
+# A sparse matrix in which each column of `values` becomes `count` columns, one for each of the
+# `groups`. Each value goes into its row of `rows`, among `size`; values that meet there are added
+# up.
 group_columns <- function(values, groups, count, rows = seq_along(groups), size = length(groups)) {
   width <- NCOL(values)
   values <- rep_len(as.double(values), length(groups) * width)
@@ -20,15 +21,10 @@ group_columns <- function(values, groups, count, rows = seq_along(groups), size 
 
 # The sum of sparse `matrices` of `width` columns, each of which holds some `rows` of `size`.
 scattered_sum <- function(matrices, rows, size, width) {
-  cells <- lapply(matrices, Matrix::mat2triplet)
+  entries <- lapply(matrices, Matrix::mat2triplet)
   joined <- function(vectors) unlist(vectors) %||% integer()
-  group_columns(
-    joined(pluck(cells, "x")),
-    joined(pluck(cells, "j")),
-    width,
-    joined(Map(`[`, rows, pluck(cells, "i"))),
-    size
-  )
+  own_rows <- joined(Map(`[`, rows, pluck(entries, "i")))
+  group_columns(joined(pluck(entries, "x")), joined(pluck(entries, "j")), width, own_rows, size)
 }
 
 # The sums of the rows of any matrix within groups, each times its weight.
@@ -45,16 +41,13 @@ factored_sums <- function(factored, groups, count, weights = 1) {
   replace(factored, rowwise, lapply(factored[rowwise], grouped_rows, groups, count, weights))
 }
 
-# Each column's sum of squares, with `masses` on the rows.
+# Each column's sum of squares, with the rows weighted by `masses`.
 factored_squares <- function(factored, masses) {
   weighted <- factored$basis * masses
-  partners <- 2 *
-    Matrix::crossprod(weighted, factored$sparse) +
-    Matrix::crossprod(weighted, factored$basis) %*% factored$coefficients
-  as.vector(
-    Matrix::crossprod(factored$sparse^2, rep_len(masses, nrow(weighted)))
-  ) +
-    Matrix::colSums(partners * factored$coefficients)
+  with_sparse <- Matrix::crossprod(weighted, factored$sparse)
+  with_basis <- Matrix::crossprod(weighted, factored$basis) %*% factored$coefficients
+  squares <- Matrix::crossprod(factored$sparse^2, rep_len(masses, nrow(weighted)))
+  as.vector(squares) + Matrix::colSums((2 * with_sparse + with_basis) * factored$coefficients)
 }
 
 factored_columns <- function(factored, columns) {

@@ -44,9 +44,9 @@ portable_columns <- function(data, taken) {
   columns <- lapply(data, portable_values)
   changes <- list()
   for (repair in column_repairs) {
-    at_fault <- vapply(columns, repair$is_needed, NA)
-    columns[at_fault] <- lapply(columns[at_fault], repair$apply)
-    changes[[repair$change]] <- at_fault
+    is_affected <- vapply(columns, repair$is_needed, NA)
+    columns[is_affected] <- lapply(columns[is_affected], repair$apply)
+    changes[[repair$change]] <- is_affected
   }
   columns <- Map(with_value_labels, columns, data)
   changes[["Labels that are not on whole numbers in Stata's range are dropped"]] <-
@@ -54,14 +54,10 @@ portable_columns <- function(data, taken) {
   labels <- Map(column_label, data, names(data), renamed)
   changes[["A label is cut to 80 characters"]] <- vapply(labels, is_longer, NA, longest_label)
   warn_of_changes(Filter(any, changes), names(data))
-  columns <- Map(
-    function(column, label) {
-      structure(column, label = if (!is.null(label)) substr(label, 1, longest_label))
-    },
-    columns,
-    labels
-  )
-  stats::setNames(columns, names)
+  with_label <- function(column, label) {
+    structure(column, label = if (!is.null(label)) substr(label, 1, longest_label))
+  }
+  stats::setNames(Map(with_label, columns, labels), names)
 }
 
 check_plain_columns <- function(data) {
@@ -70,7 +66,7 @@ check_plain_columns <- function(data) {
   }
   others <- names(data)[!vapply(data, is_plain, NA)]
   if (length(others) > 0) {
-    symbols <- vapply(lapply(others, as.name), label_of, "", backtick = TRUE)
+    symbols <- names_as_code(others)
     fail(
       "type",
       "A file cannot hold a matrix, a list, complex numbers or raw bytes: ",
@@ -85,7 +81,7 @@ check_plain_columns <- function(data) {
 # `changes` has a flag for each column, and is named by what was done.
 warn_of_changes <- function(changes, names) {
   if (length(changes) > 0) {
-    columns <- vapply(changes, function(at_fault) listing(tick(names[at_fault]), Inf), "")
+    columns <- vapply(changes, function(is_affected) listing(tick(names[is_affected]), Inf), "")
     caution(
       "changed",
       "Stata, SAS or haven cannot hold some columns as they are.",
@@ -95,20 +91,12 @@ warn_of_changes <- function(changes, names) {
 }
 
 portable_names <- function(names, taken) {
-  legal <- gsub(
-    "[^A-Za-z0-9_]",
-    "_",
-    iconv(enc2utf8(names), "UTF-8", "ASCII", sub = "_"),
-    perl = TRUE
-  )
-  is_reserved <- tolower(legal) %in%
-    reserved_names |
-    grepl("^(str|imprepwt)[0-9]+$", tolower(legal))
-  legal <- substr(
-    ifelse(grepl("^[A-Za-z]", legal) & !is_reserved, legal, paste0("v_", legal)),
-    1,
-    longest_name
-  )
+  ascii <- iconv(enc2utf8(names), "UTF-8", "ASCII", sub = "_")
+  legal <- gsub("[^A-Za-z0-9_]", "_", ascii, perl = TRUE)
+  lower <- tolower(legal)
+  is_reserved <- lower %in% reserved_names | grepl("^(str|imprepwt)[0-9]+$", lower)
+  legal <- ifelse(grepl("^[A-Za-z]", legal) & !is_reserved, legal, paste0("v_", legal))
+  legal <- substr(legal, 1, longest_name)
   # Names that are legal keep theirs. SAS ignores case.
   for (one in order(legal != names)) {
     stem <- legal[one]
@@ -122,7 +110,7 @@ portable_names <- function(names, taken) {
   legal
 }
 
-# Those of missing values go with the values.
+# A column's value labels, but for those of tagged missing values, which are not written.
 value_labels <- function(column) {
   labels <- attr(column, "labels", exact = TRUE)
   if (!is.factor(column) && !is.null(names(labels))) labels[!is.na(labels)]
@@ -143,7 +131,8 @@ with_value_labels <- function(values, column) {
   structure(values, labels = labels, class = c("haven_labelled", "vctrs_vctr", typeof(values)))
 }
 
-# Its own, or else its old `name` if it was renamed. A duration's starts with its units.
+# A column's own label, or else its old `name` if it was renamed. A duration's starts with its
+# units.
 column_label <- function(column, name, is_renamed) {
   label <- attr(column, "label", exact = TRUE)
   if (!rlang::is_string(label)) {
