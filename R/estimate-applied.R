@@ -3,13 +3,10 @@
 # The columns that a formula reads, as recipes.
 named_columns <- function(imp, formula) {
   columns <- readable_names(imp)
-  named <- all.vars(
-    if ("." %in% all.vars(formula)) {
-      stats::reformulate(c("1", labels(checked_terms(formula, design_data(imp$design)))))
-    } else {
-      formula
-    }
-  )
+  if ("." %in% all.vars(formula)) {
+    formula <- stats::reformulate(c("1", labels(checked_terms(formula, design_data(imp$design)))))
+  }
+  named <- all.vars(formula)
   if (length(named) == 0 || !all(named %in% columns)) {
     fail(
       "unknown_column",
@@ -24,10 +21,7 @@ named_columns <- function(imp, formula) {
 applied_statistic <- function(imp, recipes, fit, request) {
   term <- opaque_term(imp, recipes, "the function")
   analysis <- opaque_analysis(imp, term, list(fit = fit, read = estimates_of), request)
-  replicated_result(analysis, attr(analysis$result, "statistic"))
-}
-
-replicated_result <- function(analysis, statistic = NULL) {
+  statistic <- attr(analysis$result, "statistic")
   result <- structure(
     analysis$estimate,
     var = analysis$variance,
@@ -50,23 +44,16 @@ estimates_of <- function(result) {
     )
   }
   names <- estimate_names(estimate)
-  list(
-    estimate = stats::setNames(as.vector(unclass(estimate)), names),
-    variance = matrix(
-      as.vector(variance),
-      length(estimate),
-      dimnames = if (!is.null(names)) list(names, names)
-    )
-  )
+  variance <- matrix(as.vector(variance), length(estimate))
+  dimnames(variance) <- if (!is.null(names)) list(names, names)
+  list(estimate = stats::setNames(as.vector(unclass(estimate)), names), variance = variance)
 }
 
 # Some of survey's results know no covariances, and would give 0 for them.
 covariance_of <- function(result) {
-  if (
-    inherits(result, "newsvyquantile") || inherits(result, "svyby") && is.null(attr(result, "var"))
-  ) {
-    variances <- as.vector(as.matrix(survey::SE(result)))^2
-    return(`diag<-`(matrix(NA_real_, length(variances), length(variances)), variances))
+  is_table <- inherits(result, "svyby")
+  if (inherits(result, "newsvyquantile") || is_table && is.null(attr(result, "var"))) {
+    return(without_covariances(as.vector(as.matrix(survey::SE(result)))^2))
   }
   stats::vcov(result)
 }

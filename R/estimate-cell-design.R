@@ -6,10 +6,8 @@
 cell_design <- function(imp, recipes, names, request) {
   degf <- survey::degf(domain_design(imp))
   imp <- without_moving_gaps(imp, recipes)
-  weights <- design_weights(imp$design)
-  inside <- settled_rows(imp, weights, recipes, drop_missing = TRUE)
-  term <- cell_term(imp, recipes, inside)
-  statistic <- mean_statistic(imp, list(term), weights)
+  term <- cell_term(imp, recipes, settled_rows(imp, recipes, drop_missing = TRUE))
+  statistic <- mean_statistic(imp, list(term))
   analysis <- analyse(imp, statistic, request)
   filled <- which(statistic$estimate != 0)
   proportions <- statistic$estimate[filled]
@@ -24,21 +22,9 @@ cell_design <- function(imp, recipes, names, request) {
   grid <- expand.grid(unname(term$levels))[filled[cell], , drop = FALSE]
   total <- statistic$totals[length(statistic$totals)]
   weights <- unname(total * proportions / tabulate(cell))[cell]
-  replicates <- list(
-    type = "other",
-    scale = 1 / step^2,
-    rscales = rep(1, length(filled)),
-    mse = TRUE
-  )
+  rscales <- rep(1, length(filled))
+  replicates <- list(type = "other", scale = 1 / step^2, rscales = rscales, mse = TRUE)
   data <- as_frame(stats::setNames(lapply(grid, factor), names), length(cell))
-  list(
-    design = table_design(
-      data,
-      weights,
-      weights * (1 + step * take(changes, cell)),
-      replicates,
-      degf
-    ),
-    about = analysis$about
-  )
+  table <- weights * (1 + step * take(changes, cell))
+  list(design = table_design(data, weights, table, replicates, degf), about = analysis$about)
 }

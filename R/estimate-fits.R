@@ -34,19 +34,13 @@ plain_regression <- function(imp, model, recipes, request, return_replicates) {
 
 # `complete` is `imp` with any missing values that come and go as a domain.
 imputed_regression <- function(imp, complete, model, recipes, reading, request, return_replicates) {
-  check_neutral(
-    model,
-    list(std.errors = "linearized", degf = FALSE),
-    "no such correction is known for imputed values"
-  )
+  neutral <- list(std.errors = "linearized", degf = FALSE)
+  check_neutral(model, neutral, "no such correction is known for imputed values")
   check_all(if (request$variance != "naive") recipes, check_row_wise, "`formula`")
   stacked <- regression_rows(imp, complete, recipes, reading)
   # survey's weights would sum to the rows, and so count a unit's deviance several times.
-  stacked$weight_scale <- if (isFALSE(model[["rescale"]])) {
-    1
-  } else {
-    stacked$units / length(stacked$rows)
-  }
+  is_rescaled <- !isFALSE(model[["rescale"]])
+  stacked$weight_scale <- if (is_rescaled) stacked$units / length(stacked$rows) else 1
   fit <- fit_on_rows(imp, model, recipes, stacked)
   stacked$weights <- stacked$weights * reading$inside[stacked$rows]
   statistic <- regression_statistic(complete, fit, recipes, reading$inside, stacked)
@@ -70,11 +64,7 @@ imputed_regression <- function(imp, complete, model, recipes, reading, request, 
   fit$cov.unscaled <- analysis$variance
   attr(fit, "influence") <- analysis$influence
   fit$replicates <- if (return_replicates) returned_replicates(analysis)
-  counted <- if (has_replicates(imp$design)) {
-    settled_rows(imp, design_weights(imp$design))
-  } else {
-    reading$inside
-  }
+  counted <- if (has_replicates(imp$design)) settled_rows(imp) else reading$inside
   fit$df.residual <- domain_degf(complete, counted) + 1 - length(statistic$estimate)
   list(fit = fit, about = about)
 }
@@ -101,11 +91,8 @@ regression_rows <- function(imp, complete, recipes, reading) {
     function(fill) !kind_of(fill)$numeric_mean || !fill$id %in% only_outcome,
     fractional_fills(imp, reading$fills)
   )
-  rows <- if (length(stacked_fills) == 0 || keeps_rows(imp$design)) {
-    shown_rows(imp)
-  } else {
-    which(scope_rows(imp))
-  }
+  is_as_shown <- length(stacked_fills) == 0 || keeps_rows(imp$design)
+  rows <- if (is_as_shown) shown_rows(imp) else which(scope_rows(imp))
   stacked <- stack_fractions(complete, stacked_fills, rows)
   weights <- design_weights(imp$design)
   # As many as survey would count in a file with one row for each.
@@ -126,11 +113,8 @@ is_all_draws <- function(imp, stacked) {
 variance_of_units <- function(fit, stacked, model) {
   units <- sum(stacked$fraction[stacked$weights > 0])
   squares <- sum(fit$weights * fit$residuals^2)
-  dispersion <- if (fit$family$family %in% c("binomial", "poisson")) {
-    1
-  } else {
-    squares / (units - fit$rank)
-  }
+  is_fixed <- fit$family$family %in% c("binomial", "poisson")
+  dispersion <- if (is_fixed) 1 else squares / (units - fit$rank)
   mean_weight <- if (isFALSE(model[["rescale"]])) sum(stacked$weights) / stacked$units else 1
   fit$naive.cov * dispersion * mean_weight
 }
@@ -172,31 +156,16 @@ fit_on_rows <- function(imp, model, recipes, stacked) {
     # row.names() would turn numbers into text, which slows every later step of the fit.
     data <- as_frame(data, nrow(data), attr(design_data(imp$design), "row.names")[stacked$rows])
   }
-  fit <- withCallingHandlers(
-    survey_regression(
-      independent_design(
-        data,
-        stacked$weights * scope_rows(imp)[stacked$rows],
-        keeps_rows(imp$design),
-        # survey's variance is replaced, and its cost grows with the clusters.
-        clusters = 1000L
-      ),
-      model
-    ),
-    warning = function(condition) {
-      # Its one warning is of rows without weight, which are here on purpose.
-      if (rlang::is_call(conditionCall(condition), "summary.glm")) {
-        invokeRestart("muffleWarning")
-      }
-    }
-  )
+  weights <- stacked$weights * scope_rows(imp)[stacked$rows]
+  # survey's variance is replaced, and its cost grows with the clusters.
+  design <- independent_design(data, weights, keeps_rows(imp$design), clusters = 1000L)
+  # summary.glm() warns only of rows without weight, which are here on purpose.
+  is_kept <- function(call) !rlang::is_call(call, "summary.glm")
+  fit <- filter_warnings(survey_regression(design, model), is_kept)
   if (is_stacked) {
     shown <- shown_rows(imp)
-    frame <- stats::model.frame(
-      formula,
-      as_frame(lapply(columns, take, shown), length(shown)),
-      na.action = stats::na.pass
-    )
+    completed <- as_frame(lapply(columns, take, shown), length(shown))
+    frame <- stats::model.frame(formula, completed, na.action = stats::na.pass)
     attr(fit$terms, "predvars") <- attr(attr(frame, "terms"), "predvars")
     attr(fit$model, "terms") <- fit$terms
     fit$formula <- formula

@@ -18,11 +18,8 @@ with_text_as_factors <- function(imp, formula) {
     recipe <- if (is_column(imp, variable)) variable_recipe(imp, as.character(variable))
     if (is.character(recipe$values)) {
       levels <- list(levels = possible_levels(imp, recipe))
-      imp <- with_variable(
-        imp,
-        as.character(variable),
-        derived_recipe(recipe, quote(factor(x, levels)), constants = levels)
-      )
+      as_factor <- derived_recipe(recipe, quote(factor(x, levels)), constants = levels)
+      imp <- with_variable(imp, as.character(variable), as_factor)
     }
   }
   imp
@@ -111,13 +108,8 @@ blank_result <- function(imp, formula, estimator, ...) {
   estimate <- stats::coef(whole) * NA_real_
   unknown <- outer(estimate, estimate)
   caution("empty_group", "A group has no row with values, so its estimates are NA.")
-  structure(
-    estimate,
-    var = unknown,
-    deff = if (!is.null(attr(whole, "deff"))) unknown,
-    statistic = "mean",
-    class = "svystat"
-  )
+  deff <- if (!is.null(attr(whole, "deff"))) unknown
+  structure(estimate, var = unknown, deff = deff, statistic = "mean", class = "svystat")
 }
 
 # `positions` holds a row of `by` for each group that has estimates. The others get NA.
@@ -130,11 +122,8 @@ table_order <- function(result, by, positions) {
 
 join_groups <- function(imp, table, request, return_replicates) {
   own <- unlist(lapply(table$statistics, known_estimate), use.names = FALSE)
-  if (
-    request$variance == "plugin" ||
-      is.null(own) ||
-      !isTRUE(all.equal(own, unlist(table$estimates, use.names = FALSE)))
-  ) {
+  is_ours <- !is.null(own) && isTRUE(all.equal(own, unlist(table$estimates, use.names = FALSE)))
+  if (request$variance == "plugin" || !is_ours) {
     fail(
       "argument",
       "`covmat` needs FUN to be svymean, svytotal, svyratio or svyglm, ",

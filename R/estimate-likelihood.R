@@ -72,25 +72,19 @@ check_comparable <- function(first, second) {
   if (!inherits(second, "svyimputed_fit")) {
     fail("argument", "Only one of these models is on an imputed design. Fit both on it.")
   }
-  designs <- lapply(list(first, second), selected_design)
-  frames <- Map(completed_frame, list(first, second), designs)
+  fits <- list(first, second)
+  designs <- lapply(fits, selected_design)
+  frames <- Map(completed_frame, fits, designs)
   agree <- function(read, both = frames) same_values(read(both[[1]]), read(both[[2]]))
   shared <- intersect(names(frames[[1]])[-1], names(frames[[2]])[-1])
   family_of <- function(fit) c(sub("^quasi(.)", "\\1", fit$family$family), fit$family$link)
+  weights_of <- function(imp) design_weights(imp$design) * subset_rows(imp)
+  agrees_in <- function(name) agree(function(frame) frame[[name]])
+  same_variables <- all(vapply(setdiff(shared, "(offset)"), agrees_in, NA))
   fail_to_compare(c(
-    "they were fitted on different rows" = !agree(
-      function(imp) {
-        design_weights(imp$design) * subset_rows(imp)
-      },
-      designs
-    ),
-    "they have different outcomes or families" = !agree(function(frame) frame[[1]]) ||
-      !agree(family_of, list(first, second)),
-    "a variable has other values in each" = !all(vapply(
-      setdiff(shared, "(offset)"),
-      function(name) agree(function(frame) frame[[name]]),
-      NA
-    ))
+    "they were fitted on different rows" = !agree(weights_of, designs),
+    "they have different outcomes or families" = !agrees_in(1) || !agree(family_of, fits),
+    "a variable has other values in each" = !same_variables
   ))
   agree(stats::model.offset) && agree(function(frame) attr(stats::terms(frame), "intercept"))
 }
@@ -105,15 +99,12 @@ has_nested_labels <- function(first, second) {
 # from the spaces that the two span, so the terms' labels do not matter.
 nested_contrasts <- function(smaller, larger) {
   frames <- lapply(list(smaller, larger), completed_frame, checked(larger$survey.design))
-  x <- Map(
-    function(fit, frame) {
-      frame[names(fit$xlevels)] <- Map(factor, frame[names(fit$xlevels)], fit$xlevels)
-      columns <- stats::model.matrix(stats::terms(fit), frame, fit$contrasts)
-      columns[, !is.na(fit$coefficients), drop = FALSE]
-    },
-    list(smaller, larger),
-    frames
-  )
+  regressors <- function(fit, frame) {
+    frame[names(fit$xlevels)] <- Map(factor, frame[names(fit$xlevels)], fit$xlevels)
+    columns <- stats::model.matrix(stats::terms(fit), frame, fit$contrasts)
+    columns[, !is.na(fit$coefficients), drop = FALSE]
+  }
+  x <- Map(regressors, list(smaller, larger), frames)
   rows <- stats::complete.cases(frames[[1]], frames[[2]], x[[1]], x[[2]])
   x <- lapply(x, take, which(rows))
   offsets <- lapply(frames, function(frame) {

@@ -1,6 +1,7 @@
 # What imputed_model() needs to know of each of survey's models:
 #
 # name        survey's function
+# allowed     those of its further arguments that are passed on
 # influence   function(fit, data, weights): a row for each row, whose weighted total is the error
 # variance    the field of a fit that holds it
 # degf        function(fit, degf): the fit with its residual degrees of freedom
@@ -24,6 +25,7 @@ survival_influence <- function(fit, data, weights) {
 
 cox_model <- list(
   name = "svycoxph",
+  allowed = c("ties", "method", "control"),
   influence = survival_influence,
   variance = "var",
   degf = residual_degf("degf.resid"),
@@ -50,6 +52,7 @@ cox_model <- list(
 
 survival_model <- list(
   name = "svysurvreg",
+  allowed = c("dist", "scale", "control"),
   influence = survival_influence,
   variance = "var",
   degf = residual_degf("degf.resid"),
@@ -85,6 +88,7 @@ ordinal_influence <- function(fit, data, weights) {
 
 ordinal_model <- list(
   name = "svyolr",
+  allowed = c("method", "start", "control"),
   influence = ordinal_influence,
   variance = "var",
   degf = residual_degf("df.residual", function(fit) length(fit$coefficients)),
@@ -102,6 +106,7 @@ ordinal_model <- list(
 
 instrumental_model <- list(
   name = "svyivreg",
+  allowed = character(),
   # survey 4.1's own works only while the sandwich package is attached.
   fit = function(name, design, arguments, env) {
     if (!rlang::is_installed("AER")) {
@@ -124,6 +129,7 @@ instrumental_model <- list(
 
 nonlinear_model <- list(
   name = "svynls",
+  allowed = c("start", "control", "algorithm", "lower", "upper"),
   is_literal = TRUE,
   # Both of these hold the root of the weight.
   influence = function(fit, data, weights) {

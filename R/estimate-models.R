@@ -4,14 +4,16 @@
 # Its own methods for replicates fit again in each, which an optimizer's tolerance spoils where the
 # moves are small.
 
-imputed_model <- function(model, formula, design, subset, dots, variance, allowed, call, env) {
+# `model` is one of those in estimate-model-kinds.R. Any `subset` has that argument's `expression`,
+# and the `env` that it came from.
+imputed_model <- function(model, formula, design, dots, variance, call, subset = NULL) {
   imp <- checked(design)
   check_formula(formula, "formula", 2)
   ours <- rlang::names2(dots) %in% c(variance_arguments, "multicore", "deff")
-  check_no_dots(dots[!ours], allowed, "svyimputed_models")
+  check_no_dots(dots[!ours], model$allowed, "svyimputed_models")
   request <- variance_request(imp, variance, dots[ours], list(deff = FALSE))
   given <- imp
-  imp <- subset_domain(imp, subset, env)
+  imp <- subset_domain(imp, subset$expression, subset$env)
   if ("." %in% all.vars(formula)) {
     formula <- stats::formula(checked_terms(formula, design_data(imp$design)))
   }
@@ -46,12 +48,8 @@ as_model <- function(fit, about) {
 survey_model <- function(name, design, arguments, env = environment(arguments$formula)) {
   force(env)
   arguments$formula <- `attributes<-`(arguments$formula, NULL)
-  call <- as.call(c(
-    call("::", quote(survey), as.symbol(name)),
-    arguments[1],
-    list(design = quote(.design)),
-    arguments[-1]
-  ))
+  fitter <- call("::", quote(survey), as.symbol(name))
+  call <- as.call(c(fitter, arguments[1], list(design = quote(.design)), arguments[-1]))
   tryCatch(eval(call, list(.design = design), env), error = function(error) {
     fail(
       "regression",
@@ -108,32 +106,19 @@ replicated_model <- function(model, imp, term, arguments, variables, request, sh
     )
   }
   read <- function(result) {
-    list(
-      estimate = stats::setNames(result$estimate, own_names(names(result$estimate), stand_ins)),
-      variance = result$variance
-    )
+    names <- own_names(names(result$estimate), stand_ins)
+    list(estimate = stats::setNames(result$estimate, names), variance = result$variance)
   }
-  analysis <- opaque_analysis(
-    imp,
-    term,
-    list(fit = fit, read = read, trusted = !is.null(stand_ins)),
-    request
-  )
+  task <- list(fit = fit, read = read, trusted = !is.null(stand_ins))
+  analysis <- opaque_analysis(imp, term, task, request)
   fit <- analysis$result$fit
   fit[[model$variance]][] <- analysis$propagated$fit[[model$variance]]
-  fit <- without_stand_ins(
-    fit,
-    stand_ins,
-    written,
-    as_frame(lapply(analysis_columns(imp, recipes), take, shown), length(shown))
-  )
+  completed <- as_frame(lapply(analysis_columns(imp, recipes), take, shown), length(shown))
+  fit <- without_stand_ins(fit, stand_ins, written, completed)
   about <- analysis$about
   about$method <- paste("linearization, through", about$method)
   about$stacked_units <- if (rows$is_stacked) rows$units
-  list(
-    fit = if (is.null(model$finish)) fit else model$finish(fit, rows),
-    about = about
-  )
+  list(fit = if (is.null(model$finish)) fit else model$finish(fit, rows), about = about)
 }
 
 # As glm() does, for the rows that `count`. A factor that has all its levels keeps its contrasts.

@@ -3,7 +3,7 @@
 
 # A term for what is done with `recipes` unseen, in which every one may meet every other.
 opaque_term <- function(imp, recipes, label, drop_missing = FALSE, explaining = integer()) {
-  inside <- settled_rows(imp, design_weights(imp$design), recipes, drop_missing)
+  inside <- settled_rows(imp, recipes, drop_missing)
   columns <- function(values, rows) matrix(0, length(rows %||% inside))
   new_term(imp, inside, recipes, columns, label, form = "curved", explaining = explaining)
 }
@@ -75,9 +75,7 @@ opaque_violations <- function(analysis) {
     }
   }
   violations <- find_violations(imp, analysis$statistic)
-  for (violation in Filter(is_fatal, violations)) {
-    refuse_violation(violation)
-  }
+  refuse_fatal(violations)
   for (violation in Filter(function(violation) violation$kind == "warning", violations)) {
     caution("biased", violation$cause, ". ", violation$mend)
   }
@@ -89,16 +87,19 @@ replicated_results <- function(analysis) {
   term <- analysis$statistic$terms[[1]]
   task <- analysis$statistic$task
   replicate_file <- analysis$replicate_file
-  degf <- domain_degf(
-    imp,
-    if (has_replicates(imp$design)) settled_rows(imp, design_weights(imp$design)) else term$inside
-  )
+  degf <- domain_degf(imp, if (has_replicates(imp$design)) settled_rows(imp) else term$inside)
   data <- as_frame(replicate_file$values, length(replicate_file$rows))
   design <- replicate_file_design(imp, replicate_file, data, degf)
   result <- task$fit(
     if (replicate_file$is_direct) design else file_design(imp, replicate_file, data, degf)
   )
-  propagated <- if (replicate_file$is_direct) result else muffled_repeats(task$fit(design))
+  # A second run would repeat every warning of the first, but for svrVar()'s of failed replicates.
+  is_new <- function(call) rlang::is_call(call, "svrVar")
+  propagated <- if (replicate_file$is_direct) {
+    result
+  } else {
+    filter_warnings(suppressMessages(task$fit(design)), is_new)
+  }
   found <- c(task$read(propagated), list(result = result, propagated = propagated, design = design))
   file <- task$read(result)
   check_replicated(found, file)
@@ -109,27 +110,13 @@ replicated_results <- function(analysis) {
   c(replace(found, "estimate", file["estimate"]), list(errors = errors))
 }
 
-# The second of two runs has said all that it has to say, unless replicates failed.
-muffled_repeats <- function(code) {
-  withCallingHandlers(suppressMessages(code), warning = function(condition) {
-    if (!rlang::is_call(conditionCall(condition), "svrVar")) {
-      invokeRestart("muffleWarning")
-    }
-  })
-}
-
 # The estimate's own rows. Their replicates are there to be run, and their variance is not used.
 file_design <- function(imp, replicate_file, data, degf) {
   kept <- which(replicate_file$fraction > 0 & replicate_file$member)
   weights <- full_sample_weights(imp, replicate_file)[kept]
-  rises <- unit_rises(imp, replicate_file$replicates, replicate_file$rows[kept])
-  table_design(
-    take_frame(data, kept),
-    weights,
-    weights * (1 + rises),
-    replicate_file$replicates,
-    degf
-  )
+  replicates <- replicate_file$replicates
+  rises <- unit_rises(imp, replicates, replicate_file$rows[kept])
+  table_design(take_frame(data, kept), weights, weights * (1 + rises), replicates, degf)
 }
 
 check_replicated <- function(replicated, file) {

@@ -80,9 +80,8 @@ with_model_offset <- function(found, fit, newdata, type) {
   lacking <- drop(stats::model.matrix(fit, frame) %*% aliased_to_zero(fit$coefficients)) +
     stats::model.offset(frame) -
     stats::predict(fit, newdata, type = "lp")
-  is_logged <- type %in%
-    c("response", "quantile") &&
-    !is.null(survival::survreg.distributions[[fit$dist]]$trans)
+  is_transformed <- !is.null(survival::survreg.distributions[[fit$dist]]$trans)
+  is_logged <- is_transformed && type %in% c("response", "quantile")
   if (!is.list(found)) {
     return(if (is_logged) found * exp(lacking) else found + lacking)
   }

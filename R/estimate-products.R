@@ -8,7 +8,7 @@ term_products <- function(imp, recipes, form, explaining) {
   } else if (form == "curved") {
     list(lapply(measured, new_multiplicand, straight = FALSE))
   } else {
-    unlist(lapply(measured, products_of), recursive = FALSE)
+    flat_map(measured, products_of)
   }
   # A reported outcome of 0 is information like any other.
   products <- lapply(products, function(product) {
@@ -19,7 +19,7 @@ term_products <- function(imp, recipes, form, explaining) {
   })
   explains <- c(
     lapply(recipes[explaining], new_multiplicand, straight = FALSE, explains = TRUE),
-    unlist(lapply(imp$restrictions, restriction_multiplicands, imp = imp), recursive = FALSE)
+    flat_map(imp$restrictions, restriction_multiplicands, imp)
   )
   lapply(unname(products), function(product) with_filters(imp, unname(c(product, explains))))
 }

@@ -1,63 +1,32 @@
 # Quantiles, with Woodruff's intervals.
 
-term_quantiles <- function(term, imp, weights, quantiles, qrule, interval, request) {
+term_quantiles <- function(term, imp, quantiles, qrule, interval, request) {
   recipe <- term$recipes[[1]]
-  stacked <- stack_fractions(
-    imp,
-    fractional_fills(imp, term$fills),
-    which(term$inside)
-  )
+  stacked <- stack_fractions(imp, fractional_fills(imp, term$fills), which(term$inside))
   values <- as.double(unclass(evaluate_recipe(recipe, stacked$rows, stacked$override)))
   counted <- stacked$fraction > 0
   if (anyNA(values[counted])) {
-    fail_fraction_domain(
-      imp,
-      term$label,
-      toString(unlist(lapply(recipe_leaves(recipe), recipe_label)))
-    )
+    items <- toString(unlist(lapply(recipe_leaves(recipe), recipe_label)))
+    fail_fraction_domain(imp, term$label, items)
   }
-  points <- independent_design(
-    data.frame(x = values[counted]),
-    (weights[stacked$rows] * stacked$fraction)[counted]
-  )
+  weights <- design_weights(imp$design)[stacked$rows] * stacked$fraction
+  points <- independent_design(data.frame(x = values[counted]), weights[counted])
   quantile_at <- function(proportions) {
     valid <- is_true(proportions >= 0 & proportions <= 1)
     points_at <- if (any(valid)) {
-      survey::svyquantile(
-        x = ~x,
-        design = points,
-        quantiles = proportions[valid],
-        ci = FALSE,
-        qrule = qrule,
-        df = Inf
-      )$x
+      survey::svyquantile(~x, points, proportions[valid], ci = FALSE, qrule = qrule, df = Inf)$x
     }
     replace(rep(NaN, length(proportions)), valid, points_at)
   }
   estimates <- quantile_at(quantiles)
+  size <- sum(term$inside & subset_rows(imp))
   proportions <- lapply(estimates, function(estimate) {
-    below <- new_term(
-      imp,
-      term$inside,
-      list(recipe),
-      function(values, rows) matrix(as.double(unclass(values[[1]]) <= estimate)),
-      term$label,
-      form = "curved"
-    )
-    statistic <- c(
-      mean_statistic(imp, list(c(below, list(names = term$label))), weights),
-      list(is_quantile = TRUE)
-    )
+    is_below <- function(values, rows) matrix(as.double(unclass(values[[1]]) <= estimate))
+    below <- c(scored_term(imp, term, is_below, term$label), list(names = term$label))
+    statistic <- c(mean_statistic(imp, list(below)), list(is_quantile = TRUE))
     analysis <- analyse(imp, statistic, request)
-    list(
-      limits = woodruff_limits(
-        statistic$estimate[[1]],
-        analysis$variance[[1]],
-        interval,
-        sum(term$inside & subset_rows(imp))
-      ),
-      about = analysis$about
-    )
+    limits <- woodruff_limits(statistic$estimate[[1]], analysis$variance[[1]], interval, size)
+    list(limits = limits, about = analysis$about)
   })
   limits <- matrix(quantile_at(unlist(pluck(proportions, "limits"))), ncol = 2, byrow = TRUE)
   if (interval$wanted) {
@@ -84,9 +53,8 @@ woodruff_limits <- function(proportion, variance, interval, size) {
     xlogit = stats::plogis(stats::qlogis(proportion) + margin / bernoulli),
     asin = sin(asin(sqrt(proportion)) + margin / (2 * sqrt(bernoulli)))^2,
     beta = {
-      effective <- bernoulli /
-        variance *
-        (stats::qt(tails[1], size - 1) / stats::qt(tails[1], interval$df))^2
+      correction <- (stats::qt(tails[1], size - 1) / stats::qt(tails[1], interval$df))^2
+      effective <- bernoulli / variance * correction
       stats::qbeta(tails, effective * proportion + 0:1, effective * (1 - proportion) + 1:0)
     }
   )

@@ -14,12 +14,7 @@ regression_arrays <- function(fit, values) {
   } else {
     as.double(y)
   }
-  list(
-    x = x,
-    y = y,
-    trials = trials,
-    offset = Reduce(`+`, values[attr(terms, "offset")], 0)
-  )
+  list(x = x, y = y, trials = trials, offset = Reduce(`+`, values[attr(terms, "offset")], 0))
 }
 
 regressor_matrix <- function(fit, terms, values) {
@@ -61,22 +56,15 @@ regression_statistic <- function(imp, fit, recipes, inside, stacked) {
     arrays <- regression_arrays(fit, values)
     arrays$x * regression_scores(arrays, estimate, scoring)$score
   }
-  form <- if (is.numeric(recipes[[1]]$values) && !is.matrix(recipes[[1]]$values)) {
-    "linear"
-  } else {
-    "curved"
-  }
+  is_number <- is.numeric(recipes[[1]]$values) && !is.matrix(recipes[[1]]$values)
+  form <- if (is_number) "linear" else "curved"
   term <- new_term(imp, inside, recipes, scores, "the regression", form, seq_along(recipes)[-1])
   extras <- list(
     regressors = recipes[-1],
     crossings = interaction_recipes(fit, recipes),
     stacked = TRUE
   )
-  statistic <- term_values(
-    imp,
-    list(c(term, extras)),
-    design_weights(imp$design)
-  )
+  statistic <- term_values(imp, list(c(term, extras)))
   statistic$unknown <- logical(length(estimate))
 
   used <- which(stacked$weights > 0)
@@ -110,15 +98,8 @@ regression_statistic <- function(imp, fit, recipes, inside, stacked) {
     }
     t(estimate + root %*% matrix(steps, length(estimate)))
   }
-  c(
-    statistic,
-    list(
-      estimate = estimate,
-      jacobian = jacobian,
-      next_step = drop(jacobian %*% backsolve(t(root), unsolved)),
-      replicate = replicate
-    )
-  )
+  statistic[c("estimate", "jacobian", "replicate")] <- list(estimate, jacobian, replicate)
+  c(statistic, list(next_step = drop(jacobian %*% backsolve(t(root), unsolved))))
 }
 
 # Each replicate's change in the coefficients. `solve_slowly` takes those that the core gives up.
@@ -143,12 +124,8 @@ core_steps <- function(model, family, replicates, solve_slowly) {
 interaction_recipes <- function(fit, recipes) {
   terms <- stats::terms(fit)
   observed <- lengths(pluck(recipes, "fills")) == 0
-  wanted <- which(attr(terms, "order") > 1)
-  wanted <- wanted[vapply(
-    wanted,
-    function(term) all(observed[attr(terms, "factors")[, term] > 0]),
-    NA
-  )]
+  is_observed <- function(term) all(observed[attr(terms, "factors")[, term] > 0])
+  wanted <- Filter(is_observed, which(attr(terms, "order") > 1))
   if (length(wanted) == 0) {
     return(NULL)
   }

@@ -58,11 +58,7 @@ released_data <- function(imp, replicate_file) {
       "argument",
       "The release needs the name ",
       listing(tick(taken), sep = " and "),
-      ". Rename such a column, as in update(imp, old",
-      taken[1],
-      " = ",
-      taken[1],
-      ", ",
+      paste0(". Rename such a column, as in update(imp, old", taken[1], " = ", taken[1], ", "),
       taken[1],
       " = NULL)."
     )
@@ -73,10 +69,8 @@ released_data <- function(imp, replicate_file) {
     data[[name]] <- write_cells(data[[name]], drawn, take(replicate_file$values[[name]], drawn))
   }
   data <- flagged_data(imp, data, replicate_file$rows)
-  as_frame(
-    c(data, list(.unit = replicate_file$rows, .fraction = replicate_file$fraction)),
-    length(replicate_file$rows)
-  )
+  added <- list(.unit = replicate_file$rows, .fraction = replicate_file$fraction)
+  as_frame(c(data, added), length(replicate_file$rows))
 }
 
 refuse_unpropagated <- function(analysis) {

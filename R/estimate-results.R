@@ -25,10 +25,8 @@ about_of <- function(result) {
 
 unannotated <- function(result) {
   attr(result, "imputation") <- NULL
-  class(result) <- setdiff(
-    class(result),
-    c("svyimputed_result", "svyimputed_fit", "svyimputed_model", "svyimputed_predicted")
-  )
+  ours <- c("svyimputed_result", "svyimputed_fit", "svyimputed_model", "svyimputed_predicted")
+  class(result) <- setdiff(class(result), ours)
   result
 }
 
@@ -74,10 +72,8 @@ design_effects <- function(imp, statistic, variance, deff) {
   stacked <- members_of(stack_fractions(imp, fills, which(statistic$terms[[1]]$inside)))
   values <- statistic$values[stacked$rows, , drop = FALSE]
   for (index in which(lengths(pluck(statistic$terms, "draws")) > 0)) {
-    values[, statistic$columns[[index]]] <- statistic$terms[[index]]$evaluate(
-      stacked$rows,
-      stacked$override
-    )
+    term <- statistic$terms[[index]]
+    values[, statistic$columns[[index]]] <- term$evaluate(stacked$rows, stacked$override)
   }
   values[, statistic$unknown_columns] <- 0
   size <- sum(stacked$fraction)
@@ -93,16 +89,13 @@ design_effects <- function(imp, statistic, variance, deff) {
   if (population < size) {
     caution("deff", "The weights sum to less than the sample's size, so there is no design effect.")
   }
-  variance /
-    (srs_variance * population * if (population >= size) population - size else NA)
+  variance / (srs_variance * population * if (population >= size) population - size else NA)
 }
 
 # A test prints only its method, so the notes go there too.
 label_test <- function(test, about) {
-  test$method <- paste(
-    c(paste0(test$method, " (variance: ", about_label(about), ")"), about$notes),
-    collapse = ". "
-  )
+  method <- paste0(test$method, " (variance: ", about_label(about), ")")
+  test$method <- paste(c(method, about$notes), collapse = ". ")
   test
 }
 

@@ -49,17 +49,9 @@ review_shape <- function(imp, term, request) {
     })
     do.call(cbind, c(scores[1], products))
   }
-  shape <- new_term(
-    imp,
-    term$inside,
-    term$recipes,
-    columns,
-    term$label,
-    "curved",
-    seq_along(scorers)[-1]
-  )
+  shape <- scored_term(imp, term, columns, term$label)
   shape$names <- rep(term$label, ncol(shape$evaluate(rows[1])))
-  statistic <- mean_statistic(imp, list(shape), design_weights(imp$design))
+  statistic <- mean_statistic(imp, list(shape))
   analyse(imp, c(statistic, list(is_quantile = length(scorers) == 1)), request)$about
 }
 
@@ -76,16 +68,11 @@ shape_scorer <- function(values) {
     })
   }
   sorted <- lapply(asplit(as.matrix(unclass(values)), 2), sort)
+  centred_ranks <- function(column, known) {
+    twice <- findInterval(column, known) + findInterval(column, known, left.open = TRUE)
+    twice / length(known) - 1
+  }
   function(own) {
-    ranks <- Map(
-      function(column, known) {
-        (findInterval(column, known) + findInterval(column, known, left.open = TRUE)) /
-          length(known) -
-          1
-      },
-      asplit(as.matrix(unclass(own)), 2),
-      sorted
-    )
-    matrix(unlist(ranks), NROW(own))
+    matrix(unlist(Map(centred_ranks, asplit(as.matrix(unclass(own)), 2), sorted)), NROW(own))
   }
 }

@@ -58,10 +58,8 @@ stack_draws <- function(imp, stacked, fills) {
   drawn <- rep.int(lacks, repeats)
   stacked$fraction[drawn] <- stacked$fraction[drawn] * draw_fractions(step, at[lacks])
   draw <- sequence(repeats)
-  stacked$override <- join_overrides(
-    stacked$override,
-    draws_override(imp, fills, stacked$rows, draw)
-  )
+  override <- draws_override(imp, fills, stacked$rows, draw)
+  stacked$override <- join_overrides(stacked$override, override)
   set <- list(step = fills[[1]]$step, draw = replace(draw, !drawn, NA))
   replace(stacked, "draws", list(c(stacked$draws, list(set))))
 }

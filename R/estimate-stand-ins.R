@@ -72,11 +72,8 @@ without_stand_ins <- function(fit, stand_ins, formula, data) {
 }
 
 file_terms <- function(terms, stand_ins, env, data) {
-  formula <- replaced_variables(
-    stats::formula(terms),
-    Map(stand_in_code, names(stand_ins), stand_ins),
-    stand_ins
-  )
+  codes <- Map(stand_in_code, names(stand_ins), stand_ins)
+  formula <- replaced_variables(stats::formula(terms), codes, stand_ins)
   environment(formula) <- env
   own <- stats::terms(formula, specials = names(attr(terms, "specials")))
   attr(stats::model.frame(own, data, na.action = stats::na.pass), "terms")

@@ -11,7 +11,8 @@
 # top, bottom    optional: the columns whose totals the estimates are, or are ratios of
 # is_quantile    optional: whether it is the distribution function behind a quantile
 
-term_values <- function(imp, terms, weights) {
+term_values <- function(imp, terms) {
+  weights <- design_weights(imp$design)
   free_memory(as.double(length(terms)) * length(weights))
   terms <- lapply(terms, function(term) replace(term, "draws", list(term_draws(imp, term))))
   term_sets <- lapply(terms, function(term) {
@@ -47,8 +48,8 @@ term_values <- function(imp, terms, weights) {
 }
 
 # Totals of the columns `top`, each over the total of its column in `bottom`, if there is one.
-ratio_statistic <- function(imp, terms, weights, top, bottom = NULL, names) {
-  statistic <- term_values(imp, terms, weights)
+ratio_statistic <- function(imp, terms, top, bottom, names) {
+  statistic <- term_values(imp, terms)
   totals <- statistic$totals
   divisors <- if (is.null(bottom)) 1 else totals[bottom]
   unknown <- statistic$unknown[top] | (if (!is.null(bottom)) statistic$unknown[bottom] else FALSE)
@@ -67,23 +68,12 @@ ratio_statistic <- function(imp, terms, weights, top, bottom = NULL, names) {
   }
   replicate <- function(replicates, shifts, moving) {
     moved <- replicate_totals(replicates, statistic$values) + shifts
-    if (is.null(bottom)) {
-      moved[, top, drop = FALSE]
-    } else {
-      moved[, top, drop = FALSE] / moved[, bottom, drop = FALSE]
-    }
+    tops <- moved[, top, drop = FALSE]
+    if (is.null(bottom)) tops else tops / moved[, bottom, drop = FALSE]
   }
   statistic$unknown <- unknown
-  c(
-    statistic,
-    list(
-      estimate = estimate,
-      jacobian = jacobian,
-      replicate = replicate,
-      top = top,
-      bottom = bottom
-    )
-  )
+  ratios <- list(estimate = estimate, jacobian = jacobian, replicate = replicate)
+  c(statistic, ratios, list(top = top, bottom = bottom))
 }
 
 # The linear `contrasts` of a statistic's estimates, one in each row.
@@ -105,30 +95,22 @@ combine_statistics <- function(statistics) {
   for (one in seq_along(statistics)) {
     jacobian[rep(seq_along(heights), heights) == one, spans[[one]]] <- statistics[[one]]$jacobian
   }
-  columns <- Map(
-    function(statistic, span) lapply(statistic$columns, function(own) span[own]),
-    statistics,
-    spans
-  )
+  columns <- flat_map(seq_along(statistics), function(one) {
+    lapply(statistics[[one]]$columns, function(own) spans[[one]][own])
+  })
   list(
-    terms = unlist(pluck(statistics, "terms"), recursive = FALSE),
+    terms = flat_map(statistics, `[[`, "terms"),
     values = do.call(cbind, pluck(statistics, "values")),
-    columns = unlist(columns, recursive = FALSE),
+    columns = columns,
     estimate = unlist(pluck(statistics, "estimate")),
     unknown = unlist(pluck(statistics, "unknown")),
     unknown_columns = unlist(pluck(statistics, "unknown_columns")),
     jacobian = jacobian,
     replicate = function(replicates, shifts, moving) {
-      do.call(
-        cbind,
-        Map(
-          function(statistic, span) {
-            statistic$replicate(replicates, shifts[, span, drop = FALSE], moving)
-          },
-          statistics,
-          spans
-        )
-      )
+      replicate_one <- function(statistic, span) {
+        statistic$replicate(replicates, shifts[, span, drop = FALSE], moving)
+      }
+      do.call(cbind, Map(replicate_one, statistics, spans))
     }
   )
 }
@@ -145,10 +127,10 @@ mean_layout <- function(imp, terms, kind) {
   )
 }
 
-laid_out_statistic <- function(imp, layout, weights = design_weights(imp$design)) {
-  ratio_statistic(imp, layout$terms, weights, layout$top, layout$bottom, layout$names)
+laid_out_statistic <- function(imp, layout) {
+  ratio_statistic(imp, layout$terms, layout$top, layout$bottom, layout$names)
 }
 
-mean_statistic <- function(imp, terms, weights, kind = "mean") {
-  laid_out_statistic(imp, mean_layout(imp, terms, kind), weights)
+mean_statistic <- function(imp, terms, kind = "mean") {
+  laid_out_statistic(imp, mean_layout(imp, terms, kind))
 }

@@ -12,11 +12,8 @@ subset_domain <- function(imp, expression, env) {
     return(restrict(imp, replace(restriction, "label", label_of(expression))))
   }
   # Not a condition, so positions or NULL.
-  chosen <- tryCatch(
-    eval(expression, domain_data(imp), env),
-    error = function(error) {
-      stop(if (inherits(restriction, "error")) restriction else error)
-    }
-  )
+  chosen <- tryCatch(eval(expression, domain_data(imp), env), error = function(error) {
+    stop(if (inherits(restriction, "error")) restriction else error)
+  })
   if (is.null(chosen)) imp else select_positions(imp, chosen, label_of(expression))
 }

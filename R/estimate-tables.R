@@ -11,12 +11,8 @@ cell_term <- function(imp, recipes, inside, has_amount = FALSE) {
   check_column_limit(count, "the table")
   strides <- utils::head(cumprod(c(1, lengths(levels))), -1)
   columns <- function(values, rows) {
-    offsets <- Map(
-      function(one, known, stride) (match(one, known) - 1) * stride,
-      values[margins],
-      levels,
-      strides
-    )
+    offset <- function(one, known, stride) (match(one, known) - 1) * stride
+    offsets <- Map(offset, values[margins], levels, strides)
     # A value that the file's table does not have is in none of its cells.
     counts <- indicators(1 + Reduce(`+`, offsets), count, unknown = FALSE)
     if (has_amount) counts * as.double(values[[1]]) else counts
@@ -31,36 +27,27 @@ cell_term <- function(imp, recipes, inside, has_amount = FALSE) {
 # a fault has to be weighed, or the models behind joint draws checked.
 review_table <- function(imp, recipes, has_amount, request) {
   imp <- without_moving_gaps(imp, recipes)
-  weights <- design_weights(imp$design)
-  inside <- settled_rows(imp, weights, recipes, drop_missing = TRUE)
+  inside <- settled_rows(imp, recipes, drop_missing = TRUE)
   margins <- setdiff(seq_along(recipes), if (has_amount) 1)
   # A product of a scramble of each variable bends wherever the cells do, in one column.
   scramble <- function(values, recipe) 2 + sin(match(values, unique(recipe$values), 0))
   columns <- function(values, rows) {
-    matrix(Reduce(
-      `*`,
-      Map(scramble, values[margins], recipes[margins]),
-      if (has_amount) as.double(values[[1]]) else 1
-    ))
+    amounts <- if (has_amount) as.double(values[[1]]) else 1
+    matrix(Reduce(`*`, Map(scramble, values[margins], recipes[margins]), amounts))
   }
   term <- new_term(imp, inside, recipes, columns, "the table", explaining = margins)
   violations <- find_violations(imp, list(terms = list(term)), with_variance = FALSE)
-  fatal <- Find(is_fatal, violations)
-  if (is.null(fatal) && length(draw_sets(imp, term$fills)) == 0) {
+  if (!any(vapply(violations, is_fatal, NA)) && length(draw_sets(imp, term$fills)) == 0) {
     return(invisible(test_omitted(imp, pluck(violations, "suspect"), request$tested)))
   }
-  cells <- tryCatch(
-    cell_term(imp, recipes, inside, has_amount),
-    svyimpute_error_limit = function(error) {
-      if (!is.null(fatal)) {
-        refuse_violation(fatal)
-      }
-      refuse(
-        "A table of over ",
-        big(most_columns),
-        " cells cannot be checked for bias. Merge levels."
-      )
-    }
-  )
-  analyse(imp, mean_statistic(imp, list(cells), weights, "total"), request)
+  too_large <- function(error) {
+    refuse_fatal(violations)
+    refuse(
+      "A table of over ",
+      big(most_columns),
+      " cells cannot be checked for bias. Merge levels."
+    )
+  }
+  cells <- tryCatch(cell_term(imp, recipes, inside, has_amount), svyimpute_error_limit = too_large)
+  analyse(imp, mean_statistic(imp, list(cells), "total"), request)
 }

@@ -30,11 +30,8 @@ new_term <- function(
   reaches <- function(id) any(inside[varying_rows(imp$fills[id])])
   fills <- sources[vapply(sources, reaches, NA)]
   propagated <- if (length(imp$steps) > 1) {
-    filtered <- Filter(
-      function(id) length(moving_filters(step_of(imp, imp$fills[[id]]))) > 0,
-      sources
-    )
-    Filter(reaches, propagated_fills(imp, union(fills, filtered)))
+    is_filtered <- function(id) length(moving_filters(step_of(imp, imp$fills[[id]]))) > 0
+    Filter(reaches, propagated_fills(imp, union(fills, Filter(is_filtered, sources))))
   }
   delayedAssign("products", term_products(imp, recipes, form, explaining))
   list(
@@ -50,14 +47,15 @@ new_term <- function(
   )
 }
 
+# A term with other `columns` of the same variables and rows, such as ranks. The first variable is
+# the outcome, and any others explain it.
+scored_term <- function(imp, term, columns, label) {
+  new_term(imp, term$inside, term$recipes, columns, label, "curved", seq_along(term$recipes)[-1])
+}
+
 size_term <- function(imp, inside) {
-  new_term(
-    imp,
-    inside,
-    list(),
-    function(values, rows) matrix(1, length(rows %||% inside), 1),
-    "the domain"
-  )
+  ones <- function(values, rows) matrix(1, length(rows %||% inside), 1)
+  new_term(imp, inside, list(), ones, "the domain")
 }
 
 # A variable's term, with survey's columns and names.
@@ -76,18 +74,9 @@ variable_term <- function(recipe, label, imp, inside, categories) {
   columns <- function(values, rows) {
     matrix(as.double(unclass(values[[1]])), ncol = NCOL(values[[1]]))
   }
-  term <- new_term(
-    imp,
-    inside,
-    list(recipe),
-    columns,
-    label,
-    form = if (is.numeric(values) && is.null(dim(values))) "bare" else "linear"
-  )
-  c(
-    term,
-    list(names = paste0(label, if (NCOL(values) > 1) colnames(values) %||% seq_len(ncol(values))))
-  )
+  form <- if (is.numeric(values) && is.null(dim(values))) "bare" else "linear"
+  names <- paste0(label, if (NCOL(values) > 1) colnames(values) %||% seq_len(ncol(values)))
+  c(new_term(imp, inside, list(recipe), columns, label, form), list(names = names))
 }
 
 # An indicator for each level.
@@ -104,8 +93,8 @@ category_term <- function(recipe, label, imp, inside) {
   c(new_term(imp, inside, list(recipe), columns, label, form), list(names = paste0(label, levels)))
 }
 
-variable_terms <- function(imp, recipes, weights, drop_missing, categories) {
-  inside <- settled_rows(imp, weights, recipes, drop_missing)
+variable_terms <- function(imp, recipes, drop_missing, categories) {
+  inside <- settled_rows(imp, recipes, drop_missing)
   check_all(stats::setNames(seq_along(recipes), names(recipes)), function(one) {
     variable_term(recipes[[one]], names(recipes)[one], imp, inside, categories)
   })
@@ -114,10 +103,8 @@ variable_terms <- function(imp, recipes, weights, drop_missing, categories) {
 # The variables of an estimator's one-sided formula, as recipes named as survey names them.
 formula_recipes <- function(imp, formula, request, argument = "x", backtick = TRUE) {
   if (is.symbol(formula) || is.expression(formula)) {
-    formula <- stats::as.formula(
-      call("~", if (is.symbol(formula)) formula else formula[[1]]),
-      globalenv()
-    )
+    variable <- if (is.symbol(formula)) formula else formula[[1]]
+    formula <- stats::as.formula(call("~", variable), globalenv())
   }
   if (!inherits(formula, "formula")) {
     fail(
@@ -135,11 +122,8 @@ formula_recipes <- function(imp, formula, request, argument = "x", backtick = TR
   if (length(variables) == 0) {
     fail("argument", tick(argument), " names no variable. Give a formula such as ~ y.")
   }
-  names(variables) <- vapply(
-    variables,
-    function(variable) label_of(variable, backtick || !is.symbol(variable)),
-    ""
-  )
+  name_of <- function(variable) label_of(variable, backtick || !is.symbol(variable))
+  names(variables) <- vapply(variables, name_of, "")
   check_all(
     variables,
     analysis_recipe,
@@ -151,8 +135,8 @@ formula_recipes <- function(imp, formula, request, argument = "x", backtick = TR
 }
 
 # The settled rows of the domain; with `drop_missing`, only those complete in `recipes`.
-settled_rows <- function(imp, weights, recipes = list(), drop_missing = FALSE) {
-  inside <- weights != 0
+settled_rows <- function(imp, recipes = list(), drop_missing = FALSE) {
+  inside <- design_weights(imp$design) != 0
   if (!is.null(imp$scope)) {
     inside <- inside & imp$scope
   }

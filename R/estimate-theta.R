@@ -61,7 +61,7 @@ theta_on_units <- function(imp, imputed, compute, probe, estimate, request) {
     measure_shares = without_draws,
     check_models = without_draws
   )
-  term <- new_term(imp, settled_rows(imp, design_weights(imp$design)), imputed, NULL, "theta")
+  term <- new_term(imp, settled_rows(imp), imputed, NULL, "theta")
   follow_route(route, imp, list(terms = list(term)), request)
 }
 
@@ -112,11 +112,8 @@ theta_on_replicate_file <- function(imp, recipes, compute, request) {
     propagated <- design_data(design)
     data <- rows_data(imp, propagated$.row, names(design_data(imp$design)))
     data[names(recipes)] <- propagated[names(recipes)]
-    survey::withReplicates(
-      with_design_data(design, as.list(data)),
-      compute,
-      return.replicates = TRUE
-    )
+    design <- with_design_data(design, as.list(data))
+    survey::withReplicates(design, compute, return.replicates = TRUE)
   }
   term <- opaque_term(imp, c(recipes, list(.row = new_recipe(seq_len(row_count(imp))))), "theta")
   analysis <- opaque_analysis(imp, term, list(fit = fit, read = read), request)
@@ -150,15 +147,12 @@ review_theta <- function(imp, fills, probe, errors, request) {
   }
   matters <- function(bias) !isTRUE(all(abs(bias) <= tolerable_error * errors + 1e-12))
   read <- lapply(Filter(probe$reads, probe$columns), variable_recipe, imp = imp)
-  inside <- settled_rows(imp, design_weights(imp$design))
-  violations <- lapply(fills, function(fill) {
+  inside <- settled_rows(imp)
+  violations <- flat_map(fills, function(fill) {
     # Each recipient's prediction moves by its own standard deviation, in the direction of `signs`.
     moved <- function(signs) {
-      column <- replace(
-        fill$column,
-        fill$rows,
-        fill$column[fill$rows] + signs * sqrt(fill$variance)
-      )
+      values <- fill$column[fill$rows] + signs * sqrt(fill$variance)
+      column <- replace(fill$column, fill$rows, values)
       probe$data_with(list(fill), stats::setNames(list(column), fill$item))
     }
     bend <- function(seed) {
@@ -177,26 +171,14 @@ review_theta <- function(imp, fills, probe, errors, request) {
     # Even a slight twist shows that the two are related.
     related <- Filter(function(other) matters(10 * twist(imp, probe, fill, other, moved)), others)
     own <- Filter(function(recipe) fill$id %in% recipe$fills, read)
-    unlist(
-      recursive = FALSE,
-      lapply(own, function(recipe) {
-        columns <- function(values, rows) matrix(as.double(values[[1]]))
-        term <- new_term(
-          imp,
-          inside,
-          c(list(recipe), related),
-          columns,
-          "theta",
-          explaining = seq_along(related) + 1L
-        )
-        find_violations(imp, list(terms = list(term)))
-      })
-    )
+    columns <- function(values, rows) matrix(as.double(values[[1]]))
+    flat_map(own, function(recipe) {
+      recipes <- c(list(recipe), related)
+      term <- new_term(imp, inside, recipes, columns, "theta", explaining = seq_along(recipes)[-1])
+      find_violations(imp, list(terms = list(term)))
+    })
   })
-  violations <- unlist(violations, recursive = FALSE)
-  for (violation in Filter(is_fatal, violations)) {
-    refuse_violation(violation)
-  }
+  refuse_fatal(violations)
   test_omitted(imp, pluck(violations, "suspect"), request$tested)
 }
 

@@ -7,7 +7,7 @@
 describe_totals <- function(kind, imp, formula, drop_missing, request) {
   recipes <- formula_recipes(imp, formula, request)
   imp <- if (drop_missing) without_moving_gaps(imp, recipes) else imp
-  terms <- variable_terms(imp, recipes, design_weights(imp$design), drop_missing, categories = TRUE)
+  terms <- variable_terms(imp, recipes, drop_missing, categories = TRUE)
   c(list(imp = imp), mean_layout(imp, terms, kind))
 }
 
@@ -19,13 +19,7 @@ describe_ratios <- function(imp, numerator, denominator, drop_missing, request) 
   })
   recipes <- c(sides[[1]], sides[[2]])
   imp <- if (drop_missing) without_moving_gaps(imp, recipes) else imp
-  terms <- variable_terms(
-    imp,
-    recipes,
-    design_weights(imp$design),
-    drop_missing,
-    categories = FALSE
-  )
+  terms <- variable_terms(imp, recipes, drop_missing, categories = FALSE)
   names <- lapply(unname(split(terms, rep(1:2, lengths(sides)))), flat_map, `[[`, "names")
   counts <- lengths(names)
   list(

@@ -55,7 +55,7 @@ analyse_table <- function(imp, formula, groups, codes, kind, arguments) {
     describe_totals(kind, domain, formula, as_flag(na.rm), imp$request)
   }
   statistic <- c(
-    term_values(described$imp, described$terms, design_weights(imp$design)),
+    term_values(described$imp, described$terms),
     described[!names(described) %in% c("imp", "terms")],
     list(groups = codes)
   )

@@ -1,9 +1,10 @@
 # The words for an association that was not kept, and the steps that would keep it.
 
-breach_violation <- function(imp, breach, fill, live) {
+breach_violation <- function(breach, imp, fill, live) {
   item <- tick(breach$culprit$item)
   partner <- breach$partner
   other <- tick(recipe_label(partner$leaf))
+  unreported <- paste("Hardly any row reported both", item, "and", other)
   texts <- switch(
     breach$kind,
     omitted = c(paste(item, "was imputed without", tick(recipe_label(partner$recipe))), ""),
@@ -22,13 +23,7 @@ breach_violation <- function(imp, breach, fill, live) {
       )
     ),
     apart = c(
-      paste0(
-        "Hardly any row reported both ",
-        item,
-        " and ",
-        other,
-        ", so the data say nothing of their association"
-      ),
+      paste0(unreported, ", so the data say nothing of their association"),
       "No imputation can supply it."
     ),
     binned = c(

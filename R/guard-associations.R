@@ -22,13 +22,7 @@ side_violations <- function(own, sides, product, term, context) {
     live <- term$inside[fill$rows] & live_rows(imp, product, fill$rows)
     flat_map(if (any(live)) sides, function(partner) {
       partner$strict <- own$explains && !partner$explains
-      lapply(
-        breaches(context, fill, own, partner),
-        breach_violation,
-        imp = imp,
-        fill = fill,
-        live = live
-      )
+      lapply(breaches(context, fill, own, partner), breach_violation, imp, fill, live)
     })
   })
 }
@@ -47,28 +41,22 @@ crossing_violations <- function(imp, term, product) {
     crossings <- c(crossings, list(new_recipe(cells, label = paste(labels, collapse = " by "))))
   }
   read <- intersect(recipe_fills(pluck(product, "recipe")), term$fills)
-  violations <- lapply(if (length(crossings) > 0) imp$fills[read], function(fill) {
+  has_model <- function(fill) !is.null(step_of(imp, fill)$model) && !has_draws(fill)
+  flat_map(if (length(crossings) > 0) Filter(has_model, imp$fills[read]), function(fill) {
     live <- term$inside[fill$rows] & live_rows(imp, product, fill$rows)
-    lapply(
-      if (!is.null(step_of(imp, fill)$model) && !has_draws(fill)) crossings,
-      function(crossing) {
-        breach <- list(kind = "omitted", culprit = fill, partner = side_of(crossing), exposure = 1)
-        breach_violation(imp, breach, fill, live)
-      }
-    )
+    lapply(crossings, function(crossing) {
+      breach <- list(kind = "omitted", culprit = fill, partner = side_of(crossing), exposure = 1)
+      breach_violation(breach, imp, fill, live)
+    })
   })
-  unlist(violations, recursive = FALSE)
 }
 
 # A side is one variable of a product: the column (`leaf`), and the form that the product has it
 # in (`recipe`). A condition that multiplies a number is a domain.
 product_sides <- function(product) {
-  is_number <- vapply(
-    product,
-    function(one) !one$explains && !is_categorical(one$recipe$values),
-    NA
-  )
-  sides <- lapply(seq_along(product), function(index) {
+  is_amount <- function(one) !one$explains && !is_categorical(one$recipe$values)
+  is_number <- vapply(product, is_amount, NA)
+  flat_map(seq_along(product), function(index) {
     recipe <- product[[index]]$variable
     explains <- product[[index]]$explains || !is_number[index] && any(is_number)
     side <- function(leaf, form) list(leaf = leaf, recipe = form, explains = explains)
@@ -80,7 +68,6 @@ product_sides <- function(product) {
       lapply(leaves, side, recipe)
     }
   })
-  unlist(sides, recursive = FALSE)
 }
 
 side_of <- function(recipe) list(leaf = recipe, recipe = recipe, strict = FALSE)

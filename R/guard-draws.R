@@ -71,7 +71,7 @@ check_sparse_cells <- function(imp, sets, inside, shares, groups = NULL) {
       caution(
         "sparse",
         "Many recipients of ",
-        trial_label(list(fills = fills)),
+        fills_label(fills),
         " have only a few donors, or none that agrees with them, so this standard error is too ",
         "small. ",
         sparse_mend

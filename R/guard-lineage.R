@@ -1,7 +1,7 @@
 # The faults that a fill inherits from the earlier steps that it was imputed from.
 
 lineage_violations <- function(imp, term, is_quantile) {
-  violations <- lapply(imp$fills[term$fills], function(fill) {
+  flat_map(imp$fills[term$fills], function(fill) {
     if (length(fills_read(step_of(imp, fill))) == 0) {
       return(list())
     }
@@ -13,23 +13,19 @@ lineage_violations <- function(imp, term, is_quantile) {
       !is_linear_in(products, fill$id)
     context <- list(imp = imp, touched = touched_fills(list(term)))
     lapply(inherited_violations(context, fill, curved), function(violation) {
-      if (is_quantile && violation$kind == "spread") {
-        violation$kind <- "warning"
-      }
       if (violation$kind == "spread") {
-        violation$kind <- "bias"
+        violation$kind <- if (is_quantile) "warning" else "bias"
       }
       replace(violation, c("fill", "exposure"), list(fill, violation$exposure * live))
     })
   })
-  unlist(violations, recursive = FALSE)
 }
 
 # `curved` says that the statistic is not linear in the fill's value.
 inherited_violations <- function(context, fill, curved) {
   imp <- context$imp
   step <- step_of(imp, fill)
-  violations <- lapply(imp$fills[fills_read(step)], function(earlier) {
+  flat_map(imp$fills[fills_read(step)], function(earlier) {
     bends <- curved || !is_straight(step, earlier)
     own <- if (earlier$id %in% step$uncarried) {
       list(unpropagated_violation(imp, fill, earlier))
@@ -38,19 +34,13 @@ inherited_violations <- function(context, fill, curved) {
     }
     # With more than a sum of effects, the earlier item's association with the others counts too.
     beside <- if (bends || !is_additive(step)) covariate_violations(context, fill, earlier)
-    behind <- lapply(
-      inherited_violations(context, earlier, bends && !is_categorical(earlier$column)),
-      function(violation) {
-        replace(
-          violation,
-          "exposure",
-          list(passed_exposure(step, fill, earlier, violation$exposure))
-        )
-      }
-    )
+    behind <- inherited_violations(context, earlier, bends && !is_categorical(earlier$column))
+    behind <- lapply(behind, function(violation) {
+      violation$exposure <- passed_exposure(step, fill, earlier, violation$exposure)
+      violation
+    })
     c(own, beside, behind)
   })
-  unlist(violations, recursive = FALSE)
 }
 
 # Whether a step's values are linear in an earlier fill's.
@@ -60,7 +50,7 @@ is_straight <- function(step, earlier) {
     return(FALSE)
   }
   links <- unlist(pluck(step$model$outcomes, "link"))
-  products <- unlist(lapply(step$predictors, products_of), recursive = FALSE)
+  products <- flat_map(step$predictors, products_of)
   all(links == "identity") && (is_categorical(earlier$column) || is_linear_in(products, earlier$id))
 }
 
@@ -70,16 +60,15 @@ is_additive <- function(step) {
 }
 
 covariate_violations <- function(context, fill, earlier) {
-  step <- step_of(context$imp, fill)
-  sides <- product_sides(lapply(step$predictors, new_multiplicand, explains = TRUE))
-  violations <- lapply(sides, function(partner) {
+  predictors <- step_of(context$imp, fill)$predictors
+  sides <- product_sides(lapply(predictors, new_multiplicand, explains = TRUE))
+  flat_map(sides, function(partner) {
     partner$strict <- FALSE
     lapply(inherit(context, fill, earlier, fill_side(earlier), partner), function(breach) {
       # The statistic does not relate the two itself, so their association is tested, not assumed.
-      breach_violation(context$imp, replace(breach, "kind", "omitted"), fill, TRUE)
+      breach_violation(replace(breach, "kind", "omitted"), context$imp, fill, TRUE)
     })
   })
-  unlist(violations, recursive = FALSE)
 }
 
 unpropagated_violation <- function(imp, fill, earlier) {
@@ -112,21 +101,13 @@ prediction_violation <- function(imp, fill, earlier) {
   chance_gap <- sqrt(
     proportion(TRUE) * (1 - proportion(TRUE)) * (1 / effective(receives) + 1 / effective(!receives))
   )
+  effect <- paste0("what is not linear in it, through ", tick(fill$item), ", is biased")
+  mend <- paste("Impute", tick(earlier$item), "with svyimpute_pmm() or svyimpute_balanced().")
   new_violation(
     "spread",
     fill,
     rep(if (isTRUE(gap > 2.5 * chance_gap)) gap else 0, length(fill$at)),
-    paste0(
-      lacks_spread_text(imp, earlier),
-      "what is not linear in it, through ",
-      tick(fill$item),
-      ", is biased"
-    ),
-    paste(
-      "Impute",
-      tick(earlier$item),
-      "with svyimpute_pmm() or svyimpute_balanced().",
-      chained_advice(imp)
-    )
+    paste0(lacks_spread_text(imp, earlier), effect),
+    paste(mend, chained_advice(imp))
   )
 }

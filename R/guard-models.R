@@ -11,10 +11,8 @@ trial_effects <- function(imp, term, trial) {
   trial <- term_trial(imp, term, trial)
   fills <- imp$fills[intersect(term$fills, step$fills)]
   drawn <- draws_in(term, fills[[1]]$step)
-  chunks <- in_chunks(
-    seq_along(trial$at),
-    if (is.null(trial$given)) chunk_size / trial_draws else Inf
-  )
+  size <- if (is.null(trial$given)) chunk_size / trial_draws else Inf
+  chunks <- in_chunks(seq_along(trial$at), size)
   values <- lapply(chunks[lengths(chunks) > 0], function(chunk) {
     at <- trial$at[chunk]
     again <- trial_rows(imp, fills, trial_among(trial, chunk))
@@ -98,7 +96,7 @@ judge_bias <- function(check, errors, suspects) {
   caution(
     if (length(lacked) > 0) "omitted" else "biased",
     "The model of ",
-    trial_label(list(fills = fills)),
+    fills_label(fills),
     " does not fit this statistic. Judged on the rows that reported it, ",
     if (is.null(names(errors))) "the estimate" else tick(names(errors)[worst]),
     " is biased by about ",
@@ -117,15 +115,9 @@ assumption_notes <- function(suspects) {
   screened <- vapply(suspects, `[[`, NA, "screened")
   labels <- vapply(suspects[!screened], function(suspect) recipe_label(suspect$recipe), "")
   items <- vapply(suspects[!screened], function(suspect) suspect$fill$item, "")
-  assumed <- vapply(
-    unique(items),
-    function(item) {
-      own <- unique(labels[items == item])
-      verb <- if (length(own) > 1) "do not predict" else "does not predict"
-      paste(listing(tick(own)), verb, tick(item))
-    },
-    ""
-  )
+  assumed <- flat_map(unique(items), function(item) {
+    prediction_text(unique(labels[items == item]), item, predicts = FALSE)
+  })
   c(
     assumption_note(assumed),
     if (any(screened)) {

@@ -18,13 +18,8 @@ test_omitted <- function(imp, suspects, tested) {
         residual_test(imp, fill, residuals, suspects[[one]]$recipe$values)
     }
     clear <- unlist(mget(keys[own], tested)) < omitted_level / length(own)
-    phrase <- function(among, ...) {
-      among <- is_true(among)
-      verb <- c(...)[1 + (sum(among) > 1)]
-      if (any(among)) paste(listing(tick(labels[own][among])), verb, tick(fill$item))
-    }
-    findings <- c(findings, phrase(clear, "predicts", "predict"))
-    assumptions <- c(assumptions, phrase(!clear, "does not predict", "do not predict"))
+    findings <- c(findings, prediction_text(labels[own][is_true(clear)], fill$item, TRUE))
+    assumptions <- c(assumptions, prediction_text(labels[own][is_true(!clear)], fill$item, FALSE))
   }
   if (length(findings) > 0) {
     caution(
@@ -36,6 +31,12 @@ test_omitted <- function(imp, suspects, tested) {
     )
   }
   assumption_note(assumptions)
+}
+
+# Says whether the variables `labels` predict an `item`. NULL if there are none.
+prediction_text <- function(labels, item, predicts) {
+  verbs <- if (predicts) c("predicts", "predict") else c("does not predict", "do not predict")
+  if (length(labels) > 0) paste(listing(tick(labels)), verbs[min(length(labels), 2)], tick(item))
 }
 
 assumption_note <- function(assumptions) {

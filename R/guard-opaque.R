@@ -15,19 +15,14 @@ probe_run <- function(task, design, like) {
 probe_function <- function(analysis, task, plan) {
   variances <- pmax(diag(analysis$variance), 0)
   run <- function(design) probe_run(task, design, analysis$estimate)
-  replicate_file <- analysis$replicate_file
-  if (any(replicate_file$fraction < 1)) {
-    is_part <- (replicate_file$rows %in% replicate_file$rows[replicate_file$fraction < 1])[
-      replicate_file$member
-    ]
+  stacked <- analysis$replicate_file
+  if (any(stacked$fraction < 1)) {
+    is_part <- (stacked$rows %in% stacked$rows[stacked$fraction < 1])[stacked$member]
     errors <- sqrt(variances)
     check_splitting(run(split_design(analysis$design, is_part)), analysis$estimate, errors)
     shuffled <- with_seed(1, sample.int(length(is_part)))
-    check_splitting(
-      run(reordered_design(idle_design(analysis$design, 1), shuffled)),
-      analysis$estimate,
-      errors
-    )
+    reordered <- run(reordered_design(idle_design(analysis$design, 1), shuffled))
+    check_splitting(reordered, analysis$estimate, errors)
     # Where those rows are most of the file, splitting them all hardly moves an unweighted mean.
     for (column in design_data(analysis$design)) {
       split <- run(split_design(idle_design(analysis$design, 1), upper_third(column, is_part)))
@@ -36,10 +31,8 @@ probe_function <- function(analysis, task, plan) {
     check_uses_replicates(run(idle_design(analysis$design, NaN)))
   }
   # Magnified, so that a jump of a quantile's interval to the next value cannot pass for it.
-  check_centred(
-    run(idle_design(analysis$design, 1e4)),
-    100 * variances + 1e-12 * analysis$estimate^2
-  )
+  idle <- run(idle_design(analysis$design, 1e4))
+  check_centred(idle, 100 * variances + 1e-12 * analysis$estimate^2)
   if (is_jackknife(plan$replicates)) {
     warn_if_rough(run(halved_design(analysis$design)), variances)
   }
@@ -96,14 +89,15 @@ warn_if_rough <- function(halved, variances) {
   if (!is.null(halved)) {
     errors <- sqrt(cbind(variances, pmax(diag(halved$variance), 0)))
     gaps <- abs(errors[, 1] - errors[, 2]) - 1e-9 * abs(halved$estimate)
-    if (any(gaps > rough_beyond * errors[, 1], na.rm = TRUE)) caution("rough", rough_text)
+    if (any(gaps > rough_beyond * errors[, 1], na.rm = TRUE)) {
+      caution(
+        "rough",
+        "This statistic does not move smoothly with the weights, as happens with a quantile, so ",
+        "its jackknife standard error is unreliable. Use the bootstrap or BRR."
+      )
+    }
   }
 }
-
-rough_text <- paste(
-  "This statistic does not move smoothly with the weights, as happens with a quantile,",
-  "so its jackknife standard error is unreliable. Use the bootstrap or BRR."
-)
 
 # The check of joint draws, as judge_bias() takes it. Some of each respondent's weight moves to its
 # new draws, and replicates of that move give its noise.
@@ -148,16 +142,10 @@ opaque_bias <- function(analysis) {
   # Clusters can only add to the noise, and few of them estimate it badly.
   count <- max(50, 2 * length(errors))
   signs <- random_signs(row_count(imp), count)
-  check$noise <- pmax(
-    check$noise,
-    run(rowSums(rows$moves), take(signs, rows$rows), random_replicates(count))$noise,
-    na.rm = TRUE
-  )
-  parts <- vapply(
-    seq_along(rows$tried),
-    function(one) run(rows$moves[, one], rises, replicates)$bias,
-    errors
-  )
+  random <- run(rowSums(rows$moves), take(signs, rows$rows), random_replicates(count))
+  check$noise <- pmax(check$noise, random$noise, na.rm = TRUE)
+  bias_of <- function(trial) run(rows$moves[, trial], rises, replicates)$bias
+  parts <- vapply(seq_along(rows$tried), bias_of, errors)
   parts <- matrix(abs(replace(parts, is.na(parts), 0)), length(errors))
   c(check, list(culprits = rows$tried[max.col(parts, "first")]))
 }

@@ -17,60 +17,51 @@ find_violations <- function(imp, statistic, with_variance = TRUE) {
       length(imp$steps) == 1 &&
       length(c(imp$fills[[term$fills]]$thin, imp$fills[[term$fills]]$lone)) == 0
   }
-  each <- function(find) {
-    unlist(lapply(Filter(Negate(is_simple), terms), find, imp = imp), recursive = FALSE)
-  }
+  terms <- Filter(Negate(is_simple), terms)
+  each <- function(find, ...) flat_map(terms, function(term) find(imp, term, ...))
   violations <- c(
-    each(function(imp, term) spread_violations(imp, term, isTRUE(statistic$is_quantile))),
+    each(spread_violations, isTRUE(statistic$is_quantile)),
     each(association_violations),
-    each(function(imp, term) lineage_violations(imp, term, isTRUE(statistic$is_quantile))),
+    each(lineage_violations, isTRUE(statistic$is_quantile)),
     if (with_variance) c(each(thin_violations), each(lone_violations))
   )
-  distinct_violations(Filter(
-    function(violation) with_variance || violation$kind != "variance",
-    violations
-  ))
+  is_wanted <- function(violation) with_variance || violation$kind != "variance"
+  distinct_violations(Filter(is_wanted, violations))
 }
 
 # Predictions bias whatever is not linear in them.
 spread_violations <- function(imp, term, is_quantile) {
-  fills <- Filter(function(fill) kind_of(fill)$deterministic, imp$fills[term$fills])
-  violations <- lapply(fills, function(fill) {
-    is_regressor <- fill$id %in% recipe_fills(term$regressors)
-    if (
-      is_regressor ||
-        is_prediction(fill) &&
-          is.null(linear_slopes(imp, new_term_set(imp, list(fill), list(term))))
-    ) {
-      effect <- if (is_regressor) {
-        "it cannot be a regressor"
-      } else if (is_quantile) {
-        "its quantiles are pulled towards the middle"
-      } else {
-        paste0("a statistic that is not linear in it (", tick(term$label), ") is biased")
-      }
-      new_violation(
-        if (is_quantile) "warning" else "bias",
-        fill,
-        term$inside[fill$rows] & rows_reading(imp, term$products(), fill$id, fill$rows),
-        paste0(lacks_spread_text(imp, fill), effect),
-        if (is_categorical(fill$column)) {
-          paste("Impute it with svyimpute_nn().", chained_advice(imp))
-        } else {
-          spread_advice(imp)
-        }
-      )
+  is_regressor <- function(fill) fill$id %in% recipe_fills(term$regressors)
+  is_curved <- function(fill) is.null(linear_slopes(imp, new_term_set(imp, list(fill), list(term))))
+  is_biased <- function(fill) {
+    kind_of(fill)$deterministic && (is_regressor(fill) || is_prediction(fill) && is_curved(fill))
+  }
+  lapply(Filter(is_biased, imp$fills[term$fills]), function(fill) {
+    effect <- if (is_regressor(fill)) {
+      "it cannot be a regressor"
+    } else if (is_quantile) {
+      "its quantiles are pulled towards the middle"
+    } else {
+      paste0("a statistic that is not linear in it (", tick(term$label), ") is biased")
     }
+    new_violation(
+      if (is_quantile) "warning" else "bias",
+      fill,
+      term$inside[fill$rows] & rows_reading(imp, term$products(), fill$id, fill$rows),
+      paste0(lacks_spread_text(imp, fill), effect),
+      if (is_categorical(fill$column)) {
+        paste("Impute it with svyimpute_nn().", chained_advice(imp))
+      } else {
+        spread_advice(imp)
+      }
+    )
   })
-  Filter(Negate(is.null), violations)
 }
 
 # Which of a fill's recipients are among `rows`, and count in the term.
 counted_among <- function(imp, term, fill, rows) {
-  fill$rows %in%
-    rows &
-    term$inside[fill$rows] &
-    (fill$id %in% term$propagated | rows_reading(imp, term$products(), fill$id, fill$rows))
+  is_read <- fill$id %in% term$propagated | rows_reading(imp, term$products(), fill$id, fill$rows)
+  fill$rows %in% rows & term$inside[fill$rows] & is_read
 }
 
 thin_violations <- function(imp, term) {

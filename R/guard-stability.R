@@ -31,7 +31,7 @@ check_stability <- function(imp, fills, shares, subject = "this variance") {
       "Nearly all of ",
       subject,
       " comes from the models of ",
-      trial_label(list(fills = fills)),
+      fills_label(fills),
       ", and little from their draws, so it is unstable and may be far too large. If items follow ",
       "from each other, give their relation in `rules`, or leave one out."
     )
@@ -59,14 +59,13 @@ most_item_sums <- 16
 item_shares <- function(imp, step) {
   cached(step, "item shares", {
     whole <- new_svyimputed(original_design(imp), imp$steps, imp$fills)
-    weights <- design_weights(whole$design)
+    context <- new_context(whole)
     fills <- drawn_fills(imp, step)
     sums <- split(fills, seq_along(fills) %% most_item_sums)
-    statistic <- term_values(whole, lapply(sums, standard_sum, whole, weights != 0), weights)
-    context <- list(imp = whole, weights = weights, sampling_fractions = 0)
+    statistic <- term_values(whole, lapply(sums, standard_sum, whole, context$weights != 0))
     found <- gather_corrections(whole, statistic, term_sets_of(whole, statistic), context)
     nonresponse <- diag(found$nonresponse$whole)
-    variance <- colSums((weights * statistic$values)^2) + nonresponse
+    variance <- colSums((context$weights * statistic$values)^2) + nonresponse
     list(
       nonresponse_share = nonresponse / variance,
       simulation_share = diag(found$simulation) / variance

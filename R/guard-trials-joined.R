@@ -20,10 +20,9 @@ joined_trial <- function(imp, step, fills, index, covariates) {
   all <- Filter(function(fill) fill$item %in% group$items, imp$fills[step$fills])
   stages <- skip_stages(step, group, all, lacking_any(fills))
   respondents <- sort(unique(unlist(pluck(stages, "respondents"))))
-  at <- lapply(class_places(step), function(own) {
+  at <- flat_map(class_places(step), function(own) {
     probed_positions(intersect(own, respondents), most_tried)
   })
-  at <- unlist(at)
   odds <- matrix(0, length(at), length(stages))
   counts <- rep(1, length(step$rows))
   for (one in seq_along(stages)) {
@@ -39,10 +38,7 @@ joined_trial <- function(imp, step, fills, index, covariates) {
   redraw <- function(problem, places, terms, class) {
     own <- rep(which(step$class[at] == class), each = trial_draws)
     seed <- stream_seed(step$seed, class, use = 1)
-    patterns <- with_seed(
-      seed,
-      draw_patterns(step, group, stages, odds[own, , drop = FALSE], class)
-    )
+    patterns <- with_seed(seed, draw_patterns(step, group, stages, take(odds, own), class))
     trial <- list(
       group = index,
       units = at[own] - places[1] + 1L,

@@ -50,24 +50,14 @@ chain_trials <- function(imp, step, fills, reads) {
   redraw <- function(problem, places, terms, class) {
     own <- intersect(items, names(problem$items))
     seed <- stream_seed(step$seed, class, use = 1)
-    donors <- call_chain(
-      wrap__chained_redraw,
-      problem,
-      list(
-        items = match(own, names(problem$items)),
-        kept = which(names(problem$items) %in% pluck(reads, "item"))
-      ),
-      trial_draws,
-      seed
-    )
-    Map(
-      function(item, donors) {
-        at <- places[replace(!is.na(item$values), item$idle, FALSE)]
-        list(at = at, places = places, donors = donors)
-      },
-      problem$items[own],
-      donors
-    )
+    read <- which(names(problem$items) %in% pluck(reads, "item"))
+    trial <- list(items = match(own, names(problem$items)), kept = read)
+    donors <- call_chain(wrap__chained_redraw, problem, trial, trial_draws, seed)
+    of_item <- function(item, donors) {
+      at <- places[replace(!is.na(item$values), item$idle, FALSE)]
+      list(at = at, places = places, donors = donors)
+    }
+    Map(of_item, problem$items[own], donors)
   }
   classes <- each_drawn_class(imp, step, list(list(at = unlist(pluck(fills, "at")))), redraw)
   lapply(fills, function(fill) {
@@ -88,11 +78,8 @@ cell_trial <- function(imp, step, fills) {
     kept <- !is.na(model$codes[, patterns, drop = FALSE])
     kinds <- combine_codes(asplit(1L + !is.na(model$codes), 1))
     for (own in Filter(length, split_by(seq_along(places), kinds[patterns], max(kinds)))) {
-      profile <- combine_codes(asplit(
-        model$codes[kept[, own[1]], seq_len(model$cells), drop = FALSE],
-        1
-      ))
-      profile <- profile[model$groups]
+      reported <- model$codes[kept[, own[1]], seq_len(model$cells), drop = FALSE]
+      profile <- combine_codes(asplit(reported, 1))[model$groups]
       donors[own] <- draw_within(at, profile, step$weights, profile[places[own]], places[own])
     }
   })
@@ -119,7 +106,7 @@ draw_within <- function(candidates, groups, weights, wanted, barred = NULL) {
   sorted[position_at(tabulate(runs), chances, run, proportions)]
 }
 
-trial_label <- function(trial) listing(tick(unlist(pluck(trial$fills, "item"))), 3)
+fills_label <- function(fills) listing(tick(unlist(pluck(fills, "item"))), 3)
 
 # The trial of its places `which`.
 trial_among <- function(trial, which) {
@@ -152,7 +139,7 @@ trial_inside <- function(step, trial, inside, groups = NULL) {
     caution(
       "unchecked",
       "No row of this domain reported ",
-      trial_label(trial),
+      fills_label(trial$fills),
       ", so its values rest on a model of other rows, and nothing can check that here."
     )
   }
@@ -160,7 +147,7 @@ trial_inside <- function(step, trial, inside, groups = NULL) {
     caution(
       "few_respondents",
       "Over half of this domain is values of ",
-      trial_label(trial),
+      fills_label(trial$fills),
       " that were imputed where under ",
       few_respondents,
       " rows reported it, so the standard error may be much too small. Widen the domain, or merge ",

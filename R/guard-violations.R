@@ -43,12 +43,8 @@ distinct_violations <- function(violations) {
 violation_reach <- function(imp, statistic, violation) {
   fill <- violation$fill
   reads <- function(term) fill$id %in% c(term$fills, term$propagated)
-  term_set <- statistic_term_set(
-    imp,
-    statistic,
-    list(fill),
-    which(vapply(statistic$terms, reads, NA))
-  )
+  readers <- which(vapply(statistic$terms, reads, NA))
+  term_set <- statistic_term_set(imp, statistic, list(fill), readers)
   weights <- abs(design_weights(imp$design))
   counted <- which(rowSums(statistic$values[, term_set$columns, drop = FALSE] != 0) > 0)
   at <- which(violation$exposure > 0)
@@ -59,20 +55,14 @@ violation_reach <- function(imp, statistic, violation) {
   jacobian <- statistic$jacobian[, term_set$columns, drop = FALSE]
   influence <- tcrossprod(take(statistic$values, counted), statistic$jacobian)
   typical <- weighted_totals(influence^2, weights[counted]) / sum(weights[counted])
-  trials <- typical_values(imp, fill)
-  squares <- Map(
-    function(changes, chance) chance * tcrossprod(changes, jacobian)^2,
-    typical_changes(term_set, fill$rows[at], trials),
-    trials$chances
-  )
-  squares <- Reduce(`+`, squares)
+  values <- typical_values(imp, fill)
+  changes <- typical_changes(term_set, fill$rows[at], values)
+  weighted_square <- function(change, chance) chance * tcrossprod(change, jacobian)^2
+  squares <- Reduce(`+`, Map(weighted_square, changes, values$chances))
   if (!is.null(violation$groups)) {
     return(sqrt(colSums(rowsum(sqrt(squares) * mass, violation$groups[at])^2)))
   }
-  squares <- pmax(
-    squares,
-    rep(typical * (rowSums(jacobian != 0) > 0), each = length(at))
-  )
+  squares <- pmax(squares, rep(typical * (rowSums(jacobian != 0) > 0), each = length(at)))
   if (violation$kind == "variance") {
     # The rows' own noise, and twice its covariance with their donors'.
     sqrt(3 * weighted_totals(squares, mass^2 * violation$exposure[at]))
@@ -87,6 +77,12 @@ refuse_violation <- function(violation) {
 }
 
 is_fatal <- function(violation) violation$kind %in% c("bias", "variance")
+
+# Stops for the first fatal violation, however few its rows.
+refuse_fatal <- function(violations) {
+  fatal <- Find(is_fatal, violations)
+  if (!is.null(fatal)) refuse_violation(fatal)
+}
 
 # Stops at once for faults that lie in many rows. Returns the faults, each with its `reach`.
 screen_violations <- function(imp, statistic, violations) {

@@ -46,12 +46,8 @@
 #' @export
 imputations <- function(imp) {
   imp <- checked(imp)
-  tables <- lapply(
-    imp$fills,
-    fill_imputations,
-    imp = imp,
-    visible = keeps_rows(imp$design) | reachable_rows(imp)
-  )
+  visible <- keeps_rows(imp$design) | reachable_rows(imp)
+  tables <- lapply(imp$fills, fill_imputations, imp, visible)
   values <- pluck(tables, "value")
   if (any(lengths(values) > 0)) {
     values <- values[lengths(values) > 0]

@@ -1,7 +1,10 @@
 # What a correction adds to the influence values, and the sums of squares that go with it.
-#
-# A `context` has the `imp`, its `weights` and `sampling_fractions`. For a table it also has each
-# row's `groups`, and their `count`.
+
+# The `imp` that is being corrected, with its `weights` and `sampling_fractions`.
+new_context <- function(imp, sampling_fractions = 0) {
+  weights <- design_weights(imp$design)
+  list(imp = imp, weights = weights, sampling_fractions = sampling_fractions, is_table = FALSE)
+}
 
 # What is added to the influence values of some `rows`, per unit of their weight. A `counted` entry
 # is a respondent's own error, magnified, and so enters the nonresponse variance. In a table,
@@ -10,20 +13,18 @@ adjustment <- function(rows, values, counted = FALSE, basis = NULL) {
   list(rows = rows, values = values, counted = counted, basis = basis)
 }
 
-is_table <- function(context) !is.null(context$groups)
-
 # Leaves a table's groups to be estimated one by one.
 decline_table <- function() fail("untabled", "This table cannot be estimated in one pass.")
 
 # What a recipient hands to its donor is added up by this key. A donor has one for each group.
 donor_keys <- function(donors, groups, context) {
-  if (is_table(context)) donors + (groups - 1) * length(context$groups) else donors
+  if (context$is_table) donors + (groups - 1) * length(context$groups) else donors
 }
 
 # The sums of products of two sets of columns, made symmetric. For a table, a row for each group of
 # those of each column with its own partner.
 row_products <- function(first, second, groups, context) {
-  if (is_table(context)) {
+  if (context$is_table) {
     return(sum_by(first * (second %||% first), groups, context$count))
   }
   half <- crossprod(first, second)
@@ -34,10 +35,9 @@ row_products <- function(first, second, groups, context) {
 # vary `together`, by its codes, are added up first.
 squares <- function(values, rows, context, chances = 1, together = NULL, groups = NULL) {
   weighted <- values * (take(context$weights, rows) * sqrt(chances))
-  fractions <- if (length(context$sampling_fractions) > 1) {
-    take(context$sampling_fractions, rows)
-  } else {
-    context$sampling_fractions
+  fractions <- context$sampling_fractions
+  if (length(fractions) > 1) {
+    fractions <- take(fractions, rows)
   }
   groups <- groups %||% take(context$groups, rows)
   sums <- function(values) {
@@ -84,14 +84,11 @@ factored_adjustments <- function(adjustments, column, context) {
   values <- lapply(adjustments, function(one) {
     if (ncol(one$values) == context$count) one$values else one$values[, columns, drop = FALSE]
   })
+  rows <- pluck(adjustments[is_plain], "rows")
+  sparse <- scattered_sum(values[is_plain], rows, size, context$count)
   basis <- Reduce(cbind, lapply(adjustments[!is_plain], placed)) %||% matrix(0, size, 1)
   list(
-    sparse = scattered_sum(
-      values[is_plain],
-      pluck(adjustments[is_plain], "rows"),
-      size,
-      context$count
-    ),
+    sparse = sparse,
     basis = if (ncol(basis) <= few_columns) as.matrix(basis) else basis,
     coefficients = Reduce(rbind, values[!is_plain]) %||% matrix(0, 1, context$count)
   )

@@ -18,21 +18,12 @@ pool_table <- function(values, chances, class, classes, size = alternative_count
   cumulative <- cumsum(chances[donors])
   last <- cumsum(tabulate(own))
   first <- c(1L, utils::head(last, -1) + 1L)
-  picks <- findInterval(
-    outer((seq_len(size) - 0.5) / size, seq_along(present) - 1, "+"),
-    cumulative
-  ) +
-    1L
-  picks <- rbind(
-    matrix(pmin(pmax(picks, rep(first, each = size)), rep(last, each = size)), size),
-    first,
-    last
-  )
-  probabilities <- matrix(
-    c(rep((1 - 2 * end_chance) / size, size), end_chance, end_chance),
-    size + 2,
-    length(present)
-  )
+  midpoints <- outer((seq_len(size) - 0.5) / size, seq_along(present) - 1, "+")
+  picks <- findInterval(midpoints, cumulative) + 1L
+  picks <- pmin(pmax(picks, rep(first, each = size)), rep(last, each = size))
+  picks <- rbind(matrix(picks, size), first, last)
+  probabilities <- c(rep((1 - 2 * end_chance) / size, size), end_chance, end_chance)
+  probabilities <- matrix(probabilities, size + 2, length(present))
 
   ends <- which(c(diff(own) != 0 | diff(values[donors]) != 0, TRUE))
   runs <- tabulate(own[ends])
@@ -75,10 +66,8 @@ residual_alternatives <- function(imp, fills) {
   list(
     at = function(which) {
       picks <- lookup(which)
-      list(
-        values = list(fill$prediction[which] + scale[which] * residuals[picks$donors]),
-        chances = picks$chances
-      )
+      values <- fill$prediction[which] + scale[which] * residuals[picks$donors]
+      list(values = list(values), chances = picks$chances)
     },
     mean = fill$prediction,
     scale = scale,
@@ -103,13 +92,8 @@ hotdeck_alternatives <- function(imp, fills) {
       replace(category_codes(values)$codes, lacking, 1L)
     }))
   }
-  lookup <- pool_lookup(
-    key,
-    chances,
-    classes,
-    fill$at,
-    if (single_number) alternative_count else min(max(key), 100)
-  )
+  size <- if (single_number) alternative_count else min(max(key), 100)
+  lookup <- pool_lookup(key, chances, classes, fill$at, size)
   at <- function(which) {
     picks <- lookup(which)
     list(values = lapply(observed, take, picks$donors), chances = picks$chances)
@@ -135,10 +119,8 @@ hotdeck_alternatives <- function(imp, fills) {
 coin_alternatives <- function(imp, fills) {
   fill <- fills[[1]]
   at <- function(which) {
-    list(
-      values = list(rep(fill$levels, each = length(which))),
-      chances = as.vector(fill$fractions[which, ])
-    )
+    values <- rep(fill$levels, each = length(which))
+    list(values = list(values), chances = as.vector(fill$fractions[which, ]))
   }
   list(at = at, mean = fill$fractions[, 2], variance = fill$variance)
 }
@@ -161,22 +143,13 @@ neighbour_lookup <- function(donors) {
 neighbour_alternatives <- function(imp, fills) {
   fill <- fills[[1]]
   step <- step_of(imp, fill)
-  pools <- class_pools(
-    seq_along(step$rows)[-lacking_any(fills)],
-    fill$at,
-    step$class,
-    length(step$class_labels)
-  )
+  respondents <- seq_along(step$rows)[-lacking_any(fills)]
+  pools <- class_pools(respondents, fill$at, step$class, length(step$class_labels))
   # A class whose recipients never lack all of `fills` need have no donor of them all.
   pools <- Filter(function(pool) length(pool$donors) > 0, pools)
-  donors <- nearest_donors(
-    fill$score %||% step$points,
-    pools,
-    fill$at,
-    fill$rule,
-    step$weights,
-    stream_seed(step$seed, 0, 1)
-  )
+  points <- fill$score %||% step$points
+  seed <- stream_seed(step$seed, 0, 1)
+  donors <- nearest_donors(points, pools, fill$at, fill$rule, step$weights, seed)
   lookup <- neighbour_lookup(donors)
   observed <- lapply(fills, function(one) one$column[step$rows])
   numbers <- as_numbers(observed[[1]])

@@ -30,14 +30,8 @@ call_chain <- function(routine, problem, ...) {
       )
     }
   }
-  call_rust(
-    routine,
-    problem,
-    ...,
-    work = chain_work(problem),
-    task = "Estimating",
-    explain = explain
-  )
+  work <- chain_work(problem)
+  call_rust(routine, problem, ..., work = work, task = "Estimating", explain = explain)
 }
 
 # The core knows only the weights that it imputed with, so a term carries their change.
@@ -54,10 +48,10 @@ correct_chain <- function(term_set, context) {
     if (is_reweighted(imp)) {
       terms <- lapply(terms, with_gains, weight_gains(imp, rows), copies)
     }
-    (if (is_table(context)) linearize_groups else linearize_class)(problem, terms, rows, context)
+    (if (context$is_table) linearize_groups else linearize_class)(problem, terms, rows, context)
   }
   classes <- each_drawn_class(imp, step, term_set$draws, linearize, term_set$related)
-  within <- if (is_table(context)) {
+  within <- if (context$is_table) {
     spread_by_group(step, term_set$draws, context)
   } else {
     Reduce(add_squares, pluck(classes, "within"))
@@ -79,12 +73,9 @@ linearize_class <- function(problem, terms, rows, context) {
   }
   found <- call_chain(wrap__chained_linearize, problem, terms, masses)
   removed <- if (length(fractions) > 1) found$within[[2]] else fractions * found$within[[1]]
+  influence <- found$influence / weight_gains(context$imp, rows)
   list(
-    adjustment = adjustment(
-      rows,
-      found$influence / weight_gains(context$imp, rows),
-      counted = TRUE
-    ),
+    adjustment = adjustment(rows, influence, counted = TRUE),
     within = list(removed = removed, whole = found$within[[1]])
   )
 }
@@ -97,9 +88,8 @@ linearize_groups <- function(problem, terms, rows, context) {
   present <- unique(groups[unlist(pluck(terms, "units"))])
   width <- sum(vapply(pluck(terms, "values"), ncol, 0L))
   parameters <- length(unlist(pluck(flat_map(problem$items, `[[`, "models"), "parameters")))
-  if (
-    length(context$groups) * as.double(min(parameters, width * length(present))) > largest_basis
-  ) {
+  basis_width <- min(parameters, width * length(present))
+  if (length(context$groups) * as.double(basis_width) > largest_basis) {
     decline_table()
   }
   found <- call_chain(wrap__chained_linearize_groups, problem, terms, match(groups, present, 1L))

@@ -26,28 +26,18 @@ completion_derivative <- function(imp, fill, slopes) {
   given <- own <- 0
   for (level in seq_along(slopes$values)) {
     slope <- slopes$values[[level]]
-    reach <- if (projected) {
-      coefficients <- as.matrix(
-        stats::lm.wfit(covariates[fill$at, , drop = FALSE], slope, weights)$coefficients
-      )
-      covariates[respondents, , drop = FALSE] %*% aliased_to_zero(coefficients)
+    projection <- if (projected) {
+      fit <- stats::lm.wfit(take(covariates, fill$at), slope, weights)
+      take(covariates, respondents) %*% aliased_to_zero(as.matrix(fit$coefficients))
     } else {
-      matrix(
-        crossprod(weights, slope) / sum(weights),
-        length(respondents),
-        ncol(slope),
-        byrow = TRUE
-      )
+      mean_slope <- crossprod(weights, slope) / sum(weights)
+      matrix(mean_slope, length(respondents), ncol(slope), byrow = TRUE)
     }
-    given <- given + reach * (odds * fill$residuals[respondents, level])
+    given <- given + projection * (odds * fill$residuals[respondents, level])
     own <- own - slope * fill$residuals[fill$at, level]
   }
-  list(
-    adjustments = list(
-      adjustment(step$rows[respondents], given, counted = TRUE),
-      adjustment(fill$rows, own)
-    )
-  )
+  of_respondents <- adjustment(step$rows[respondents], given, counted = TRUE)
+  list(adjustments = list(of_respondents, adjustment(fill$rows, own)))
 }
 
 # One refit serves all the items of the step.
@@ -60,13 +50,8 @@ completion_refit <- function(imp, fill, weights, count) {
       "Calibrate them with `bounds`."
     )
   }
-  fills <- imp$fills[step$fills]
-  problem <- completion_problem(
-    step$model,
-    step$inputs,
-    step$weights,
-    lapply(fills, observed_values, imp = imp)
-  )
+  observed <- lapply(imp$fills[step$fills], observed_values, imp = imp)
+  problem <- completion_problem(step$model, step$inputs, step$weights, observed)
   problem$replicate_tolerance <- step$model[["replicate_tolerance"]] %||% first_replicate_tolerance
   fits <- call_rust(
     wrap__completion_refit,

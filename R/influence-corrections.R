@@ -9,34 +9,27 @@ gather_corrections <- function(imp, statistic, term_sets, context) {
   adjustments <- slopes <- loadings <- errors <- pieces <- list()
   for (term_set in term_sets) {
     fill <- term_set$fills[[1]]
+    at <- term_set$columns
     correction <- correct_term_set(term_set, context)
     own <- lapply(correction$adjustments, c, list(fill = fill$id, refitted = has_draws(fill)))
     if (has_draws(fill)) {
-      at <- term_set$columns
       simulation[at, at] <- simulation[at, at] + correction$simulation
     }
     for (model in correction$slopes) {
       modelled <- reweighted_adjustments(imp, model)
       own <- c(own, modelled$adjustments)
-      errors <- c(errors, lapply(modelled$errors, c, list(columns = term_set$columns)))
-      slopes <- c(slopes, if (model$refitted) list(c(model, list(columns = term_set$columns))))
+      errors <- c(errors, lapply(modelled$errors, c, list(columns = at)))
+      slopes <- c(slopes, if (model$refitted) list(c(model, list(columns = at))))
     }
-    adjustments <- c(adjustments, lapply(own, c, list(columns = term_set$columns)))
+    adjustments <- c(adjustments, lapply(own, c, list(columns = at)))
     if (!is.null(correction$loading)) {
-      loadings <- c(
-        loadings,
-        list(list(fill = fill, columns = term_set$columns, values = correction$loading))
-      )
+      loadings <- c(loadings, list(list(fill = fill, columns = at, values = correction$loading)))
     }
-    pieces <- c(pieces, list(list(squares = correction$nonresponse, columns = term_set$columns)))
+    pieces <- c(pieces, list(list(squares = correction$nonresponse, columns = at)))
   }
   if (length(term_sets) == 0) {
-    return(list(
-      adjustments = list(),
-      slopes = list(),
-      nonresponse = placed_squares(list(), width),
-      simulation = simulation
-    ))
+    none <- placed_squares(list(), width)
+    return(list(adjustments = list(), slopes = list(), nonresponse = none, simulation = simulation))
   }
   counted <- Filter(function(one) one$counted, adjustments)
   used <- sort(unique(unlist(pluck(term_sets, "columns"))))
@@ -47,10 +40,8 @@ gather_corrections <- function(imp, statistic, term_sets, context) {
     inherited_squares(errors, loadings, context, width)
   )
   if (needs_item_covariances(statistic, loadings, context)) {
-    nonresponse <- lapply(
-      add_squares(nonresponse, item_covariances(imp, loadings, counted, context, width)),
-      nearest_covariance
-    )
+    between <- item_covariances(imp, loadings, counted, context, width)
+    nonresponse <- lapply(add_squares(nonresponse, between), nearest_covariance)
   }
   list(
     adjustments = adjustments,
@@ -91,10 +82,8 @@ correct_term_set <- function(term_set, context) {
   found <- apply_correction(correction_of(term_set, context), context)
   if (identical(term_set$role, "answers")) {
     # This moves noise out of what the rows pass on as respondents, and is no error of their own.
-    return(list(
-      adjustments = lapply(found$adjustments, replace, "counted", TRUE),
-      slopes = found$slopes
-    ))
+    adjustments <- lapply(found$adjustments, replace, "counted", TRUE)
+    return(list(adjustments = adjustments, slopes = found$slopes))
   }
   # Items that share a donor share its class too.
   fills <- if (has_draws(term_set$fills[[1]])) term_set$fills else term_set$fills[1]
@@ -115,11 +104,8 @@ borrowed_squares <- function(fill, term_set, context) {
   class <- classes$codes[fill$at[at]]
   weights <- context$weights[fill$rows[at]]
   given <- sum_by(abs(weights), class, classes$count)[, 1]
-  own <- sum_by(
-    replace(abs(present_weights(imp, step_of(imp, fill))), fill$at, 0),
-    classes$codes,
-    classes$count
-  )[, 1]
+  donor_weights <- replace(abs(present_weights(imp, step_of(imp, fill))), fill$at, 0)
+  own <- sum_by(donor_weights, classes$codes, classes$count)[, 1]
   # The error covaries with the donor's own part in the total.
   reach <- sqrt(1 + 2 * ratio_or_zero(own, given))
   trials <- typical_values(imp, fill)
@@ -133,10 +119,8 @@ borrowed_squares <- function(fill, term_set, context) {
     sum_by(changes * weights, class, classes$count) * reach
   })
   centre <- Reduce(`+`, Map(`*`, totals, trials$chances))
-  squares <- Reduce(
-    `+`,
-    Map(function(total, chance) chance * crossprod(total - centre), totals, trials$chances)
-  )
+  weighted_square <- function(total, chance) chance * crossprod(total - centre)
+  squares <- Reduce(`+`, Map(weighted_square, totals, trials$chances))
   list(removed = squares, whole = squares)
 }
 
@@ -168,21 +152,18 @@ model_adjustments <- function(imp, slopes, refitted) {
   list(
     adjustments = c(
       lapply(derivative$adjustments, c, list(fill = fill$id, refitted = refitted)),
-      unlist(pluck(earlier, "adjustments"), recursive = FALSE)
+      flat_map(earlier, `[[`, "adjustments")
     ),
     errors = c(
       lapply(derivative$upstream, inherited_errors, imp, fill),
-      unlist(pluck(earlier, "errors"), recursive = FALSE)
+      flat_map(earlier, `[[`, "errors")
     )
   )
 }
 
 squares_of_adjustments <- function(adjustments, columns, context) {
-  values <- add_adjustments(
-    matrix(0, length(context$weights), length(columns)),
-    adjustments,
-    columns
-  )
+  values <- matrix(0, length(context$weights), length(columns))
+  values <- add_adjustments(values, adjustments, columns)
   households <- imputed_households(context$imp)
   if (length(values) <= 10 * chunk_size || !is.null(households)) {
     return(squares(values, NULL, context, together = households))

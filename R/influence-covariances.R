@@ -15,38 +15,27 @@ needs_item_covariances <- function(statistic, loadings, context) {
 # estimates its loading; pairs of rows that answered both are counted already.
 item_covariances <- function(imp, loadings, counted, context, width) {
   size <- row_count(imp)
-  residuals <- vapply(
-    loadings,
-    function(one) {
-      scatter_rows(standardized_residuals(imp, one$fill), step_of(imp, one$fill)$rows, size)
-    },
-    numeric(size)
-  )
+  residuals_of <- function(fill) {
+    scatter_rows(standardized_residuals(imp, fill), step_of(imp, fill)$rows, size)
+  }
+  residuals <- vapply(pluck(loadings, "fill"), residuals_of, numeric(size))
   correlations <- suppressWarnings(stats::cor(residuals, use = "pairwise.complete.obs"))
   # Residuals that do not vary have no covariance, and a handful of rows would only add noise.
-  correlations[
-    is.na(correlations) | crossprod(!is.na(residuals)) < 5 | diag(length(loadings)) == 1
-  ] <- 0
+  is_unknown <- is.na(correlations) | crossprod(!is.na(residuals)) < 5
+  correlations[is_unknown | diag(length(loadings)) == 1] <- 0
   # Only respondents have entries to be multiplied by these.
   residuals[is.na(residuals)] <- 0
   answered <- lapply(seq_along(loadings), function(index) {
     one <- loadings[[index]]
-    own <- Filter(
-      function(adjustment) {
-        adjustment$fill == one$fill$id && identical(adjustment$columns, one$columns)
-      },
-      counted
-    )
+    is_own <- function(other) other$fill == one$fill$id && identical(other$columns, one$columns)
+    own <- Filter(is_own, counted)
     add_adjustments(matrix(0, size, length(one$columns)), own, one$columns) * residuals[, index]
   })
-  everyone <- Map(
-    function(values, one) {
-      values[one$fill$rows, ] <- one$values
-      values
-    },
-    answered,
-    loadings
-  )
+  with_recipients <- function(values, one) {
+    values[one$fill$rows, ] <- one$values
+    values
+  }
+  everyone <- Map(with_recipients, answered, loadings)
   owner <- rep(seq_along(loadings), lengths(pluck(loadings, "columns")))
   placement <- indicators(unlist(pluck(loadings, "columns")), width)
   sums <- add_squares(
@@ -103,10 +92,8 @@ inherited_squares <- function(errors, loadings, context, width) {
       squares(direct, rows, context),
       squares(placed(own, function(one) sqrt(one$seen)), rows, context)
     )
-    sums <- add_squares(
-      sums,
-      add_squares(squares(direct + placed(own), rows, context), counted, -1)
-    )
+    added <- add_squares(squares(direct + placed(own), rows, context), counted, -1)
+    sums <- add_squares(sums, added)
   }
   sums
 }

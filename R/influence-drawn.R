@@ -10,10 +10,8 @@ drawn_correction <- function(term_set, context) {
   paths <- list(recipient_path("noise", fill$rows), donors)
   if (has_model && !is.null(draw$residuals)) {
     # The model's derivative counts the pool's mean residual too.
-    paths <- c(
-      paths,
-      list(pool_path("slope", imp, fill, draw$chances * draw$residuals, -draw$scale))
-    )
+    pool <- pool_path("slope", imp, fill, draw$chances * draw$residuals, -draw$scale)
+    paths <- c(paths, list(pool))
   }
   axes <- if (!is.null(fill$cell)) balance_axes(imp, fill, draw)
   # A category is balanced on each of its levels, whose values are moments too.

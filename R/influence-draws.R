@@ -40,22 +40,17 @@ draws_in <- function(term, step) Find(function(drawn) drawn$step == step, term$d
 # The block of a set of fills, with their `draws` in each of its terms, and their `related`
 # variables.
 draws_term_set <- function(imp, statistic, fills, own) {
-  draws <- Map(
-    function(term, columns) {
-      drawn <- draws_in(term, fills[[1]]$step)
-      unknown <- statistic$unknown_columns[columns]
-      if (any(unknown)) {
-        drawn$values[, unknown] <- 0
-      }
-      c(drawn, list(columns = columns, stacked = isTRUE(term$stacked)))
-    },
-    statistic$terms[own],
-    statistic$columns[own]
-  )
-  c(
-    statistic_term_set(imp, statistic, fills, own),
-    list(draws = unname(draws), related = related_variables(fills, statistic$terms[own]))
-  )
+  draws_of <- function(term, columns) {
+    drawn <- draws_in(term, fills[[1]]$step)
+    unknown <- statistic$unknown_columns[columns]
+    if (any(unknown)) {
+      drawn$values[, unknown] <- 0
+    }
+    c(drawn, list(columns = columns, stacked = isTRUE(term$stacked)))
+  }
+  term_set <- statistic_term_set(imp, statistic, fills, own)
+  draws <- unname(Map(draws_of, statistic$terms[own], statistic$columns[own]))
+  c(term_set, list(draws = draws, related = related_variables(fills, statistic$terms[own])))
 }
 
 draws_correction <- function(term_set, context) {

@@ -7,39 +7,29 @@ term_sets_of <- function(imp, statistic) {
     as.integer(unlist(readers, use.names = FALSE)),
     length(imp$fills)
   )
-  term_sets <- lapply(fill_sets(imp, statistic$terms, readers), function(ids) {
+  term_sets <- flat_map(fill_sets(imp, statistic$terms, readers), function(ids) {
     fills <- imp$fills[ids]
     own <- if (length(ids) == 1) terms_of[[ids]] else sort(unique(unlist(terms_of[ids])))
     if (has_draws(fills[[1]])) {
       list(draws_term_set(imp, statistic, fills, own))
     } else if (kind_of(fills[[1]])$joint) {
-      groups <- unname(split(own, linear_share_terms(imp, fills, statistic$terms[own])))
-      lapply(groups, function(terms) {
+      is_linear <- vapply(statistic$terms[own], is_linear_in_shares, NA, imp, fills)
+      lapply(unname(split(own, is_linear)), function(terms) {
         statistic_term_set(imp, statistic, imp$fills[intersect(ids, unlist(readers[terms]))], terms)
       })
     } else if (length(ids) > 1 && !kind_of(fills[[1]])$adapted) {
       pattern_term_sets(imp, statistic, fills, own)
     } else if (kind_of(fills[[1]])$cells == "residuals") {
       propagated <- vapply(statistic$terms[own], function(term) ids %in% term$propagated, NA)
-      lapply(
-        unname(split(own, propagated)),
-        statistic_term_set,
-        imp = imp,
-        statistic = statistic,
-        fills = fills
-      )
+      lapply(unname(split(own, propagated)), function(terms) {
+        statistic_term_set(imp, statistic, fills, terms)
+      })
     } else {
       list(statistic_term_set(imp, statistic, fills, own))
     }
   })
-  term_sets <- unlist(term_sets, recursive = FALSE)
-  answers <- lapply(
-    Filter(function(term_set) term_set$propagates, term_sets),
-    answers_term_set,
-    imp,
-    statistic
-  )
-  c(term_sets, Filter(Negate(is.null), answers))
+  propagating_sets <- Filter(function(term_set) term_set$propagates, term_sets)
+  c(term_sets, Filter(Negate(is.null), lapply(propagating_sets, answers_term_set, imp, statistic)))
 }
 
 # For the recipients of a block that answered a later step; NULL if there are none.
@@ -50,11 +40,8 @@ answers_term_set <- function(term_set, imp, statistic) {
   }
   inside <- term_set$inside & answered
   if (any(inside[term_set$fills[[1]]$rows])) {
-    replace(
-      statistic_term_set(imp, statistic, term_set$fills, term_set$terms, "answers"),
-      "inside",
-      list(inside)
-    )
+    answers <- statistic_term_set(imp, statistic, term_set$fills, term_set$terms, "answers")
+    replace(answers, "inside", list(inside))
   }
 }
 
@@ -73,25 +60,23 @@ pattern_term_sets <- function(imp, statistic, fills, own) {
 
 fill_sets <- function(imp, terms, readers) {
   touched <- sort(unique(unlist(readers, use.names = FALSE)))
-  parts <- Filter(
-    function(id) kind_of(imp$fills[[id]])$joint || has_draws(imp$fills[[id]]),
-    touched
-  )
-  meetings <- split(as.integer(parts), as.integer(unlist(pluck(imp$fills[parts], "step"))))
-  adapted <- Filter(function(id) kind_of(imp$fills[[id]])$adapted, touched)
+  # The touched fills that are `wanted`, split by one of their fields.
+  sharing <- function(field, wanted) {
+    ids <- Filter(function(id) wanted(imp$fills[[id]]), touched)
+    split(as.integer(ids), as.integer(pluck(imp$fills[ids], field)))
+  }
   meetings <- c(
-    meetings,
-    split(as.integer(adapted), as.integer(pluck(imp$fills[adapted], "bundle")))
+    sharing("step", function(fill) kind_of(fill)$joint || has_draws(fill)),
+    sharing("bundle", function(fill) kind_of(fill)$adapted)
   )
   is_met <- function(fill) has_draws(fill) || kind_of(fill)$adapted
   readers <- lapply(readers, function(ids) ids[!vapply(imp$fills[ids], is_met, NA)])
   for (index in which(lengths(readers) > 1)) {
-    pairs <- utils::combn(imp$fills[readers[[index]]], 2, simplify = FALSE)
-    together <- Filter(
-      function(pair) move_together(imp, terms[[index]], pair[[1]], pair[[2]]),
-      pairs
-    )
-    meetings <- c(meetings, lapply(together, function(pair) unlist(pluck(pair, "id"))))
+    for (pair in utils::combn(imp$fills[readers[[index]]], 2, simplify = FALSE)) {
+      if (move_together(imp, terms[[index]], pair[[1]], pair[[2]])) {
+        meetings <- c(meetings, list(unlist(pluck(pair, "id"))))
+      }
+    }
   }
   sets <- as.list(touched)
   for (ids in meetings) {

@@ -40,7 +40,7 @@ model_path <- function(from, fill, at = fill$at, map = scaling_map(), refitted =
 # `values` times the weights of their `rows`. In a table, each column becomes one for each group.
 weighted_columns <- function(values, rows, context) {
   values <- values * context$weights[rows]
-  if (is_table(context)) group_columns(values, context$groups[rows], context$count) else values
+  if (context$is_table) group_columns(values, context$groups[rows], context$count) else values
 }
 
 # Returns what `measure` does, with the `adjustments` of the paths and the `slopes` for the models.
@@ -50,10 +50,8 @@ apply_correction <- function(correction, context) {
   is_measured <- function(path) all(path$from %in% names(moments))
   adjustments <- found$adjustments
   for (path in Filter(is_measured, correction$paths)) {
-    adjustments <- with_adjustment(
-      adjustments,
-      path_adjustment(path, Reduce(rbind, moments[path$from]), context)
-    )
+    added <- path_adjustment(path, Reduce(rbind, moments[path$from]), context)
+    adjustments <- with_adjustment(adjustments, added)
   }
   slopes <- lapply(Filter(is_measured, correction$models), function(path) {
     rows <- step_of(context$imp, path$fill)$rows[path$at]
@@ -69,7 +67,7 @@ per_unit_weight <- function(values, rows, context) values * ratio_or_zero(1, con
 
 path_adjustment <- function(path, values, context) {
   rows <- path$rows
-  image <- if (is_table(context)) {
+  image <- if (context$is_table) {
     factored_image(path$map, values)
   } else {
     list(values = path$map$forward(values))

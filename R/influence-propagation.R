@@ -14,13 +14,10 @@ propagation_points <- 11L
 follower_sets <- function(imp, followers, products) {
   fills <- imp$fills[followers]
   groups <- unique(lapply(fills, function(fill) {
-    together <- imp$fills[step_of(imp, fill)$fills]
-    Filter(
-      function(other) {
-        other$bundle == fill$bundle && (kind_of(fill)$joint || other$id %in% followers)
-      },
-      together
-    )
+    is_together <- function(other) {
+      other$bundle == fill$bundle && (kind_of(fill)$joint || other$id %in% followers)
+    }
+    Filter(is_together, imp$fills[step_of(imp, fill)$fills])
   }))
   read_later <- unlist(lapply(steps_of(imp, followers), fills_read))
   lapply(groups, function(fills) {
@@ -43,11 +40,8 @@ propagating <- function(imp, evaluate, points, ids) {
     with_file <- Map(function(other, fill) c(other, fill$column[distinct]), values, imp$fills[ids])
     scenarios <- points(c(rows, distinct), with_file)
     terms <- evaluate(scenarios$rows, scenarios$override$values, scenarios$override$fills)
-    expected <- sum_by(
-      terms * scenarios$coefficient,
-      scenarios$origin,
-      length(rows) + length(distinct)
-    )
+    count <- length(rows) + length(distinct)
+    expected <- sum_by(terms * scenarios$coefficient, scenarios$origin, count)
     own + take(expected, seq_along(rows)) - take(expected, length(rows) + match(rows, distinct))
   }
 }
@@ -57,13 +51,8 @@ propagating <- function(imp, evaluate, points, ids) {
 # own term, or "answers", for what it gave to other rows.
 propagated_points <- function(imp, rows, override, groups, role) {
   if (length(groups) == 0) {
-    coefficient <- as.double(!identical(role, "answers"))
-    return(list(
-      rows = rows,
-      override = override,
-      origin = seq_along(rows),
-      coefficient = coefficient
-    ))
+    unchanged <- list(rows = rows, override = override, origin = seq_along(rows))
+    return(c(unchanged, list(coefficient = as.double(!identical(role, "answers")))))
   }
   later <- unlist(pluck(groups, "fills"), recursive = FALSE)
   scenarios <- list(
@@ -113,35 +102,24 @@ pass_step <- function(imp, scenarios, override_of, group, index, role) {
   step <- step_of(imp, fill)
   items <- unlist(pluck(group$fills, "item"))
   override <- override_of(scenarios)
-  served <- member_rows(
-    moving_filters(step),
-    scenarios$rows,
-    override,
-    scenarios$rows %in% c(step$rows, step$sources$wider)
-  )
+  was_eligible <- scenarios$rows %in% c(step$rows, step$sources$wider)
+  served <- member_rows(moving_filters(step), scenarios$rows, override, was_eligible)
   lacks <- Reduce(`|`, lapply(scenarios$later[items], is.na))
   class <- case_classes(step, scenarios$rows, override)
-  odds <- ifelse(
-    role == "answers" & served & !lacks & !is.na(class),
-    nonresponse_odds(step, group$fills)[class],
-    0
-  )
+  answered <- role == "answers" & served & !lacks & !is.na(class)
+  odds <- ifelse(answered, nonresponse_odds(step, group$fills)[class], 0)
   drawn <- which(served & lacks | odds != 0)
   if (length(drawn) == 0) {
     return(scenarios)
   }
   cases <- take_scenarios(scenarios, drawn)
-  values_at <- redraw_of(
-    imp,
-    group$fills,
-    list(
-      rows = cases$rows,
-      class = class[drawn],
-      override = override_of(cases),
-      reported = cases$later[items]
-    ),
-    sorted = !group$averaged
+  arriving <- list(
+    rows = cases$rows,
+    class = class[drawn],
+    override = override_of(cases),
+    reported = cases$later[items]
   )
+  values_at <- redraw_of(imp, group$fills, arriving, sorted = !group$averaged)
   cases$coefficient <- cases$coefficient * ifelse(lacks, 1, -odds)[drawn]
   cases$own <- cases$own * lacks[drawn]
   case <- seq_along(drawn)
@@ -154,39 +132,27 @@ pass_step <- function(imp, scenarios, override_of, group, index, role) {
     cases[c("coefficient", "own")] <- lapply(cases[c("coefficient", "own")], `/`, copies[case])
     cases$point <- ifelse(is.na(cases$point), sequence(copies), cases$point)
     stride <- c(1, 3, 4, 5, 2)[(index - 1) %% 5 + 1]
-    values <- values_at(
-      case,
-      ((cases$point * stride + index) %% propagation_points + 0.5) / propagation_points
-    )
+    points <- (cases$point * stride + index) %% propagation_points
+    values <- values_at(case, (points + 0.5) / propagation_points)
   }
-  cases$later[items] <- Map(
-    function(old, new) {
-      replaced <- is.na(old) | !lacks[drawn][case]
-      replace(old, replaced, new[replaced])
-    },
-    cases$later[items],
-    values
-  )
+  with_drawn <- function(old, new) {
+    replaced <- is.na(old) | !lacks[drawn][case]
+    replace(old, replaced, new[replaced])
+  }
+  cases$later[items] <- Map(with_drawn, cases$later[items], values)
   scenarios$coefficient <- scenarios$coefficient * (1 + odds)
   join_scenarios(take_scenarios(scenarios, which(!(served & lacks))), cases)
 }
 
 join_scenarios <- function(first, second) {
-  Map(
-    function(top, bottom) if (is.list(top)) join_scenarios(top, bottom) else c(top, bottom),
-    first,
-    second
-  )
+  if (is.list(first)) Map(join_scenarios, first, second) else c(first, second)
 }
 
 mean_values <- function(values_at, cases, count) {
   sums <- values_at(cases, rep(0.5 / count, length(cases)))
   for (point in seq_len(count)[-1]) {
-    sums <- Map(
-      function(sum, more) sum + as.double(more),
-      sums,
-      values_at(cases, rep((point - 0.5) / count, length(cases)))
-    )
+    values <- values_at(cases, rep((point - 0.5) / count, length(cases)))
+    sums <- Map(`+`, sums, lapply(values, as.double))
   }
   lapply(sums, `/`, count)
 }

@@ -27,17 +27,10 @@ case_classes <- function(step, rows, override) {
 # The model's inputs for the cases.
 case_inputs <- function(step, cases) {
   places <- match(cases$rows, step$rows, nomatch = 1L)
-  Map(
-    function(input, recipe) {
-      if (is.null(recipe)) {
-        take(input, places)
-      } else {
-        recompute_rows(recipe, cases$rows, cases$override)
-      }
-    },
-    step$inputs,
-    step$input_recipes
-  )
+  input_of <- function(input, recipe) {
+    if (is.null(recipe)) take(input, places) else recompute_rows(recipe, cases$rows, cases$override)
+  }
+  Map(input_of, step$inputs, step$input_recipes)
 }
 
 # The step's model with the cases added as recipients without weight, which leaves its fit as it
@@ -45,11 +38,8 @@ case_inputs <- function(step, cases) {
 fit_with_cases <- function(imp, fill, cases) {
   step <- step_of(imp, fill)
   inputs <- case_inputs(step, cases)
-  usable <- Reduce(
-    `&`,
-    lapply(inputs, function(input) is.finite(rowSums(as.matrix(input)))),
-    !is.na(cases$class)
-  )
+  is_finite <- lapply(inputs, function(input) is.finite(rowSums(as.matrix(input))))
+  usable <- Reduce(`&`, is_finite, !is.na(cases$class))
   fit_on <- function(at) {
     class <- c(step$class, cases$class[at])
     sorted <- order(class)
@@ -99,8 +89,9 @@ within_span <- function(step, fill, inputs, class) {
 }
 
 # A function of classes and positions, which gives the places of the donors at those points.
-pool_quantiles <- function(key, weights, class, classes) {
-  chances <- pool_chances(weights, class, classes)
+pool_quantiles <- function(step, key, weights) {
+  class <- step$class
+  chances <- pool_chances(weights, class, length(step$class_labels))
   donors <- which(chances > 0)
   donors <- donors[order(class[donors], key[donors], method = "radix")]
   present <- unique(class[donors])
@@ -121,12 +112,7 @@ redraw_from_model <- function(imp, fills, cases, sorted) {
   if (isTRUE(fill$binary)) {
     return(function(which, positions) list(fill$levels[1L + (positions > 1 - fit$values[which])]))
   }
-  donor_at <- pool_quantiles(
-    fit$residuals,
-    fit$donor_weights,
-    step$class,
-    length(step$class_labels)
-  )
+  donor_at <- pool_quantiles(step, fit$residuals, fit$donor_weights)
   scale <- sqrt(fit$inputs$variance %||% rep(1, length(cases$rows)))
   function(which, positions) {
     list(fit$values[which] + scale[which] * fit$residuals[donor_at(cases$class[which], positions)])
@@ -150,7 +136,7 @@ donated_values <- function(step, fills, donors) {
 redraw_hotdeck <- function(imp, fills, cases, sorted) {
   step <- step_of(imp, fills[[1]])
   chances <- replace(fills[[1]]$chances, fills[[1]]$at, 0)
-  donor_at <- pool_quantiles(donor_key(imp, fills), chances, step$class, length(step$class_labels))
+  donor_at <- pool_quantiles(step, donor_key(imp, fills), chances)
   function(which, positions) donated_values(step, fills, donor_at(cases$class[which], positions))
 }
 
@@ -202,12 +188,8 @@ redraw_neighbour <- function(imp, fills, cases, sorted) {
   class <- c(step$class, cases$class)
   usable <- is.finite(rowSums(points)) & !is.na(class)
   is_case <- seq_along(class) > length(step$rows)
-  pools <- class_pools(
-    setdiff(which(usable & !is_case), fill$at),
-    which(usable & is_case),
-    class,
-    length(step$class_labels)
-  )
+  donors <- setdiff(which(usable & !is_case), fill$at)
+  pools <- class_pools(donors, which(usable & is_case), class, length(step$class_labels))
   donor_at <- near_quantiles(step, fill, cases, points, pools, if (sorted) donor_key(imp, fills))
   function(which, positions) donated_values(step, fills, donor_at(which, positions))
 }

@@ -41,11 +41,8 @@ standardized_residuals <- function(imp, fill) {
   classes <- fill_classes(imp, fill)
   residuals <- fill_residuals(imp, fill)[, 1]
   known <- !is.na(residuals)
-  variance <- mean_by(
-    replace(residuals, !known, 0)^2,
-    abs(step_of(imp, fill)$weights) * known,
-    classes$codes,
-    classes$count
-  )[classes$codes]
+  weights <- abs(step_of(imp, fill)$weights) * known
+  squares <- replace(residuals, !known, 0)^2
+  variance <- mean_by(squares, weights, classes$codes, classes$count)[classes$codes]
   ifelse(known, ratio_or_zero(residuals, sqrt(variance)), NA)
 }

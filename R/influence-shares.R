@@ -38,13 +38,8 @@ share_moments <- function(term_set, context, step, matched) {
   modelled <- if (any(is_modelled)) working(context, step, slopes, matched[is_modelled])
   nonresponse <- add_squares(general$nonresponse, modelled$nonresponse)
   if (!is.null(general) && !is.null(modelled)) {
-    shared <- shared_donor_squares(
-      general$moments$noise,
-      matched[!is_modelled],
-      modelled,
-      step,
-      context
-    )
+    noise <- general$moments$noise
+    shared <- shared_donor_squares(noise, matched[!is_modelled], modelled, step, context)
     nonresponse <- add_squares(nonresponse, shared)
   }
   weighted <- function(values, among) {
@@ -81,11 +76,8 @@ share_moves <- function(term_set, context, step, matched, changes) {
   values <- lapply(found$values, matrix, length(at))
   errors <- spline_errors(step, at, spline_shares(step)$expected)
   floors <- lapply(values, function(own) 1e-14 * rowSums(found$chances * own^2))
-  noise <- Map(
-    function(part, drawn) rowSums(found$weights$noise * (part - as.double(drawn))),
-    values,
-    pieces[[1]]$values
-  )
+  part_noise <- function(part, drawn) rowSums(found$weights$noise * (part - as.double(drawn)))
+  noise <- Map(part_noise, values, pieces[[1]]$values)
   for (name in names(errors)) {
     gaps <- errors[[name]][, share_positions(step, term_set$fills), drop = FALSE] -
       do.call(cbind, noise)
@@ -127,17 +119,11 @@ shared_donor_squares <- function(noise, at, modelled, step, context) {
 
 # Linear terms are kept apart from the rest, so that their variance does not depend on their
 # company.
-linear_share_terms <- function(imp, fills, terms) {
-  vapply(
-    terms,
-    function(term) {
-      read <- Filter(function(fill) fill$id %in% touched_fills(list(term)), fills)
-      term_set <- new_term_set(imp, read, list(term), role = "own")
-      term_set$columns <- seq_len(ncol(term$evaluate(1L)))
-      !is.null(share_slopes(imp, term_set, step_of(imp, fills[[1]])))
-    },
-    NA
-  )
+is_linear_in_shares <- function(term, imp, fills) {
+  read <- Filter(function(fill) fill$id %in% touched_fills(list(term)), fills)
+  term_set <- new_term_set(imp, read, list(term), role = "own")
+  term_set$columns <- seq_len(ncol(term$evaluate(1L)))
+  !is.null(share_slopes(imp, term_set, step_of(imp, fills[[1]])))
 }
 
 # A matrix for each part of the step, over all its rows. NULL unless the block is linear in them
@@ -159,21 +145,11 @@ share_slopes <- function(imp, term_set, step) {
 share_alternatives <- function(imp, fills, at) {
   step <- step_of(imp, fills[[1]])
   breakdown <- step$breakdown
-  pools <- share_pools(
-    breakdown,
-    step$class,
-    length(step$class_labels),
-    seq_along(step$rows) %in% at
-  )
+  among <- seq_along(step$rows) %in% at
+  pools <- share_pools(breakdown, step$class, length(step$class_labels), among)
+  rule <- fills[[1]]$rule
   seed <- stream_seed(step$seed, 0, 1)
-  lookup <- neighbour_lookup(nearest_donors(
-    step$points,
-    pools,
-    at,
-    fills[[1]]$rule,
-    step$weights,
-    seed
-  ))
+  lookup <- neighbour_lookup(nearest_donors(step$points, pools, at, rule, step$weights, seed))
   alternatives <- function(which) {
     picks <- lookup(which)
     own <- rep_len(at[which], length(picks$donors))
@@ -184,9 +160,5 @@ share_alternatives <- function(imp, fills, at) {
       chances = picks$chances
     )
   }
-  list(
-    at = alternatives,
-    rows = step$rows[at],
-    inflation = span_inflation(pools, at, fills[[1]]$rule)
-  )
+  list(at = alternatives, rows = step$rows[at], inflation = span_inflation(pools, at, rule))
 }

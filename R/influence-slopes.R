@@ -33,11 +33,8 @@ linear_slopes <- function(imp, term_set, fill = term_set$fills[[1]], rows = fill
     all(take(absent, which) | is_true(abs(actual - expected) <= 1e-8 * size & is.finite(size)))
   }
   live <- which(term_set$inside[rows] & rows_reading(imp, products, fill$id, rows))
-  if (
-    on_line(everyone, fill$column[rows]) && holds_throughout(on_line, live, c(mean(ends), observed))
-  ) {
-    slopes
-  }
+  tried <- c(mean(ends), observed)
+  if (on_line(everyone, fill$column[rows]) && holds_throughout(on_line, live, tried)) slopes
 }
 
 # An expression such as pmax(y, 0) may be straight where the item lies. Every row is tried at
@@ -46,10 +43,8 @@ holds_throughout <- function(holds, rows, values) {
   if (length(rows) == 0) {
     return(TRUE)
   }
-  each <- min(
-    length(values),
-    max(alternative_count, ceiling(max(2e5, length(values)) / length(rows)))
-  )
+  affordable <- ceiling(max(2e5, length(values)) / length(rows))
+  each <- min(length(values), max(alternative_count, affordable))
   stride <- ceiling(length(values) / each)
   starts <- with_seed(1, sample.int(length(rows))) %% stride
   for (rounds in in_chunks(seq_len(each), 2e4 / length(rows))) {
@@ -66,10 +61,8 @@ level_slopes <- function(term_set, levels) {
   rows <- term_set$fills[[1]]$rows
   own <- term_set$evaluate(rows)
   by_level <- lapply(seq_along(levels), function(level) {
-    defined_changes(
-      term_set,
-      term_set$evaluate(rows, list(rep(levels[[level]], length(rows)))) - own
-    )
+    changes <- term_set$evaluate(rows, list(rep(levels[[level]], length(rows)))) - own
+    defined_changes(term_set, changes)
   })
   lapply(by_level, `-`, Reduce(`+`, by_level) / length(by_level))
 }
@@ -103,8 +96,6 @@ secant_slopes <- function(term_set) {
   }
   up <- slope(step)
   down <- slope(-step)
-  defined_changes(
-    term_set,
-    ifelse(is.finite(up), ifelse(is.finite(down), (up + down) / 2, up), down)
-  )
+  slopes <- ifelse(is.finite(up), ifelse(is.finite(down), (up + down) / 2, up), down)
+  defined_changes(term_set, slopes)
 }

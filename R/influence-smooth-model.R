@@ -1,5 +1,11 @@
 # How the values of a smooth model move with the weights, and with earlier steps' values.
 
+# Calls the core on a fill's model. It does the work of so many `fits`.
+call_smooth <- function(routine, imp, fill, ..., fits = 1) {
+  problem <- fill_problem(imp, fill)
+  call_rust(routine, problem, ..., work = problem_size(problem) * fits)
+}
+
 # A two-level item's model is for the second level's probability.
 model_slope <- function(slopes) if (length(slopes) == 2) slopes[[2]] - slopes[[1]] else slopes[[1]]
 
@@ -9,31 +15,11 @@ smooth_derivative <- function(imp, fill, slopes) {
   slope <- model_slope(slopes$values)
   weighted <- matrix(0, length(step$rows), ncol(slope))
   weighted[slopes$at, ] <- slope * step$weights[slopes$at]
-  problem <- fill_problem(imp, fill)
-  adjoint <- call_rust(
-    wrap__smooth_adjoint,
-    problem,
-    weighted,
-    length(step$upstream) > 0,
-    work = problem_size(problem)
-  )
-  respondents <- seq_along(step$rows)[-fill$at]
+  adjoint <- call_smooth(wrap__smooth_adjoint, imp, fill, weighted, length(step$upstream) > 0)
+  part <- function(at, counted) adjustment(step$rows[at], take(adjoint$weights, at), counted)
   list(
-    adjustments = list(
-      adjustment(
-        step$rows[respondents],
-        adjoint$weights[respondents, , drop = FALSE],
-        counted = TRUE
-      ),
-      adjustment(fill$rows, adjoint$weights[fill$at, , drop = FALSE])
-    ),
-    upstream = lapply(
-      imp$fills[step$upstream],
-      upstream_slopes,
-      imp = imp,
-      step = step,
-      derivatives = adjoint$inputs
-    )
+    adjustments = list(part(seq_along(step$rows)[-fill$at], TRUE), part(fill$at, FALSE)),
+    upstream = lapply(imp$fills[step$upstream], upstream_slopes, imp, step, adjoint$inputs)
   )
 }
 
@@ -42,8 +28,7 @@ factored_derivative <- function(slopes, context) {
   imp <- context$imp
   fill <- imp$fills[[slopes$fill]]
   step <- step_of(imp, fill)
-  problem <- fill_problem(imp, fill)
-  factors <- call_rust(wrap__smooth_factors, problem, work = problem_size(problem))
+  factors <- call_smooth(wrap__smooth_factors, imp, fill)
   if (is.null(factors)) {
     decline_table()
   }
@@ -94,44 +79,23 @@ upstream_slopes <- function(earlier, imp, step, derivatives) {
 }
 
 smooth_refit <- function(imp, fill, weights, count) {
-  problem <- fill_problem(imp, fill)
-  step <- step_of(imp, fill)
-  fits <- call_rust(
-    wrap__smooth_refit,
-    problem,
-    weights,
-    step$rows,
-    work = problem_size(problem) * count,
-    task = "Refitting"
-  )
+  rows <- step_of(imp, fill)$rows
+  fit <- call_smooth(wrap__smooth_refit, imp, fill, weights, rows, fits = count, task = "Refitting")
   list(
-    table = fits$parameters,
-    failed = fits$failed_replicates,
-    where = unique(fits$failed_classes)
+    table = fit$parameters,
+    failed = fit$failed_replicates,
+    where = unique(fit$failed_classes)
   )
 }
 
 smooth_values <- function(imp, fill, table, at = fill$at) {
-  problem <- fill_problem(imp, fill)
-  values <- call_rust(
-    wrap__smooth_values,
-    problem,
-    table,
-    at,
-    work = problem_size(problem) * ncol(table)
-  )
+  values <- call_smooth(wrap__smooth_values, imp, fill, table, at, fits = ncol(table))
   if (has_level_fractions(fill)) rbind(1 - values, values) else values
 }
 
 smooth_shifts <- function(imp, fill, table, replicates, slopes) {
-  problem <- fill_problem(imp, fill)
-  call_rust(
-    wrap__smooth_shifts,
-    problem,
-    table,
-    replicates$weights,
-    step_of(imp, fill)$rows,
-    model_slope(slopes),
-    work = problem_size(problem) * replicates$count
-  )
+  rows <- step_of(imp, fill)$rows
+  slope <- model_slope(slopes)
+  count <- replicates$count
+  call_smooth(wrap__smooth_shifts, imp, fill, table, replicates$weights, rows, slope, fits = count)
 }

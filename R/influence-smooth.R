@@ -18,12 +18,8 @@ prediction_correction <- function(term_set, context) {
 level_squares <- function(fill, slopes, context) {
   fractions <- lapply(seq_along(slopes), function(level) fill$fractions[, level])
   expected <- Reduce(`+`, Map(`*`, slopes, fractions))
-  by_level <- Map(
-    function(slope, fraction) squares(slope - expected, fill$rows, context, fraction),
-    slopes,
-    fractions
-  )
-  Reduce(add_squares, by_level)
+  of_level <- function(slope, fraction) squares(slope - expected, fill$rows, context, fraction)
+  Reduce(add_squares, Map(of_level, slopes, fractions))
 }
 
 # Each donor answers for its residual in every recipient. The part of that which is linear in the
@@ -67,19 +63,16 @@ fraction_maps <- function(imp, fill, table, which) {
   pulls <- ratio_or_zero(table$fraction * residuals, average$forward(cbind(residuals^2))[own])
   slope <- totals_map(own, length(which), pulls)
   curved <- summed_map(scaling_map(), less(slope, residuals))
+  by_donor <- totals_map(donor, length(step_rows), table$fraction)
   list(
     deviations = deviations,
     slope = composed_map(deviations, slope),
-    curvature = composed_map(
-      deviations,
-      curved,
-      totals_map(donor, length(step_rows), table$fraction)
-    )
+    curvature = composed_map(deviations, curved, by_donor)
   )
 }
 
 fraction_moments <- function(term_set, context) {
-  if (is_table(context)) {
+  if (context$is_table) {
     decline_table()
   }
   fill <- term_set$fills[[1]]

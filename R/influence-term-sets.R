@@ -51,13 +51,8 @@ new_term_set <- function(imp, fills, terms, unknown = FALSE, role = NULL) {
 # A block of a statistic's terms `own`, with its `columns` among the statistic's.
 statistic_term_set <- function(imp, statistic, fills, own, role = "own") {
   columns <- unlist(statistic$columns[own], use.names = FALSE)
-  term_set <- new_term_set(
-    imp,
-    fills,
-    statistic$terms[own],
-    statistic$unknown_columns[columns],
-    role
-  )
+  unknown <- statistic$unknown_columns[columns]
+  term_set <- new_term_set(imp, fills, statistic$terms[own], unknown, role)
   c(term_set, list(columns = columns, terms = own))
 }
 

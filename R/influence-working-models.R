@@ -3,10 +3,8 @@
 # Each row's class by stratum; and for each of those, the donors that stand for it.
 working_cells <- function(imp, step) {
   strata <- first_stage(imp$design)$stratum[step$rows]
-  cell <- combine_codes(c(
-    list(step$class),
-    if (!is.null(strata)) list(category_codes(strata)$codes)
-  ))
+  stratum <- if (!is.null(strata)) list(category_codes(strata)$codes)
+  cell <- combine_codes(c(list(step$class), stratum))
   donors <- which(step$breakdown$can_donate)
   own <- split_by(donors, cell[donors], max(cell))
   class <- step$class[match(seq_along(own), cell)]
@@ -79,7 +77,7 @@ spline_moments <- function(context, step, slopes, at) {
   passed <- lapply(own, function(slope) {
     unname(rowsum(slope * step$weights[at], keys, reorder = FALSE)) / step$weights[used]
   })
-  reach <- Map(rbind, own, passed)
+  effects <- Map(rbind, own, passed)
   holders <- c(at, used)
   holder_groups <- c(groups, donor_groups)
 
@@ -91,15 +89,9 @@ spline_moments <- function(context, step, slopes, at) {
     factor <- eigen(crossprod(pool) / nrow(pool), symmetric = TRUE)
     for (axis in seq_along(factor$values)) {
       direction <- t(factor$vectors[, axis] * sqrt(max(factor$values[axis], 0)))
-      nonresponse <- add_squares(
-        nonresponse,
-        squares(
-          apply_slopes(reach, members, direction),
-          step$rows[holders[members]],
-          context,
-          groups = holder_groups[members]
-        )
-      )
+      values <- apply_slopes(effects, members, direction)
+      own <- squares(values, step$rows[holders[members]], context, groups = holder_groups[members])
+      nonresponse <- add_squares(nonresponse, own)
     }
   }
   list(
@@ -117,7 +109,7 @@ ratio_moments <- function(context, step, slopes, at) {
   breakdown <- step$breakdown
   total <- breakdown$total
   weights <- step$weights
-  if (is_table(context)) {
+  if (context$is_table) {
     decline_table()
   }
   if (any(weights < 1)) {
@@ -128,30 +120,21 @@ ratio_moments <- function(context, step, slopes, at) {
     )
   }
   cells <- working_cells(context$imp, step)
-  ratios <- vapply(
-    cells$donors,
-    function(donors) {
-      colSums(donor_shares(breakdown, donors) * (weights * total)[donors]) /
-        sum((weights * total)[donors])
-    },
-    numeric(length(slopes))
-  )
+  ratio_in <- function(donors) {
+    sizes <- (weights * total)[donors]
+    colSums(donor_shares(breakdown, donors) * sizes) / sum(sizes)
+  }
+  ratios <- vapply(cells$donors, ratio_in, numeric(length(slopes)))
   expected <- t(ratios)[cells$codes, , drop = FALSE] * total
   donors <- which(breakdown$can_donate)
   errors <- matrix(0, length(total), length(slopes))
-  errors[donors, ] <- donor_shares(breakdown, donors) *
-    total[donors] -
-    expected[donors, , drop = FALSE]
+  errors[donors, ] <- donor_shares(breakdown, donors) * total[donors] - take(expected, donors)
 
   donor <- breakdown$donor[at]
   own <- apply_slopes(slopes, donors, errors[donors, , drop = FALSE])
   borrowed <- apply_slopes(slopes, at, errors[donor, , drop = FALSE])
   size_ratio <- total[at] / total[donor]
-  passed <- sum_by(borrowed * (weights[at] * size_ratio), donor, length(total))[
-    donors,
-    ,
-    drop = FALSE
-  ]
+  passed <- take(sum_by(borrowed * (weights[at] * size_ratio), donor, length(total)), donors)
   unsampled <- weights[donors] - 1
   recipients <- borrowed * sqrt(weights[at] * size_ratio)
   own_errors <- donor_shares(breakdown, donor) * total[at] - take(expected, at)
@@ -173,10 +156,5 @@ ratio_moments <- function(context, step, slopes, at) {
 
 # The change in the block's columns when the parts of the rows `at` change by `amounts`.
 apply_slopes <- function(slopes, at, amounts) {
-  Reduce(
-    `+`,
-    lapply(seq_along(slopes), function(position) {
-      slopes[[position]][at, , drop = FALSE] * amounts[, position]
-    })
-  )
+  Reduce(`+`, lapply(seq_along(slopes), function(part) take(slopes[[part]], at) * amounts[, part]))
 }

@@ -43,10 +43,8 @@ plot.svyimputed <- function(
   if (!rlang::is_installed("ggplot2")) {
     fail("package", "Plots need ggplot2. Run install.packages(\"ggplot2\").")
   }
-  fills <- Filter(
-    function(fill) length(fill$rows) > 0 && (is.null(items) || fill$item %in% items),
-    x$fills
-  )
+  is_wanted <- function(fill) length(fill$rows) > 0 && (is.null(items) || fill$item %in% items)
+  fills <- Filter(is_wanted, x$fills)
   if (length(fills) == 0) {
     fail("argument", "There is nothing to plot: none of these items has an imputed value.")
   }
@@ -57,10 +55,8 @@ plot.svyimputed <- function(
   if (...length() > 0) {
     caution("argument", "plot() takes only `type` and `items`. Add ggplot2's layers to its result.")
   }
-  fills <- fills[order(
-    vapply(fills, function(fill) kind_of(fill)$known, NA),
-    -lengths(pluck(fills, "rows"))
-  )]
+  is_deduced <- vapply(fills, function(fill) kind_of(fill)$known, NA)
+  fills <- fills[order(is_deduced, -lengths(pluck(fills, "rows")))]
   leading <- function(fills) utils::head(fills, if (is.null(items)) 12 else Inf)
   drawn <- Filter(function(fill) is_chain(step_of(x, fill)), fills)
   picture <- switch(

@@ -123,10 +123,8 @@ release_file <- function(imp, type = "auto", ..., variance = "auto") {
   release <- released(imp, release_request(imp, variance, type, list(...)))
   file <- gather_cautions(portable_file(release$design))
   inform_of_counts(release$design, "`impfrac`")
-  structure(
-    file$value$data,
-    setup = c(file$value$setup, list(notes = c(release$notes, file$notes)))
-  )
+  notes <- c(release$notes, file$notes)
+  structure(file$value$data, setup = c(file$value$setup, list(notes = notes)))
 }
 
 # Returns the file's `data`, and its `setup` lines.
@@ -138,5 +136,10 @@ portable_file <- function(design) {
   weights <- lapply(asplit(replicates$table, 2), as.vector)
   names(weights) <- paste0("imprepwt", seq_along(weights))
   file <- as_frame(c(columns, added, weights), nrow(data))
-  list(data = file, setup = setup_lines(replicates, ncol(file)))
+  setup <- list(
+    R = r_lines(replicates),
+    Stata = stata_lines(replicates, ncol(file)),
+    SAS = sas_lines(replicates)
+  )
+  list(data = file, setup = setup)
 }

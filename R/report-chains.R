@@ -62,19 +62,14 @@ plot_traces <- function(imp, fills, available) {
   })
   traces <- do.call(rbind, traces)
   traces$item <- factor(traces$item, unique(traces$item))
+  legend <- "A line for each class. An item has settled if its drift is at most 1."
   canvas(traces, x = "sweep", y = "value", group = "class") +
     ggplot2::geom_line(colour = status_colours[["imputed"]]) +
     ggplot2::facet_wrap("item", scales = "free_y") +
     ggplot2::scale_x_continuous(breaks = function(ends) unique(round(pretty(ends)))) +
     ggplot2::labs(
       title = "The imputed values, sweep by sweep",
-      subtitle = paste(
-        c(
-          "A line for each class. An item has settled if its drift is at most 1.",
-          shown_text(fills, available)
-        ),
-        collapse = "\n"
-      ),
+      subtitle = paste(c(legend, shown_text(fills, available)), collapse = "\n"),
       x = "Sweep (0 is the start)",
       y = "Weighted mean or share"
     )

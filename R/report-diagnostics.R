@@ -61,14 +61,7 @@ panel <- function(titles, x, y, bars = FALSE, marked = FALSE) {
   if (length(x) == 0) {
     return(NULL)
   }
-  data <- data.frame(
-    panel = titles[1],
-    side = titles[2],
-    x = x,
-    y = y,
-    bars = bars,
-    marked = marked
-  )
+  data <- data.frame(panel = titles[1], side = titles[2], x, y, bars, marked)
   take(data, thinned(seq_len(nrow(data)), 5000))
 }
 
@@ -83,42 +76,30 @@ histogram_panel <- function(titles, values) {
     ends <- c(ends, 0, 1)
   }
   breaks <- pretty(ends, 25)
-  panel(
-    titles,
-    breaks[-1] - diff(breaks) / 2,
-    tabulate(findInterval(values, breaks, all.inside = TRUE), length(breaks) - 1),
-    bars = TRUE
-  )
+  counts <- tabulate(findInterval(values, breaks, all.inside = TRUE), length(breaks) - 1)
+  panel(titles, breaks[-1] - diff(breaks) / 2, counts, bars = TRUE)
 }
 
 completion_panels <- function(step) {
   trials <- step$diagnostics$trials
   values <- step$diagnostics$singular_values
   chosen <- trials$tau1 == step$model$tuning$tau1 & trials$tau2 == step$model$tuning$tau2
+  penalties <- c("Penalty: log10(alpha * tau2)", "Cross-validation error")
+  spectrum <- c("Dimension of the low-rank part", "Singular value")
   rbind(
-    panel(
-      c("Penalty: log10(alpha * tau2)", "Cross-validation error"),
-      log10(trials$alpha * trials$tau2),
-      trials$loss,
-      marked = chosen
-    ),
-    panel(
-      c("Dimension of the low-rank part", "Singular value"),
-      seq_along(values),
-      values,
-      bars = TRUE
-    )
+    panel(penalties, log10(trials$alpha * trials$tau2), trials$loss, marked = chosen),
+    panel(spectrum, seq_along(values), values, bars = TRUE)
   )
 }
 
 calibration_panels <- function(fill) {
-  field <- function(name) unlist(pluck(pluck(fill$fits, "calibration"), name))
+  histogram <- function(title, field) {
+    values <- unlist(pluck(pluck(fill$fits, "calibration"), field))
+    histogram_panel(c(title, "Respondents"), values)
+  }
   rbind(
-    histogram_panel(
-      c("Response probability, by the first model", "Respondents"),
-      field("propensities")
-    ),
-    histogram_panel(c("Calibrated weight over design weight", "Respondents"), field("factors"))
+    histogram("Response probability, by the first model", "propensities"),
+    histogram("Calibrated weight over design weight", "factors")
   )
 }
 
@@ -126,8 +107,7 @@ residual_panel <- function(imp, fill) {
   if (is.null(fill$residuals)) {
     return(NULL)
   }
-  problem <- fill_problem(imp, fill)
-  predictions <- call_rust(wrap__smooth_fit, problem, work = problem_size(problem))$values
+  predictions <- call_smooth(wrap__smooth_fit, imp, fill)$values
   known <- !is.na(fill$residuals)
   panel(c("Prediction", "Respondent's residual"), predictions[known], fill$residuals[known])
 }

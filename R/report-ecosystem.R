@@ -59,12 +59,8 @@ on_package_load <- function(package, methods) {
   force(methods)
   register <- function(...) {
     for (generic in intersect(names(methods), getNamespaceExports(package))) {
-      registerS3method(
-        generic,
-        methods[[generic]]$class,
-        methods[[generic]]$method,
-        envir = asNamespace(package)
-      )
+      own <- methods[[generic]]
+      registerS3method(generic, own$class, own$method, envir = asNamespace(package))
     }
   }
   setHook(packageEvent(package, "onLoad"), register)
@@ -129,10 +125,8 @@ convey_method <- function(name) {
     fit <- function(design) {
       inside <- Reduce(`&`, lapply(design_data(design)[names(domain)], is_true), TRUE)
       design <- design_rows(getExportedValue("convey", "convey_prep")(design), inside)
-      do.call(
-        function(...) getExportedValue("convey", name)(formula, design = design, ...),
-        dots[!ours]
-      )
+      measure <- function(...) getExportedValue("convey", name)(formula, design = design, ...)
+      do.call(measure, dots[!ours])
     }
     applied_statistic(population, c(recipes[!duplicated(names(recipes))], domain), fit, request)
   }

@@ -96,15 +96,12 @@ distribution_bins <- function(fill, imp, labels) {
     number_bins(cells)
   }
   count <- length(bins$labels)
-  shares <- vapply(
-    c(FALSE, TRUE),
-    function(imputed) {
-      rows <- cells$imputed == imputed
-      own <- replace(bins$bin, is.na(bins$bin), count + 1)[rows]
-      sum_by(cells$weights[rows], own, count + 1)[, 1] / sum(cells$weights[rows])
-    },
-    numeric(count + 1)
-  )
+  shares_among <- function(imputed) {
+    rows <- cells$imputed == imputed
+    own <- replace(bins$bin, is.na(bins$bin), count + 1)[rows]
+    sum_by(cells$weights[rows], own, count + 1)[, 1] / sum(cells$weights[rows])
+  }
+  shares <- cbind(shares_among(FALSE), shares_among(TRUE))
   heaped <- paste0(round(100 * shares[count + 1, ]), "%")
   data.frame(
     item = paste0(

@@ -89,15 +89,6 @@ counting_note <- "A unit can have several rows. For an unweighted count, add up 
 
 centring_note <- "This centres on the estimate, where R centres on the replicates' mean."
 
-# `width` is the file's number of columns.
-setup_lines <- function(replicates, width) {
-  list(
-    R = r_lines(replicates),
-    Stata = stata_lines(replicates, width),
-    SAS = sas_lines(replicates)
-  )
-}
-
 r_lines <- function(replicates) {
   c(
     paste("#", counting_note),
@@ -112,6 +103,7 @@ r_lines <- function(replicates) {
   )
 }
 
+# `width` is the file's number of columns.
 stata_lines <- function(replicates, width) {
   count <- ncol(replicates$table)
   if (count > most_stata_replicates) {
@@ -159,13 +151,9 @@ stata_lines <- function(replicates, width) {
 
 sas_lines <- function(replicates) {
   omitted <- sum(replicates$weights < 0)
-  violation <- paste0(
-    "SAS omits a row with a negative weight, and this file has ",
-    big(omitted),
-    "."
-  )
+  problem <- paste0("SAS omits a row with a negative weight, and this file has ", big(omitted), ".")
   if (omitted > 0) {
-    caution("sas", violation, " Its estimates would be wrong. Calibrate with `bounds` above 0.")
+    caution("sas", problem, " Its estimates would be wrong. Calibrate with `bounds` above 0.")
   }
   is_negative <- min(replicates$table) < 0
   notes <- c(
@@ -176,7 +164,7 @@ sas_lines <- function(replicates) {
   )
   c(
     paste("/*", notes, "*/"),
-    if (omitted > 0) paste("%put ERROR:", violation, "These estimates are wrong.;"),
+    if (omitted > 0) paste("%put ERROR:", problem, "These estimates are wrong.;"),
     "proc surveymeans data=file varmethod=jackknife;",
     "weight impwt;",
     wrapped(

@@ -86,6 +86,7 @@ step_line <- function(imp, index) {
   fills <- imp$fills[step$fills]
   classes <- fill_classes(imp, fills[[1]])
   tuning <- step$model$tuning
+  settings <- if (!is.null(tuning)) paste(names(tuning), "=", signif(unlist(tuning), 4))
   paste0(
     "Step ",
     index,
@@ -97,13 +98,7 @@ step_line <- function(imp, index) {
     count_of(sum(lengths(pluck(fills, "rows"))), "value"),
     " imputed in ",
     listing(unlist(pluck(fills, "item")), 4),
-    if (!is.null(tuning)) {
-      paste0(
-        "\n  tuning = list(",
-        toString(paste(names(tuning), "=", signif(unlist(tuning), 4))),
-        ")"
-      )
-    }
+    if (!is.null(tuning)) paste0("\n  tuning = list(", toString(settings), ")")
   )
 }
 

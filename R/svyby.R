@@ -26,11 +26,8 @@ svyby.svyimputed <- function(
   }
   dots <- dots[!ours & rlang::names2(dots) != "stringsAsFactors"]
   # Which settings count is only known once every group has its variance.
-  inner <- replace(
-    request,
-    c("given", "joint"),
-    list(character(), as_flag(covmat) || as_flag(return.replicates))
-  )
+  is_joint <- as_flag(covmat) || as_flag(return.replicates)
+  inner <- replace(request, c("given", "joint"), list(character(), is_joint))
   estimator <- as_function(FUN, "FUN", "svymean", parent.frame())
   gathered <- gather_cautions({
     table <- estimate_groups(imp, formula, groups, estimator, dots, inner)

@@ -15,8 +15,7 @@ svychisq.svyimputed <- function(
     fail("argument", "`formula` must name two variables, as in ~ a + b.")
   }
   complete <- without_moving_gaps(design, recipes)
-  weights <- design_weights(design$design)
-  inside <- settled_rows(complete, weights, recipes, drop_missing = TRUE)
+  inside <- settled_rows(complete, recipes, drop_missing = TRUE)
   plain <- is_plain(design, list(new_term(design, inside, recipes, NULL, "the table")), request)
   statistic <- check_choice(
     (statistic %||% if (plain) "F" else "Wald")[1],
@@ -35,7 +34,7 @@ svychisq.svyimputed <- function(
     return(survey_chisq(table, statistic, TRUE, formula))
   }
   term <- cell_term(complete, recipes, inside)
-  cells <- mean_statistic(complete, list(term), weights, "total")
+  cells <- mean_statistic(complete, list(term), "total")
   analysis <- analyse(complete, cells, request)
   test <- wald_independence(
     matrix(cells$estimate, length(term$levels[[1]])),
@@ -43,23 +42,16 @@ svychisq.svyimputed <- function(
     survey::degf(domain_design(design)),
     statistic == "adjWald"
   )
-  label_test(
-    structure(c(test, list(data.name = label_of(formula))), class = "htest"),
-    analysis$about
-  )
+  test <- structure(c(test, list(data.name = label_of(formula))), class = "htest")
+  label_test(test, analysis$about)
 }
 
 # survey's test takes only plain columns, so it is given the variables' values under their labels.
 plain_chisq <- function(imp, recipes, request, statistic, drop_missing, formula) {
   names <- make.names(names(recipes), unique = TRUE)
   imp <- Reduce(function(imp, one) with_variable(imp, names[one], recipes[[one]]), 1:2, imp)
-  survey_chisq(
-    plain_analysis(imp, request, imp$recipes[names]),
-    statistic,
-    drop_missing,
-    formula,
-    names
-  )
+  plain <- plain_analysis(imp, request, imp$recipes[names])
+  survey_chisq(plain, statistic, drop_missing, formula, names)
 }
 
 # `plain` has a `design` with the variables `names`, and what to say `about` its variance.

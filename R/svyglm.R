@@ -46,22 +46,12 @@ svyglm.svyimputed <- function(
     strict = FALSE
   )
   complete <- without_moving_gaps(imp, recipes)
-  inside <- settled_rows(
-    complete,
-    design_weights(imp$design),
-    c(recipes, by_row),
-    drop_missing = TRUE
-  )
-  reading <- new_term(complete, inside, c(recipes, by_row), NULL, "the regression")
+  read <- c(recipes, by_row)
+  inside <- settled_rows(complete, read, drop_missing = TRUE)
+  reading <- new_term(complete, inside, read, NULL, "the regression")
   reading$fills <- union(reading$fills, imp$stacked)
   analysis <- if (is_plain(imp, list(reading), request)) {
-    plain_regression(
-      imp,
-      c(model, arguments$by_row),
-      c(recipes, by_row),
-      request,
-      as_flag(return.replicates)
-    )
+    plain_regression(imp, c(model, arguments$by_row), read, request, as_flag(return.replicates))
   } else if (length(by_row) > 0) {
     fail(
       "refused",

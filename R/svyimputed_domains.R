@@ -51,9 +51,8 @@ subset.svyimputed <- function(x, subset, ...) {
   check_no_dots(as.list(substitute(list(...)))[-1], page = "svyimputed_domains")
   imp <- checked(x)
   restriction <- analysis_recipe(imp, substitute(subset), parent.frame(), "subset()")
-  if (
-    !is.logical(restriction$values) || is.matrix(restriction$values) && ncol(restriction$values) > 1
-  ) {
+  values <- restriction$values
+  if (!is.logical(values) || is.matrix(values) && ncol(values) > 1) {
     fail("argument", "subset() needs a condition that is TRUE or FALSE for each row.")
   }
   with_class(restrict(imp, replace(restriction, "label", label_of(substitute(subset)))))
@@ -96,11 +95,8 @@ with_columns <- function(imp, expressions, env) {
         imp <- set_column(imp, name, NULL)
         imp$recipes[[name]] <- NULL
       } else {
-        imp <- with_variable(
-          imp,
-          name,
-          analysis_recipe(imp, expressions[[position]], env, "update()")
-        )
+        recipe <- analysis_recipe(imp, expressions[[position]], env, "update()")
+        imp <- with_variable(imp, name, recipe)
       }
     }
   )
@@ -114,10 +110,8 @@ na.omit.svyimputed <- function(object, ...) {
   recipes <- lapply(names(design_data(imp$design)), variable_recipe, imp = imp)
   settled <- Filter(function(recipe) !has_moving_gaps(imp, recipe), recipes)
   complete <- !Reduce(`|`, lapply(pluck(settled, "values"), has_missing), logical(row_count(imp)))
-  with_class(without_moving_gaps(
-    restrict(imp, new_recipe(complete, label = "the complete rows")),
-    recipes
-  ))
+  imp <- restrict(imp, new_recipe(complete, label = "the complete rows"))
+  with_class(without_moving_gaps(imp, recipes))
 }
 
 #' @rdname svyimputed_domains

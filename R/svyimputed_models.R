@@ -56,18 +56,8 @@ svycoxph.svyimputed <- function(
 ) {
   # The scale of the weights changes neither the coefficients nor their variance.
   check_flag(rescale %||% TRUE, "rescale")
-  allowed <- c("ties", "method", "control")
-  imputed_model(
-    cox_model,
-    formula,
-    design,
-    substitute(subset),
-    list(...),
-    variance,
-    allowed,
-    match.call(),
-    parent.frame()
-  )
+  domain <- list(expression = substitute(subset), env = parent.frame())
+  imputed_model(cox_model, formula, design, list(...), variance, match.call(), domain)
 }
 
 #' @rdname svyimputed_models
@@ -81,70 +71,29 @@ svysurvreg.svyimputed <- function(
   variance = "auto"
 ) {
   check_no_weights(substitute(weights))
-  allowed <- c("dist", "scale", "control")
-  imputed_model(
-    survival_model,
-    formula,
-    design,
-    substitute(subset),
-    list(...),
-    variance,
-    allowed,
-    match.call(),
-    parent.frame()
-  )
+  domain <- list(expression = substitute(subset), env = parent.frame())
+  imputed_model(survival_model, formula, design, list(...), variance, match.call(), domain)
 }
 
 #' @rdname svyimputed_models
 #' @export
 svyolr.svyimputed <- function(formula, design, subset = NULL, ..., variance = "auto") {
-  allowed <- c("method", "start", "control")
-  imputed_model(
-    ordinal_model,
-    formula,
-    design,
-    substitute(subset),
-    list(...),
-    variance,
-    allowed,
-    match.call(),
-    parent.frame()
-  )
+  domain <- list(expression = substitute(subset), env = parent.frame())
+  imputed_model(ordinal_model, formula, design, list(...), variance, match.call(), domain)
 }
 
 #' @rdname svyimputed_models
 #' @export
 svyivreg.svyimputed <- function(formula, design, ..., variance = "auto") {
-  imputed_model(
-    instrumental_model,
-    formula,
-    design,
-    NULL,
-    list(...),
-    variance,
-    character(),
-    match.call(),
-    parent.frame()
-  )
+  imputed_model(instrumental_model, formula, design, list(...), variance, match.call())
 }
 
 #' @rdname svyimputed_models
 #' @export
 svynls.svyimputed <- function(formula, design, start, weights = NULL, ..., variance = "auto") {
   check_no_weights(substitute(weights))
-  allowed <- c("start", "control", "algorithm", "lower", "upper")
   dots <- c(if (!missing(start)) list(start = start), list(...))
-  imputed_model(
-    nonlinear_model,
-    formula,
-    design,
-    NULL,
-    dots,
-    variance,
-    allowed,
-    match.call(),
-    parent.frame()
-  )
+  imputed_model(nonlinear_model, formula, design, dots, variance, match.call())
 }
 
 check_no_weights <- function(weights) {

@@ -146,12 +146,9 @@ tidy.svyimputed_result <- function(
   }
   plain <- unannotated(x)
   if (inherits(plain, "svyvar")) {
-    plain <- structure(
-      as.vector(plain),
-      names = rownames(attr(x, "var")),
-      var = attr(x, "var"),
-      class = "svystat"
-    )
+    variance <- attr(x, "var")
+    estimate <- stats::setNames(as.vector(plain), rownames(variance))
+    plain <- structure(estimate, var = variance, class = "svystat")
   }
   estimate <- stats::coef(plain)
   # A parametric survival model has variances for its scales too.

@@ -7,13 +7,8 @@ svykm.svyimputed <- function(formula, design, se = FALSE, ..., variance = "auto"
   recipes <- formula_recipes(imp, formula, request, "formula", backtick = FALSE)
   check_right_censored(recipes[[1]])
   complete <- without_moving_gaps(imp, recipes)
-  term <- opaque_term(
-    complete,
-    recipes,
-    "the survival curve",
-    drop_missing = TRUE,
-    seq_along(recipes)[-1]
-  )
+  groups <- seq_along(recipes)[-1]
+  term <- opaque_term(complete, recipes, "the survival curve", drop_missing = TRUE, groups)
   plain <- if (is_plain(imp, list(term), request)) {
     plain_analysis(restrict(complete, new_recipe(term$inside)), request, recipes)
   }
@@ -22,11 +17,8 @@ svykm.svyimputed <- function(formula, design, se = FALSE, ..., variance = "auto"
     return(structure(survey::svykm(formula, plain$design, se = as_flag(se)), call = sys.call(-1)))
   }
   review_shape(complete, term, request)
-  curves <- if (as_flag(se)) {
-    replicated_curves(complete, term, request)
-  } else {
-    file_curves(complete, term)
-  }
+  se <- as_flag(se)
+  curves <- if (se) replicated_curves(complete, term, request) else file_curves(complete, term)
   structure(
     if (length(recipes) == 1) curves[[1]] else structure(curves, class = "svykmlist"),
     call = sys.call(-1),
@@ -80,10 +72,8 @@ hazard_curve <- function(outcome, weights, moves, replicates) {
   events <- sum_by(masses * outcome[, "status"], times$codes, count)
   at_risk <- take(running(take(sum_by(masses, times$codes, count), count:1)), count:1)
   hazard <- ratio_or_zero(events[, 1], at_risk[, 1])
-  changes <- running(ratio_or_zero(
-    events[, -1, drop = FALSE] - hazard * at_risk[, -1],
-    at_risk[, 1]
-  ))
+  excess_events <- events[, -1, drop = FALSE] - hazard * at_risk[, -1]
+  changes <- running(ratio_or_zero(excess_events, at_risk[, 1]))
   if (!replicates$mse) {
     changes <- changes - rowMeans(changes[, replicates$rscales > 0, drop = FALSE])
   }

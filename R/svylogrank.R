@@ -79,24 +79,10 @@ logrank_statistic <- function(imp, term, rho, gamma) {
     x <- covariates(own[[2]])
     passed <- findInterval(own[[1]][, "time"], events$time)
     last <- pmax(passed, 1)
-    own[[1]][, "status"] *
-      emphasis[last] *
-      (x - take(means, last)) -
-      (x * hazards[passed + 1, 1] - hazards[passed + 1, -1, drop = FALSE])
+    at_event <- own[[1]][, "status"] * emphasis[last] * (x - take(means, last))
+    at_event - (x * hazards[passed + 1, 1] - hazards[passed + 1, -1, drop = FALSE])
   }
-  scored <- new_term(
-    imp,
-    term$inside,
-    term$recipes,
-    columns,
-    "the log-rank test",
-    "curved",
-    explaining = 2L
-  )
-  mean_statistic(
-    imp,
-    list(c(scored, list(names = paste0(label, groups[-1])))),
-    design_weights(imp$design),
-    "total"
-  )
+  scored <- scored_term(imp, term, columns, "the log-rank test")
+  scored$names <- paste0(label, groups[-1])
+  mean_statistic(imp, list(scored), "total")
 }

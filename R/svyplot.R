@@ -46,13 +46,8 @@ svyplot.svyimputed <- function(formula, design, ..., variance = "auto") {
 #' @rdname svyimputed_plots
 #' @export
 svyboxplot.svyimputed <- function(formula, design, all.outliers = FALSE, ..., variance = "auto") {
-  draw_with(
-    survey::svyboxplot,
-    formula,
-    design,
-    rlang::quos(all.outliers = all.outliers, ...),
-    variance
-  )
+  arguments <- rlang::quos(all.outliers = all.outliers, ...)
+  draw_with(survey::svyboxplot, formula, design, arguments, variance)
 }
 
 #' @rdname svyimputed_plots
@@ -94,44 +89,30 @@ svysmooth.svyimputed <- function(formula, design, ..., variance = "auto") {
 file_bandwidths <- function(formula, imp, points) {
   frame <- stats::model.frame(formula, take_frame(flagged_data(imp), which(domain_rows(imp))))
   outcome <- stats::model.response(frame)
-  vapply(
-    if (is.null(outcome)) frame else frame[-1],
-    function(x) {
-      if (is.null(outcome)) {
-        KernSmooth::dpik(x, gridsize = points)
-      } else {
-        KernSmooth::dpill(x, outcome, gridsize = points)
-      }
-    },
-    0
-  )
+  if (is.null(outcome)) {
+    vapply(frame, KernSmooth::dpik, 0, gridsize = points)
+  } else {
+    vapply(frame[-1], KernSmooth::dpill, 0, outcome, gridsize = points)
+  }
 }
 
 # `arguments` are quosures.
 draw_with <- function(draw, formula, design, arguments, variance) {
   imp <- checked(design)
-  if (!is.null(arguments[["subset"]])) {
-    imp <- subset_domain(
-      imp,
-      rlang::quo_get_expr(arguments$subset),
-      rlang::quo_get_env(arguments$subset)
-    )
+  domain <- arguments[["subset"]]
+  if (!is.null(domain)) {
+    imp <- subset_domain(imp, rlang::quo_get_expr(domain), rlang::quo_get_env(domain))
   }
   # survey's scatterplots cannot find a name that needs backticks.
   shown <- shown_design(formula, imp, variance, as_name = function(labels) make.names(labels, TRUE))
   # A colour or a size for each unit goes to all its rows.
-  of_rows <- function(value) {
-    positions <- match(shown$rows, shown_rows(imp))
-    if (is.atomic(value) && length(value) == length(shown_rows(imp)) && length(value) > 4) {
-      value[positions]
-    } else {
-      value
-    }
+  units <- shown_rows(imp)
+  of_rows <- function(argument) {
+    value <- rlang::eval_tidy(argument)
+    is_by_unit <- is.atomic(value) && length(value) == length(units) && length(value) > 4
+    if (is_by_unit) value[match(shown$rows, units)] else value
   }
-  arguments <- lapply(
-    lapply(arguments[rlang::names2(arguments) != "subset"], rlang::eval_tidy),
-    of_rows
-  )
+  arguments <- lapply(arguments[rlang::names2(arguments) != "subset"], of_rows)
   if (!identical(shown$formula, formula) && !identical(draw, survey::svyboxplot)) {
     labels <- list(
       ylab = label_of(formula[[2]]),
@@ -151,11 +132,8 @@ shown_design <- function(formula, imp, variance, is_joint = TRUE, as_name = iden
   recipes <- formula_recipes(imp, without_bar(formula), request, "formula")
   imp <- without_moving_gaps(imp, recipes)
   for (own in if (is_joint) list(recipes) else split(recipes, seq_along(recipes))) {
-    review_shape(
-      imp,
-      opaque_term(imp, own, listing(names(own), sep = " by "), drop_missing = TRUE),
-      request
-    )
+    term <- opaque_term(imp, own, listing(names(own), sep = " by "), drop_missing = TRUE)
+    review_shape(imp, term, request)
   }
   file <- fractional_file(imp, opaque_term(imp, recipes, "the plot", drop_missing = TRUE))
   variables <- stacked_variables(imp, formula, recipes, file, as_name)

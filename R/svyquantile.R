@@ -31,21 +31,14 @@ svyquantile.svyimputed <- function(
   if (as_flag(na.rm)) {
     design <- without_moving_gaps(design, recipes)
   }
-  weights <- design_weights(design$design)
-  terms <- variable_terms(design, recipes, weights, na.rm, categories = FALSE)
+  terms <- variable_terms(design, recipes, na.rm, categories = FALSE)
   check_all(terms, function(term) {
     if (anyNA(term$evaluate(NULL))) {
       fail("incomplete", tick(term$label), " has missing values in this domain. Use na.rm = TRUE.")
     }
   })
-  estimate <- quantile_estimator(
-    design,
-    frozen_formula(x, design),
-    recipes,
-    terms,
-    arguments,
-    request
-  )
+  x <- frozen_formula(x, design)
+  estimate <- quantile_estimator(design, x, recipes, terms, arguments, request)
   result <- estimate(alpha)
   attr(result, "imputation")$reestimate <- remember(estimate)
   result
@@ -73,10 +66,8 @@ quantile_arguments <- function(...) {
       "The standard error comes from the interval, so `se = TRUE` needs `ci = TRUE`."
     )
   }
-  if (
-    !is.numeric(arguments$quantiles) ||
-      !isTRUE(all(arguments$quantiles >= 0 & arguments$quantiles <= 1))
-  ) {
+  quantiles <- arguments$quantiles
+  if (!is.numeric(quantiles) || !isTRUE(all(quantiles >= 0 & quantiles <= 1))) {
     fail("argument", "`quantiles` must lie between 0 and 1.")
   }
   check_number(arguments$alpha, "alpha", low = 0, high = 1)
@@ -84,11 +75,8 @@ quantile_arguments <- function(...) {
     check_number(arguments[["df"]], "df", low = 0)
   }
   if (!is.function(arguments$qrule)) {
-    arguments$qrule <- check_choice(
-      arguments$qrule[1],
-      "qrule",
-      c("math", "school", "shahvaish", paste0("hf", 1:9))
-    )
+    rules <- c("math", "school", "shahvaish", paste0("hf", 1:9))
+    arguments$qrule <- check_choice(arguments$qrule[1], "qrule", rules)
   }
   types <- c(woodruff_types, "score", "quantile")
   arguments$interval.type <- check_choice(arguments$interval.type, "interval.type", types)
@@ -126,17 +114,9 @@ imputed_quantiles <- function(imp, terms, arguments, request) {
     type = arguments$interval.type,
     df = arguments[["df"]] %||% domain_degf(imp, terms[[1]]$inside)
   )
-  weights <- design_weights(imp$design)
-  each <- gather_cautions(lapply(
-    terms,
-    term_quantiles,
-    imp,
-    weights,
-    arguments$quantiles,
-    arguments$qrule,
-    interval,
-    request
-  ))$value
+  each <- gather_cautions(
+    lapply(terms, term_quantiles, imp, arguments$quantiles, arguments$qrule, interval, request)
+  )$value
   tables <- lapply(pluck(each, "table"), function(table) {
     if (arguments$ci) table else matrix(table[, 1], 1, dimnames = list(NULL, arguments$quantiles))
   })

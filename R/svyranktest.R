@@ -76,24 +76,9 @@ rank_statistic <- function(imp, term, scorer) {
     member <- outer(match(own[[2]], groups, 0L), seq_along(groups), "==")
     cbind(member * scores[pmax(findInterval(unclass(own[[1]]), values[codes$first]), 1)], member)
   }
-  scored <- new_term(
-    imp,
-    term$inside,
-    term$recipes,
-    columns,
-    "the ranks",
-    "curved",
-    explaining = 2L
-  )
+  scored <- scored_term(imp, term, columns, "the ranks")
   count <- length(groups)
-  means <- ratio_statistic(
-    imp,
-    list(scored),
-    design_weights(imp$design),
-    seq_len(count),
-    count + seq_len(count),
-    NULL
-  )
+  means <- ratio_statistic(imp, list(scored), seq_len(count), count + seq_len(count), NULL)
   gap <- if (count == 2 && is.numeric(groups)) diff(groups) else 1
   contrast_statistic(means, cbind(-1, diag(count - 1)) / gap, paste("the mean rank of", groups[-1]))
 }

@@ -41,16 +41,14 @@ svyratio.svyimputed <- function(
     result$replicates <- returned_replicates(analysis)
   }
   effects <- design_effects(design, statistic, analysis$variance, deff)
-  annotate(
-    structure(
-      result,
-      call = sys.call(-1),
-      deff = if (!is.null(effects)) shape(diag(effects)),
-      influence = analysis$influence,
-      class = "svyratio"
-    ),
-    analysis$about
+  result <- structure(
+    result,
+    call = sys.call(-1),
+    deff = if (!is.null(effects)) shape(diag(effects)),
+    influence = analysis$influence,
+    class = "svyratio"
   )
+  annotate(result, analysis$about)
 }
 
 separate_ratios <- function(numerator, denominator, imp, terms, drop_missing, request) {

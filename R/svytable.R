@@ -17,7 +17,7 @@ svytable.svyimputed <- function(
   if (request$variance != "naive") {
     review_table(imp, recipes, length(formula) == 3, request)
   }
-  inside <- settled_rows(imp, design_weights(imp$design))
+  inside <- settled_rows(imp)
   fills <- fractional_fills(imp, new_term(imp, inside, recipes, NULL, "the table")$fills)
   tabulated <- formula
   plain <- if (length(fills) == 0) {

@@ -6,8 +6,7 @@ svyvar.svyimputed <- function(x, design, na.rm = FALSE, ..., variance = "auto") 
   request <- variance_request(imp, variance, list(...), list(deff = FALSE))
   recipes <- formula_recipes(imp, x, request, backtick = FALSE)
   complete <- if (as_flag(na.rm)) without_moving_gaps(imp, recipes) else imp
-  weights <- design_weights(imp$design)
-  terms <- variable_terms(complete, recipes, weights, na.rm, categories = FALSE)
+  terms <- variable_terms(complete, recipes, na.rm, categories = FALSE)
   if (sum(terms[[1]]$inside & reachable_rows(complete)) < 2) {
     fail_one_row("A variance")
   }
@@ -29,24 +28,22 @@ svyvar.svyimputed <- function(x, design, na.rm = FALSE, ..., variance = "auto") 
       "svyvar() needs one column for each variable. Name the columns of a matrix one by one."
     )
   }
-  statistic <- covariance_statistic(complete, terms, weights)
+  statistic <- covariance_statistic(complete, terms)
   analysis <- analyse(complete, statistic, request)
   estimate <- known_estimate(statistic)
   if (length(terms) > 1) {
     estimate <- matrix(estimate, length(terms), dimnames = list(names(recipes), names(recipes)))
   }
   class <- c(if (length(terms) > 1) "svyvar", "svystat")
-  annotate(
-    structure(estimate, var = analysis$variance, statistic = "variance", class = class),
-    analysis$about
-  )
+  result <- structure(estimate, var = analysis$variance, statistic = "variance", class = class)
+  annotate(result, analysis$about)
 }
 
 # As in survey, the mean of the products of deviations, times n / (n - 1).
-covariance_statistic <- function(imp, terms, weights) {
+covariance_statistic <- function(imp, terms) {
   labels <- unlist(pluck(terms, "label"), use.names = FALSE)
   inside <- terms[[1]]$inside
-  first <- mean_statistic(imp, terms, weights)
+  first <- mean_statistic(imp, terms)
   means <- known_estimate(first)
   size <- sum(first$values[, ncol(first$values)])
   if (size <= 1) {
@@ -61,38 +58,24 @@ covariance_statistic <- function(imp, terms, weights) {
       matrix(deviation(1) * deviation(2) * size / (size - 1))
     }
     recipes <- flat_map(terms[unique(pair)], `[[`, "recipes")
-    new_term(
-      imp,
-      inside,
-      recipes,
-      columns,
-      paste("the variance of", listing(labels[unique(pair)], sep = " and ")),
-      "curved"
-    )
+    label <- paste("the variance of", listing(labels[unique(pair)], sep = " and "))
+    new_term(imp, inside, recipes, columns, label, "curved")
   })
   position <- matrix(0L, length(terms), length(terms))
   position[pairs] <- position[pairs[, 2:1, drop = FALSE]] <- seq_along(products)
   names <- if (length(terms) > 1) as.vector(outer(labels, labels, paste, sep = ":")) else labels
   sums <- length(products) + seq_along(terms)
   count <- max(sums) + 1L
-  statistic <- ratio_statistic(
-    imp,
-    c(products, terms, list(size_term(imp, inside))),
-    weights,
-    as.vector(position),
-    rep(count, length(position)),
-    names
-  )
+  summed <- c(products, terms, list(size_term(imp, inside)))
+  top <- as.vector(position)
+  statistic <- ratio_statistic(imp, summed, top, rep(count, length(top)), names)
   # A replicate's deviations are from its own means.
   statistic$replicate <- function(replicates, shifts, moving) {
     totals <- replicate_totals(replicates, statistic$values) + shifts
     averages <- totals / totals[, count]
     moved <- averages[, sums, drop = FALSE] - rep(means, each = nrow(totals))
-    averages[, position, drop = FALSE] -
-      moved[, row(position), drop = FALSE] *
-        moved[, col(position), drop = FALSE] *
-        size /
-        (size - 1)
+    of_means <- moved[, row(position), drop = FALSE] * moved[, col(position), drop = FALSE]
+    averages[, position, drop = FALSE] - of_means * size / (size - 1)
   }
   statistic
 }

@@ -88,11 +88,9 @@ register_refusals <- function() {
   register("cal_names", "svyimputed", calibration_names)
   # Functions that are not generic begin by asking for the data.
   registerS3method("model.frame", "svyimputed", guarded_model_frame, envir = asNamespace("stats"))
+  instead <- "It works from the design's own variance; use regTermTest() or predict()."
   for (generic in c("marginpred", "svyscoretest")) {
-    method <- unsupported(
-      generic,
-      "It works from the design's own variance; use regTermTest() or predict()."
-    )
+    method <- unsupported(generic, instead)
     register(generic, "svyimputed_fit", method)
     register(generic, "svyimputed_model", method)
   }

@@ -72,10 +72,8 @@ about_label <- function(about) {
 # `fills` are those that the variance includes, and `recipes` the statistic's variables.
 describe_variance <- function(imp, request, plan, fills = list(), recipes = list()) {
   ids <- unlist(pluck(fills, "id"))
-  remarks <- pluck(
-    steps_of(imp, if (length(imp$steps) > 1) with_ancestors(imp, ids) else utils::head(ids, 1)),
-    "remark"
-  )
+  behind <- if (length(imp$steps) > 1) with_ancestors(imp, ids) else utils::head(ids, 1)
+  remarks <- pluck(steps_of(imp, behind), "remark")
   new_about(
     plan$label,
     imputed = length(fills) > 0,
@@ -87,10 +85,7 @@ describe_variance <- function(imp, request, plan, fills = list(), recipes = list
 
 # Tells the nearest gather_analyses() of a statistic, through any code of survey's between them.
 announce_analysis <- function(about, statistic = NULL) {
-  analysis <- structure(
-    list(message = "", about = about, statistic = statistic),
-    class = c("svyimpute_analysis", "condition")
-  )
+  analysis <- rlang::cnd("svyimpute_analysis", about = about, statistic = statistic)
   withRestarts(signalCondition(analysis), heard = function() NULL)
 }
 

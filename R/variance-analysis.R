@@ -97,8 +97,7 @@ corrected_variance <- function(analysis) {
   imp <- analysis$imp
   statistic <- analysis$statistic
   plan <- analysis$plan
-  weights <- design_weights(imp$design)
-  context <- list(imp = imp, weights = weights, sampling_fractions = plan$sampling_fractions)
+  context <- new_context(imp, plan$sampling_fractions)
   corrections <- gather_corrections(imp, statistic, analysis$term_sets, context)
   parts <- corrections[c("nonresponse", "simulation")]
   if (plan$method == "census") {
@@ -116,7 +115,7 @@ corrected_variance <- function(analysis) {
   influence <- add_adjustments(statistic$values, adjustments)
   rm(adjustments)
   free_memory(length(influence))
-  influence <- weights * tcrossprod(influence, statistic$jacobian)
+  influence <- context$weights * tcrossprod(influence, statistic$jacobian)
   free_memory(length(influence))
   c(
     parts,
@@ -137,9 +136,8 @@ term_bias <- function(analysis) {
   found <- model_bias(imp, statistic, with_joint_draws(analysis$term_sets), weights)
   parts <- weights * found$values
   sampling <- if (plan$method != "census") {
-    diag(as.matrix(
-      linearized_variance(imp, statistic$terms[[1]]$inside, parts, plan$replicates)$variance
-    ))
+    linearized <- linearized_variance(imp, statistic$terms[[1]]$inside, parts, plan$replicates)
+    diag(as.matrix(linearized$variance))
   }
   # The larger of two variances: clusters can only add to it, and few of them estimate it badly.
   variance <- pmax(colSums(parts^2), (sampling %||% 0) + colSums(plan$sampling_fractions * parts^2))
@@ -178,12 +176,9 @@ uncalibrated_part <- function(imp, statistic, adjustments) {
 
 replicated_variance <- function(imp, statistic, corrections, drawn, replicates) {
   width <- ncol(statistic$values)
-  estimates <- statistic$replicate(
-    replicates,
-    refit_shifts(imp, corrections$slopes, replicates, width) +
-      draw_shifts(imp, drawn, replicates, width),
-    moving = drawn
-  )
+  shifts <- refit_shifts(imp, corrections$slopes, replicates, width) +
+    draw_shifts(imp, drawn, replicates, width)
+  estimates <- statistic$replicate(replicates, shifts, moving = drawn)
   fixed <- Filter(function(one) !one$refitted, corrections$adjustments)
   if (length(fixed) > 0) {
     # Their full-sample total is not zero, so only its change counts.

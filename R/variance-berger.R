@@ -18,13 +18,9 @@ berger_variance <- function(replicates, changes, kept) {
 warn_berger_sampling_fractions <- function(imp, nonresponse, variance) {
   fractions <- 1 / design_weights(imp$design)
   fractions <- fractions[fractions < 1 - 1e-12]
-  if (
-    length(fractions) > 0 &&
-      any(
-        nonresponse * sum(1 / fractions) / sum(1 / fractions^2) > 0.05 * variance |
-          any(fractions > 0.5) & nonresponse > 0.05 * variance
-      )
-  ) {
+  is_large <- nonresponse * sum(1 / fractions) / sum(1 / fractions^2) > 0.05 * variance |
+    any(fractions > 0.5) & nonresponse > 0.05 * variance
+  if (length(fractions) > 0 && any(is_large)) {
     caution(
       "fpc",
       "Berger's jackknife shrinks the nonresponse variance too when sampling fractions are large. ",

@@ -27,26 +27,18 @@ with_extra_replicates <- function(imp, plan, term_sets) {
   count <- (own$count %||% 0) + ncol(signs)
   check_replicate_file_limit(length(fractions), count)
   table_of <- function(replicates, extra) {
-    list(
-      table = list(cbind(
-        if (!is.null(own)) replicate_table(replicates, seq_along(fractions)),
-        extra
-      ))
-    )
+    table <- if (!is.null(own)) replicate_table(replicates, seq_along(fractions))
+    list(table = list(cbind(table, extra)))
   }
   scale <- own$scale %||% 1
+  moved <- weights$original * (1 + extra_step * sqrt(fractions) * signs)
+  labels <- c(own$label, paste(ncol(signs), "replicates of the nonresponse"))
   replicates <- new_replicates(
     weights = table_of(own, array(weights$present, dim(signs))),
-    original_weights = table_of(
-      original_replicates(own),
-      weights$original * (1 + extra_step * sqrt(fractions) * signs)
-    ),
+    original_weights = table_of(original_replicates(own), moved),
     count = count,
     type = "other",
-    label = paste(
-      c(own$label, paste(ncol(signs), "replicates of the nonresponse")),
-      collapse = " and "
-    ),
+    label = paste(labels, collapse = " and "),
     key = paste(own$key, "extra", rlang::hash(weights$present)),
     scale = scale,
     rscales = c(own$rscales, rep(1 / (ncol(signs) * extra_step^2 * scale), ncol(signs))),
@@ -63,11 +55,7 @@ extra_signs <- function(imp, fractions, weights) {
   households <- imputed_households(imp) %||% seq_along(fractions)
   members <- which(fractions > 0 & weights != 0)
   units <- members[!duplicated(households[members])]
-  wanted <- min(
-    length(units) + 1,
-    2 * most_extra_replicates * max(fractions)^2,
-    most_extra_replicates
-  )
+  wanted <- min(length(units) + 1, most_extra_replicates * min(2 * max(fractions)^2, 1))
   patterns <- 2 * (survey::hadamard(2^ceiling(log2(max(wanted, 8))) - 1) > 0) - 1
   # Without the constant pattern, the replicates centre on the estimate.
   patterns <- (patterns * rep(patterns[1, ], each = nrow(patterns)))[-1, ]

@@ -3,15 +3,12 @@
 # A class's steps of the parameters, with a column for each replicate. They are found once and kept.
 class_steps <- function(step, class, problem, places, replicates) {
   check_refit_limit(replicates$count)
-  refits <- cached(
-    step,
-    paste("fractions", replicates$key, class, rlang::hash(pluck(problem$items, "restored"))),
-    {
-      batches <- replicate_batches(original_replicates(replicates))
-      fits <- on_workers(batches, refit_class, problem = problem, rows = step$rows[places])
-      list(steps = do.call(cbind, pluck(fits, "steps")), linear = unlist(pluck(fits, "linear")))
-    }
-  )
+  key <- paste("fractions", replicates$key, class, rlang::hash(pluck(problem$items, "restored")))
+  refits <- cached(step, key, {
+    batches <- replicate_batches(original_replicates(replicates))
+    fits <- on_workers(batches, refit_class, problem = problem, rows = step$rows[places])
+    list(steps = do.call(cbind, pluck(fits, "steps")), linear = unlist(pluck(fits, "linear")))
+  })
   if (length(refits$linear) > 0) {
     caution(
       "convergence",
@@ -33,16 +30,10 @@ refit_class <- function(batch, problem, rows) {
 replicate_masses <- function(step, replicates) {
   check_refit_limit(replicates$count)
   weights <- original_replicates(replicates)$weights
-  cached(
-    step,
-    paste("masses", replicates$key),
-    call_cells(
-      wrap__fractional_refit,
-      cell_table(step$model, step),
-      weights,
-      repeats = replicates$count
-    )
-  )
+  cached(step, paste("masses", replicates$key), {
+    table <- cell_table(step$model, step)
+    call_cells(wrap__fractional_refit, table, weights, repeats = replicates$count)
+  })
 }
 
 # What moving the fractions adds to the replicates' totals. A `stacked` term moves its own rows.

@@ -3,7 +3,7 @@
 # Returns pieces, each with the recipients' `rows`, their `values` for each of the block's fills,
 # and the `moves` of weight onto those, with a column for each replicate.
 correction_moves <- function(imp, term_set, replicates) {
-  context <- list(imp = imp, weights = design_weights(imp$design))
+  context <- new_context(imp)
   transposed_correction(
     correction_of(term_set, context),
     context,
@@ -23,13 +23,10 @@ model_changes <- function(imp, fill, replicates, at) {
   part <- if (length(step$upstream) > 0) 1 else model_step
   table <- weights +
     part * (cbind(weights, replicate_table(replicates, seq_along(weights))) - weights)
-  key <- paste(replicates$key, "nudged by", part)
-  nudged <- list(list(table = list(table)), ncol(table), key)
-  replicates <- replace(
-    replicates,
-    c("weights", "count", "key", "original_weights"),
-    c(nudged, list(NULL))
-  )
+  replicates$weights <- list(table = list(table))
+  replicates$count <- ncol(table)
+  replicates$key <- paste(replicates$key, "nudged by", part)
+  replicates["original_weights"] <- list(NULL)
   values <- if (length(step$upstream) > 0) {
     fits <- refit_downstream(imp, fill, replicates, at)
     warn_refits(imp, fill, fits, replicates$count - 1)

@@ -71,22 +71,18 @@ supplied_plan <- function(imp, variance, imputed) {
 unlinearizable_fill <- function(imp, term_sets) {
   behind <- function(fill) {
     for (earlier in imp$fills[step_of(imp, fill)$upstream]) {
-      culprit <- if (!is.null(model_of(step_of(imp, earlier))$linearizes)) {
-        earlier
-      } else {
-        behind(earlier)
-      }
+      is_completion <- !is.null(model_of(step_of(imp, earlier))$linearizes)
+      culprit <- if (is_completion) earlier else behind(earlier)
       if (!is.null(culprit)) return(culprit)
     }
   }
   for (term_set in Filter(function(term_set) !kind_of(term_set$fills[[1]])$drawn, term_sets)) {
     fill <- term_set$fills[[1]]
-    linearizes <- model_of(step_of(imp, fill))$linearizes
+    step <- step_of(imp, fill)
+    linearizes <- model_of(step)$linearizes
     culprit <- if (is.null(linearizes)) {
       behind(fill)
-    } else if (
-      length(step_of(imp, fill)$upstream) > 0 || !linearizes(smooth_slopes(imp, term_set))
-    ) {
+    } else if (length(step$upstream) > 0 || !linearizes(smooth_slopes(imp, term_set))) {
       fill
     }
     if (!is.null(culprit)) return(culprit)

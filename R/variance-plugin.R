@@ -12,13 +12,9 @@ plugin_variance <- function(analysis) {
   row <- match(request$sampling, c("poisson", "srs", "pps")) +
     if (identical(statistic$plugin, "total")) 3 else 0
   terms <- Filter(function(term) length(term$recipes) > 0, statistic$terms)
-  variances <- unlist(lapply(terms, function(term) {
-    plugin_columns(imp, term, row, !is.null(statistic$plugin))
-  }))
-  if (
-    any(variances < 0) ||
-      request$sampling != "pps" && any(design_weights(imp$design)[terms[[1]]$inside] < 1)
-  ) {
+  variances <- unlist(lapply(terms, plugin_columns, imp, row, !is.null(statistic$plugin)))
+  is_below_one <- any(design_weights(imp$design)[terms[[1]]$inside] < 1)
+  if (any(variances < 0) || request$sampling != "pps" && is_below_one) {
     fail(
       "weights",
       "variance = \"plugin\" reads 1 / weight as a probability, which these weights are not. ",
@@ -36,24 +32,16 @@ plugin_variance <- function(analysis) {
     )
   }
   # The paper gives no covariances.
-  variance <- matrix(
-    NA_real_,
-    length(variances),
-    length(variances),
-    dimnames = rep(list(names(statistic$estimate)), 2)
-  )
-  diag(variance) <- variances
+  variance <- without_covariances(variances)
+  dimnames(variance) <- rep(list(names(statistic$estimate)), 2)
   errors <- standard_errors(variance, names(statistic$estimate))
   list(variance = variance, errors = errors, measures = list(imputed = TRUE))
 }
 
-plugin_columns <- function(imp, term, row, is_mean_or_total) {
+plugin_columns <- function(term, imp, row, is_mean_or_total) {
   recipe <- term$recipes[[1]]
-  fill <- Find(
-    function(fill) !is.null(fill$plugin) && identical(fill$item, recipe$name),
-    imp$fills,
-    right = TRUE
-  )
+  has_formula <- function(fill) !is.null(fill$plugin) && identical(fill$item, recipe$name)
+  fill <- Find(has_formula, imp$fills, right = TRUE)
   whole <- !is.null(fill) &&
     all(
       is_plain_column(recipe),

@@ -25,13 +25,8 @@ step_shifts <- function(imp, first, replicates) {
   shared <- if (model$shared) fill_refits(imp, first, replicates)
   weights <- replicate_table(replicates, step$rows)
   function(fill, slopes) {
-    changes <- refitted_values(
-      imp,
-      fill,
-      replicates,
-      shared %||% fill_refits(imp, fill, replicates)
-    ) -
-      as.vector(smooth_cells(fill))
+    fits <- shared %||% fill_refits(imp, fill, replicates)
+    changes <- refitted_values(imp, fill, replicates, fits) - as.vector(smooth_cells(fill))
     own <- weights[rep.int(fill$at, length(slopes)), , drop = FALSE]
     # A recipient that a replicate leaves out may have no value in it.
     crossprod(replace(changes * own, own == 0, 0), do.call(rbind, slopes))
@@ -52,11 +47,8 @@ fill_refits <- function(imp, fill, replicates) {
   replicates <- original_replicates(replicates)
   step <- step_of(imp, fill)
   key <- paste("refits", replicates$key, if (!model_of(step)$shared) fill$id)
-  fits <- cached(
-    step,
-    key,
-    (if (length(step$upstream) > 0) refit_downstream else refit_in_batches)(imp, fill, replicates)
-  )
+  refit <- if (length(step$upstream) > 0) refit_downstream else refit_in_batches
+  fits <- cached(step, key, refit(imp, fill, replicates))
   warn_refits(imp, fill, fits, replicates$count)
   fits
 }
@@ -161,11 +153,8 @@ refitted_columns <- function(fills, values, replicate) {
   # An item's latest fill holds the cells of its earlier ones.
   for (position in order(-unlist(pluck(fills, "id")))) {
     fill <- fills[[position]]
-    columns[[fill$item]] <- replace(
-      columns[[fill$item]] %||% fill$column,
-      fill$rows,
-      values[[position]][, replicate]
-    )
+    column <- columns[[fill$item]] %||% fill$column
+    columns[[fill$item]] <- replace(column, fill$rows, values[[position]][, replicate])
   }
   columns
 }

@@ -12,38 +12,25 @@
 # The rows of `term`, with `recipes`. Unless the variance is `honest`, only the units' weights move.
 new_replicate_file <- function(imp, term, recipes, plan, honest = TRUE) {
   term_sets <- if (honest) replicated_term_sets(imp, term)
-  replicates <- with_extra_replicates(imp, plan, if (length(term_sets) > 0) term_sets)
+  replicates <- with_extra_replicates(imp, plan, term_sets)
   stacked <- stack_units(imp, fractional_fills(imp, term$fills), which(term$inside))
   check_replicate_file_limit(length(stacked$rows), replicates$count)
-  fractions <- moved_fractions(
-    imp,
-    stacked,
-    replicates,
-    seq_len(replicates$count),
-    with_joint_draws(term_sets)
-  )
+  drawn <- with_joint_draws(term_sets)
+  fractions <- moved_fractions(imp, stacked, replicates, seq_len(replicates$count), drawn)
   fractions <- with_own_noise(imp, stacked, fractions, replicates)
   start <- design_weights(imp$design)[stacked$rows] * stacked$fraction
   stacked$moves <- replicate_table(replicates, stacked$rows) * fractions - start
-  moved <- flat_map(
-    Filter(function(term_set) !has_draws(term_set$fills[[1]]), term_sets),
-    function(term_set) {
-      lapply(correction_moves(imp, term_set, replicates), function(piece) {
-        points <- term_set$points(piece$rows, piece$values)
-        check_replicate_file_limit(length(points$rows), replicates$count)
-        points$moves <- take(piece$moves, points$origin) * points$coefficient
-        replicate_file_piece(points, imp, recipes, term_set)
-      })
-    }
-  )
-  replicate_file <- merged_pieces(
-    c(list(replicate_file_piece(stacked, imp, recipes)), moved),
-    recipes
-  )
-  c(
-    replicate_file,
-    list(replicates = replicates, is_direct = length(moved) == 0 && min(fractions) >= 0)
-  )
+  single <- Filter(function(term_set) !has_draws(term_set$fills[[1]]), term_sets)
+  moved <- flat_map(single, function(term_set) {
+    lapply(correction_moves(imp, term_set, replicates), function(piece) {
+      points <- term_set$points(piece$rows, piece$values)
+      check_replicate_file_limit(length(points$rows), replicates$count)
+      points$moves <- take(piece$moves, points$origin) * points$coefficient
+      replicate_file_piece(points, imp, recipes, term_set)
+    })
+  })
+  merged <- merged_pieces(c(list(replicate_file_piece(stacked, imp, recipes)), moved), recipes)
+  c(merged, list(replicates = replicates, is_direct = length(moved) == 0 && min(fractions) >= 0))
 }
 
 # The term's own columns are never used, so that blocks of draws need none.
@@ -60,11 +47,10 @@ replicate_file_piece <- function(points, imp, recipes, term_set = NULL) {
   if (any(undefined)) {
     # As for any statistic, an alternative that does not exist counts as no change.
     defined_changes(term_set, cbind(ifelse(undefined, NA, 0)), row_maxima(abs(points$moves)))
-    values <- Map(
-      function(own, recipe) write_cells(own, undefined, take(recipe$values, rows[undefined])),
-      values,
-      recipes
-    )
+    as_in_file <- function(own, recipe) {
+      write_cells(own, undefined, take(recipe$values, rows[undefined]))
+    }
+    values <- Map(as_in_file, values, recipes)
   }
   list(
     rows = rows,
@@ -78,18 +64,10 @@ replicate_file_piece <- function(points, imp, recipes, term_set = NULL) {
 # Where `values` are lost that the file has, and that no imputed filter takes away.
 undefined_rows <- function(imp, recipes, values, rows) {
   is_lost <- function(own) has_missing(if (is.numeric(own)) unclass(own) * 0 else own)
-  lost <- Map(
-    function(own, recipe) {
-      if (has_moving_gaps(imp, recipe)) {
-        FALSE
-      } else {
-        is_lost(own) & !is_lost(take(recipe$values, rows))
-      }
-    },
-    values,
-    recipes
-  )
-  Reduce(`|`, lost, logical(length(rows)))
+  newly_lost <- function(own, recipe) {
+    if (has_moving_gaps(imp, recipe)) FALSE else is_lost(own) & !is_lost(take(recipe$values, rows))
+  }
+  Reduce(`|`, Map(newly_lost, values, recipes), logical(length(rows)))
 }
 
 # One row for each unit and set of values, in the units' order.
@@ -154,11 +132,6 @@ replicate_file_design <- function(imp, replicate_file, data, degf) {
   if (start$step < 1) {
     replicates[c("scale", "type")] <- list(replicates$scale / start$step^2, "other")
   }
-  table_design(
-    take_frame(data, kept),
-    take(start$weights, kept),
-    take(weights, kept),
-    replicates,
-    degf
-  )
+  data <- take_frame(data, kept)
+  table_design(data, take(start$weights, kept), take(weights, kept), replicates, degf)
 }

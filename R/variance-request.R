@@ -46,11 +46,8 @@ variance_request <- function(imp, variance, dots, neutral = list(), allowed = ch
   check_number(request$replicates, "replicates", low = 2, whole = TRUE)
   check_replicate_limit(request$replicates)
   check_flag(request$mse, "mse")
-  request$sampling <- check_choice(
-    dots[["sampling"]] %||% "poisson",
-    "sampling",
-    c("poisson", "srs", "pps")
-  )
+  sampling <- dots[["sampling"]] %||% "poisson"
+  request$sampling <- check_choice(sampling, "sampling", c("poisson", "srs", "pps"))
   if (has_replicates(imp$design) && any(c("fay.rho", "replicates", "mse") %in% names(dots))) {
     fail(
       "argument",

@@ -27,16 +27,9 @@ new_route <- function(
   check_models,
   costly = FALSE
 ) {
-  stages <- list(
-    find_violations,
-    correct,
-    take_variance,
-    weigh_violations,
-    measure_shares,
-    check_models
-  )
-  stopifnot(vapply(stages, is.function, NA))
-  as.list(environment())
+  route <- as.list(environment())
+  stopifnot(vapply(route[names(route) != "costly"], is.function, NA))
+  route
 }
 
 # For the last two stages of a route that refuses joint draws.
@@ -66,13 +59,8 @@ with_variance <- function(analysis, route) {
   analysis <- c(analysis, route$correct(analysis))
   check_settings_used(analysis$request, analysis$plan$built)
   analysis <- c(analysis, route$take_variance(analysis))
-  about <- describe_variance(
-    analysis$imp,
-    analysis$request,
-    analysis$plan,
-    analysis$fills,
-    flat_map(analysis$statistic$terms, `[[`, "recipes")
-  )
+  recipes <- flat_map(analysis$statistic$terms, `[[`, "recipes")
+  about <- describe_variance(analysis$imp, analysis$request, analysis$plan, analysis$fills, recipes)
   c(analysis, list(about = replace(about, names(analysis$measures), analysis$measures)))
 }
 
@@ -111,6 +99,11 @@ is_left_to_trials <- function(violation) violation$kind == "omitted" && has_draw
 test_all_omitted <- function(analysis, violations) {
   omitted <- Filter(function(violation) violation$kind == "omitted", violations)
   test_omitted(analysis$imp, pluck(omitted, "suspect"), analysis$request$tested)
+}
+
+# A covariance matrix of which only the diagonal is known.
+without_covariances <- function(variances) {
+  `diag<-`(matrix(NA_real_, length(variances), length(variances)), variances)
 }
 
 standard_errors <- function(variance, names) {

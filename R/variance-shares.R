@@ -36,11 +36,10 @@ nudged_plan <- function(imp) {
   households <- imputed_households(imp) %||% seq_len(row_count(imp))
   check_replicate_file_limit(length(households), share_replicates)
   signs <- take(random_signs(max(households), share_replicates), households)
+  nudged <- design_weights(original_design(imp)) * (1 + share_step * signs)
   replicates <- new_replicates(
     weights = list(table = list(array(design_weights(imp$design), dim(signs)))),
-    original_weights = list(
-      table = list(design_weights(original_design(imp)) * (1 + share_step * signs))
-    ),
+    original_weights = list(table = list(nudged)),
     count = share_replicates,
     type = "other",
     label = "nudged weights",
@@ -63,11 +62,7 @@ moved_design <- function(imp, replicate_file, moves) {
   weights <- full_sample_weights(imp, replicate_file)[kept]
   moves <- take(moves, kept)
   step <- 0.9 / max(0.9, abs(moves / weights))
-  table_design(
-    take_frame(as_frame(replicate_file$values, length(replicate_file$rows)), kept),
-    weights,
-    weights + step * moves,
-    random_replicates(share_replicates, step),
-    share_replicates
-  )
+  data <- take_frame(as_frame(replicate_file$values, length(replicate_file$rows)), kept)
+  replicates <- random_replicates(share_replicates, step)
+  table_design(data, weights, weights + step * moves, replicates, share_replicates)
 }

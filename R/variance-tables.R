@@ -21,16 +21,15 @@ table_corrections <- function(analysis) {
   imp <- analysis$imp
   statistic <- analysis$statistic
   corrected <- term_corrections(analysis, check = check_tabled)
-  context <- list(
-    imp = imp,
-    weights = design_weights(imp$design),
-    sampling_fractions = corrected$plan$sampling_fractions,
+  context <- new_context(imp, corrected$plan$sampling_fractions)
+  context$is_table <- TRUE
+  layout <- list(
     groups = statistic$groups,
     count = max(statistic$groups),
     inside = statistic$terms[[1]]$inside,
     strata = simple_strata(imp$design)
   )
-  c(corrected, list(context = context))
+  c(corrected, list(context = c(context, layout)))
 }
 
 table_variance <- function(analysis) {
@@ -38,14 +37,8 @@ table_variance <- function(analysis) {
   context <- analysis$context
   table <- table_estimates(statistic, context)
   corrections <- lapply(analysis$term_sets, table_correction, context)
-  each <- lapply(
-    seq_along(statistic$top),
-    estimate_variances,
-    statistic,
-    table,
-    corrections,
-    context
-  )
+  estimates <- seq_along(statistic$top)
+  each <- lapply(estimates, estimate_variances, statistic, table, corrections, context)
   joined <- function(field) do.call(cbind, pluck(each, field))
   variance <- joined("variance")
   # A fault is weighed against its own group's standard error.
@@ -87,11 +80,8 @@ check_tabled <- function(imp, statistic, term_sets) {
 table_estimates <- function(statistic, context) {
   totals <- sum_by(statistic$values * context$weights, context$groups, context$count)
   tops <- totals[, statistic$top, drop = FALSE]
-  divisors <- if (is.null(statistic$bottom)) {
-    1 + 0 * tops
-  } else {
-    totals[, statistic$bottom, drop = FALSE]
-  }
+  bottom <- statistic$bottom
+  divisors <- if (is.null(bottom)) 1 + 0 * tops else totals[, bottom, drop = FALSE]
   has_rows <- tabulate(context$groups[context$inside], context$count) > 0
   list(
     estimate = ratio_or_zero(tops, divisors),
@@ -211,12 +201,8 @@ table_bias <- function(analysis) {
   groups <- context$groups
   statistic$terms <- lapply(statistic$terms, c, list(groups = groups))
   statistic$jacobian <- diag(ncol(statistic$values))
-  found <- model_bias(
-    analysis$imp,
-    statistic,
-    with_joint_draws(analysis$term_sets),
-    context$weights
-  )
+  drawn <- with_joint_draws(analysis$term_sets)
+  found <- model_bias(analysis$imp, statistic, drawn, context$weights)
   each <- lapply(seq_along(statistic$top), function(index) {
     read <- table_slopes(index, statistic, analysis)
     values <- own_influence(found$values, read, context)

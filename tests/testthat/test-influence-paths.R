@@ -81,10 +81,9 @@ for_each(cases, "replicates move a total as its influence values say", function(
   rises <- matrix(rnorm(6 * max(households), sd = size), ncol = 6)[households, ]
   replicates <- rising_replicates(imp, rises)
   for (recipe in formula_recipes(imp, case[[2]], list(variance = "auto"))) {
-    term <- variable_terms(imp, list(term = recipe), weights, FALSE, FALSE)[[1]]
-    statistic <- mean_statistic(imp, list(term), weights, "total")
-    context <- list(imp = imp, weights = weights, sampling_fractions = 0)
-    found <- gather_corrections(imp, statistic, term_sets_of(imp, statistic), context)
+    term <- variable_terms(imp, list(term = recipe), FALSE, FALSE)[[1]]
+    statistic <- mean_statistic(imp, list(term), "total")
+    found <- gather_corrections(imp, statistic, term_sets_of(imp, statistic), new_context(imp))
     forward <- crossprod(rises, weights * passed_values(statistic, found$adjustments))
     transposed <- if (kind_of(imp$fills[[1]])$deterministic && length(imp$fills) == 1) {
       refit_shifts(imp, found$slopes, replicates, 1)
