@@ -59,8 +59,7 @@ order_texts <- function(imp, fill, leaf) {
     paste0(
       chained_advice(imp),
       "\nWith x for your covariates, these steps keep it (svyimpute_pmm() serves too). Leave out ",
-      "the ",
-      "first if whoever lacks ",
+      "the first if whoever lacks ",
       tick(pair[1]),
       " also lacks ",
       tick(pair[2]),

@@ -76,8 +76,7 @@ check_centred <- function(idle, allowed) {
       "The function's replicates do not give its estimate even under the full weights, so its ",
       "variance is wrong on any replicate design. It may drop an argument there, as some versions ",
       "of svyolr(), svynls() and convey's svyarpt() do. Compute the statistic in ",
-      "withReplicates(), ",
-      "or call survey's function on the imputed design itself."
+      "withReplicates(), or call survey's function on the imputed design itself."
     )
   }
 }

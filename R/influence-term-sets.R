@@ -73,9 +73,8 @@ defined_changes <- function(term_set, changes, chances = 1) {
       tick(term_set$label),
       " at other values that ",
       tick(term_set$fills[[1]]$item),
-      " could have got, and at too many of them it does not exist, or a later step has no ",
-      "donor or ",
-      "lacks a covariate. Use a donor method such as svyimpute_pmm(), merge small classes, and ",
+      " could have got, and at too many of them it does not exist, or a later step has no donor ",
+      "or lacks a covariate. Use a donor method such as svyimpute_pmm(), merge small classes, and ",
       "complete the covariates first. ",
       term_set$advice()
     )

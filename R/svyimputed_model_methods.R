@@ -86,9 +86,8 @@ check_not_survivals <- function(fit, name) {
     fail(
       "unsupported",
       name,
-      "() cannot account for the imputation or the design. For curves, use svykm(). ",
-      "To look at one ",
-      "completed file, fit the model on completed_design(imp)."
+      "() cannot account for the imputation or the design. For curves, use svykm(). To look at ",
+      "one completed file, fit the model on completed_design(imp)."
     )
   }
 }

@@ -55,9 +55,8 @@ combine_replicates <- function(replicates, estimates, centre) {
       sum(!kept),
       " of ",
       length(kept),
-      " replicates, as when a ",
-      "domain is empty there. They are dropped, as in survey, which understates the variance. ",
-      "Fay's BRR avoids this."
+      " replicates, as when a domain is empty there. They are dropped, as in survey, which ",
+      "understates the variance. Fay's BRR avoids this."
     )
     estimates <- estimates[kept, , drop = FALSE]
   }

@@ -95,9 +95,8 @@ check_linearizable <- function(imp, term_sets) {
     fail(
       "needs_replicates",
       method_text(imp, fill),
-      ", which can be linearized only for means and totals of the whole ",
-      "population and their ratios, from observed covariates. Use replicates: variance = ",
-      "\"auto\", \"BRR\", ",
+      ", which can be linearized only for means and totals of the whole population and their ",
+      "ratios, from observed covariates. Use replicates: variance = \"auto\", \"BRR\", ",
       "\"jackknife\" or \"bootstrap\"."
     )
   }

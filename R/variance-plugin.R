@@ -53,8 +53,7 @@ plugin_columns <- function(term, imp, row, is_mean_or_total) {
     fail(
       "plugin",
       "variance = \"plugin\" serves only the means and totals of svyimpute_mc()'s items over the ",
-      "whole population, ",
-      "which this one of ",
+      "whole population, which this one of ",
       tick(term$label),
       " is not. Use variance = \"auto\"."
     )

@@ -69,10 +69,9 @@ warn_refits <- function(imp, fill, fits, count) {
       count,
       " replicates, ",
       subject,
-      " had no respondent for a class or a ",
-      "coefficient, or its fit failed. ",
-      "What could not be refitted keeps its full-sample fit there, which understates the ",
-      "variance. Merge classes, or use Fay's BRR or linearization."
+      " had no respondent for a class or a coefficient, or its fit failed. What could not be ",
+      "refitted keeps its full-sample fit there, which understates the variance. Merge classes, ",
+      "or use Fay's BRR or linearization."
     )
   }
   if (length(fits$unconverged) > 0) {
