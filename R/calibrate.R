@@ -102,6 +102,7 @@ trimWeights.svyimputed <- function(design, upper = Inf, lower = -Inf, ...) {
   })
 }
 
+# The design with the weights that `adjust(plain)` gives to a plain design of its weighted rows.
 reweighted <- function(imp, call, adjust) {
   if (length(moving_restrictions(imp)) > 0) {
     fail(

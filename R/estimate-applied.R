@@ -33,6 +33,7 @@ applied_statistic <- function(imp, recipes, fit, request) {
 
 # The `estimate` and `variance` of any result.
 estimates_of <- function(result) {
+  # A result without these methods is reported below.
   estimate <- tryCatch(stats::coef(result), error = function(error) NULL)
   variance <- tryCatch(covariance_of(result), error = function(error) NULL)
   if (!is.numeric(estimate) || !is.numeric(variance) || length(variance) != length(estimate)^2) {

@@ -32,7 +32,8 @@ plain_regression <- function(imp, model, recipes, request, return_replicates) {
   list(fit = fit, about = replace(plain$about, "fitted_design", list(fit$survey.design)))
 }
 
-# `complete` is `imp` with any missing values that come and go as a domain.
+# `complete` is `imp` restricted to the rows whose variables exist, where that differs between
+# draws. `reading` is a term of all the model's variables, which says what rows and fills it reads.
 imputed_regression <- function(imp, complete, model, recipes, reading, request, return_replicates) {
   neutral <- list(std.errors = "linearized", degf = FALSE)
   check_neutral(model, neutral, "no such correction is known for imputed values")
@@ -46,7 +47,7 @@ imputed_regression <- function(imp, complete, model, recipes, reading, request, 
   statistic <- regression_statistic(complete, fit, recipes, reading$inside, stacked)
   analysis <- analyse(complete, statistic, request)
 
-  check_stopped_early(fit, statistic$next_step, sqrt(diag(analysis$variance)))
+  check_stopped_early(fit, statistic$next_change, sqrt(diag(analysis$variance)))
   about <- describe_fit(imp, analysis$about, fit, recipes, reading, stacked)
   if (!is.null(attr(fit, "deff"))) {
     check_spread(about, "the design effect")
@@ -70,9 +71,9 @@ imputed_regression <- function(imp, complete, model, recipes, reading, request, 
 }
 
 # glm() measures a change against the deviance plus 0.1, so a tiny one ends it at once.
-check_stopped_early <- function(fit, next_step, errors) {
+check_stopped_early <- function(fit, next_change, errors) {
   rounding <- 1e-6 * max(abs(fit$coefficients), na.rm = TRUE)
-  if (isTRUE(fit$deviance < 1e-4 && any(abs(next_step) > pmax(0.1 * errors, rounding)))) {
+  if (isTRUE(fit$deviance < 1e-4 && any(abs(next_change) > pmax(0.1 * errors, rounding)))) {
     caution(
       "convergence",
       "glm() stopped before the coefficients had settled, as the deviance is tiny. Give the ",

@@ -35,7 +35,8 @@ estimate_groups <- function(imp, formula, groups, estimator, dots, request) {
     fail_empty_domain(drop_missing = length(rows) > 0)
   }
   by <- as_frame(members$values, length(rows))
-  # survey sees only each row's position, which is NA where `na.rm.all` is to drop the row.
+  # survey only lays out the table, so its design has just each row's position, and a column that is
+  # NA where `na.rm.all` is to drop the row.
   stub <- list(position = seq_along(rows), complete = rep(1, length(rows)))
   if (isTRUE(dots[["na.rm.all"]])) {
     recipes <- formula_recipes(imp, formula, request, "formula")

@@ -33,6 +33,7 @@ profile_limits <- function(index, fit, critical) {
     sqrt(max(deviance_rise(fit, x[, -index, drop = FALSE], shift, units), 0)) - critical
   }
   limit <- function(side) {
+    # uniroot() fails where the deviance never rises that far.
     found <- tryCatch(
       stats::uniroot(
         function(errors) excess(side * errors),

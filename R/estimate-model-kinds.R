@@ -39,6 +39,7 @@ cox_model <- list(
   },
   finish = function(fit, rows) {
     known <- !is.na(fit$coefficients)
+    # NA if the variance is singular, as with fewer PSUs than coefficients.
     fit$wald.test <- tryCatch(
       fit$coefficients[known] %*% solve(fit$var[known, known], fit$coefficients[known]),
       error = function(error) NA

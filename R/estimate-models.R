@@ -1,4 +1,4 @@
-# survey's models other than svyglm(), by the general route.
+# survey's models other than svyglm(), by the general route of estimate-opaque.R.
 #
 # survey fits the model as for a plain sample, and its influence values go through the replicates.
 # Its own methods for replicates fit again in each, which an optimizer's tolerance spoils where the
@@ -112,7 +112,7 @@ replicated_model <- function(model, imp, term, arguments, variables, request, sh
   task <- list(fit = fit, read = read, trusted = !is.null(stand_ins))
   analysis <- opaque_analysis(imp, term, task, request)
   fit <- analysis$result$fit
-  fit[[model$variance]][] <- analysis$propagated$fit[[model$variance]]
+  fit[[model$variance]][] <- analysis$replicated$fit[[model$variance]]
   completed <- as_frame(lapply(analysis_columns(imp, recipes), take, shown), length(shown))
   fit <- without_stand_ins(fit, stand_ins, written, completed)
   about <- analysis$about

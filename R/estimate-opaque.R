@@ -1,7 +1,8 @@
-# The general route: any function of a replicate design, with a variance that includes the
-# imputation.
+# The general route, for an opaque statistic: any function of a replicate design, whose code we
+# cannot see into. It is run on a replicate file, and so its variance includes the imputation.
 
-# A term for what is done with `recipes` unseen, in which every one may meet every other.
+# A term that stands for any function of `recipes`, and so may relate each of them to every other.
+# The recipes at the positions `explaining` are groups or regressors.
 opaque_term <- function(imp, recipes, label, drop_missing = FALSE, explaining = integer()) {
   inside <- settled_rows(imp, recipes, drop_missing)
   columns <- function(values, rows) matrix(0, length(rows %||% inside))
@@ -27,11 +28,11 @@ replicated_plan <- function(imp, request, is_imputed = TRUE) {
 }
 
 # `task` has `fit(design)`, which gets the term's recipes as its columns, and `read(result)`, which
-# gives an `estimate` and its `variance`. Unless it is `trusted`, it is probed for what stacking
-# spoils.
+# gives an `estimate` and its `variance`. Unless it is `trusted`, it is checked for what goes wrong
+# when a unit has several rows.
 #
-# Returns the `result` on the file and its `estimate`; the `variance`; the result that was
-# `propagated`, with its `design`; the `replicate_file`; and `about`.
+# Returns the `result` on the completed file and its `estimate`; the `variance`; the
+# `replicate_file`, its `design`, and the result that was `replicated` on that; and `about`.
 opaque_analysis <- function(imp, term, task, request) {
   route <- new_route(
     find_violations = opaque_violations,
@@ -61,7 +62,7 @@ file_corrections <- function(analysis) {
   )
 }
 
-# Nothing says how much the rows at fault could move such a statistic, so every fault stops it.
+# The effect of a violation on such a statistic cannot be bounded, so every fatal one stops it.
 opaque_violations <- function(analysis) {
   imp <- analysis$imp
   term <- analysis$statistic$terms[[1]]
@@ -95,12 +96,12 @@ replicated_results <- function(analysis) {
   )
   # A second run would repeat every warning of the first, but for svrVar()'s of failed replicates.
   is_new <- function(call) rlang::is_call(call, "svrVar")
-  propagated <- if (replicate_file$is_direct) {
+  replicated <- if (replicate_file$is_direct) {
     result
   } else {
     filter_warnings(suppressMessages(task$fit(design)), is_new)
   }
-  found <- c(task$read(propagated), list(result = result, propagated = propagated, design = design))
+  found <- c(task$read(replicated), list(result = result, replicated = replicated, design = design))
   file <- task$read(result)
   check_replicated(found, file)
   if (!isTRUE(task$trusted)) {

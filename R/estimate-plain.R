@@ -37,7 +37,8 @@ analysis_columns <- function(imp, recipes) {
 }
 
 # Runs `code`, and lets a warning through only if the call that raised it `is_kept`. The warnings of
-# survey and stats have no class, and their text may be translated, so only that call identifies them.
+# survey and stats have no class, and their text may be translated, so only that call identifies
+# them.
 filter_warnings <- function(code, is_kept) {
   withCallingHandlers(code, warning = function(condition) {
     if (!is_kept(conditionCall(condition))) invokeRestart("muffleWarning")

@@ -24,7 +24,8 @@ term_products <- function(imp, recipes, form, explaining) {
   lapply(unname(products), function(product) with_filters(imp, unname(c(product, explains))))
 }
 
-# Whatever is done with a follow-up's gaps, its filter decided where they are.
+# Which rows lack a follow-up depends on its filter, so a product that reads such a follow-up
+# involves the filter too.
 with_filters <- function(imp, product) {
   filters <- flat_map(flat_map(pluck(product, "recipe"), recipe_leaves), function(leaf) {
     filters <- filters_behind(imp, leaf)
@@ -36,7 +37,7 @@ with_filters <- function(imp, product) {
 restriction_multiplicands <- function(restriction, imp) {
   operator <- restriction$operator %||% "?"
   if (operator == "complete") {
-    # A filter's gaps are its own doing, and not the follow-up's.
+    # The filter decides which rows are complete, so it takes the follow-up's place.
     causes <- filters_behind(imp, restriction) %||% restriction$inputs
     return(lapply(causes, new_multiplicand, straight = FALSE, explains = TRUE))
   }

@@ -78,7 +78,7 @@ woodruff_types <- c("mean", "beta", "xlogit", "asin")
 # level it is asked for.
 with_interval_level <- function(result, level) {
   check_number(level, "level", low = 0, high = 1)
-  # The name of the lower limit's column holds its percentage.
+  # survey keeps the level only in the name of the lower limit's column.
   if (identical(colnames(result[[1]])[2], paste0("ci.", round(50 * (1 - level), 2)))) {
     return(result)
   }

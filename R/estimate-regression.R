@@ -87,25 +87,25 @@ regression_statistic <- function(imp, fit, recipes, inside, stacked) {
     rows <- restacked(stacked, used)
     shifts <- crossprod(root, t(shifts)) - unsolved
     solve_one <- function(weights, one) solve_scores(arrays, weights, shifts[, one], scoring)
-    steps <- if (is.null(family) || length(moving) > 0) {
+    changes <- if (is.null(family) || length(moving) > 0) {
       unlist(each_stacked_replicate(imp, rows, replicates, moving, solve_one))
     } else {
       model <- c(arrays[c("x", "y")], list(start = forwardsolve(root, estimate), shifts = shifts))
       model[c("rows", "factors")] <- list(rows$rows, rows$fraction * arrays$trials)
-      core_steps(model, family, replicates, function(one) {
+      coefficient_changes(model, family, replicates, function(one) {
         solve_one(replicate_weights(replicates, one, rows$rows) * rows$fraction, one)
       })
     }
-    t(estimate + root %*% matrix(steps, length(estimate)))
+    t(estimate + root %*% matrix(changes, length(estimate)))
   }
   statistic[c("estimate", "jacobian", "replicate")] <- list(estimate, jacobian, replicate)
-  c(statistic, list(next_step = drop(jacobian %*% backsolve(t(root), unsolved))))
+  c(statistic, list(next_change = drop(jacobian %*% backsolve(t(root), unsolved))))
 }
 
 # Each replicate's change in the coefficients. `solve_slowly` takes those that the core gives up.
-core_steps <- function(model, family, replicates, solve_slowly) {
+coefficient_changes <- function(model, family, replicates, solve_slowly) {
   check_refit_limit(replicates$count)
-  steps <- call_rust(
+  changes <- call_rust(
     wrap__replicate_coefficients,
     replicates$weights,
     model,
@@ -114,10 +114,10 @@ core_steps <- function(model, family, replicates, solve_slowly) {
     task = "Refitting"
   ) -
     model$start
-  for (one in which(is.na(steps[1, ]))) {
-    steps[, one] <- solve_slowly(one)
+  for (one in which(is.na(changes[1, ]))) {
+    changes[, one] <- solve_slowly(one)
   }
-  steps
+  changes
 }
 
 # The columns of each of the model's interactions among observed variables.
@@ -142,18 +142,18 @@ solve_scores <- function(arrays, weights, shift, family) {
   for (iteration in 1:25) {
     rows <- regression_scores(arrays, coefficients, family)
     information <- crossprod(arrays$x * (weights * rows$information()), arrays$x)
-    step <- tryCatch(
+    change <- tryCatch(
       solve(information, drop(crossprod(arrays$x, weights * rows$score)) + shift, tol = 1e-12),
       error = function(error) NA
     )
-    coefficients <- coefficients + step
+    coefficients <- coefficients + change
     linear <- family$family == "gaussian" && family$link == "identity"
-    if (linear || !isTRUE(sum(step^2) > 1e-14 * sum(coefficients^2))) {
+    if (linear || !isTRUE(sum(change^2) > 1e-14 * sum(coefficients^2))) {
       return(coefficients)
     }
   }
-  # Steps of mere rounding go on too, where a replicate has the full sample's solution.
-  if (max(abs(arrays$x %*% step)) > 1e-6 * max(abs(arrays$offset))) {
+  # Rounding alone can keep the iterations going, where a replicate has the full sample's solution.
+  if (max(abs(arrays$x %*% change)) > 1e-6 * max(abs(arrays$offset))) {
     caution(
       "convergence",
       "The regression did not converge in some replicates, as when a level has no event there. ",

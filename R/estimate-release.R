@@ -14,7 +14,7 @@ released <- function(imp, request) {
     costly = TRUE
   )
   recipes <- Filter(function(recipe) length(recipe$fills) > 0, imp$recipes)
-  # No analysis is known, so none can have screened columns restored for it.
+  # No analysis is known, so no predictor that the chain screened out can be restored for it.
   term <- replace(opaque_term(imp, recipes, "the release"), "products", list(function() list()))
   statistic <- list(terms = list(term), subject = "the variance of some released means")
   analysis <- follow_route(route, imp, statistic, request)
@@ -83,7 +83,8 @@ refuse_unpropagated <- function(analysis) {
   }
 }
 
-# A released design answers whatever it is asked, so what it would get wrong is said now.
+# A released design cannot refuse an analysis, so its users are warned now of what it would get
+# wrong.
 warn_of_release <- function(analysis, violations) {
   imp <- analysis$imp
   term <- analysis$statistic$terms[[1]]

@@ -6,7 +6,8 @@ annotate <- function(result, about) {
   result
 }
 
-# A result that format 1 saved holds its label as text.
+# What a result says about its variance. One that was saved in format 1 has only the printed label,
+# so this is the one place that reads the fields back from that text.
 about_of <- function(result) {
   about <- attr(result, "imputation")
   if (is.null(about[["label"]])) {

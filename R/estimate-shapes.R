@@ -33,8 +33,9 @@ has_tied_events <- function(imp, term) {
   anyDuplicated(outcome[outcome[, "status"] > 0, ncol(outcome) - 1]) > 0
 }
 
-# A shape has no variance, but it can still be biased. So the means of its variables' ranks, and of
-# their products with the first's, are put to the usual refusals and checks. Returns their `about`.
+# A curve or a plot has no variance, but it can still be biased. So the means of its variables'
+# ranks, and of their products with the first's, get the usual refusals and checks. Returns their
+# `about`.
 review_shape <- function(imp, term, request) {
   if (request$variance == "naive" || length(touched_fills(list(term))) == 0) {
     return(NULL)

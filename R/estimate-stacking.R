@@ -8,7 +8,7 @@ stack_fractions <- function(imp, fills, rows) {
   within_restrictions(imp, stack_units(imp, fills, rows))
 }
 
-# The same, with the fractions of whole units.
+# The same, before restrictions that read imputed values are applied.
 stack_units <- function(imp, fills, rows) {
   stacked <- list(
     rows = rows,

@@ -2,8 +2,8 @@
 # for the expressions. Otherwise scale() and splines would count a unit's rows, and survey would
 # take some names for its own.
 
-# The formula's variables, named by their stand-ins. A final space makes R put those in backticks,
-# by which they are found again.
+# The formula's variables, named by their stand-ins. Each name ends in a space, which makes R put it
+# in backticks in the coefficients' labels, where own_names() can find it again.
 stand_in_names <- function(formula, recipes) {
   stats::setNames(
     term_variables(stats::terms(formula)),

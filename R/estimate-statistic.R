@@ -7,7 +7,7 @@
 # jacobian       the estimate's derivative in the totals: influence is values %*% t(jacobian)
 # replicate      function(replicates, shifts, moving): the estimate under each replicate's weights,
 #                with `shifts` added to its totals. A `stacked` term gets none for its draws, and
-#                moves the fractions of the blocks `moving` itself
+#                moves the fractions of the term sets `moving` itself
 # top, bottom    optional: the columns whose totals the estimates are, or are ratios of
 # is_quantile    optional: whether it is the distribution function behind a quantile
 
@@ -15,12 +15,12 @@ term_values <- function(imp, terms) {
   weights <- design_weights(imp$design)
   free_memory(as.double(length(terms)) * length(weights))
   terms <- lapply(terms, function(term) replace(term, "draws", list(term_draws(imp, term))))
-  term_sets <- lapply(terms, function(term) {
+  by_term <- lapply(terms, function(term) {
     average_draws(imp, term, average_fractions(imp, term, term$evaluate(NULL)))
   })
-  widths <- vapply(term_sets, ncol, 0L)
-  values <- do.call(cbind, unname(term_sets))
-  rm(term_sets)
+  widths <- vapply(by_term, ncol, 0L)
+  values <- do.call(cbind, unname(by_term))
+  rm(by_term)
   free_memory(length(values))
   unknown <- logical(ncol(values))
   if (anyNA(values)) {

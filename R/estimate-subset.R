@@ -4,6 +4,7 @@ subset_domain <- function(imp, expression, env) {
   if (is.null(expression)) {
     return(imp)
   }
+  # The error is kept, and raised only if the expression is not valid as positions either.
   restriction <- tryCatch(
     analysis_recipe(imp, expression, env, "`subset`"),
     svyimpute_error_expression = identity

@@ -2,7 +2,7 @@
 
 # A term with a column for each combination of the values that the variables take. With
 # `has_amount`, the first recipe is summed, and otherwise rows are counted.
-cell_term <- function(imp, recipes, inside, has_amount = FALSE) {
+table_term <- function(imp, recipes, inside, has_amount = FALSE) {
   margins <- setdiff(seq_along(recipes), if (has_amount) 1)
   levels <- lapply(possible_values(imp, recipes[margins], inside)$values, function(values) {
     values[category_codes(values)$first]
@@ -24,12 +24,13 @@ cell_term <- function(imp, recipes, inside, has_amount = FALSE) {
 }
 
 # A table has no variance, but it can still be biased. Its cells are only worked out if the size of
-# a fault has to be weighed, or the models behind joint draws checked.
+# a violation has to be weighed, or the models behind joint draws checked.
 review_table <- function(imp, recipes, has_amount, request) {
   imp <- without_moving_gaps(imp, recipes)
   inside <- settled_rows(imp, recipes, drop_missing = TRUE)
   margins <- setdiff(seq_along(recipes), if (has_amount) 1)
-  # A product of a scramble of each variable bends wherever the cells do, in one column.
+  # Finding violations needs only one column that is not linear wherever the table's cells are not.
+  # The product of an arbitrary number for each variable's value is such a column.
   scramble <- function(values, recipe) 2 + sin(match(values, unique(recipe$values), 0))
   columns <- function(values, rows) {
     amounts <- if (has_amount) as.double(values[[1]]) else 1
@@ -48,6 +49,6 @@ review_table <- function(imp, recipes, has_amount, request) {
       " cells cannot be checked for bias. Merge levels."
     )
   }
-  cells <- tryCatch(cell_term(imp, recipes, inside, has_amount), svyimpute_error_limit = too_large)
+  cells <- tryCatch(table_term(imp, recipes, inside, has_amount), svyimpute_error_limit = too_large)
   analyse(imp, mean_statistic(imp, list(cells), "total"), request)
 }

@@ -1,10 +1,10 @@
 # Every statistic is a function of weighted totals of terms. A term is a few columns, zero outside
 # the domain, that can be computed again with other values for the imputed cells.
 
-# `columns` turns the values of `recipes` into a matrix. `inside` holds the settled part of the
-# domain. `form` says what the columns do with the first recipe: "bare" if the one column is its
-# value, "linear" if they are linear in that, and otherwise "curved". The recipes at the positions
-# `explaining` are groups or regressors.
+# `columns(values, rows)` turns the values of `recipes` into a matrix. `inside` marks the rows of
+# the domain, before any restriction that reads imputed values. `form` says what the columns do with
+# the first recipe: "bare" if the one column is its value, "linear" if they are linear in that, and
+# otherwise "curved". The recipes at the positions `explaining` are groups or regressors.
 #
 # The term's `sources` are all the fills that it reads, its `fills` those with recipients inside it,
 # and `propagated` the earlier ones whose variance reaches it through them.
@@ -134,7 +134,8 @@ formula_recipes <- function(imp, formula, request, argument = "x", backtick = TR
   )
 }
 
-# The settled rows of the domain; with `drop_missing`, only those complete in `recipes`.
+# The rows of the domain, as far as no imputed value decides them. With `drop_missing`, only those
+# that are complete in `recipes`.
 settled_rows <- function(imp, recipes = list(), drop_missing = FALSE) {
   inside <- design_weights(imp$design) != 0
   if (!is.null(imp$scope)) {

@@ -1,8 +1,9 @@
-# The statistic of withReplicates() is opaque, so what it reads and does is measured, on every row.
+# withReplicates() takes any code, so what its statistic reads, and whether it is linear, is found
+# by running it on altered data.
 
 # `compute` gives the statistic on some data, and `estimate` is what it gives on the file's `data`.
 # Returns `data_with(fills, columns)`, the data with other values for those items; `change(data)`,
-# in the statistic; and `reads(name)`.
+# in the statistic, which is NA if it fails on such data; and `reads(name)`.
 new_probe <- function(imp, rows, data, theta, compute, estimate) {
   change <- function(data) {
     other <- tryCatch(suppressWarnings(as.vector(compute(data))), error = function(error) NULL)
@@ -109,17 +110,17 @@ theta_on_replicate_file <- function(imp, recipes, compute, request) {
   }
   # The columns that it was not seen to read go along too, as the completed file has them.
   fit <- function(design) {
-    propagated <- design_data(design)
-    data <- rows_data(imp, propagated$.row, names(design_data(imp$design)))
-    data[names(recipes)] <- propagated[names(recipes)]
+    stacked <- design_data(design)
+    data <- rows_data(imp, stacked$.row, names(design_data(imp$design)))
+    data[names(recipes)] <- stacked[names(recipes)]
     design <- with_design_data(design, as.list(data))
     survey::withReplicates(design, compute, return.replicates = TRUE)
   }
   term <- opaque_term(imp, c(recipes, list(.row = new_recipe(seq_len(row_count(imp))))), "theta")
   analysis <- opaque_analysis(imp, term, list(fit = fit, read = read), request)
-  replicates <- matrix(analysis$propagated$replicates, ncol = length(analysis$estimate))
-  # A carrier's replicates lie around its own estimate.
-  gap <- as.vector(analysis$estimate) - as.vector(analysis$propagated$theta)
+  replicates <- matrix(analysis$replicated$replicates, ncol = length(analysis$estimate))
+  # A replicate file's replicates lie around its own estimate.
+  gap <- as.vector(analysis$estimate) - as.vector(analysis$replicated$theta)
   analysis$replicates <- replicates + rep(gap, each = nrow(replicates))
   analysis$plan$replicates <- own_replicates(analysis$design)
   analysis
@@ -155,12 +156,12 @@ review_theta <- function(imp, fills, probe, errors, request) {
       column <- replace(fill$column, fill$rows, values)
       probe$data_with(list(fill), stats::setNames(list(column), fill$item))
     }
-    bend <- function(seed) {
+    curvature <- function(seed) {
       noise <- with_seed(seed, stats::rnorm(length(fill$rows)))
       (probe$change(moved(noise)) + probe$change(moved(-noise))) / 2
     }
-    # Each draw measures the bias with some noise, so the bar is lower.
-    if (any(vapply(1:5, function(seed) matters(2 * bend(seed)), NA))) {
+    # Each seed measures the bias with some noise, so half the usual bias is enough to refuse.
+    if (any(vapply(1:5, function(seed) matters(2 * curvature(seed)), NA))) {
       refuse(
         lacks_spread_text(imp, fill),
         "a statistic that is not linear in it is biased. ",
@@ -168,8 +169,11 @@ review_theta <- function(imp, fills, probe, errors, request) {
       )
     }
     others <- Filter(function(recipe) !fill$id %in% recipe$fills, read)
-    # Even a slight twist shows that the two are related.
-    related <- Filter(function(other) matters(10 * twist(imp, probe, fill, other, moved)), others)
+    # Even a slight interaction shows that the statistic relates the two.
+    related <- Filter(
+      function(other) matters(10 * cross_effect(imp, probe, fill, other, moved)),
+      others
+    )
     own <- Filter(function(recipe) fill$id %in% recipe$fills, read)
     columns <- function(values, rows) matrix(as.double(values[[1]]))
     flat_map(own, function(recipe) {
@@ -185,13 +189,13 @@ review_theta <- function(imp, fills, probe, errors, request) {
 # What a correlation of the fill's errors with another variable would do to the statistic. Among the
 # recipients that variable's lowest values trade places with its highest, and the predictions move
 # with it and against it.
-twist <- function(imp, probe, fill, other, moved) {
+cross_effect <- function(imp, probe, fill, other, moved) {
   places <- match(fill$rows, probe$rows)
   values <- take(other$values, fill$rows)
   key <- as_numbers(if (is.matrix(values)) values[, 1] else values)
   ranked <- intersect(order(key), which(!is.na(places + key)))
   signs <- replace(numeric(length(key)), ranked, sign(key[rev(ranked)] - key[ranked]))
-  # The moves leave the item's total as it is, so that a ratio of totals has no twist.
+  # The changes leave the item's total as it is, so that a ratio of totals shows no interaction.
   mass <- design_weights(imp$design)[fill$rows] * sqrt(fill$variance)
   signs <- signs * ratio_or_zero(rep(mean(mass), length(mass)), mass)
   traded <- replace(seq_along(probe$rows), places[ranked], places[rev(ranked)])

@@ -1,7 +1,8 @@
 # The groups of svyby() all at once, where its estimator and the imputation allow that.
 
 # A function of a group's number, which gives its result, or NULL if it must be estimated by itself.
-# `codes` numbers the design's rows by the values of `groups`.
+# `codes` numbers the design's rows by the values of `groups`. Only decline_table() and a limit on
+# size send the groups that way: any other error stops.
 whole_table <- function(imp, formula, groups, codes, estimator, arguments) {
   kind <- tabled_kind(imp, formula, groups, estimator, arguments)
   # A group by itself may be within a limit on size that the whole table is not.

@@ -1,4 +1,5 @@
-# The words for an association that was not kept, and the steps that would keep it.
+# The messages for an association that the imputation did not keep, with the steps that would keep
+# it.
 
 breach_violation <- function(breach, imp, fill, live) {
   item <- tick(breach$culprit$item)

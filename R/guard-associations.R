@@ -15,7 +15,7 @@ association_violations <- function(imp, term) {
   })
 }
 
-# The faults of the fills behind one side of a product, against each of its `sides`.
+# The violations of the fills behind one side of a product, against each of its `sides`.
 side_violations <- function(own, sides, product, term, context) {
   imp <- context$imp
   flat_map(imp$fills[intersect(own$leaf$fills, context$touched)], function(fill) {
@@ -51,8 +51,9 @@ crossing_violations <- function(imp, term, product) {
   })
 }
 
-# A side is one variable of a product: the column (`leaf`), and the form that the product has it
-# in (`recipe`). A condition that multiplies a number is a domain.
+# The variables that a product relates to each other. Each such side has its column (`leaf`), the
+# form that the product has it in (`recipe`), and whether it `explains` the others. A condition that
+# multiplies a number is a domain, and so explains.
 product_sides <- function(product) {
   is_amount <- function(one) !one$explains && !is_categorical(one$recipe$values)
   is_number <- vapply(product, is_amount, NA)
@@ -74,8 +75,10 @@ side_of <- function(recipe) list(leaf = recipe, recipe = recipe, strict = FALSE)
 
 fill_side <- function(fill) side_of(new_recipe(fill$column, fill$item, fills = fill$id))
 
-# A breach has a `kind`, the `culprit` fill that was imputed without its `partner`, and for each of
-# the recipients of `fill` the `exposure`, from 0 to 1, of its value to that.
+# The ways in which `fill`, behind the side `own`, failed to keep its association with `partner`.
+# Each such breach has a `kind`, the `culprit` fill that was imputed without its `partner`, and the
+# `exposure` of each of `fill`'s recipients to that, from 0 to 1. A `strict` partner is the outcome,
+# which the model of an imputed regressor must hold.
 breaches <- function(context, fill, own, partner) {
   imp <- context$imp
   if (is_item_or_flag(partner$leaf, fill, own$leaf)) {
@@ -130,7 +133,7 @@ is_item_or_flag <- function(recipe, fill, own) {
   }
 }
 
-# The breaches of an `earlier` fill, as they reach `fill`: through its fitted model, and through
+# The breaches of an `earlier` fill, as they affect `fill`: through its fitted model, and through
 # the rows that both imputed.
 inherit <- function(context, fill, earlier, own, partner, through_rows = TRUE) {
   step <- step_of(context$imp, fill)
@@ -153,8 +156,8 @@ kept_together <- function(imp, fill, other, own, knows) {
   }
 }
 
-# Whether a step imputed with a side in view. This goes by values: a name may have been given to
-# something else since, and a variable that was cut into classes is not itself in view.
+# Whether a step conditioned on the variable of a `side`. This goes by values: a name may have been
+# given to something else since, and classes cut from a variable are not that variable.
 step_knows <- function(step, side) {
   is_same <- function(first, second) identical(first$values, second$values)
   # A basis such as poly(x, 2) holds its variable.

@@ -12,8 +12,7 @@ is_left_to_check <- function(imp, fill, partner) {
   has_draws(fill) && !any(vapply(imp$fills[partner$leaf$fills], overlaps, NA))
 }
 
-# What such a fill has against its `partner`; see breaches(). `knows` says whether its step had that
-# in view.
+# As breaches(), for such a fill. `knows` says whether its step conditioned on the `partner`.
 draw_breaches <- function(imp, fill, partner, knows) {
   step <- step_of(imp, fill)
   breach <- function(kind, exposure = 1, ...) {
@@ -37,7 +36,7 @@ draw_breaches <- function(imp, fill, partner, knows) {
 
 # Whether a fill's model holds the variable `name`, which may be an item of the same step.
 holds_partner <- function(step, fill, name, is_item, knows) {
-  is_joined <- function(group) fill$item %in% group$items && name %in% group$reads
+  is_joined <- function(joined) fill$item %in% joined$items && name %in% joined$reads
   if (is_fractional_step(step)) {
     is_item || knows
   } else if (any(vapply(step$model$groups, is_joined, NA))) {
@@ -53,8 +52,9 @@ fit_holds <- function(fit, step, name) {
   length(fit$tops) < 2 || name %in% unlist(step$model$reads[c(fit$columns, fit$redundant)])
 }
 
-# A cell's k donors show only (k - 1) / k of the uncertainty of its recipients. `shares` are the
-# parts of the estimates' variances that the imputation adds, with a row for each of any `groups`.
+# The k donors of an imputation cell show only (k - 1) / k of the variance of its recipients, so
+# this warns where k is small. `shares` are the parts of the estimates' variances that the
+# imputation adds, with a row for each of any `groups`.
 check_sparse_cells <- function(imp, sets, inside, shares, groups = NULL) {
   for (fills in Filter(function(fills) is_fractional_step(step_of(imp, fills[[1]])), sets)) {
     step <- step_of(imp, fills[[1]])

@@ -1,4 +1,4 @@
-# The faults that a fill inherits from the earlier steps that it was imputed from.
+# The violations that a fill inherits from the earlier steps that it was imputed from.
 
 lineage_violations <- function(imp, term, is_quantile) {
   flat_map(imp$fills[term$fills], function(fill) {
@@ -26,15 +26,15 @@ inherited_violations <- function(context, fill, curved) {
   imp <- context$imp
   step <- step_of(imp, fill)
   flat_map(imp$fills[fills_read(step)], function(earlier) {
-    bends <- curved || !is_straight(step, earlier)
+    is_curved <- curved || !is_straight(step, earlier)
     own <- if (earlier$id %in% step$uncarried) {
       list(unpropagated_violation(imp, fill, earlier))
-    } else if (bends && kind_of(earlier)$numeric_mean) {
+    } else if (is_curved && kind_of(earlier)$numeric_mean) {
       list(prediction_violation(imp, fill, earlier))
     }
     # With more than a sum of effects, the earlier item's association with the others counts too.
-    beside <- if (bends || !is_additive(step)) covariate_violations(context, fill, earlier)
-    behind <- inherited_violations(context, earlier, bends && !is_categorical(earlier$column))
+    beside <- if (is_curved || !is_additive(step)) covariate_violations(context, fill, earlier)
+    behind <- inherited_violations(context, earlier, is_curved && !is_categorical(earlier$column))
     behind <- lapply(behind, function(violation) {
       violation$exposure <- passed_exposure(step, fill, earlier, violation$exposure)
       violation

@@ -1,11 +1,12 @@
 # The check of joint draws against a statistic. Each item is drawn again for the rows that reported
-# it: what that does to the statistic, imputing did to it too.
+# it. The change that this makes in the statistic estimates the bias that imputing gave it.
 
 # A bias is warned of beyond so many of its own standard errors, and so many of the estimate's.
 clear_bias <- 2.5
 material_bias <- 0.5
 
-# What a trial does to a term, times the odds: `rows`, their `values`, and any groups `unchecked`.
+# The change that a trial makes in a term, times the odds of nonresponse: its `rows` and `values`,
+# and any groups that are `unchecked`.
 trial_effects <- function(imp, term, trial) {
   step <- step_of(imp, trial$fills[[1]])
   trial <- term_trial(imp, term, trial)

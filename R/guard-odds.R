@@ -1,8 +1,8 @@
 # How the odds of a missing value vary with the complete covariates. A model's errors cancel over
 # its respondents, so a trial shows the bias of a mean only if they are weighted like recipients.
 
-# Covariates are screened on so many rows, or fewer if they would hold more cells than this.
-most_screened <- c(rows = 20000, cells = 4e6)
+# Covariates are screened on so many rows, or fewer if they would hold more values than this.
+most_screened <- c(rows = 20000, values = 4e6)
 # A covariate counts by its percentile, so that neither skew nor a wild value hides it.
 percentiles <- 1:99 / 100
 most_odds_terms <- 10
@@ -16,7 +16,7 @@ percentile_terms <- function(step) {
   sources <- pluck(Filter(is_complete, step$model$sources), "values")
   owners <- rep(seq_along(sources), vapply(sources, NCOL, 0L))
   columns <- sequence(vapply(sources, NCOL, 0L))
-  rows <- min(most_screened[["rows"]], most_screened[["cells"]] %/% length(owners))
+  rows <- min(most_screened[["rows"]], most_screened[["values"]] %/% length(owners))
   places <- probed_positions(seq_along(step$rows), rows)
   values_at <- function(one, at) sources[[owners[one]]][at + (columns[one] - 1) * length(step$rows)]
   cuts <- lapply(seq_along(owners), function(one) {
@@ -62,7 +62,8 @@ relative_odds <- function(step, respondents, recipients, covariates) {
   pmax(odds[bands], 0.01)
 }
 
-# Of `lacks` on the terms that predict it, at the 1% level over all of them; 0 for the rest.
+# The least-squares slopes of `lacks` on the terms that predict it, at the 1% level over all of
+# them; 0 for the rest.
 response_slopes <- function(terms, lacks) {
   slopes <- numeric(ncol(terms))
   terms <- terms[!is.na(lacks), , drop = FALSE]

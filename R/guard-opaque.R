@@ -1,9 +1,11 @@
-# What can be measured of an opaque statistic, by running it on other designs.
+# Checks of an opaque statistic, a function of a design whose code we cannot see into. It is run on
+# altered designs.
 
 # A statistic may move by this many standard errors when rows are split, as interpolation does.
 splitting_tolerance <- 0.1
 
-# The `estimate` and `variance` on another design, or NULL if it fails there.
+# The `estimate` and `variance` on another design, or NULL if the analyst's function fails there or
+# gives another number of estimates than `like`. Each caller decides what such a failure means.
 probe_run <- function(task, design, like) {
   result <- tryCatch(
     suppressMessages(suppressWarnings(task$read(task$fit(design)))),
@@ -12,6 +14,8 @@ probe_run <- function(task, design, like) {
   if (length(result$estimate) == length(like)) result
 }
 
+# Stops or warns if the function counts rows, ignores the replicates, or is too rough for the
+# jackknife.
 probe_function <- function(analysis, task, plan) {
   variances <- pmax(diag(analysis$variance), 0)
   run <- function(design) probe_run(task, design, analysis$estimate)
@@ -110,21 +114,21 @@ opaque_bias <- function(analysis) {
   weights <- full_sample_weights(imp, rows)
   run <- function(moves, rises, replicates) {
     # Small enough to keep every weight positive.
-    step <- 0.9 / max(1, -moves / weights * (1 + row_maxima(rises)), na.rm = TRUE)
-    start <- weights + step * moves
+    shrink <- 0.9 / max(1, -moves / weights * (1 + row_maxima(rises)), na.rm = TRUE)
+    start <- weights + shrink * moves
     kept <- which(rows$member & start != 0)
     design <- table_design(
       take_frame(data, kept),
       start[kept],
-      take(start + step * moves * rises, kept),
+      take(start + shrink * moves * rises, kept),
       replicates,
       survey::degf(analysis$design)
     )
     result <- probe_run(task, design, analysis$estimate)
     unknown <- rep(NA_real_, length(errors))
     list(
-      bias = ((result$estimate %||% unknown) - analysis$estimate) / step,
-      noise = sqrt(pmax(diag(result$variance %||% outer(unknown, unknown)), 0)) / step
+      bias = ((result$estimate %||% unknown) - analysis$estimate) / shrink,
+      noise = sqrt(pmax(diag(result$variance %||% outer(unknown, unknown)), 0)) / shrink
     )
   }
   rises <- unit_rises(imp, replicates, rows$rows)

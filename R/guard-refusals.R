@@ -7,7 +7,8 @@ spread_advice <- function(imp) {
   )
 }
 
-# The faults of every estimator's statistic. A table of counts has none in its variance.
+# The violations of any estimator's statistic. Without `with_variance`, as for a table of counts,
+# only those that bias it.
 find_violations <- function(imp, statistic, with_variance = TRUE) {
   terms <- Filter(function(term) length(c(term$fills, term$propagated)) > 0, statistic$terms)
   # A whole questionnaire's plain means need none of this.
@@ -64,6 +65,7 @@ counted_among <- function(imp, term, fill, rows) {
   fill$rows %in% rows & term$inside[fill$rows] & is_read
 }
 
+# Classes with too few respondents to show their own variance.
 thin_violations <- function(imp, term) {
   fills <- Filter(function(fill) any(term$inside[fill$thin]), imp$fills[touched_fills(list(term))])
   lapply(fills, function(fill) {
@@ -83,6 +85,7 @@ thin_violations <- function(imp, term) {
   })
 }
 
+# Levels of a covariate with at most one respondent.
 lone_violations <- function(imp, term) {
   flat_map(imp$fills[touched_fills(list(term))], function(fill) {
     lapply(names(fill$lone), function(name) {

@@ -2,11 +2,12 @@
 # the odds of a missing value. Far more than that comes from models which are nearly exact, and
 # whose scores are then noise.
 
-# How many times that much is warned of.
+# The multiple of that expected variance at which we warn.
 most_model_variance <- 20
 
-# Sound chains give about 1 for the means of their items. In unstable ones, no other statistic has
-# given over seven times as much as the worst of those means.
+# The multiple beyond which a costly statistic is checked. Sound chains give about 1 for the means
+# of their items. In unstable ones, no other statistic has given over seven times as much as the
+# worst of those means.
 steady_model_variance <- 3
 
 # Whether the models behind `fills` add over `most` times as much as they should, and over half of

@@ -4,37 +4,38 @@ few_respondents <- 20
 
 # The trials of some of the fills that a statistic `reads`. Each has:
 #
-# fills   those that it imputes again
-# at      the places of the respondents, in classes that have recipients
-# values  for each of those fills, the new ones: `trial_draws` for each place in turn
-# lean    any relative_odds() of those places
-# counts  for a group, how many times each of the step's rows counts as a recipient
+# fills          those that it imputes again
+# at             the places of the respondents, in classes that have recipients
+# values         for each of those fills, the new ones: `trial_draws` for each place in turn
+# relative_odds  any relative_odds() of those places
+# counts         for joined items, how many times each of the step's rows counts as a recipient
 trials_of <- function(imp, fills, reads = fills) {
   step <- step_of(imp, fills[[1]])
   if (!is_chain(step)) {
-    return(list(cell_trial(imp, step, fills)))
+    return(list(imputation_cell_trial(imp, step, fills)))
   }
-  group <- joined_codes(step, fills)
+  joined <- joined_codes(step, fills)
   covariates <- percentile_terms(step)
   with_odds <- function(trial) {
-    c(trial, list(lean = relative_odds(step, trial$at, lacking_any(trial$fills), covariates)))
+    odds <- relative_odds(step, trial$at, lacking_any(trial$fills), covariates)
+    c(trial, list(relative_odds = odds))
   }
   c(
-    if (anyNA(group)) lapply(chain_trials(imp, step, fills[is.na(group)], reads), with_odds),
-    lapply(sort(unique(group)), function(one) {
-      joined_trial(imp, step, fills[group %in% one], one, covariates)
+    if (anyNA(joined)) lapply(chain_trials(imp, step, fills[is.na(joined)], reads), with_odds),
+    lapply(sort(unique(joined)), function(one) {
+      joined_trial(imp, step, fills[joined %in% one], one, covariates)
     })
   )
 }
 
-# NA for a fill that is in no group.
+# Which set of joined items each fill is in, or NA.
 joined_codes <- function(step, fills) {
-  groups <- pluck(step$model$groups, "items")
-  rep(seq_along(groups), lengths(groups))[match(unlist(pluck(fills, "item")), unlist(groups))]
+  sets <- pluck(step$model$groups, "items")
+  rep(seq_along(sets), lengths(sets))[match(unlist(pluck(fills, "item")), unlist(sets))]
 }
 
-# The trials of a large file would take more memory than its draws, so a chain's fills go in
-# batches of about `most` new values. A group stays whole.
+# The trials of a large file would take more memory than its draws, so a chain's fills go in batches
+# of about `most` new values. Joined items stay in one batch.
 trial_batches <- function(imp, fills, most = 2e7) {
   step <- step_of(imp, fills[[1]])
   size <- most / length(step$rows) / trial_draws
@@ -68,7 +69,7 @@ chain_trials <- function(imp, step, fills, reads) {
 }
 
 # Each complete unit loses what a random recipient of its class lacks, and takes that from another.
-cell_trial <- function(imp, step, fills) {
+imputation_cell_trial <- function(imp, step, fills) {
   model <- step$model
   lacking <- lacking_places(imp, fills, rep(TRUE, row_count(imp)))
   at <- which(model$counts == 0 & step$class %in% step$class[lacking])
@@ -112,23 +113,24 @@ fills_label <- function(fills) listing(tick(unlist(pluck(fills, "item"))), 3)
 trial_among <- function(trial, which) {
   own <- rep((which - 1L) * trial_draws, each = trial_draws) + seq_len(trial_draws)
   parts <- list(at = trial$at[which], values = lapply(trial$values, `[`, own))
-  replace(trial, c(names(parts), "lean"), c(parts, list(trial$lean[which])))
+  replace(trial, c(names(parts), "relative_odds"), c(parts, list(trial$relative_odds[which])))
 }
 
-# The trial of its respondents who are `inside`, each with the `odds` of a missing value there in
-# its class. The `groups` of a table each have odds of their own, or are `unchecked`.
+# The trial of those respondents who are `inside` the domain, each with the `odds` of a missing
+# value there in its class. The `groups` of a table each have odds of their own, or are `unchecked`.
 trial_inside <- function(step, trial, inside, groups = NULL) {
   weights <- step$weights * inside[step$rows]
   group <- groups[step$rows] %||% rep(1L, length(weights))
-  cell <- if (is.null(groups)) step$class else combine_codes(list(step$class, group))
-  total <- function(at, factor = 1) sum_by(weights[at] * factor, cell[at], max(cell))[, 1]
+  # In a table, each group's part of a class counts as a class.
+  class <- if (is.null(groups)) step$class else combine_codes(list(step$class, group))
+  total <- function(at, factor = 1) sum_by(weights[at] * factor, class[at], max(class))[, 1]
   by_group <- function(values, at) sum_by(values, group[at], max(group))[, 1]
   recipients <- lacking_any(trial$fills)
-  lean <- trial$lean %||% 1
+  relative <- trial$relative_odds %||% 1
   lacking <- total(recipients, trial$counts[recipients] %||% 1)
-  odds <- lean * ratio_or_zero(lacking, total(trial$at, lean))[cell[trial$at]]
+  odds <- relative * ratio_or_zero(lacking, total(trial$at, relative))[class[trial$at]]
   kept <- odds > 0 & weights[trial$at] > 0
-  is_few <- tabulate(cell[trial$at[kept]], max(cell))[cell[recipients]] < few_respondents
+  is_few <- tabulate(class[trial$at[kept]], max(class))[class[recipients]] < few_respondents
   is_tried <- tabulate(group[trial$at[kept]], max(group)) > 0
   trial$unchecked <- which(!is_tried & by_group(weights[recipients], recipients) > 0)
   if (isTRUE(trial$is_waived)) {
@@ -157,7 +159,8 @@ trial_inside <- function(step, trial, inside, groups = NULL) {
   c(trial_among(trial, which(kept)), list(odds = odds[kept]))
 }
 
-# The `rows` and `override` of a trial's new draws. The rest of `fills` stand at the draws `beside`.
+# The `rows` and `override` of a trial's new draws. The rest of `fills` keep their stored draws,
+# those numbered in `beside`.
 trial_rows <- function(imp, fills, trial) {
   step <- step_of(imp, fills[[1]])
   rows <- rep(step$rows[trial$at], each = trial_draws)
@@ -189,10 +192,10 @@ term_trial <- function(imp, term, trial) {
 # A trial of whole households. In each draw one respondent of each is `given` its new value, and
 # stands for them all.
 household_trial <- function(step, trial, inside) {
-  hosts <- reference_persons(step)
-  at <- which(hosts %in% hosts[trial$at])
-  first <- rep(match(hosts[at], hosts[trial$at]), each = trial_draws)
-  count <- rep(tabulate(hosts[trial$at], length(hosts))[hosts[at]], each = trial_draws)
+  persons <- reference_persons(step)
+  at <- which(persons %in% persons[trial$at])
+  first <- rep(match(persons[at], persons[trial$at]), each = trial_draws)
+  count <- rep(tabulate(persons[trial$at], length(persons))[persons[at]], each = trial_draws)
   draw <- rep.int(seq_len(trial_draws), length(at))
   chosen <- first + (draw + first) %% count
   is_shared <- step$model$items[[trial$fills[[1]]$item]]$shared

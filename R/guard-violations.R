@@ -1,7 +1,7 @@
-# A fault is a reason to doubt a statistic, with the rows that it lies in. It stops the statistic
-# unless those rows are too few to matter.
+# A violation is a broken assumption of a statistic's variance, with the rows that it lies in. It
+# stops the statistic unless those rows are too few to matter.
 
-# How far the rows at fault may be able to move an estimate, in standard errors.
+# How far a violation may be able to move an estimate, in standard errors.
 tolerable_error <- 0.25
 
 # Rows that hold more of the weight than this are never few.
@@ -15,7 +15,8 @@ most_violating_weight <- 0.1
 # mend      what would serve instead
 # suspect   for "omitted": the `fill` that left out the variable, that variable's `recipe`, and
 #           whether a chain `screened` it out
-# groups    for each recipient, if the fault is an error that a group shares, and no two groups do
+# groups    a code for each recipient, if those with the same code share one error, and the others'
+#           errors are independent
 new_violation <- function(kind, fill, exposure, cause, mend, suspect = NULL, groups = NULL) {
   exposure <- as.double(exposure)
   new_record(c(
@@ -29,7 +30,7 @@ new_violation <- function(kind, fill, exposure, cause, mend, suspect = NULL, gro
   ))
 }
 
-# One fault for each cause and fill, whatever the number of terms that it was found in.
+# One violation for each cause and fill, whatever the number of terms that it was found in.
 distinct_violations <- function(violations) {
   violations <- Filter(function(violation) any(violation$exposure > 0), as.list(violations))
   keys <- vapply(violations, function(violation) paste(violation$fill$id, violation$cause), "")
@@ -38,9 +39,9 @@ distinct_violations <- function(violations) {
   }))
 }
 
-# For each estimate, the most that the fault could move it; Inf if its rows are not few. A row
+# For each estimate, the most that the violation could move it; Inf if its rows are not few. A row
 # counts for the larger of what its value could change, and of what a typical row contributes.
-violation_reach <- function(imp, statistic, violation) {
+largest_effect <- function(imp, statistic, violation) {
   fill <- violation$fill
   reads <- function(term) fill$id %in% c(term$fills, term$propagated)
   readers <- which(vapply(statistic$terms, reads, NA))
@@ -84,28 +85,29 @@ refuse_fatal <- function(violations) {
   if (!is.null(fatal)) refuse_violation(fatal)
 }
 
-# Stops at once for faults that lie in many rows. Returns the faults, each with its `reach`.
+# Stops at once for violations that lie in many rows. Returns them all, each with its largest
+# `effect`.
 screen_violations <- function(imp, statistic, violations) {
   lapply(violations, function(violation) {
-    violation$reach <- violation_reach(imp, statistic, violation)
-    if (is_fatal(violation) && identical(violation$reach, Inf)) {
+    violation$effect <- largest_effect(imp, statistic, violation)
+    if (is_fatal(violation) && identical(violation$effect, Inf)) {
       refuse_violation(violation)
     }
     violation
   })
 }
 
-# Stops or warns for faults that could matter beside the standard `errors`. Returns notes on the
+# Stops or warns for violations that could matter beside the standard `errors`. Returns notes on the
 # others. `tested` remembers the tests of omitted variables.
 settle_violations <- function(imp, violations, errors, tested) {
   matter <- function(some) {
     length(some) > 0 &&
-      any(Reduce(`+`, pluck(some, "reach")) > tolerable_error * errors, na.rm = TRUE)
+      any(Reduce(`+`, pluck(some, "effect")) > tolerable_error * errors, na.rm = TRUE)
   }
   fatal <- Filter(is_fatal, violations)
   if (matter(fatal)) {
-    reach <- vapply(fatal, function(violation) max(violation$reach / errors, 0, na.rm = TRUE), 0)
-    refuse_violation(fatal[[which.max(reach)]])
+    effect <- vapply(fatal, function(violation) max(violation$effect / errors, 0, na.rm = TRUE), 0)
+    refuse_violation(fatal[[which.max(effect)]])
   }
   serious <- vapply(violations, function(violation) matter(list(violation)), NA)
   kinds <- vapply(violations, `[[`, "", "kind")

@@ -1,4 +1,5 @@
-# What a correction adds to the influence values, and the sums of squares that go with it.
+# What a correction adds to the influence values, and the sums of squares that estimate the
+# nonresponse variance.
 
 # The `imp` that is being corrected, with its `weights` and `sampling_fractions`.
 new_context <- function(imp, sampling_fractions = 0) {
@@ -6,9 +7,10 @@ new_context <- function(imp, sampling_fractions = 0) {
   list(imp = imp, weights = weights, sampling_fractions = sampling_fractions, is_table = FALSE)
 }
 
-# What is added to the influence values of some `rows`, per unit of their weight. A `counted` entry
-# is a respondent's own error, magnified, and so enters the nonresponse variance. In a table,
-# `values` has the columns that group_columns() makes, and any `basis` multiplies it from the left.
+# What is added to the influence values of some `rows`, per unit of their weight. It is `counted` in
+# the nonresponse variance if it is a respondent's own error, magnified by the rows imputed from it.
+# In a table, `values` has the columns that group_columns() makes, and any `basis` multiplies it
+# from the left.
 adjustment <- function(rows, values, counted = FALSE, basis = NULL) {
   list(rows = rows, values = values, counted = counted, basis = basis)
 }
@@ -16,13 +18,14 @@ adjustment <- function(rows, values, counted = FALSE, basis = NULL) {
 # Leaves a table's groups to be estimated one by one.
 decline_table <- function() fail("untabled", "This table cannot be estimated in one pass.")
 
-# What a recipient hands to its donor is added up by this key. A donor has one for each group.
+# The key by which recipients' contributions to their donors are added up. In a table, a donor has a
+# key for each group that it gives to.
 donor_keys <- function(donors, groups, context) {
   if (context$is_table) donors + (groups - 1) * length(context$groups) else donors
 }
 
-# The sums of products of two sets of columns, made symmetric. For a table, a row for each group of
-# those of each column with its own partner.
+# The cross-products of two matrices, made symmetric; a NULL `second` means `first`. A table needs
+# only their diagonal, and gets it as a row for each of the `groups`.
 row_products <- function(first, second, groups, context) {
   if (context$is_table) {
     return(sum_by(first * (second %||% first), groups, context$count))
@@ -31,8 +34,10 @@ row_products <- function(first, second, groups, context) {
   if (is.null(second)) half else (half + t(half)) / 2
 }
 
-# The sums of squares of `values`, under both masses: f w^2 ("removed") and w^2 ("whole"). Rows that
-# vary `together`, by its codes, are added up first.
+# Weighted sums of squares and products of `values`, which have a row for each of `rows` and count
+# by their `chances`. With w the weight and f the sampling fraction, the `whole` sum is weighted by
+# w^2, and the part that a finite population correction `removed` by f w^2. Rows with the same code
+# in `together` have a common error, and are added up first.
 squares <- function(values, rows, context, chances = 1, together = NULL, groups = NULL) {
   weighted <- values * (take(context$weights, rows) * sqrt(chances))
   fractions <- context$sampling_fractions
@@ -67,7 +72,8 @@ add_adjustments <- function(values, adjustments, columns = seq_len(ncol(values))
   values
 }
 
-# A table's `adjustments` for one of a block's columns, as utils-factored.R holds a matrix.
+# A table's `adjustments` for one `column` of a term set, as a sparse matrix plus one of low rank;
+# see utils-factored.R.
 factored_adjustments <- function(adjustments, column, context) {
   size <- length(context$groups)
   is_plain <- lengths(pluck(adjustments, "basis")) == 0

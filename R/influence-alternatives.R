@@ -1,13 +1,15 @@
 # What else each recipient of a drawn fill could have got.
 #
 # Each function returns a list. `at(which)` gives, for those recipients, `values` (a vector for each
-# fill: every recipient's first alternative, then its second, and so on) and `chances` (likewise).
-# For one numeric item, `mean` and `variance` are exact. If it was drawn from a pool, `residuals`
-# and `chances` are that pool's.
-# An `inflation` scales each recipient's deviation from them.
+# fill: every recipient's first alternative, then its second, and so on) and their probabilities,
+# `chances`, in the same order. For one numeric item, `mean` and `variance` are exact. If it was
+# drawn from a pool of donors, `residuals` and `chances` are that pool's. Any `inflation` multiplies
+# each recipient's deviation from its mean.
 
-# Equally likely quantiles of each class, or its exact distribution if that has few values. The
-# two ends come along with a tiny chance, so that a slope exists whenever the values differ.
+# The `donors` that stand for each class's pool, and their `chances`, with a row for each class.
+# They are `size` equally likely quantiles, or the exact distribution if that has few values. The
+# smallest and largest values are added with a tiny chance, so that a slope exists whenever the
+# values differ.
 pool_table <- function(values, chances, class, classes, size = alternative_count) {
   donors <- which(chances > 0)
   donors <- donors[order(class[donors], values[donors], method = "radix")]
@@ -116,6 +118,7 @@ hotdeck_alternatives <- function(imp, fills) {
   )
 }
 
+# For a two-level item that was drawn by its predicted probability.
 coin_alternatives <- function(imp, fills) {
   fill <- fills[[1]]
   at <- function(which) {
@@ -197,8 +200,9 @@ lacking_any <- function(fills) {
   if (length(fills) == 1) fills[[1]]$at else unique(unlist(pluck(fills, "at")))
 }
 
-# The least moves between each row's alternatives that change the means of several `values` by
-# `gaps`. One of which no more variance is left than its `floors` follows from the others.
+# The smallest changes to each row's `chances` that move the means of the matrices in `values` by
+# the columns of `gaps`, by Gram-Schmidt. A matrix whose variance beyond the earlier ones is at most
+# its adjustment in `floors` is taken to follow from them.
 least_tilts <- function(values, chances, gaps, floors) {
   moves <- 0 * chances
   directions <- list(1)

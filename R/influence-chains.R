@@ -1,5 +1,5 @@
-# What a chain adds to the linearized values: each unit's answers move the models, and the models
-# move the fractions.
+# What chained imputation adds to the influence values: each unit's answers move the models'
+# parameters, and those move the fractions of the draws.
 
 # Calls `use(problem, places, terms, class)` for each class in which `draws` has a unit. `terms`
 # are those draws as the core reads them.
@@ -34,7 +34,8 @@ call_chain <- function(routine, problem, ...) {
   call_rust(routine, problem, ..., work = work, task = "Estimating", explain = explain)
 }
 
-# The core knows only the weights that it imputed with, so a term carries their change.
+# The core knows only the weights that it imputed with, so a term is multiplied by the `gains`, the
+# new weights over those.
 with_gains <- function(term, gains, copies) {
   replace(term, "values", list(term$values * rep(gains[term$units], each = copies)))
 }
@@ -80,9 +81,10 @@ linearize_class <- function(problem, terms, rows, context) {
   )
 }
 
-# A table's basis may hold so many numbers.
+# The most numbers that the low-rank basis of a table's adjustments may hold.
 largest_basis <- 1e8
 
+# As linearize_class(), for all the groups of a table at once.
 linearize_groups <- function(problem, terms, rows, context) {
   groups <- context$groups[rows]
   present <- unique(groups[unlist(pluck(terms, "units"))])
@@ -99,6 +101,7 @@ linearize_groups <- function(problem, terms, rows, context) {
   list(adjustment = adjustment(rows, coefficients, counted = TRUE, basis = basis))
 }
 
+# The variance among each unit's draws, as squares() gives it for a table.
 spread_by_group <- function(step, draws, context) {
   copies <- step$model$copies
   by_term <- lapply(draws, function(drawn) {

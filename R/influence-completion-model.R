@@ -13,8 +13,9 @@ is_uniform <- function(slopes) {
   TRUE
 }
 
-# The AIPW value m + r (y - m) / p, with out-of-fold m. It is exact for uniform slopes. Other slopes
-# are projected on the covariates, which serves only for terms that replicates cannot supply.
+# The influence values of the augmented inverse probability weighted estimator, m + r (y - m) / p,
+# with out-of-fold predictions m. They are exact for uniform slopes. Other slopes are projected on
+# the covariates, which serves only for the parts of the variance that replicates cannot supply.
 completion_derivative <- function(imp, fill, slopes) {
   step <- step_of(imp, fill)
   respondents <- seq_along(step$rows)[-fill$at]

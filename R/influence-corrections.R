@@ -1,8 +1,9 @@
-# Gathers the corrections of a statistic's blocks, and passes their slopes through the models.
+# Gathers the corrections of a statistic's term sets, and passes their slopes through the models.
 
-# Returns `adjustments`, each with its `columns`, its `fill` and whether replicates replace it by a
-# refit; the `slopes` of those refits; the nonresponse variance of the totals as `nonresponse`; and
-# as `simulation` the part of that which more draws would remove.
+# Returns `adjustments`, each with its `columns`, its `fill` and whether it is `refitted`, that is,
+# whether replicates fit its model again instead; the `slopes` in those models' predictions; the
+# `nonresponse` variance of the totals; and as `simulation` the part of that which more draws would
+# remove.
 gather_corrections <- function(imp, statistic, term_sets, context) {
   width <- ncol(statistic$values)
   simulation <- matrix(0, width, width)
@@ -81,7 +82,8 @@ correction_of <- function(term_set, context) {
 correct_term_set <- function(term_set, context) {
   found <- apply_correction(correction_of(term_set, context), context)
   if (identical(term_set$role, "answers")) {
-    # This moves noise out of what the rows pass on as respondents, and is no error of their own.
+    # This corrects what the rows contributed as respondents of a later step. It is no error in
+    # their own terms, so it has no nonresponse variance of its own.
     adjustments <- lapply(found$adjustments, replace, "counted", TRUE)
     return(list(adjustments = adjustments, slopes = found$slopes))
   }
@@ -92,8 +94,9 @@ correct_term_set <- function(term_set, context) {
   found
 }
 
-# A class's only donor passes its error to every recipient, but shows nothing of its size. That is
-# taken from the item's other respondents, and no design's variance holds any of it.
+# A class's only donor passes its error to every recipient, but one value cannot show the variance
+# of that error. It is borrowed from the item's other respondents. The design's variance includes
+# none of it, so all of it counts as `removed`.
 borrowed_squares <- function(fill, term_set, context) {
   if (!any(term_set$inside[fill$thin])) {
     return(NULL)
@@ -107,24 +110,25 @@ borrowed_squares <- function(fill, term_set, context) {
   donor_weights <- replace(abs(present_weights(imp, step_of(imp, fill))), fill$at, 0)
   own <- sum_by(donor_weights, classes$codes, classes$count)[, 1]
   # The error covaries with the donor's own part in the total.
-  reach <- sqrt(1 + 2 * ratio_or_zero(own, given))
-  trials <- typical_values(imp, fill)
+  inflation <- sqrt(1 + 2 * ratio_or_zero(own, given))
+  typical <- typical_values(imp, fill)
   single <- list(evaluate = function(rows, values = NULL) {
     all <- lapply(term_set$fills, function(one) {
       if (one$id == fill$id) values[[1]] else take(one$column, rows)
     })
     term_set$evaluate(rows, if (!is.null(values)) all)
   })
-  totals <- lapply(typical_changes(single, fill$rows[at], trials), function(changes) {
-    sum_by(changes * weights, class, classes$count) * reach
+  totals <- lapply(typical_changes(single, fill$rows[at], typical), function(changes) {
+    sum_by(changes * weights, class, classes$count) * inflation
   })
-  centre <- Reduce(`+`, Map(`*`, totals, trials$chances))
+  centre <- Reduce(`+`, Map(`*`, totals, typical$chances))
   weighted_square <- function(total, chance) chance * crossprod(total - centre)
-  squares <- Reduce(`+`, Map(weighted_square, totals, trials$chances))
+  squares <- Reduce(`+`, Map(weighted_square, totals, typical$chances))
   list(removed = squares, whole = squares)
 }
 
-# A model knows only the weights that it was fitted with, so its slopes and entries go by those.
+# A model knows only the weights that it was fitted with. If they have changed since, the slopes are
+# converted to the old weights, and the adjustments back to the new.
 reweighted_adjustments <- function(imp, slopes) {
   refitted <- slopes$refitted
   if (!is_reweighted(imp)) {

@@ -1,4 +1,6 @@
-# How the errors of two items are tied together, for the term for large sampling fractions.
+# The covariances between the errors of different items, for the nonresponse variance.
+#
+# A recipient's `loading` is the change in a term when its error is one standard deviation.
 
 needs_item_covariances <- function(statistic, loadings, context) {
   if (length(loadings) < 2) {
@@ -10,9 +12,9 @@ needs_item_covariances <- function(statistic, loadings, context) {
     any(colSums(rowsum(reads, rep(seq_along(columns), lengths(columns))) > 0) > 1)
 }
 
-# A row's errors in two items are correlated, but where it lacks one, only the correlation among
-# the respondents says how. With t the standardized residual, a respondent's entry times t
-# estimates its loading; pairs of rows that answered both are counted already.
+# A row's errors in two items are correlated, but where it lacks one, only the correlation among the
+# respondents says how. A respondent's adjustment times its standardized residual estimates its
+# loading. Rows that answered both items are in the variance already, and are subtracted.
 item_covariances <- function(imp, loadings, counted, context, width) {
   size <- row_count(imp)
   residuals_of <- function(fill) {
@@ -23,7 +25,7 @@ item_covariances <- function(imp, loadings, counted, context, width) {
   # Residuals that do not vary have no covariance, and a handful of rows would only add noise.
   is_unknown <- is.na(correlations) | crossprod(!is.na(residuals)) < 5
   correlations[is_unknown | diag(length(loadings)) == 1] <- 0
-  # Only respondents have entries to be multiplied by these.
+  # Only respondents have adjustments to be multiplied by these.
   residuals[is.na(residuals)] <- 0
   answered <- lapply(seq_along(loadings), function(index) {
     one <- loadings[[index]]
@@ -46,7 +48,8 @@ item_covariances <- function(imp, loadings, counted, context, width) {
   lapply(sums, function(sum) crossprod(placement, (sum * correlations[owner, owner]) %*% placement))
 }
 
-# Pairwise estimates need not fit together. The variances stay, and the correlations give way.
+# Pairwise estimates need not be positive semidefinite. This keeps the variances, and changes the
+# correlations until they are.
 nearest_covariance <- function(covariance) {
   if (!all(is.finite(covariance))) {
     fail_overflow()
@@ -60,9 +63,10 @@ nearest_covariance <- function(covariance) {
   tcrossprod(root * ratio_or_zero(scale, sqrt(rowSums(root^2))))
 }
 
-# Where a row's covariate is a prediction, its error is in the row's later value too. Returns the
-# loadings of an earlier fill's recipients, from the `slopes` that a `later` fill passed back, and
-# the proportion of them that the later residuals have `seen`, since respondents have them too.
+# Where a row's covariate was imputed by a prediction, that prediction's error is in the row's later
+# imputed value too. Returns the loadings of the earlier fill's recipients, from the `slopes` that a
+# `later` fill passed back. `seen` is the proportion of that error which the later model's residuals
+# already show, because some of its respondents have a predicted covariate too.
 inherited_errors <- function(slopes, imp, later) {
   earlier <- imp$fills[[slopes$fill]]
   step <- step_of(imp, later)
@@ -75,7 +79,8 @@ inherited_errors <- function(slopes, imp, later) {
   )
 }
 
-# What those add to the nonresponse variance, beside the same cells' direct `loadings`.
+# What those inherited `errors` add to the nonresponse variance, beyond the same cells' direct
+# `loadings`.
 inherited_squares <- function(errors, loadings, context, width) {
   id_of <- function(one) one$fill$id
   sums <- NULL

@@ -1,10 +1,11 @@
-# The paths from recipients to those who answer for them: their donors, their pools and their models.
+# The paths that take a recipient's moments to the rows that its value came from: its donor, its
+# pool of donors, or the respondents behind its model. See influence-paths.R.
 
-# A recipient's influence value does not keep its moment.
+# Takes a moment out of the recipients' own influence values.
 recipient_path <- function(from, rows) row_path(from, rows, scaling_map(-1), counted = FALSE)
 
-# Each of the recipients' `donor`s gets the sum of their moments. With no donor, a moment stays in
-# the recipients' `rows`. Any `mixed` recipients have a second donor for a fraction of their weight.
+# Adds each recipient's moment to its `donor`, or to its own row if it has none. Any `mixed`
+# recipients have a second donor for a fraction of their weight.
 donor_path <- function(from, recipients, counted = TRUE) {
   if (is.null(recipients$donor)) {
     return(row_path(from, recipients$rows, scaling_map(), counted))
@@ -21,13 +22,13 @@ donor_path <- function(from, recipients, counted = TRUE) {
   row_path(from, distinct, map, counted)
 }
 
-# Each row of the step gets its `pull` on its class's mean, times the class's total of the
+# Each row of the step gets its `influence` on its class's mean, times the class's total of the
 # recipients' moments, each times its `scale`.
-pool_path <- function(from, imp, fill, pull, scale) {
+pool_path <- function(from, imp, fill, influence, scale) {
   classes <- fill_classes(imp, fill)
   map <- low_rank_map(
     totals_map(classes$codes[fill$at], classes$count, scale),
-    lookup_map(classes$codes, classes$count, pull)
+    lookup_map(classes$codes, classes$count, influence)
   )
   row_path(from, step_of(imp, fill)$rows, map)
 }
@@ -51,21 +52,23 @@ prediction_path <- function(from, imp, fill, rows = NULL) {
   model_path(from, fill, at, map)
 }
 
-# What a balanced draw held fixed: its residuals, or each `level` of its item. An axis has what each
-# recipient has `drawn` along it. Within a balancing cell, the noise's slope on that is the total of
-# the moments `from` times `top`, over the total of `bottom`. Any `pull` and `scale` are as
-# pool_path() takes them.
+# The quantities whose totals a balanced draw held fixed: the residuals of a number, or the
+# indicator of each `level` of a category. Each such axis has the recipients' `drawn` values of it.
+# Within a balancing cell, the regression slope of the noise on those is the total of the moments
+# `from` times `top`, over the total of `bottom`. Any `influence` and `scale` are as pool_path()
+# takes them.
 balance_axes <- function(imp, fill, draw) {
   if (!is.null(draw$numbers)) {
     drawn <- draw$numbers(fill$column[fill$rows]) - draw$mean
-    # A lone recipient's mixture has no residual. A trace of the expected slope then decides.
+    # A lone recipient is balanced exactly, and has no residual. This tiny part of the expected
+    # slope then keeps the ratio defined.
     trace <- 1e-10 * draw$variance
     return(list(list(
       drawn = drawn,
       from = c("noise", "slope"),
       top = c(drawn, trace),
       bottom = drawn^2 + trace,
-      pull = if (!is.null(draw$residuals)) draw$chances * draw$residuals,
+      influence = if (!is.null(draw$residuals)) draw$chances * draw$residuals,
       scale = draw$scale
     )))
   }
@@ -83,7 +86,7 @@ balance_axes <- function(imp, fill, draw) {
       from = paste("level", level),
       top = 1,
       bottom = 1,
-      pull = draw$chances * (coded$codes %in% level - proportion),
+      influence = draw$chances * (coded$codes %in% level - proportion),
       scale = 1
     )
   })
@@ -100,6 +103,8 @@ balance_paths <- function(axis, fill, donors, context) {
     widening <- composed_map(lookup_map(cell, max(cell), weights * factors), path$map)
     row_path(axis$from, path$rows, low_rank_map(slopes, widening))
   }
-  pool <- if (!is.null(axis$pull)) pool_path(axis$from, context$imp, fill, axis$pull, axis$scale)
+  pool <- if (!is.null(axis$influence)) {
+    pool_path(axis$from, context$imp, fill, axis$influence, axis$scale)
+  }
   c(list(continued(donors, -axis$drawn)), if (!is.null(pool)) list(continued(pool, 1)))
 }

@@ -1,4 +1,5 @@
-# The correction for drawn cells: each recipient hands its noise back to its donor.
+# The correction for randomly drawn cells. A recipient's noise, its term's deviation from the mean
+# over its alternatives, moves to its donor's influence value.
 
 drawn_correction <- function(term_set, context) {
   imp <- context$imp

@@ -37,7 +37,7 @@ average_draws <- function(imp, term, values) {
 
 draws_in <- function(term, step) Find(function(drawn) drawn$step == step, term$draws)
 
-# The block of a set of fills, with their `draws` in each of its terms, and their `related`
+# The term set of a set of fills, with their `draws` in each of its terms, and their `related`
 # variables.
 draws_term_set <- function(imp, statistic, fills, own) {
   draws_of <- function(term, columns) {
@@ -57,6 +57,6 @@ draws_correction <- function(term_set, context) {
   if (is_chain(step_of(context$imp, term_set$fills[[1]]))) {
     new_correction(function() correct_chain(term_set, context))
   } else {
-    cells_correction(term_set, context)
+    imputation_cell_correction(term_set, context)
   }
 }

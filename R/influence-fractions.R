@@ -1,6 +1,7 @@
 # A term's average over the fractions of its cells.
 
-# Calls `use(table, values)` for the recipients inside the block, a few at a time.
+# Calls `use(table, values, chunk)` for a few of the term set's recipients at a time: with their
+# fraction_table(), the terms at each row of it, and their positions in the fill.
 each_fraction_chunk <- function(imp, term_set, use) {
   fill <- term_set$fills[[1]]
   inside <- which(term_set$inside[fill$rows])

@@ -32,7 +32,8 @@ term_sets_of <- function(imp, statistic) {
   c(term_sets, Filter(Negate(is.null), lapply(propagating_sets, answers_term_set, imp, statistic)))
 }
 
-# For the recipients of a block that answered a later step; NULL if there are none.
+# A term set for those recipients who were respondents in a later step, and so passed their imputed
+# values on to other rows. NULL if there are none.
 answers_term_set <- function(term_set, imp, statistic) {
   answered <- logical(length(term_set$inside))
   for (later in imp$fills[term_set$followers]) {
@@ -45,7 +46,7 @@ answers_term_set <- function(term_set, imp, statistic) {
   }
 }
 
-# A block for each set of `fills` that some rows lack.
+# A term set for each set of `fills` that some rows lack.
 pattern_term_sets <- function(imp, statistic, fills, own) {
   rows <- sort(unique(unlist(pluck(fills, "rows"))))
   lacks <- lapply(fills, function(fill) rows %in% fill$rows)
@@ -58,6 +59,8 @@ pattern_term_sets <- function(imp, statistic, fills, own) {
   })
 }
 
+# The ids of the fills, in the sets that are corrected together. `readers` has the ids that each of
+# the `terms` reads.
 fill_sets <- function(imp, terms, readers) {
   touched <- sort(unique(unlist(readers, use.names = FALSE)))
   # The touched fills that are `wanted`, split by one of their fields.
@@ -65,28 +68,29 @@ fill_sets <- function(imp, terms, readers) {
     ids <- Filter(function(id) wanted(imp$fills[[id]]), touched)
     split(as.integer(ids), as.integer(pluck(imp$fills[ids], field)))
   }
-  meetings <- c(
+  linked <- c(
     sharing("step", function(fill) kind_of(fill)$joint || has_draws(fill)),
     sharing("bundle", function(fill) kind_of(fill)$adapted)
   )
-  is_met <- function(fill) has_draws(fill) || kind_of(fill)$adapted
-  readers <- lapply(readers, function(ids) ids[!vapply(imp$fills[ids], is_met, NA)])
+  is_linked <- function(fill) has_draws(fill) || kind_of(fill)$adapted
+  readers <- lapply(readers, function(ids) ids[!vapply(imp$fills[ids], is_linked, NA)])
   for (index in which(lengths(readers) > 1)) {
     for (pair in utils::combn(imp$fills[readers[[index]]], 2, simplify = FALSE)) {
       if (move_together(imp, terms[[index]], pair[[1]], pair[[2]])) {
-        meetings <- c(meetings, list(unlist(pluck(pair, "id"))))
+        linked <- c(linked, list(unlist(pluck(pair, "id"))))
       }
     }
   }
   sets <- as.list(touched)
-  for (ids in meetings) {
-    joined <- vapply(sets, function(set) any(set %in% ids), NA)
-    sets <- c(sets[!joined], list(sort(unlist(sets[joined]))))
+  for (ids in linked) {
+    overlaps <- vapply(sets, function(set) any(set %in% ids), NA)
+    sets <- c(sets[!overlaps], list(sort(unlist(sets[overlaps]))))
   }
   sets
 }
 
-# Numbers that are only added up are corrected one by one, as they would be in terms of their own.
+# Whether two fills that share donors must be corrected together. Numbers that are only added up
+# need not be, as they could be terms of their own.
 move_together <- function(imp, term, first, second) {
   any(shares_donor(imp, first, second)) &&
     is.null(first$cell) &&

@@ -1,9 +1,9 @@
-# What fractional imputation adds to the linearized values: each unit moves the cells' masses, and
-# each donor its part of a cell.
+# What the fractional hot deck adds to the influence values: each unit moves the probabilities of
+# the imputation cells, and each donor moves its own share of its imputation cell.
 
-# The terms of a block's `draws` side by side, less their means over each unit's draws. Returns
+# The terms of a term set's `draws` side by side, less their means over each unit's draws. Returns
 # those `values`, and the `draws` that their rows are.
-cell_deviations <- function(step, terms) {
+draw_deviations <- function(step, terms) {
   at <- sort(unique(unlist(pluck(terms, "at"))))
   draws <- cell_draws_of(step$model, at)
   columns <- lapply(terms, function(term) {
@@ -16,13 +16,14 @@ cell_deviations <- function(step, terms) {
   list(draws = draws, values = do.call(cbind, columns))
 }
 
-cells_correction <- function(term_set, context) {
+imputation_cell_correction <- function(term_set, context) {
   step <- step_of(context$imp, term_set$fills[[1]])
   model <- step$model
-  deviations <- cell_deviations(step, term_set$draws)
+  deviations <- draw_deviations(step, term_set$draws)
   draws <- deviations$draws
   rows <- step$rows[draws$unit]
-  # Replicates find the cells' masses again, so this solve is never transposed.
+  # Replicates estimate the imputation cells' probabilities again, so this solve is never
+  # transposed.
   through_masses <- new_map(
     function(totals) {
       call_cells(wrap__fractional_influence, cell_table(model, step), as.matrix(totals))

@@ -2,7 +2,7 @@
 
 # What a step's model answers, if it has one.
 #
-# derivative  function(imp, fill, slopes): the model's share of the linearized values
+# derivative  function(imp, fill, slopes): the model's share of the influence values
 # refit       function(imp, fill, weights, count): a table with a column for each replicate's fit
 # values      function(imp, fill, table): the recipients' values in those fits
 # shifts      optional: a way to those values' totals that never holds them all

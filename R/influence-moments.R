@@ -3,15 +3,16 @@
 #
 # `draw` is as alternatives_of() gives it, with the recipients' `rows`. It may also have:
 #
-# numbers  a function that puts the item's values on the scale of its model
-# tilts    by name, the weights of further moments, with a row for each recipient
-# host     a code for each recipient, which those that take one donor together share
+# numbers    a function that puts the item's values on the scale of its model
+# tilts      by name, the weights of further moments, with a row for each recipient
+# household  a code for each recipient, shared by those that take one donor together
 
 # The `values` and `chances` of the alternatives of the recipients `which`, and the `weights` of
 # each moment on them. The `noise` is how far the term lies from its mean over the alternatives.
 # For a number there are also the term's `slope` in the item, and the item's `variance`.
 #
-# Replicates must make their `changes` in the slope with small moves, which can widen its weights.
+# For replicates, `changes` are those that they must make in each moment. The slope's weights are
+# then spread out, so that small moves are enough.
 moment_weights <- function(draw, which, changes = NULL) {
   found <- draw$at(which)
   means <- found$chances <- matrix(rep_len(found$chances, length(found$values[[1]])), length(which))
@@ -38,7 +39,7 @@ moment_weights <- function(draw, which, changes = NULL) {
   found
 }
 
-# A replicate may move this share of a recipient's weight to follow its model.
+# The most of a recipient's weight that a replicate may move to follow a change in its model.
 most_tilt <- 0.25
 
 # Moves of weight between each row's values that raise their mean by 1. Where their `deviations` are
@@ -53,8 +54,8 @@ widened_slope_weights <- function(deviations, chances, largest) {
   ratio_or_zero(chances * deviations, rowSums(chances * deviations^2))
 }
 
-# The block's `moments`, not yet weighted, with a row for each recipient; the item's `variance` in
-# each; and the `nonresponse` variance.
+# The term set's `moments`, not yet weighted, with a row for each recipient; the item's `variance`
+# in each; and the `nonresponse` variance.
 alternative_moments <- function(term_set, draw, context) {
   rows <- draw$rows
   if (term_set$bare && !is.null(draw$mean)) {
@@ -86,14 +87,14 @@ item_moments <- function(term_set, draw, context) {
   )
 }
 
-# The recipients inside a block, a few at a time, with each household whole.
+# The recipients inside a term set, a few at a time, with each household whole.
 recipient_chunks <- function(term_set, draw) {
   inside <- which(term_set$inside[draw$rows])
   size <- chunk_size / (alternative_count * length(term_set$columns))
-  if (is.null(draw$host)) {
+  if (is.null(draw$household)) {
     return(Filter(length, in_chunks(inside, size)))
   }
-  split(inside, cumsum(!duplicated(draw$host[inside])) %/% size)
+  split(inside, cumsum(!duplicated(draw$household[inside])) %/% size)
 }
 
 chunk_moments <- function(term_set, draw, chunk, context) {
@@ -118,8 +119,8 @@ chunk_moments <- function(term_set, draw, chunk, context) {
     }
     deviations[, column] <- changes - total(changes * found$chances)
   }
-  together <- if (!is.null(draw$host)) {
-    draw$host[chunk] + rep(seq_len(count) - 1, each = length(chunk)) * length(draw$host)
+  together <- if (!is.null(draw$household)) {
+    draw$household[chunk] + rep(seq_len(count) - 1, each = length(chunk)) * length(draw$household)
   }
   chances <- as.vector(found$chances * found$inflation^2)
   nonresponse <- squares(deviations, repeated, context, chances, together)

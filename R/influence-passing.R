@@ -1,23 +1,24 @@
-# What donors under rules, and a household's donor, add to the linearized values. It is the drawn
-# recipe, on the values that other passing donors would have given.
+# The correction for donors who had to pass the rules, or who gave to a whole household. It is that
+# of influence-drawn.R, with the values that other passing donors would have given as alternatives.
 
-# The alternatives of the rows inside a block that lack any of its fills, as alternative_moments()
-# takes them. Also those rows' `positions` in the step, each one's `donor`, and the `others` who
-# would have given the alternatives.
+# The alternatives of the rows inside a term set that lack any of its fills, as
+# alternative_moments() takes them. Also those rows' `positions` in the step, each one's `donor`,
+# and the `others` who would have given the alternatives.
 passing_alternatives <- function(imp, term_set) {
   step <- step_of(imp, term_set$fills[[1]])
   set <- passing_set(imp, term_set$fills[[1]])
   at <- sort(lacking_any(term_set$fills))
   at <- at[term_set$inside[step$rows[at]]]
-  hosts <- (set$hosts %||% seq_along(step$rows))[at]
+  # A household is served once, through its reference person.
+  served <- (set$hosts %||% seq_along(step$rows))[at]
   pools <- lapply(set$pools, function(pool) {
-    replace(pool, "recipients", list(intersect(pool$recipients, hosts)))
+    replace(pool, "recipients", list(intersect(pool$recipients, served)))
   })
   pools <- Filter(function(pool) length(pool$recipients) > 0, pools)
   set$rule$spans <- neighbour_spans(pools, set$rule)
   set$seed <- set$seed + 2^32
   gifts <- passing_gifts(set, pools, unlist(pluck(term_set$fills, "item")), alternative_count)
-  own <- match(hosts, pool_recipients(pools))
+  own <- match(served, pool_recipients(pools))
   others <- t(gifts$donors[, own, drop = FALSE])
   levels <- do.call(c, pluck(set$groups, "levels"))
   donor <- integer(length(at))
@@ -43,13 +44,14 @@ passing_alternatives <- function(imp, term_set) {
     rows = step$rows[at],
     donor = donor,
     others = others,
-    inflation = if (any(set$points != 0)) span_inflation(pools, hosts, set$rule),
-    host = if (anyDuplicated(hosts) > 0) match(hosts, hosts)
+    inflation = if (any(set$points != 0)) span_inflation(pools, served, set$rule),
+    household = if (anyDuplicated(served) > 0) match(served, served)
   )
 }
 
 # A slope on an item that hardly varies among a row's donors would be mostly noise, and can be
-# enormous. So it must vary this much as the row's widest item does, each against its usual spread.
+# enormous. So an item's variance there, relative to its average over the rows, must be at least
+# this proportion of that of the row's most variable item.
 least_spread <- 0.05
 
 # For each fill of the set that has a model, the moves of weight between each row's alternatives
@@ -69,20 +71,20 @@ donor_tilts <- function(imp, fills, draw) {
     widest <- do.call(pmax, Map(ratio_or_zero, lapply(spreads[own], `[`, rows), usual[own]))
     # A few rows that lack many items are repeated for each, which saves calls.
     for (moved in in_chunks(seq_along(own), max(1, 1000 %/% length(rows)))) {
-      turn <- rep(seq_along(moved), each = length(rows))
+      repeated <- rep(seq_along(moved), each = length(rows))
       values <- lapply(given[own], take, rep(rows, length(moved)))
       chances <- array(1 / alternative_count, dim(values[[1]]))
       floors <- lapply(usual[own], function(variance) least_spread * widest * variance)
-      found <- least_tilts(values, chances, indicators(moved[turn], length(own)), floors)
+      found <- least_tilts(values, chances, indicators(moved[repeated], length(own)), floors)
       for (one in seq_along(moved)) {
-        tilts[[own[moved[one]]]][rows, ] <- found[turn == one, ]
+        tilts[[own[moved[one]]]][rows, ] <- found[repeated == one, ]
       }
     }
   }
   tilts
 }
 
-# The fills whose models chose a block's donors.
+# The fills whose models chose a term set's donors.
 modelled_fills <- function(imp, term_set) {
   fill <- term_set$fills[[1]]
   is_modelled <- function(other) other$bundle == fill$bundle && length(other$score) > 0
@@ -109,7 +111,7 @@ passing_correction <- function(term_set, context) {
     list(
       moments = lapply(found$moments, weighted_columns, draw$rows, context),
       nonresponse = found$nonresponse,
-      loading = if (is_alone && is.null(draw$host)) {
+      loading = if (is_alone && is.null(draw$household)) {
         spreads <- sqrt(ratio_or_zero(1, alternative_count * rowSums(draw$tilts[[1]]^2)))
         aliased_to_zero(take(-found$moments[[names]] * spreads, match(sloped[[1]]$rows, draw$rows)))
       }

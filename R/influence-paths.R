@@ -3,19 +3,20 @@
 # sparse columns, one for each group. Replicate weights that include the imputation are its
 # transpose.
 #
-# The map has two stages. The first sums up each recipient's values in a few moments: its noise,
-# say, or the term's slope in the item. The second sends the moments along paths to the rows that
-# answer for them, such as donors, or to the model that made the predictions.
+# The map has two stages. The first summarises each recipient's values in a few moments, such as its
+# noise (the term's deviation from its mean over the alternatives) or the term's slope in the item.
+# The second sends the moments along paths to where the values came from: to rows, such as donors,
+# or to the model that made the predictions.
 
-# measure  function(): the `moments` of the block's columns, by name, as weighted_columns() gives
+# measure  function(): the `moments` of the term set's columns, by name, as weighted_columns() gives
 #          them. Beside those it may return:
 #            nonresponse  the variance of the recipients' own values, as squares() gives it
 #            simulation   for joint draws, the part of the variance that more of them would remove
 #            loading      for a number, minus each recipient's slope times its standard deviation
-#            entries      any that are no linear map of the moments in R
+#            adjustments  any that do not come from the moments by a map in R
 # move     function(changes): the transpose of `measure`. `changes` has a matrix for each moment,
 #          with a column for each replicate. Returns pieces, each with some recipients' `rows`,
-#          `values` for each of the block's fills, and the `moves` of their fractions onto those.
+#          `values` for each of the term set's fills, and the `moves` of their fractions onto those.
 #          Predictions and joint draws have none, as replicates fit their models again
 # paths    made by row_path()
 # models   made by model_path()
@@ -77,7 +78,7 @@ path_adjustment <- function(path, values, context) {
   adjustment(rows, image$values, path$counted, image$basis)
 }
 
-# Plain entries for the same rows are added up, as each can be as large as the file.
+# Plain adjustments for the same rows are added up, as each can be as large as the file.
 with_adjustment <- function(adjustments, new) {
   is_like <- function(one) {
     is.null(one$basis %||% new$basis) && one$counted == new$counted && identical(one$rows, new$rows)

@@ -1,26 +1,27 @@
-# An earlier cell's noise includes all that followed from it. So another value for that cell takes
-# the row through the later steps again.
+# Propagation. An imputed cell also affects whatever later steps imputed from it, so each of its
+# alternatives takes the row through those steps again.
 #
-# The later steps' own noise has been handed to their donors already, so what counts here is the
-# row's expected value over their draws. A row that answered a later step also helped to impute
+# The later steps' own noise is already in their donors' influence values, so what counts here is
+# the row's expected value over their draws. A row that answered a later step also helped to impute
 # others: its deviation from its expected value counts again, times the odds of not answering.
 
-# The points of a later cell's distribution that stand for it. A prime, so that each step can pass
-# through them in an order of its own.
+# A later cell's distribution is represented by so many quantiles. It is a prime, so that each step
+# can pass through them in an order of its own, as in a lattice rule.
 propagation_points <- 11L
 
-# The followers, in the groups that are drawn together. `averaged` says that only their mean
-# matters.
+# The `followers` are the later fills that read the propagated ones. Returns them in the sets that
+# are drawn together, each with its `fills`, and whether they can be `averaged` because only their
+# mean matters.
 follower_sets <- function(imp, followers, products) {
   fills <- imp$fills[followers]
-  groups <- unique(lapply(fills, function(fill) {
+  sets <- unique(lapply(fills, function(fill) {
     is_together <- function(other) {
       other$bundle == fill$bundle && (kind_of(fill)$joint || other$id %in% followers)
     }
     Filter(is_together, imp$fills[step_of(imp, fill)$fills])
   }))
   read_later <- unlist(lapply(steps_of(imp, followers), fills_read))
-  lapply(groups, function(fills) {
+  lapply(sets, function(fills) {
     only_mean <- function(fill) {
       is_prediction(fill) ||
         is.numeric(fill$column) && !fill$id %in% read_later && is_linear_in(products, fill$id)
@@ -29,7 +30,7 @@ follower_sets <- function(imp, followers, products) {
   })
 }
 
-# A block's `evaluate`, with the later steps' cells following the values of the fills `ids`.
+# A term set's `evaluate`, with the later steps' cells following the values of the fills `ids`.
 propagating <- function(imp, evaluate, points, ids) {
   function(rows, values = NULL) {
     own <- evaluate(rows)
@@ -46,15 +47,16 @@ propagating <- function(imp, evaluate, points, ids) {
   }
 }
 
-# Each of `rows` becomes a few scenarios, with `rows` and an `override` of their own. Their terms,
-# times their `coefficient`, add up to that of their `origin`. The `role` is "own", for the row's
-# own term, or "answers", for what it gave to other rows.
-propagated_points <- function(imp, rows, override, groups, role) {
-  if (length(groups) == 0) {
+# Expands each of `rows` into a few scenarios for the later steps, with `rows` and an `override` of
+# their own. The scenarios' terms, times their `coefficient`, add up to the expected term of their
+# `origin`. `sets` are from follower_sets(). The `role` is "own", for the row's own term, or
+# "answers", for what it gave to other rows as a respondent.
+propagated_points <- function(imp, rows, override, sets, role) {
+  if (length(sets) == 0) {
     unchanged <- list(rows = rows, override = override, origin = seq_along(rows))
     return(c(unchanged, list(coefficient = as.double(!identical(role, "answers")))))
   }
-  later <- unlist(pluck(groups, "fills"), recursive = FALSE)
+  later <- unlist(pluck(sets, "fills"), recursive = FALSE)
   scenarios <- list(
     origin = seq_along(rows),
     rows = rows,
@@ -70,8 +72,8 @@ propagated_points <- function(imp, rows, override, groups, role) {
       values = c(scenarios$earlier, unname(scenarios$later[unlist(pluck(later, "item"))]))
     )
   }
-  for (index in seq_along(groups)) {
-    scenarios <- pass_step(imp, scenarios, override_of, groups[[index]], index, role)
+  for (index in seq_along(sets)) {
+    scenarios <- pass_step(imp, scenarios, override_of, sets[[index]], index, role)
   }
   list(
     rows = scenarios$rows,
@@ -97,17 +99,19 @@ take_scenarios <- function(scenarios, at) {
   rapply(scenarios, function(values) values[at], how = "replace")
 }
 
-pass_step <- function(imp, scenarios, override_of, group, index, role) {
-  fill <- group$fills[[1]]
+# Takes the `scenarios` through the step of one `set` of followers, the `index`th. A scenario that
+# lacks their values is split over the quantiles of what it would get.
+pass_step <- function(imp, scenarios, override_of, set, index, role) {
+  fill <- set$fills[[1]]
   step <- step_of(imp, fill)
-  items <- unlist(pluck(group$fills, "item"))
+  items <- unlist(pluck(set$fills, "item"))
   override <- override_of(scenarios)
   was_eligible <- scenarios$rows %in% c(step$rows, step$sources$wider)
   served <- member_rows(moving_filters(step), scenarios$rows, override, was_eligible)
   lacks <- Reduce(`|`, lapply(scenarios$later[items], is.na))
   class <- case_classes(step, scenarios$rows, override)
   answered <- role == "answers" & served & !lacks & !is.na(class)
-  odds <- ifelse(answered, nonresponse_odds(step, group$fills)[class], 0)
+  odds <- ifelse(answered, nonresponse_odds(step, set$fills)[class], 0)
   drawn <- which(served & lacks | odds != 0)
   if (length(drawn) == 0) {
     return(scenarios)
@@ -119,11 +123,11 @@ pass_step <- function(imp, scenarios, override_of, group, index, role) {
     override = override_of(cases),
     reported = cases$later[items]
   )
-  values_at <- redraw_of(imp, group$fills, arriving, sorted = !group$averaged)
+  values_at <- redraw_of(imp, set$fills, arriving, sorted = !set$averaged)
   cases$coefficient <- cases$coefficient * ifelse(lacks, 1, -odds)[drawn]
   cases$own <- cases$own * lacks[drawn]
   case <- seq_along(drawn)
-  if (group$averaged) {
+  if (set$averaged) {
     values <- mean_values(values_at, case, if (is_prediction(fill)) 1 else alternative_count)
   } else {
     copies <- ifelse(is.na(cases$point), propagation_points, 1L)

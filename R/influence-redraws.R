@@ -2,8 +2,9 @@
 #
 # `cases` describes such rows: their design `rows`, their `class`, the `override` of their imputed
 # values, and for each fill the values that they `reported`. Each function returns `function(which,
-# positions)`, which gives a list with a vector for each fill: the values at those points, between 0
-# and 1, of the cases' distributions. A case that the step could not have served gets NA.
+# positions)`, which gives a list with a vector for each fill: the quantiles of those cases'
+# distributions at the probabilities `positions`. A case that the step could not have served gets
+# NA. Donors need not be `sorted` by value if only a mean is wanted.
 
 redraw_of <- function(imp, fills, cases, sorted) {
   by_kind <- list(hotdeck = redraw_hotdeck, neighbour = redraw_neighbour, shares = redraw_shares)
@@ -65,6 +66,7 @@ fit_with_cases <- function(imp, fill, cases) {
       inputs = inputs
     )
   }
+  # A case outside the span of the respondents' covariates can make the fit fail, and is left out.
   fit_fewer <- function(error) fit_on(which(usable & within_span(step, fill, inputs, cases$class)))
   tryCatch(
     fit_on(which(usable)),
@@ -88,7 +90,8 @@ within_span <- function(step, fill, inputs, class) {
   spanned
 }
 
-# A function of classes and positions, which gives the places of the donors at those points.
+# A function of classes and probabilities, which gives the places of the donors at those weighted
+# quantiles of `key`.
 pool_quantiles <- function(step, key, weights) {
   class <- step$class
   chances <- pool_chances(weights, class, length(step$class_labels))

@@ -1,10 +1,12 @@
-# What nearest neighbour ratio imputation adds to the linearized values.
+# What nearest neighbour ratio imputation adds to the influence values.
 #
-# A term that is linear in the parts uses the working model, for recipients that lack every part.
-# All else goes the general way, over the nearest donors' shares.
+# A term that is linear in the parts uses a working model of the shares, for recipients that lack
+# every part. Anything else is corrected like a drawn value, with the nearest donors' shares as
+# alternatives.
 
-# Under the working model, a recipient's error is measured from its own expected shares, and what
-# its donor answers for from the donor's. The nonresponse variance of both comes from that model.
+# Under the working model, a recipient loses the deviation of its values from its own expected
+# shares, and its donor gets their deviation from the donor's. The nonresponse variance of both
+# comes from that model.
 shares_correction <- function(term_set, context) {
   step <- step_of(context$imp, term_set$fills[[1]])
   step$weights <- present_weights(context$imp, step)
@@ -90,8 +92,8 @@ share_moves <- function(term_set, context, step, matched, changes) {
   pieces
 }
 
-# A donor that serves both kinds of recipient passes one error to both, so the two parts covary.
-# `noise` is that of the recipients `at`, who go the general way.
+# A donor that serves recipients both with and without the working model passes one error to both,
+# so the two parts covary. `noise` is that of the recipients `at`, who are without it.
 shared_donor_squares <- function(noise, at, modelled, step, context) {
   donors <- step$rows[step$breakdown$donor[at]]
   groups <- context$groups[step$rows[at]]
@@ -117,8 +119,8 @@ shared_donor_squares <- function(noise, at, modelled, step, context) {
   )
 }
 
-# Linear terms are kept apart from the rest, so that their variance does not depend on their
-# company.
+# Linear terms get a term set of their own, so that their variance does not depend on what else is
+# estimated with them.
 is_linear_in_shares <- function(term, imp, fills) {
   read <- Filter(function(fill) fill$id %in% touched_fills(list(term)), fills)
   term_set <- new_term_set(imp, read, list(term), role = "own")
@@ -126,8 +128,8 @@ is_linear_in_shares <- function(term, imp, fills) {
   !is.null(share_slopes(imp, term_set, step_of(imp, fills[[1]])))
 }
 
-# A matrix for each part of the step, over all its rows. NULL unless the block is linear in them
-# all.
+# The term set's slopes in each part of the step, as a matrix over all the step's rows. NULL unless
+# it is linear in them all.
 share_slopes <- function(imp, term_set, step) {
   slopes <- rep(list(matrix(0, length(step$rows), length(term_set$columns))), length(step$fills))
   for (fill in term_set$fills) {

@@ -1,6 +1,6 @@
-# How a block's columns move with the values of its cells.
+# How a term set's columns move with the values of its cells.
 
-# The block's slope in each recipient's value, or NULL if it is not a straight line.
+# The term set's slope in each recipient's value, or NULL if it is not a straight line.
 linear_slopes <- function(imp, term_set, fill = term_set$fills[[1]], rows = fill$rows) {
   if (term_set$bare) {
     return(matrix(as.double(term_set$inside[rows])))
@@ -37,8 +37,9 @@ linear_slopes <- function(imp, term_set, fill = term_set$fills[[1]], rows = fill
   if (on_line(everyone, fill$column[rows]) && holds_throughout(on_line, live, tried)) slopes
 }
 
-# An expression such as pmax(y, 0) may be straight where the item lies. Every row is tried at
-# `values` from the whole range, and every value at some row, or at all if the rows are few.
+# Whether `holds(rows, values)` is true everywhere that it is tried. An expression such as pmax(y,
+# 0) can look linear at the item's own values, so every row is tried at `values` from the whole
+# range, and every value at some row, or at all if the rows are few.
 holds_throughout <- function(holds, rows, values) {
   if (length(rows) == 0) {
     return(TRUE)
@@ -89,13 +90,13 @@ smooth_slopes <- function(imp, term_set) {
 # or where the term ends before that, over the side on which it exists.
 secant_slopes <- function(term_set) {
   fill <- term_set$fills[[1]]
-  step <- rep_len(sqrt(fill$variance), length(fill$rows))
+  deviation <- rep_len(sqrt(fill$variance), length(fill$rows))
   own <- term_set$evaluate(fill$rows)
   slope <- function(by) {
     ratio_or_zero(term_set$evaluate(fill$rows, list(fill$column[fill$rows] + by)) - own, by)
   }
-  up <- slope(step)
-  down <- slope(-step)
+  up <- slope(deviation)
+  down <- slope(-deviation)
   slopes <- ifelse(is.finite(up), ifelse(is.finite(down), (up + down) / 2, up), down)
   defined_changes(term_set, slopes)
 }

@@ -23,7 +23,8 @@ smooth_derivative <- function(imp, fill, slopes) {
   )
 }
 
-# The same entries for a table, whose groups all reach the weights through a few parameters.
+# The same adjustments for a table. All its groups depend on the weights through the model's few
+# parameters, so they share a basis.
 factored_derivative <- function(slopes, context) {
   imp <- context$imp
   fill <- imp$fills[[slopes$fill]]

@@ -22,8 +22,8 @@ level_squares <- function(fill, slopes, context) {
   Reduce(add_squares, Map(of_level, slopes, fractions))
 }
 
-# Each donor answers for its residual in every recipient. The part of that which is linear in the
-# residual is already in the model's derivative, and the rest is the donor's `curvature`.
+# Each donor's residual is in every recipient's fractions. The part of its effect that is linear in
+# the residual is already in the model's derivative, and the rest is the donor's `curvature`.
 residual_fractions_correction <- function(term_set, context) {
   imp <- context$imp
   fill <- term_set$fills[[1]]
@@ -50,8 +50,9 @@ residual_fractions_correction <- function(term_set, context) {
   )
 }
 
-# From a term at each row of the fractions' `table`: to its `deviations` from the mean of each of
-# the recipients `which`, to their `slope`, and to the `curvature` of each row of the step.
+# Linear maps from a term at each row of the fractions' `table`: to its `deviations` from the mean
+# of each of the recipients `which`, to their `slope`, and to the `curvature` of each row of the
+# step.
 fraction_maps <- function(imp, fill, table, which) {
   step_rows <- step_of(imp, fill)$rows
   own <- match(table$recipient, which)
@@ -60,8 +61,8 @@ fraction_maps <- function(imp, fill, table, which) {
   average <- totals_map(own, length(which), table$fraction)
   less <- function(map, factors) composed_map(map, lookup_map(own, length(which), -factors))
   deviations <- summed_map(scaling_map(), less(average, 1))
-  pulls <- ratio_or_zero(table$fraction * residuals, average$forward(cbind(residuals^2))[own])
-  slope <- totals_map(own, length(which), pulls)
+  weights <- ratio_or_zero(table$fraction * residuals, average$forward(cbind(residuals^2))[own])
+  slope <- totals_map(own, length(which), weights)
   curved <- summed_map(scaling_map(), less(slope, residuals))
   by_donor <- totals_map(donor, length(step_rows), table$fraction)
   list(

@@ -1,15 +1,17 @@
-# A block is what is corrected at once: one fill, or several that share donors and meet in a term,
-# with all the terms that read them.
+# A term set is what is corrected at once: one fill, or several that share donors and meet in a
+# term, with all the terms that read them.
 
-# The fills that terms read, or that were carried into those.
+# The fills that terms read, and the earlier ones that are propagated to those.
 touched_fills <- function(terms) {
   sort(unique(unlist(c(pluck(terms, "fills"), pluck(terms, "propagated")), use.names = FALSE)))
 }
 
 # `unknown` marks the columns that missing values make NA, which nothing is estimated from. With a
-# `role`, later steps follow the fills' values; see propagating().
-# `evaluate` takes a vector for each fill, and without those uses the file's own values.
-# `points` takes the same, and gives the rows that this comes to; see propagated_points().
+# `role`, other values of the fills are propagated through later steps; see propagated_points().
+#
+# Among the fields, `evaluate(rows, values)` gives the terms with a vector of `values` for each
+# fill, or else with the file's own. `points(rows, values)` gives the scenarios that those values
+# lead to. A `bare` term set is the item itself, and nothing else.
 new_term_set <- function(imp, fills, terms, unknown = FALSE, role = NULL) {
   ids <- if (length(fills) == 1) fills[[1]]$id else unlist(pluck(fills, "id"))
   evaluate <- function(rows, values = NULL, others = ids) {
@@ -28,10 +30,10 @@ new_term_set <- function(imp, fills, terms, unknown = FALSE, role = NULL) {
   propagates <- !is.null(role) && any(ids %in% unlist(pluck(terms, "propagated")))
   if (propagates) {
     followers <- follower_fills(imp, ids, unique(unlist(pluck(terms, "sources"))))
-    groups <- follower_sets(imp, followers, products())
+    sets <- follower_sets(imp, followers, products())
   }
   points <- function(rows, values) {
-    propagated_points(imp, rows, new_override(ids, values), if (propagates) groups, role)
+    propagated_points(imp, rows, new_override(ids, values), if (propagates) sets, role)
   }
   list(
     fills = fills,
@@ -48,7 +50,7 @@ new_term_set <- function(imp, fills, terms, unknown = FALSE, role = NULL) {
   )
 }
 
-# A block of a statistic's terms `own`, with its `columns` among the statistic's.
+# A term set of a statistic's terms `own`, with its `columns` among the statistic's.
 statistic_term_set <- function(imp, statistic, fills, own, role = "own") {
   columns <- unlist(statistic$columns[own], use.names = FALSE)
   unknown <- statistic$unknown_columns[columns]
@@ -56,7 +58,8 @@ statistic_term_set <- function(imp, statistic, fills, own, role = "own") {
   c(term_set, list(columns = columns, terms = own))
 }
 
-# Beyond this chance, the alternatives at which a term does not exist would distort its variance.
+# If the alternatives at which a term does not exist are more probable than this, leaving them out
+# would distort its variance.
 most_undefined <- 0.05
 
 # An alternative at which the term does not exist, as a logarithm of a negative number, counts as no
@@ -93,11 +96,11 @@ typical_values <- function(imp, fill) {
   list(values = observed[table$donors], chances = as.vector(table$chances))
 }
 
-# How the block's columns on `rows` change at each of those values, as a list of matrices.
-typical_changes <- function(term_set, rows, trials) {
+# How the term set's columns on `rows` change at each of those values, as a list of matrices.
+typical_changes <- function(term_set, rows, typical) {
   own <- term_set$evaluate(rows)
-  lapply(seq_along(trials$chances), function(trial) {
-    changes <- term_set$evaluate(rows, list(rep(trials$values[trial], length(rows)))) - own
+  lapply(seq_along(typical$chances), function(index) {
+    changes <- term_set$evaluate(rows, list(rep(typical$values[index], length(rows)))) - own
     # These only gauge a size, for which the values at which the term exists will do.
     replace(changes, !is.finite(changes), 0)
   })

@@ -1,6 +1,7 @@
 # The two working models behind nearest neighbour ratio imputation's variance.
 
-# Each row's class by stratum; and for each of those, the donors that stand for it.
+# The working cells are the classes crossed with the strata. Returns each row's as `codes`, and the
+# `donors` that each one's model is fitted on: its own, or its class's if it has under three.
 working_cells <- function(imp, step) {
   strata <- first_stage(imp$design)$stratum[step$rows]
   stratum <- if (!is.null(strata)) list(category_codes(strata)$codes)
@@ -72,25 +73,26 @@ spline_moments <- function(context, step, slopes, at) {
   keys <- donor_keys(donor, groups, context)
   used <- donor[!duplicated(keys)]
   donor_groups <- groups[!duplicated(keys)]
-  # What a unit of each share moves: for a recipient its own total, for a donor its recipients'.
+  # The change in the totals for a unit change in each share: through a recipient's own total, and
+  # for a donor through its recipients' totals.
   own <- lapply(slopes, function(slope) slope[at, , drop = FALSE] * breakdown$total[at])
   passed <- lapply(own, function(slope) {
     unname(rowsum(slope * step$weights[at], keys, reorder = FALSE)) / step$weights[used]
   })
   effects <- Map(rbind, own, passed)
-  holders <- c(at, used)
-  holder_groups <- c(groups, donor_groups)
+  places <- c(at, used)
+  place_groups <- c(groups, donor_groups)
 
   cells <- working_cells(context$imp, step)
   standardized <- errors / sqrt(pmax(1 - fit$leverage, 1e-8))
   nonresponse <- NULL
-  for (members in split(seq_along(holders), cells$codes[holders])) {
-    pool <- standardized[cells$donors[[cells$codes[holders[members[1]]]]], , drop = FALSE]
+  for (members in split(seq_along(places), cells$codes[places])) {
+    pool <- standardized[cells$donors[[cells$codes[places[members[1]]]]], , drop = FALSE]
     factor <- eigen(crossprod(pool) / nrow(pool), symmetric = TRUE)
     for (axis in seq_along(factor$values)) {
       direction <- t(factor$vectors[, axis] * sqrt(max(factor$values[axis], 0)))
       values <- apply_slopes(effects, members, direction)
-      own <- squares(values, step$rows[holders[members]], context, groups = holder_groups[members])
+      own <- squares(values, step$rows[places[members]], context, groups = place_groups[members])
       nonresponse <- add_squares(nonresponse, own)
     }
   }
@@ -103,8 +105,7 @@ spline_moments <- function(context, step, slopes, at) {
   )
 }
 
-# The residuals never pass through the design's variance here: their whole share is in
-# `nonresponse`.
+# The residuals do not enter the design's variance here: all of their variance is in `nonresponse`.
 ratio_moments <- function(context, step, slopes, at) {
   breakdown <- step$breakdown
   total <- breakdown$total
@@ -154,7 +155,7 @@ ratio_moments <- function(context, step, slopes, at) {
   )
 }
 
-# The change in the block's columns when the parts of the rows `at` change by `amounts`.
+# The change in the term set's columns when the parts of the rows `at` change by `amounts`.
 apply_slopes <- function(slopes, at, amounts) {
   Reduce(`+`, lapply(seq_along(slopes), function(part) take(slopes[[part]], at) * amounts[, part]))
 }

@@ -47,7 +47,8 @@ plot_pattern <- function(imp, fills) {
     )
 }
 
-# A number's bins would be flattened by one value that holds more of the weight than this.
+# A value that holds more of the weight than this is a heap. It gets no bar, since it would flatten
+# the others.
 most_in_heap <- 0.25
 
 # Each cell's `bin`, or NA if it is in the `heap`; and the bins' `labels`.

@@ -101,8 +101,8 @@ donor_table <- function(fill, imp) {
   )
 }
 
-# A row for each step that has cells.
-cell_summary <- function(step, index) {
+# A row of the summary for a step of the fractional hot deck; NULL for any other.
+imputation_cell_summary <- function(step, index) {
   donors <- if (is_fractional_step(step)) agreeing_units(step$model, which(step$model$counts > 0))
   if (length(donors) > 0) {
     data.frame(
@@ -129,7 +129,8 @@ print_summary_table <- function(table) {
 }
 
 # A note reads "Problem: subjects. Mend." Those of several steps that differ only in their subjects
-# become one.
+# become one. Saved steps hold their notes as plain text, so the text must be taken apart here; a
+# note of another form is left as it is.
 merged_notes <- function(notes) {
   notes <- unique(notes)
   pattern <- "^([^:]*: )(.*?)(\\.(?: .*)?)$"

@@ -47,7 +47,7 @@ summary.svyimputed <- function(object, ...) {
       items = table_of(item_table),
       models = table_of(model_table),
       chain = table_of(chain_table),
-      cells = do.call(rbind, Map(cell_summary, imp$steps, seq_along(imp$steps))),
+      cells = do.call(rbind, Map(imputation_cell_summary, imp$steps, seq_along(imp$steps))),
       calibration = table_of(calibration_table),
       donors = table_of(donor_table),
       tuning = completion$model$tuning,

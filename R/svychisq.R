@@ -8,38 +8,38 @@ svychisq.svyimputed <- function(
   ...,
   variance = "auto"
 ) {
-  design <- checked(design)
-  request <- variance_request(design, variance, list(...))
-  recipes <- formula_recipes(design, formula, request, "formula", backtick = FALSE)
+  imp <- checked(design)
+  request <- variance_request(imp, variance, list(...))
+  recipes <- formula_recipes(imp, formula, request, "formula", backtick = FALSE)
   if (length(recipes) != 2) {
     fail("argument", "`formula` must name two variables, as in ~ a + b.")
   }
-  complete <- without_moving_gaps(design, recipes)
+  complete <- without_moving_gaps(imp, recipes)
   inside <- settled_rows(complete, recipes, drop_missing = TRUE)
-  plain <- is_plain(design, list(new_term(design, inside, recipes, NULL, "the table")), request)
+  plain <- is_plain(imp, list(new_term(imp, inside, recipes, NULL, "the table")), request)
   statistic <- check_choice(
     (statistic %||% if (plain) "F" else "Wald")[1],
     "statistic",
     c("Wald", "adjWald", "F", "Chisq", "lincom", "saddlepoint", "wls-score")
   )
   if (plain) {
-    return(plain_chisq(design, recipes, request, statistic, as_flag(na.rm), formula))
+    return(plain_chisq(imp, recipes, request, statistic, as_flag(na.rm), formula))
   }
-  if (!as_flag(na.rm) && any((inside & subset_rows(complete)) != domain_rows(design))) {
+  if (!as_flag(na.rm) && any((inside & subset_rows(complete)) != domain_rows(imp))) {
     fail("incomplete", "The table's variables have missing values. Use na.rm = TRUE.")
   }
   if (!statistic %in% c("Wald", "adjWald")) {
-    table <- cell_design(design, recipes, make.names(names(recipes), unique = TRUE), request)
+    table <- table_cell_design(imp, recipes, make.names(names(recipes), unique = TRUE), request)
     check_two_levels(vapply(design_data(table$design), nlevels, 0L))
     return(survey_chisq(table, statistic, TRUE, formula))
   }
-  term <- cell_term(complete, recipes, inside)
+  term <- table_term(complete, recipes, inside)
   cells <- mean_statistic(complete, list(term), "total")
   analysis <- analyse(complete, cells, request)
   test <- wald_independence(
     matrix(cells$estimate, length(term$levels[[1]])),
     analysis$variance,
-    survey::degf(domain_design(design)),
+    survey::degf(domain_design(imp)),
     statistic == "adjWald"
   )
   test <- structure(c(test, list(data.name = label_of(formula))), class = "htest")

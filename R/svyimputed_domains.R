@@ -108,8 +108,8 @@ with_columns <- function(imp, expressions, env) {
 na.omit.svyimputed <- function(object, ...) {
   imp <- checked(object)
   recipes <- lapply(names(design_data(imp$design)), variable_recipe, imp = imp)
-  settled <- Filter(function(recipe) !has_moving_gaps(imp, recipe), recipes)
-  complete <- !Reduce(`|`, lapply(pluck(settled, "values"), has_missing), logical(row_count(imp)))
+  fixed <- Filter(function(recipe) !has_moving_gaps(imp, recipe), recipes)
+  complete <- !Reduce(`|`, lapply(pluck(fixed, "values"), has_missing), logical(row_count(imp)))
   imp <- restrict(imp, new_recipe(complete, label = "the complete rows"))
   with_class(without_moving_gaps(imp, recipes))
 }

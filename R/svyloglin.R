@@ -58,7 +58,7 @@ table_analysis <- function(formula, design, dots, variance) {
   if (is_plain(imp, list(term), request)) {
     return(plain_analysis(restrict(complete, new_recipe(term$inside)), request, recipes))
   }
-  table <- cell_design(imp, recipes, names(recipes), request)
+  table <- table_cell_design(imp, recipes, names(recipes), request)
   # These are the cells', and not those of what survey makes from them.
   table$about[estimate_fields] <- list(NULL)
   table

@@ -14,9 +14,9 @@ svyquantile.svyimputed <- function(
   ...,
   variance = "auto"
 ) {
-  design <- checked(design)
+  imp <- checked(design)
   dots <- list(...)
-  request <- variance_request(design, variance, dots, list(deff = FALSE), "return.replicates")
+  request <- variance_request(imp, variance, dots, list(deff = FALSE), "return.replicates")
   arguments <- quantile_arguments(
     quantiles = quantiles,
     alpha = alpha,
@@ -27,18 +27,18 @@ svyquantile.svyimputed <- function(
     df = df,
     return.replicates = dots[["return.replicates"]] %||% FALSE
   )
-  recipes <- formula_recipes(design, x, request, backtick = FALSE)
+  recipes <- formula_recipes(imp, x, request, backtick = FALSE)
   if (as_flag(na.rm)) {
-    design <- without_moving_gaps(design, recipes)
+    imp <- without_moving_gaps(imp, recipes)
   }
-  terms <- variable_terms(design, recipes, na.rm, categories = FALSE)
+  terms <- variable_terms(imp, recipes, na.rm, categories = FALSE)
   check_all(terms, function(term) {
     if (anyNA(term$evaluate(NULL))) {
       fail("incomplete", tick(term$label), " has missing values in this domain. Use na.rm = TRUE.")
     }
   })
-  x <- frozen_formula(x, design)
-  estimate <- quantile_estimator(design, x, recipes, terms, arguments, request)
+  x <- frozen_formula(x, imp)
+  estimate <- quantile_estimator(imp, x, recipes, terms, arguments, request)
   result <- estimate(alpha)
   attr(result, "imputation")$reestimate <- remember(estimate)
   result
@@ -46,6 +46,7 @@ svyquantile.svyimputed <- function(
 
 # The quantiles as a function of `alpha`, since an interval at another level must be made afresh.
 quantile_estimator <- function(imp, x, recipes, terms, arguments, request) {
+  # Evaluates the arguments now, so that the function does not keep the caller's frame.
   list(imp, x, recipes, terms, arguments, request)
   function(alpha) {
     arguments$alpha <- alpha

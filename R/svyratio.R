@@ -13,12 +13,12 @@ svyratio.svyimputed <- function(
   ...,
   variance = "auto"
 ) {
-  design <- checked(design)
-  request <- variance_request(design, variance, list(...), allowed = "influence")
-  # The covariances come whatever it says.
+  imp <- checked(design)
+  request <- variance_request(imp, variance, list(...), allowed = "influence")
+  # Only checked, since the covariances are always returned.
   as_flag(covmat)
-  described <- describe_ratios(design, numerator, denominator, as_flag(na.rm), request)
-  design <- described$imp
+  described <- describe_ratios(imp, numerator, denominator, as_flag(na.rm), request)
+  imp <- described$imp
   if (as_flag(separate)) {
     others <- list(
       covmat = covmat,
@@ -27,11 +27,11 @@ svyratio.svyimputed <- function(
       influence = request$influence
     )
     check_neutral(others, lapply(others, function(value) FALSE), "separate ratios do not have it")
-    return(separate_ratios(numerator, denominator, design, described$terms, na.rm, request))
+    return(separate_ratios(numerator, denominator, imp, described$terms, na.rm, request))
   }
   shape <- function(values) ratio_matrix(values, described$sides)
-  statistic <- laid_out_statistic(design, described)
-  analysis <- analyse(design, statistic, request)
+  statistic <- laid_out_statistic(imp, described)
+  analysis <- analyse(imp, statistic, request)
   result <- list(
     ratio = shape(known_estimate(statistic)),
     var = shape(diag(analysis$variance)),
@@ -40,7 +40,7 @@ svyratio.svyimputed <- function(
   if (as_flag(return.replicates)) {
     result$replicates <- returned_replicates(analysis)
   }
-  effects <- design_effects(design, statistic, analysis$variance, deff)
+  effects <- design_effects(imp, statistic, analysis$variance, deff)
   result <- structure(
     result,
     call = sys.call(-1),

@@ -55,7 +55,7 @@ summary.svyimputed_table <- function(object, statistic = NULL, ...) {
   structure(list(table = object, statistic = test), class = "summary.svytable")
 }
 
-# A table that was saved has only its call. That serves if it still gives the same table.
+# A table that was saved has only its call. That serves if it still runs, and gives the same table.
 named_arguments <- function(table, env) {
   call <- attr(table, "call")
   again <- tryCatch(suppressWarnings(eval(call, env)), error = function(error) NULL)

@@ -42,8 +42,9 @@ unsupported <- function(name, instead = NULL) {
   }
 }
 
-# These take only counts of rows, names or breaks from the data. Any other caller is refused, by
-# name if it is survey's.
+# The method of model.frame(). unwtd.count(), svyhist() and svystandardize() take only counts of
+# rows, names or breaks from the data, so they get it. Any other caller is refused, by name if it is
+# survey's.
 guarded_model_frame <- function(formula, ...) {
   caller <- function_in(parent.frame())
   is_caller <- function(name) identical(getExportedValue("survey", name), caller)

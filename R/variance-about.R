@@ -83,7 +83,8 @@ describe_variance <- function(imp, request, plan, fills = list(), recipes = list
   )
 }
 
-# Tells the nearest gather_analyses() of a statistic, through any code of survey's between them.
+# Signals a statistic to the nearest gather_analyses(). A condition is used because survey's own
+# code, as in svyby() and svyttest(), lies between the two and passes nothing else back.
 announce_analysis <- function(about, statistic = NULL) {
   analysis <- rlang::cnd("svyimpute_analysis", about = about, statistic = statistic)
   withRestarts(signalCondition(analysis), heard = function() NULL)

@@ -33,8 +33,8 @@ term_route <- function(request) {
   )
 }
 
-# The `term_sets` of fills that are corrected together, and the plan that they allow. `check` may stop
-# before that plan builds any replicates.
+# The statistic's `term_sets`, and the plan of the variance that they allow. `check` may stop before
+# that plan builds any replicates.
 term_corrections <- function(analysis, check = function(imp, statistic, term_sets) NULL) {
   term_sets <- if (analysis$is_honest) term_sets_of(analysis$imp, analysis$statistic)
   check(analysis$imp, analysis$statistic, term_sets)
@@ -128,6 +128,7 @@ with_joint_draws <- function(term_sets) {
   Filter(function(term_set) has_draws(term_set$fills[[1]]), term_sets)
 }
 
+# The bias that wrong models behind joint draws would give, as judge_bias() takes it.
 term_bias <- function(analysis) {
   imp <- analysis$imp
   statistic <- analysis$statistic
@@ -163,11 +164,13 @@ returned_influence <- function(imp, analysis) {
   structure(influence[rows, , drop = FALSE], dimnames = list(NULL, colnames(analysis$variance)))
 }
 
+# What the adjustments add to each row's influence on each estimate.
 passed_values <- function(statistic, adjustments) {
   tcrossprod(add_adjustments(array(0, dim(statistic$values)), adjustments), statistic$jacobian)
 }
 
-# After a change of weights, what the imputation passed between rows, weighted; else NULL.
+# After a change of weights, the weighted adjustments, which the calibration must not act on.
+# Otherwise NULL.
 uncalibrated_part <- function(imp, statistic, adjustments) {
   if (is_reweighted(imp) && length(adjustments) > 0) {
     design_weights(imp$design) * passed_values(statistic, adjustments)

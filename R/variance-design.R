@@ -1,4 +1,4 @@
-# The design's variance of linearized values, or of the replicates' estimates.
+# The design's variance of influence values, or of the replicates' estimates.
 
 # Under this option, survey has no variance for a domain whose every stratum is lonely.
 has_nothing_to_average <- function(variance, is_imputed) {
@@ -13,15 +13,16 @@ has_nothing_to_average <- function(variance, is_imputed) {
   is_lacking
 }
 
-# How each replicate changes the totals of weighted values that no later calibration acts on.
+# How each replicate changes the totals of the weighted adjustments `passed`. They move with the
+# weights that were imputed with, since no later calibration acts on them.
 passed_changes <- function(imp, replicates, passed) {
   values <- ratio_or_zero(passed, design_weights(original_design(imp)))
   replicate_totals(original_replicates(replicates), values) -
     rep(colSums(passed), each = replicates$count)
 }
 
-# `influence` is weighted. After a change of weights it holds only the rows' own values, and what
-# the imputation `passed` between them comes apart.
+# `influence` is weighted. After a change of weights it holds only the rows' own values, and the
+# adjustments are `passed` separately.
 linearized_variance <- function(imp, inside, influence, replicates, passed = NULL) {
   design <- imp$design
   if (!is.null(replicates)) {

@@ -1,7 +1,8 @@
 # Joint draws under replicates: the models' parameters move, and the fractions move with them.
 
-# A class's steps of the parameters, with a column for each replicate. They are found once and kept.
-class_steps <- function(step, class, problem, places, replicates) {
+# The changes in the parameters of a class's models, with a column for each replicate. They are
+# found once and kept.
+parameter_changes <- function(step, class, problem, places, replicates) {
   check_refit_limit(replicates$count)
   key <- paste("fractions", replicates$key, class, rlang::hash(pluck(problem$items, "restored")))
   refits <- cached(step, key, {
@@ -26,7 +27,7 @@ refit_class <- function(batch, problem, rows) {
   call_chain(wrap__chained_refit, problem, batch$weights, rows)
 }
 
-# The cells' masses, with a column for each replicate. These are kept too.
+# The probabilities of the imputation cells, with a column for each replicate. These are kept too.
 replicate_masses <- function(step, replicates) {
   check_refit_limit(replicates$count)
   weights <- original_replicates(replicates)$weights
@@ -48,7 +49,7 @@ draw_shifts <- function(imp, term_sets, replicates, width) {
         if (is_chain(step)) {
           chain_shifts(imp, step, draws, term_set$related, replicates)
         } else {
-          cell_shifts(step, draws, replicates)
+          imputation_cell_shifts(step, draws, replicates)
         }
     }
   }
@@ -57,14 +58,14 @@ draw_shifts <- function(imp, term_sets, replicates, width) {
 
 chain_shifts <- function(imp, step, draws, related, replicates) {
   shift <- function(problem, places, terms, class) {
-    steps <- class_steps(step, class, problem, places, replicates)
-    call_chain(wrap__chained_shifts, problem, steps, replicates$weights, step$rows[places], terms)
+    changes <- parameter_changes(step, class, problem, places, replicates)
+    call_chain(wrap__chained_shifts, problem, changes, replicates$weights, step$rows[places], terms)
   }
   Reduce(`+`, each_drawn_class(imp, step, draws, shift, related))
 }
 
-cell_shifts <- function(step, draws, replicates) {
-  deviations <- cell_deviations(step, draws)
+imputation_cell_shifts <- function(step, draws, replicates) {
+  deviations <- draw_deviations(step, draws)
   call_cells(
     wrap__fractional_shifts,
     cell_table(step$model, step),
@@ -91,8 +92,8 @@ replicate_fractions <- function(imp, step, at, related, replicates, chosen) {
     ))
   }
   move <- function(problem, places, terms, class) {
-    steps <- class_steps(step, class, problem, places, replicates)[, chosen, drop = FALSE]
-    call_chain(wrap__chained_fractions, problem, steps, terms[[1]]$units)
+    changes <- parameter_changes(step, class, problem, places, replicates)[, chosen, drop = FALSE]
+    call_chain(wrap__chained_fractions, problem, changes, terms[[1]]$units)
   }
   do.call(rbind, each_drawn_class(imp, step, list(list(at = at)), move, related))
 }
@@ -119,7 +120,7 @@ moved_fractions <- function(imp, stacked, replicates, chosen, moving) {
 }
 
 # Calls `use(weights, replicate)` with the stacked rows' weights in each replicate. The fractions
-# move with the blocks `moving`, and stay as they are if there are none.
+# move with the term sets `moving`, and stay as they are if there are none.
 each_stacked_replicate <- function(imp, stacked, replicates, moving, use) {
   check_refit_limit(replicates$count)
   chunks <- in_chunks(seq_len(replicates$count), 20 * chunk_size / length(stacked$rows))

@@ -1,6 +1,7 @@
-# A block's correction as moves of weight between values of its recipients. They need no statistic.
+# A term set's correction as moves of weight between values of its recipients. They need no
+# statistic.
 
-# Returns pieces, each with the recipients' `rows`, their `values` for each of the block's fills,
+# Returns pieces, each with the recipients' `rows`, their `values` for each of the term set's fills,
 # and the `moves` of weight onto those, with a column for each replicate.
 correction_moves <- function(imp, term_set, replicates) {
   context <- new_context(imp)
@@ -12,15 +13,15 @@ correction_moves <- function(imp, term_set, replicates) {
   )
 }
 
-# So small a part of each replicate's change gives the model's derivative.
-model_step <- 1e-4
+# So small a proportion of each replicate's change in the weights gives the model's derivative.
+model_nudge <- 1e-4
 
 # How each replicate changes the model's values at the places `at`.
 model_changes <- function(imp, fill, replicates, at) {
   step <- step_of(imp, fill)
   weights <- design_weights(original_design(imp))
   # An earlier model may be matrix completion, which is not solved finely enough for that.
-  part <- if (length(step$upstream) > 0) 1 else model_step
+  part <- if (length(step$upstream) > 0) 1 else model_nudge
   table <- weights +
     part * (cbind(weights, replicate_table(replicates, seq_along(weights))) - weights)
   replicates$weights <- list(table = list(table))

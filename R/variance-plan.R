@@ -67,7 +67,8 @@ supplied_plan <- function(imp, variance, imputed) {
   plan
 }
 
-# The first fill whose model has no derivative for this statistic, or NULL.
+# The first fill whose model has no derivative for this statistic, or NULL. Only matrix completion
+# can lack one, itself or through a later model that read its predictions.
 unlinearizable_fill <- function(imp, term_sets) {
   behind <- function(fill) {
     for (earlier in imp$fills[step_of(imp, fill)$upstream]) {

@@ -13,7 +13,8 @@ refit_shifts <- function(imp, slopes, replicates, width) {
   shifts
 }
 
-# A function of a fill of `first`'s step and its slopes, which shares what the fills can share.
+# A function of a fill and its slopes, which gives that fill's part of the shifts. It serves the
+# fills of `first`'s step, and does once what they have in common.
 step_shifts <- function(imp, first, replicates) {
   step <- step_of(imp, first)
   model <- model_of(step)

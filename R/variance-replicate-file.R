@@ -1,4 +1,4 @@
-# A carrier is a set of replicate weights that hold the imputation's variance for any statistic.
+# A replicate file has replicate weights that include the imputation's variance for any statistic.
 # Each of its rows is a unit with one set of values.
 #
 # rows        each one's unit
@@ -9,7 +9,8 @@
 # replicates  what the moves are of
 # is_direct   whether the moves can be added to the estimate's weights as they are
 
-# The rows of `term`, with `recipes`. Unless the variance is `honest`, only the units' weights move.
+# The replicate file of `term`'s rows, with the values of `recipes`. If the variance is naive, and
+# so not `honest`, only the units' weights move.
 new_replicate_file <- function(imp, term, recipes, plan, honest = TRUE) {
   term_sets <- if (honest) replicated_term_sets(imp, term)
   replicates <- with_extra_replicates(imp, plan, term_sets)
@@ -33,7 +34,7 @@ new_replicate_file <- function(imp, term, recipes, plan, honest = TRUE) {
   c(merged, list(replicates = replicates, is_direct = length(moved) == 0 && min(fractions) >= 0))
 }
 
-# The term's own columns are never used, so that blocks of draws need none.
+# The term's own columns are never used, so that term sets of draws need none.
 replicated_term_sets <- function(imp, term) {
   term_sets_of(imp, list(terms = list(term), columns = list(1L), unknown_columns = FALSE))
 }
@@ -61,7 +62,8 @@ replicate_file_piece <- function(points, imp, recipes, term_set = NULL) {
   )
 }
 
-# Where `values` are lost that the file has, and that no imputed filter takes away.
+# The rows whose `values` are missing or infinite though the completed file's are not, unless an
+# imputed filter explains that.
 undefined_rows <- function(imp, recipes, values, rows) {
   is_lost <- function(own) has_missing(if (is.numeric(own)) unclass(own) * 0 else own)
   newly_lost <- function(own, recipe) {
@@ -87,9 +89,9 @@ merged_pieces <- function(pieces, recipes) {
   same <- match(same, same[first])
   fraction <- sum_by(joined("fraction"), same, length(first))[, 1]
   moves <- sum_by(joined("moves"), same, length(first))
-  # The ends of a pool come along with a chance that is next to nothing.
-  reach <- row_maxima(abs(moves))
-  kept <- which(fraction > 0 | reach > 1e-9 * max(reach))
+  # Rows that hardly move are dropped, such as the extreme values that pool_table() adds.
+  largest <- row_maxima(abs(moves))
+  kept <- which(fraction > 0 | largest > 1e-9 * max(largest))
   list(
     rows = rows[first[kept]],
     values = stats::setNames(lapply(values, take_cells, first[kept]), names(recipes)),
@@ -103,12 +105,13 @@ full_sample_weights <- function(imp, replicate_file) {
   design_weights(imp$design)[replicate_file$rows] * replicate_file$fraction
 }
 
-# Starting `weights` from which `step` times every move leaves none negative. An alternative gets
-# what it needs for that from its unit's own rows.
+# Full-sample `weights`, and a factor `shrink` for the moves, under which no replicate has a
+# negative weight. An alternative needs a small weight for that, and takes it from its unit's own
+# rows.
 positive_weights <- function(imp, replicate_file) {
   weights <- full_sample_weights(imp, replicate_file)
   if (replicate_file$is_direct) {
-    return(list(weights = weights, step = 1))
+    return(list(weights = weights, shrink = 1))
   }
   unit <- design_weights(imp$design)[replicate_file$rows]
   if (any(unit < 0)) {
@@ -117,20 +120,21 @@ positive_weights <- function(imp, replicate_file) {
   own <- replicate_file$fraction > 0
   need <- pmax(row_maxima(-replicate_file$moves), 0.01 * row_maxima(abs(replicate_file$moves)))
   given <- sum_by(need * !own, replicate_file$rows, row_count(imp))[replicate_file$rows] / unit
-  step <- 1 / max(1, given[own] + need[own] / weights[own])
-  list(weights = ifelse(own, weights * (1 - step * given), step * need), step = step)
+  shrink <- 1 / max(1, given[own] + need[own] / weights[own])
+  list(weights = ifelse(own, weights * (1 - shrink * given), shrink * need), shrink = shrink)
 }
 
-# The replicate design of the carrier's members. `data` has a row for each row of the carrier.
+# The replicate design of the replicate file's members. `data` has a row for each row of the
+# replicate file.
 replicate_file_design <- function(imp, replicate_file, data, degf) {
   start <- positive_weights(imp, replicate_file)
-  weights <- start$weights + start$step * replicate_file$moves
+  weights <- start$weights + start$shrink * replicate_file$moves
   # Rounding must not leave a deleted unit just below 0.
   weights[abs(weights) < 1e-12 * abs(start$weights)] <- 0
   kept <- if (!all(replicate_file$member)) which(replicate_file$member)
   replicates <- replicate_file$replicates
-  if (start$step < 1) {
-    replicates[c("scale", "type")] <- list(replicates$scale / start$step^2, "other")
+  if (start$shrink < 1) {
+    replicates[c("scale", "type")] <- list(replicates$scale / start$shrink^2, "other")
   }
   data <- take_frame(data, kept)
   table_design(data, take(start$weights, kept), take(weights, kept), replicates, degf)

@@ -1,15 +1,16 @@
 # The one way from a statistic to its variance. An estimator describes the statistic. Then its
-# faults are found, it is corrected for the imputation, the design's variance is taken, and the
+# violations are found, it is corrected for the imputation, the design's variance is taken, and the
 # result is judged and labelled.
 
 # A route says how each stage is done for one sort of statistic. It can replace a stage, and cannot
 # leave one out. Each stage is a function of the `analysis` so far, which starts with the `imp`, the
 # `statistic`, the `request`, and whether that `is_honest`, that is, not naive.
 #
-# find_faults     returns the `violations`; see new_violation(). It stops for any that cannot be weighed
-# correct         returns the `plan` of the variance, and the `fills` whose imputation it includes
-# take_variance   returns the standard `errors`, and as `measures` any fields of new_about()
-# weigh_faults    also takes some of the faults. It refuses, warns, or returns notes
+# find_violations   returns the `violations`; see new_violation(). It stops for any whose effect
+#                   cannot be bounded
+# correct           returns the `plan` of the variance, and the `fills` whose imputation it includes
+# take_variance     returns the standard `errors`, and as `measures` any fields of new_about()
+# weigh_violations  also takes some of the violations. It refuses, warns, or returns notes
 #
 # `correct` and `take_variance` may return more, for the later stages and the estimator. The last
 # two stages run only if the statistic reads joint draws:
@@ -54,7 +55,8 @@ start_analysis <- function(imp, statistic, request) {
   list(imp = imp, statistic = statistic, request = request, is_honest = request$variance != "naive")
 }
 
-# The middle stages. By themselves they serve a statistic that is made of others which were judged.
+# The stages that correct the statistic and take its variance. They are enough by themselves for a
+# statistic that combines others which have been judged already.
 with_variance <- function(analysis, route) {
   analysis <- c(analysis, route$correct(analysis))
   check_settings_used(analysis$request, analysis$plan$built)
@@ -64,7 +66,7 @@ with_variance <- function(analysis, route) {
   c(analysis, list(about = replace(about, names(analysis$measures), analysis$measures)))
 }
 
-# Puts the variance to every guard. Returns `about`, with their notes and the bias that they found.
+# Runs every check on the variance. Returns `about`, with their notes and the bias that they found.
 judged_about <- function(analysis, route) {
   imp <- analysis$imp
   about <- analysis$about
@@ -94,8 +96,8 @@ judged_about <- function(analysis, route) {
 
 is_left_to_trials <- function(violation) violation$kind == "omitted" && has_draws(violation$fill)
 
-# For a route that cannot say how far a fault could move its estimates. It has dealt with all but
-# the omitted variables already, and tests every one of those.
+# For a route that cannot say how far a violation could move its estimates. It has dealt with all
+# but the omitted variables already, and tests every one of those.
 test_all_omitted <- function(analysis, violations) {
   omitted <- Filter(function(violation) violation$kind == "omitted", violations)
   test_omitted(analysis$imp, pluck(omitted, "suspect"), analysis$request$tested)

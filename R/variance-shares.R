@@ -1,12 +1,12 @@
-# How much of an opaque statistic's variance comes from the models behind joint draws, and how much
-# from the draws themselves. It has no influence values, so each part is the variance under random
-# replicates that move only that part.
+# How much of the variance of an analyst's own function comes from the models behind joint draws,
+# and how much from the draws themselves. It has no influence values, so each part is the variance
+# under random replicates that move only that part.
 
-# So many leave about a quarter of noise in a part, which is enough to judge it.
+# With so many, each part has a relative error of about a quarter, which is enough to judge it.
 share_replicates <- 32
 
 # So small a change in the weights moves the fractions in proportion, as linearization does.
-share_step <- 1e-6
+share_nudge <- 1e-6
 
 opaque_shares <- function(analysis) {
   imp <- analysis$imp
@@ -25,7 +25,7 @@ opaque_shares <- function(analysis) {
   step <- step_of(imp, Find(has_draws, imp$fills[term$fills]))
   simulation <- if (is_chain(step)) draws / (file_count(step) - 1) else 0
   list(
-    nonresponse_share = (part(replicate_file$moves / share_step) + draws) / variances,
+    nonresponse_share = (part(replicate_file$moves / share_nudge) + draws) / variances,
     simulation_share = simulation / variances
   )
 }
@@ -36,7 +36,7 @@ nudged_plan <- function(imp) {
   households <- imputed_households(imp) %||% seq_len(row_count(imp))
   check_replicate_file_limit(length(households), share_replicates)
   signs <- take(random_signs(max(households), share_replicates), households)
-  nudged <- design_weights(original_design(imp)) * (1 + share_step * signs)
+  nudged <- design_weights(original_design(imp)) * (1 + share_nudge * signs)
   replicates <- new_replicates(
     weights = list(table = list(array(design_weights(imp$design), dim(signs)))),
     original_weights = list(table = list(nudged)),
@@ -61,8 +61,8 @@ moved_design <- function(imp, replicate_file, moves) {
   kept <- which(replicate_file$fraction > 0 & replicate_file$member)
   weights <- full_sample_weights(imp, replicate_file)[kept]
   moves <- take(moves, kept)
-  step <- 0.9 / max(0.9, abs(moves / weights))
+  shrink <- 0.9 / max(0.9, abs(moves / weights))
   data <- take_frame(as_frame(replicate_file$values, length(replicate_file$rows)), kept)
-  replicates <- random_replicates(share_replicates, step)
-  table_design(data, weights, weights + step * moves, replicates, share_replicates)
+  replicates <- random_replicates(share_replicates, shrink)
+  table_design(data, weights, weights + shrink * moves, replicates, share_replicates)
 }

@@ -1,6 +1,6 @@
 # The variances of means, totals or ratios in all groups of a table, from one pass over the rows.
 #
-# A group's linearized values are its own rows' and its donors', plus a few columns that all groups
+# A group's influence values are its own rows' and its donors', plus a few columns that all groups
 # share, such as a model's scores. utils-factored.R holds them so.
 
 # The statistic has each row's `groups`. The analysis gets, with a row for each group, the
@@ -17,6 +17,8 @@ table_route <- function() {
   )
 }
 
+# A table's `context` also has each row's `groups`, their `count`, the rows `inside` the domain, and
+# any simple_strata().
 table_corrections <- function(analysis) {
   imp <- analysis$imp
   statistic <- analysis$statistic
@@ -41,7 +43,7 @@ table_variance <- function(analysis) {
   each <- lapply(estimates, estimate_variances, statistic, table, corrections, context)
   joined <- function(field) do.call(cbind, pluck(each, field))
   variance <- joined("variance")
-  # A fault is weighed against its own group's standard error.
+  # A violation is weighed against its own group's standard error.
   doubted <- flat_map(analysis$violations, function(violation) {
     if (violation$kind != "omitted") context$groups[violation$fill$rows[violation$exposure > 0]]
   })
@@ -55,8 +57,8 @@ table_variance <- function(analysis) {
   )
 }
 
-# Each estimate must rest on one block's one column, and that on nothing but its own step. Text
-# has other columns in each group.
+# Declines the table unless each estimate reads at most one imputed column, whose imputation depends
+# on no other step. Text is declined too, since its levels differ between groups.
 check_tabled <- function(imp, statistic, term_sets) {
   columns <- unlist(pluck(term_sets, "columns"))
   is_alone <- function(term_set) {
@@ -118,6 +120,7 @@ own_influence <- function(values, read, context) {
   rowSums(values[, read$columns, drop = FALSE] * take(read$slopes, context$groups))
 }
 
+# The variances of the `index`th estimate in every group.
 estimate_variances <- function(index, statistic, table, corrections, context) {
   read <- table_slopes(index, statistic, table)
   correction <- Find(function(one) any(read$columns %in% one$columns), corrections)
@@ -154,7 +157,8 @@ counted_squares <- function(counted, fractions, context) {
   factored_squares(factored_sums(counted, households, max(households), roots), 1)
 }
 
-# A variance that is a smaller part of its squares than this has lost too many digits.
+# A variance is a difference of sums of squares. If it is a smaller part of them than this, too many
+# digits have cancelled.
 least_left <- 1e-6
 
 # The design's variance of each group's total of the rows' `own` values and of what the imputation

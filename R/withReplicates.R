@@ -31,10 +31,10 @@ withReplicates.svyimputed <- function(
   probe <- new_probe(imp, rows, data, theta, function(data) evaluate(weights, data), estimate)
   imputed <- Filter(function(recipe) length(recipe$fills) > 0, imp$recipes)
   imputed <- imputed[vapply(names(imputed), probe$reads, NA)]
-  propagated <- imp$fills[touched_fills(list(opaque_term(imp, imputed, "theta")))]
+  fills <- imp$fills[touched_fills(list(opaque_term(imp, imputed, "theta")))]
   needs_moves <- length(draws_read(imp, imputed)) > 0 ||
     request$variance != "naive" &&
-      !all(vapply(propagated, function(fill) kind_of(fill)$deterministic, NA))
+      !all(vapply(fills, function(fill) kind_of(fill)$deterministic, NA))
   analysis <- if (needs_moves) {
     read <- lapply(rlang::set_names(Filter(probe$reads, probe$columns)), variable_recipe, imp = imp)
     theta_on_replicate_file(imp, read, evaluate, request)

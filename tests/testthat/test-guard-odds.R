@@ -40,16 +40,16 @@ test_that("a table's groups have the biases that they have alone", {
 })
 
 test_that("the odds are those of the response model, and level if nothing predicts response", {
-  lean <- function(lacks, formula = y ~ x + z) {
+  odds_of <- function(lacks, formula = y ~ x + z) {
     imp <- svyimpute_chained(formula, unclustered(masked("straight", lacks)), m = 2, seed = 1)
-    trials_of(imp, imp$fills)[[1]]$lean
+    trials_of(imp, imp$fills)[[1]]$relative_odds
   }
   known <- full[!full$lacks, ]
-  expect_ratio(coef(lm(log(lean(full$lacks)) ~ known$x))[[2]], 1, 0.15)
-  balanced <- weighted.mean(known$x, known$w * lean(full$lacks))
+  expect_ratio(coef(lm(log(odds_of(full$lacks)) ~ known$x))[[2]], 1, 0.15)
+  balanced <- weighted.mean(known$x, known$w * odds_of(full$lacks))
   expect_ratio(balanced, weighted.mean(full$x[full$lacks], full$w[full$lacks]), 0.05)
-  expect_null(lean(seq_len(6000) %% 3 == 0))
-  expect_null(lean(full$lacks, y ~ 1))
+  expect_null(odds_of(seq_len(6000) %% 3 == 0))
+  expect_null(odds_of(full$lacks, y ~ 1))
 })
 
 test_that("the bias from skewed noise is found, and imputing the residual removes it", {
