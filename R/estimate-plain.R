@@ -27,6 +27,11 @@ plain_analysis <- function(imp, request, recipes) {
   )
 }
 
+# The same on a term's own rows, which leave out the incomplete ones.
+plain_term_analysis <- function(imp, term, request) {
+  plain_analysis(restrict(imp, new_recipe(term$inside)), request, term$recipes)
+}
+
 # The columns as an expression sees them: with their labels, and NA for whatever counts as missing.
 analysis_columns <- function(imp, recipes) {
   data <- readable_data(imp, unlist(lapply(recipes, recipe_variables)))

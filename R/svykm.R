@@ -9,9 +9,7 @@ svykm.svyimputed <- function(formula, design, se = FALSE, ..., variance = "auto"
   complete <- without_moving_gaps(imp, recipes)
   groups <- seq_along(recipes)[-1]
   term <- opaque_term(complete, recipes, "the survival curve", drop_missing = TRUE, groups)
-  plain <- if (is_plain(imp, list(term), request)) {
-    plain_analysis(restrict(complete, new_recipe(term$inside)), request, recipes)
-  }
+  plain <- if (is_plain(imp, list(term), request)) plain_term_analysis(complete, term, request)
   # survey has no standard errors under replicates, and gives groups the wrong weights there.
   if (!is.null(plain) && !has_replicates(plain$design)) {
     return(structure(survey::svykm(formula, plain$design, se = as_flag(se)), call = sys.call(-1)))

@@ -56,7 +56,7 @@ table_analysis <- function(formula, design, dots, variance) {
   complete <- without_moving_gaps(imp, recipes)
   term <- opaque_term(complete, recipes, "the table", drop_missing = TRUE)
   if (is_plain(imp, list(term), request)) {
-    return(plain_analysis(restrict(complete, new_recipe(term$inside)), request, recipes))
+    return(plain_term_analysis(complete, term, request))
   }
   table <- table_cell_design(imp, recipes, names(recipes), request)
   # These are the cells', and not those of what survey makes from them.

@@ -20,7 +20,7 @@ svylogrank.svyimputed <- function(
   complete <- without_moving_gaps(imp, recipes)
   term <- opaque_term(complete, recipes, "the test", drop_missing = TRUE)
   if (is_plain(imp, list(term), request)) {
-    plain <- plain_analysis(restrict(complete, new_recipe(term$inside)), request, recipes)
+    plain <- plain_term_analysis(complete, term, request)
     return(plain_result(survey::svylogrank(formula, plain$design, rho, gamma, method), plain$about))
   }
   if (method == "score" || length(recipes) != 2 || "strata" %in% all.names(formula[[3]])) {

@@ -22,7 +22,7 @@ svyranktest.svyimputed <- function(
   complete <- without_moving_gaps(imp, recipes)
   term <- opaque_term(complete, recipes, "the test", drop_missing = TRUE)
   if (is_plain(imp, list(term), request)) {
-    plain <- plain_analysis(restrict(complete, new_recipe(term$inside)), request, recipes)
+    plain <- plain_term_analysis(complete, term, request)
     # survey has no test of several groups under replicates.
     if (!has_replicates(plain$design) || length(unique(recipes[[2]]$values[term$inside])) == 2) {
       return(label_test(survey::svyranktest(formula, plain$design, test), plain$about))
