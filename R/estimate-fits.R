@@ -32,27 +32,22 @@ plain_regression <- function(imp, model, recipes, request, return_replicates) {
   list(fit = fit, about = replace(plain$about, "fitted_design", list(fit$survey.design)))
 }
 
-# `complete` is `imp` with any missing values that come and go as a domain.
+# `complete` is `imp` restricted to the rows whose variables exist, where that differs between
+# draws. `reading` is a term of all the model's variables, which says what rows and fills it reads.
 imputed_regression <- function(imp, complete, model, recipes, reading, request, return_replicates) {
-  check_neutral(
-    model,
-    list(std.errors = "linearized", degf = FALSE),
-    "no such correction is known for imputed values"
-  )
+  neutral <- list(std.errors = "linearized", degf = FALSE)
+  check_neutral(model, neutral, "no such correction is known for imputed values")
   check_all(if (request$variance != "naive") recipes, check_row_wise, "`formula`")
   stacked <- regression_rows(imp, complete, recipes, reading)
   # survey's weights would sum to the rows, and so count a unit's deviance several times.
-  stacked$weight_scale <- if (isFALSE(model[["rescale"]])) {
-    1
-  } else {
-    stacked$units / length(stacked$rows)
-  }
+  is_rescaled <- !isFALSE(model[["rescale"]])
+  stacked$weight_scale <- if (is_rescaled) stacked$units / length(stacked$rows) else 1
   fit <- fit_on_rows(imp, model, recipes, stacked)
   stacked$weights <- stacked$weights * reading$inside[stacked$rows]
   statistic <- regression_statistic(complete, fit, recipes, reading$inside, stacked)
   analysis <- analyse(complete, statistic, request)
 
-  check_stopped_early(fit, statistic$next_step, sqrt(diag(analysis$variance)))
+  check_stopped_early(fit, statistic$next_change, sqrt(diag(analysis$variance)))
   about <- describe_fit(imp, analysis$about, fit, recipes, reading, stacked)
   if (!is.null(attr(fit, "deff"))) {
     check_spread(about, "the design effect")
@@ -70,19 +65,15 @@ imputed_regression <- function(imp, complete, model, recipes, reading, request, 
   fit$cov.unscaled <- analysis$variance
   attr(fit, "influence") <- analysis$influence
   fit$replicates <- if (return_replicates) returned_replicates(analysis)
-  counted <- if (has_replicates(imp$design)) {
-    settled_rows(imp, design_weights(imp$design))
-  } else {
-    reading$inside
-  }
+  counted <- if (has_replicates(imp$design)) settled_rows(imp) else reading$inside
   fit$df.residual <- domain_degf(complete, counted) + 1 - length(statistic$estimate)
   list(fit = fit, about = about)
 }
 
 # glm() measures a change against the deviance plus 0.1, so a tiny one ends it at once.
-check_stopped_early <- function(fit, next_step, errors) {
+check_stopped_early <- function(fit, next_change, errors) {
   rounding <- 1e-6 * max(abs(fit$coefficients), na.rm = TRUE)
-  if (isTRUE(fit$deviance < 1e-4 && any(abs(next_step) > pmax(0.1 * errors, rounding)))) {
+  if (isTRUE(fit$deviance < 1e-4 && any(abs(next_change) > pmax(0.1 * errors, rounding)))) {
     caution(
       "convergence",
       "glm() stopped before the coefficients had settled, as the deviance is tiny. Give the ",
@@ -101,11 +92,8 @@ regression_rows <- function(imp, complete, recipes, reading) {
     function(fill) !kind_of(fill)$numeric_mean || !fill$id %in% only_outcome,
     fractional_fills(imp, reading$fills)
   )
-  rows <- if (length(stacked_fills) == 0 || keeps_rows(imp$design)) {
-    shown_rows(imp)
-  } else {
-    which(scope_rows(imp))
-  }
+  is_as_shown <- length(stacked_fills) == 0 || keeps_rows(imp$design)
+  rows <- if (is_as_shown) shown_rows(imp) else which(scope_rows(imp))
   stacked <- stack_fractions(complete, stacked_fills, rows)
   weights <- design_weights(imp$design)
   # As many as survey would count in a file with one row for each.
@@ -126,11 +114,8 @@ is_all_draws <- function(imp, stacked) {
 variance_of_units <- function(fit, stacked, model) {
   units <- sum(stacked$fraction[stacked$weights > 0])
   squares <- sum(fit$weights * fit$residuals^2)
-  dispersion <- if (fit$family$family %in% c("binomial", "poisson")) {
-    1
-  } else {
-    squares / (units - fit$rank)
-  }
+  is_fixed <- fit$family$family %in% c("binomial", "poisson")
+  dispersion <- if (is_fixed) 1 else squares / (units - fit$rank)
   mean_weight <- if (isFALSE(model[["rescale"]])) sum(stacked$weights) / stacked$units else 1
   fit$naive.cov * dispersion * mean_weight
 }
@@ -172,31 +157,16 @@ fit_on_rows <- function(imp, model, recipes, stacked) {
     # row.names() would turn numbers into text, which slows every later step of the fit.
     data <- as_frame(data, nrow(data), attr(design_data(imp$design), "row.names")[stacked$rows])
   }
-  fit <- withCallingHandlers(
-    survey_regression(
-      independent_design(
-        data,
-        stacked$weights * scope_rows(imp)[stacked$rows],
-        keeps_rows(imp$design),
-        # survey's variance is replaced, and its cost grows with the clusters.
-        clusters = 1000L
-      ),
-      model
-    ),
-    warning = function(condition) {
-      # Its one warning is of rows without weight, which are here on purpose.
-      if (rlang::is_call(conditionCall(condition), "summary.glm")) {
-        invokeRestart("muffleWarning")
-      }
-    }
-  )
+  weights <- stacked$weights * scope_rows(imp)[stacked$rows]
+  # survey's variance is replaced, and its cost grows with the clusters.
+  design <- independent_design(data, weights, keeps_rows(imp$design), clusters = 1000L)
+  # summary.glm() warns only of rows without weight, which are here on purpose.
+  is_kept <- function(call) !rlang::is_call(call, "summary.glm")
+  fit <- filter_warnings(survey_regression(design, model), is_kept)
   if (is_stacked) {
     shown <- shown_rows(imp)
-    frame <- stats::model.frame(
-      formula,
-      as_frame(lapply(columns, take, shown), length(shown)),
-      na.action = stats::na.pass
-    )
+    completed <- as_frame(lapply(columns, take, shown), length(shown))
+    frame <- stats::model.frame(formula, completed, na.action = stats::na.pass)
     attr(fit$terms, "predvars") <- attr(attr(frame, "terms"), "predvars")
     attr(fit$model, "terms") <- fit$terms
     fit$formula <- formula

@@ -1,9 +1,10 @@
-# The general route: any function of a replicate design, with a variance that includes the
-# imputation.
+# The general route, for an opaque statistic: any function of a replicate design, whose code we
+# cannot see into. It is run on a replicate file, and so its variance includes the imputation.
 
-# A term for what is done with `recipes` unseen, in which every one may meet every other.
+# A term that stands for any function of `recipes`, and so may relate each of them to every other.
+# The recipes at the positions `explaining` are groups or regressors.
 opaque_term <- function(imp, recipes, label, drop_missing = FALSE, explaining = integer()) {
-  inside <- settled_rows(imp, design_weights(imp$design), recipes, drop_missing)
+  inside <- settled_rows(imp, recipes, drop_missing)
   columns <- function(values, rows) matrix(0, length(rows %||% inside))
   new_term(imp, inside, recipes, columns, label, form = "curved", explaining = explaining)
 }
@@ -27,11 +28,11 @@ replicated_plan <- function(imp, request, is_imputed = TRUE) {
 }
 
 # `task` has `fit(design)`, which gets the term's recipes as its columns, and `read(result)`, which
-# gives an `estimate` and its `variance`. Unless it is `trusted`, it is probed for what stacking
-# spoils.
+# gives an `estimate` and its `variance`. Unless it is `trusted`, it is checked for what goes wrong
+# when a unit has several rows.
 #
-# Returns the `result` on the file and its `estimate`; the `variance`; the result that was
-# `propagated`, with its `design`; the `replicate_file`; and `about`.
+# Returns the `result` on the completed file and its `estimate`; the `variance`; the
+# `replicate_file`, its `design`, and the result that was `replicated` on that; and `about`.
 opaque_analysis <- function(imp, term, task, request) {
   route <- new_route(
     find_violations = opaque_violations,
@@ -61,7 +62,7 @@ file_corrections <- function(analysis) {
   )
 }
 
-# Nothing says how much the rows at fault could move such a statistic, so every fault stops it.
+# The effect of a violation on such a statistic cannot be bounded, so every fatal one stops it.
 opaque_violations <- function(analysis) {
   imp <- analysis$imp
   term <- analysis$statistic$terms[[1]]
@@ -75,9 +76,7 @@ opaque_violations <- function(analysis) {
     }
   }
   violations <- find_violations(imp, analysis$statistic)
-  for (violation in Filter(is_fatal, violations)) {
-    refuse_violation(violation)
-  }
+  refuse_fatal(violations)
   for (violation in Filter(function(violation) violation$kind == "warning", violations)) {
     caution("biased", violation$cause, ". ", violation$mend)
   }
@@ -89,17 +88,20 @@ replicated_results <- function(analysis) {
   term <- analysis$statistic$terms[[1]]
   task <- analysis$statistic$task
   replicate_file <- analysis$replicate_file
-  degf <- domain_degf(
-    imp,
-    if (has_replicates(imp$design)) settled_rows(imp, design_weights(imp$design)) else term$inside
-  )
+  degf <- domain_degf(imp, if (has_replicates(imp$design)) settled_rows(imp) else term$inside)
   data <- as_frame(replicate_file$values, length(replicate_file$rows))
   design <- replicate_file_design(imp, replicate_file, data, degf)
   result <- task$fit(
     if (replicate_file$is_direct) design else file_design(imp, replicate_file, data, degf)
   )
-  propagated <- if (replicate_file$is_direct) result else muffled_repeats(task$fit(design))
-  found <- c(task$read(propagated), list(result = result, propagated = propagated, design = design))
+  # A second run would repeat every warning of the first, but for svrVar()'s of failed replicates.
+  is_new <- function(call) rlang::is_call(call, "svrVar")
+  replicated <- if (replicate_file$is_direct) {
+    result
+  } else {
+    filter_warnings(suppressMessages(task$fit(design)), is_new)
+  }
+  found <- c(task$read(replicated), list(result = result, replicated = replicated, design = design))
   file <- task$read(result)
   check_replicated(found, file)
   if (!isTRUE(task$trusted)) {
@@ -109,27 +111,13 @@ replicated_results <- function(analysis) {
   c(replace(found, "estimate", file["estimate"]), list(errors = errors))
 }
 
-# The second of two runs has said all that it has to say, unless replicates failed.
-muffled_repeats <- function(code) {
-  withCallingHandlers(suppressMessages(code), warning = function(condition) {
-    if (!rlang::is_call(conditionCall(condition), "svrVar")) {
-      invokeRestart("muffleWarning")
-    }
-  })
-}
-
 # The estimate's own rows. Their replicates are there to be run, and their variance is not used.
 file_design <- function(imp, replicate_file, data, degf) {
   kept <- which(replicate_file$fraction > 0 & replicate_file$member)
   weights <- full_sample_weights(imp, replicate_file)[kept]
-  rises <- unit_rises(imp, replicate_file$replicates, replicate_file$rows[kept])
-  table_design(
-    take_frame(data, kept),
-    weights,
-    weights * (1 + rises),
-    replicate_file$replicates,
-    degf
-  )
+  replicates <- replicate_file$replicates
+  rises <- unit_rises(imp, replicates, replicate_file$rows[kept])
+  table_design(take_frame(data, kept), weights, weights * (1 + rises), replicates, degf)
 }
 
 check_replicated <- function(replicated, file) {

@@ -27,12 +27,26 @@ plain_analysis <- function(imp, request, recipes) {
   )
 }
 
+# The same on a term's own rows, which leave out the incomplete ones.
+plain_term_analysis <- function(imp, term, request) {
+  plain_analysis(restrict(imp, new_recipe(term$inside)), request, term$recipes)
+}
+
 # The columns as an expression sees them: with their labels, and NA for whatever counts as missing.
 analysis_columns <- function(imp, recipes) {
   data <- readable_data(imp, unlist(lapply(recipes, recipe_variables)))
   opaque <- unlist(lapply(Filter(function(recipe) is.null(recipe$name), recipes), recipe_variables))
   lapply(rlang::set_names(names(data)), function(name) {
     with_labelling(plain_values(data[[name]]), if (name %in% opaque) labelling_of(data[[name]]))
+  })
+}
+
+# Runs `code`, and lets a warning through only if the call that raised it `is_kept`. The warnings of
+# survey and stats have no class, and their text may be translated, so only that call identifies
+# them.
+filter_warnings <- function(code, is_kept) {
+  withCallingHandlers(code, warning = function(condition) {
+    if (!is_kept(conditionCall(condition))) invokeRestart("muffleWarning")
   })
 }
 

@@ -14,12 +14,7 @@ regression_arrays <- function(fit, values) {
   } else {
     as.double(y)
   }
-  list(
-    x = x,
-    y = y,
-    trials = trials,
-    offset = Reduce(`+`, values[attr(terms, "offset")], 0)
-  )
+  list(x = x, y = y, trials = trials, offset = Reduce(`+`, values[attr(terms, "offset")], 0))
 }
 
 regressor_matrix <- function(fit, terms, values) {
@@ -61,22 +56,15 @@ regression_statistic <- function(imp, fit, recipes, inside, stacked) {
     arrays <- regression_arrays(fit, values)
     arrays$x * regression_scores(arrays, estimate, scoring)$score
   }
-  form <- if (is.numeric(recipes[[1]]$values) && !is.matrix(recipes[[1]]$values)) {
-    "linear"
-  } else {
-    "curved"
-  }
+  is_number <- is.numeric(recipes[[1]]$values) && !is.matrix(recipes[[1]]$values)
+  form <- if (is_number) "linear" else "curved"
   term <- new_term(imp, inside, recipes, scores, "the regression", form, seq_along(recipes)[-1])
   extras <- list(
     regressors = recipes[-1],
     crossings = interaction_recipes(fit, recipes),
     stacked = TRUE
   )
-  statistic <- term_values(
-    imp,
-    list(c(term, extras)),
-    design_weights(imp$design)
-  )
+  statistic <- term_values(imp, list(c(term, extras)))
   statistic$unknown <- logical(length(estimate))
 
   used <- which(stacked$weights > 0)
@@ -99,32 +87,25 @@ regression_statistic <- function(imp, fit, recipes, inside, stacked) {
     rows <- restacked(stacked, used)
     shifts <- crossprod(root, t(shifts)) - unsolved
     solve_one <- function(weights, one) solve_scores(arrays, weights, shifts[, one], scoring)
-    steps <- if (is.null(family) || length(moving) > 0) {
+    changes <- if (is.null(family) || length(moving) > 0) {
       unlist(each_stacked_replicate(imp, rows, replicates, moving, solve_one))
     } else {
       model <- c(arrays[c("x", "y")], list(start = forwardsolve(root, estimate), shifts = shifts))
       model[c("rows", "factors")] <- list(rows$rows, rows$fraction * arrays$trials)
-      core_steps(model, family, replicates, function(one) {
+      coefficient_changes(model, family, replicates, function(one) {
         solve_one(replicate_weights(replicates, one, rows$rows) * rows$fraction, one)
       })
     }
-    t(estimate + root %*% matrix(steps, length(estimate)))
+    t(estimate + root %*% matrix(changes, length(estimate)))
   }
-  c(
-    statistic,
-    list(
-      estimate = estimate,
-      jacobian = jacobian,
-      next_step = drop(jacobian %*% backsolve(t(root), unsolved)),
-      replicate = replicate
-    )
-  )
+  statistic[c("estimate", "jacobian", "replicate")] <- list(estimate, jacobian, replicate)
+  c(statistic, list(next_change = drop(jacobian %*% backsolve(t(root), unsolved))))
 }
 
 # Each replicate's change in the coefficients. `solve_slowly` takes those that the core gives up.
-core_steps <- function(model, family, replicates, solve_slowly) {
+coefficient_changes <- function(model, family, replicates, solve_slowly) {
   check_refit_limit(replicates$count)
-  steps <- call_rust(
+  changes <- call_rust(
     wrap__replicate_coefficients,
     replicates$weights,
     model,
@@ -133,22 +114,18 @@ core_steps <- function(model, family, replicates, solve_slowly) {
     task = "Refitting"
   ) -
     model$start
-  for (one in which(is.na(steps[1, ]))) {
-    steps[, one] <- solve_slowly(one)
+  for (one in which(is.na(changes[1, ]))) {
+    changes[, one] <- solve_slowly(one)
   }
-  steps
+  changes
 }
 
 # The columns of each of the model's interactions among observed variables.
 interaction_recipes <- function(fit, recipes) {
   terms <- stats::terms(fit)
   observed <- lengths(pluck(recipes, "fills")) == 0
-  wanted <- which(attr(terms, "order") > 1)
-  wanted <- wanted[vapply(
-    wanted,
-    function(term) all(observed[attr(terms, "factors")[, term] > 0]),
-    NA
-  )]
+  is_observed <- function(term) all(observed[attr(terms, "factors")[, term] > 0])
+  wanted <- Filter(is_observed, which(attr(terms, "order") > 1))
   if (length(wanted) == 0) {
     return(NULL)
   }
@@ -165,18 +142,18 @@ solve_scores <- function(arrays, weights, shift, family) {
   for (iteration in 1:25) {
     rows <- regression_scores(arrays, coefficients, family)
     information <- crossprod(arrays$x * (weights * rows$information()), arrays$x)
-    step <- tryCatch(
+    change <- tryCatch(
       solve(information, drop(crossprod(arrays$x, weights * rows$score)) + shift, tol = 1e-12),
       error = function(error) NA
     )
-    coefficients <- coefficients + step
+    coefficients <- coefficients + change
     linear <- family$family == "gaussian" && family$link == "identity"
-    if (linear || !isTRUE(sum(step^2) > 1e-14 * sum(coefficients^2))) {
+    if (linear || !isTRUE(sum(change^2) > 1e-14 * sum(coefficients^2))) {
       return(coefficients)
     }
   }
-  # Steps of mere rounding go on too, where a replicate has the full sample's solution.
-  if (max(abs(arrays$x %*% step)) > 1e-6 * max(abs(arrays$offset))) {
+  # Rounding alone can keep the iterations going, where a replicate has the full sample's solution.
+  if (max(abs(arrays$x %*% change)) > 1e-6 * max(abs(arrays$offset))) {
     caution(
       "convergence",
       "The regression did not converge in some replicates, as when a level has no event there. ",

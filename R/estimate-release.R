@@ -14,7 +14,7 @@ released <- function(imp, request) {
     costly = TRUE
   )
   recipes <- Filter(function(recipe) length(recipe$fills) > 0, imp$recipes)
-  # No analysis is known, so none can have screened columns restored for it.
+  # No analysis is known, so no predictor that the chain screened out can be restored for it.
   term <- replace(opaque_term(imp, recipes, "the release"), "products", list(function() list()))
   statistic <- list(terms = list(term), subject = "the variance of some released means")
   analysis <- follow_route(route, imp, statistic, request)
@@ -58,11 +58,7 @@ released_data <- function(imp, replicate_file) {
       "argument",
       "The release needs the name ",
       listing(tick(taken), sep = " and "),
-      ". Rename such a column, as in update(imp, old",
-      taken[1],
-      " = ",
-      taken[1],
-      ", ",
+      paste0(". Rename such a column, as in update(imp, old", taken[1], " = ", taken[1], ", "),
       taken[1],
       " = NULL)."
     )
@@ -73,10 +69,8 @@ released_data <- function(imp, replicate_file) {
     data[[name]] <- write_cells(data[[name]], drawn, take(replicate_file$values[[name]], drawn))
   }
   data <- flagged_data(imp, data, replicate_file$rows)
-  as_frame(
-    c(data, list(.unit = replicate_file$rows, .fraction = replicate_file$fraction)),
-    length(replicate_file$rows)
-  )
+  added <- list(.unit = replicate_file$rows, .fraction = replicate_file$fraction)
+  as_frame(c(data, added), length(replicate_file$rows))
 }
 
 refuse_unpropagated <- function(analysis) {
@@ -89,7 +83,8 @@ refuse_unpropagated <- function(analysis) {
   }
 }
 
-# A released design answers whatever it is asked, so what it would get wrong is said now.
+# A released design cannot refuse an analysis, so its users are warned now of what it would get
+# wrong.
 warn_of_release <- function(analysis, violations) {
   imp <- analysis$imp
   term <- analysis$statistic$terms[[1]]

@@ -6,7 +6,8 @@ annotate <- function(result, about) {
   result
 }
 
-# A result that format 1 saved holds its label as text.
+# What a result says about its variance. One that was saved in format 1 has only the printed label,
+# so this is the one place that reads the fields back from that text.
 about_of <- function(result) {
   about <- attr(result, "imputation")
   if (is.null(about[["label"]])) {
@@ -25,10 +26,8 @@ about_of <- function(result) {
 
 unannotated <- function(result) {
   attr(result, "imputation") <- NULL
-  class(result) <- setdiff(
-    class(result),
-    c("svyimputed_result", "svyimputed_fit", "svyimputed_model", "svyimputed_predicted")
-  )
+  ours <- c("svyimputed_result", "svyimputed_fit", "svyimputed_model", "svyimputed_predicted")
+  class(result) <- setdiff(class(result), ours)
   result
 }
 
@@ -74,10 +73,8 @@ design_effects <- function(imp, statistic, variance, deff) {
   stacked <- members_of(stack_fractions(imp, fills, which(statistic$terms[[1]]$inside)))
   values <- statistic$values[stacked$rows, , drop = FALSE]
   for (index in which(lengths(pluck(statistic$terms, "draws")) > 0)) {
-    values[, statistic$columns[[index]]] <- statistic$terms[[index]]$evaluate(
-      stacked$rows,
-      stacked$override
-    )
+    term <- statistic$terms[[index]]
+    values[, statistic$columns[[index]]] <- term$evaluate(stacked$rows, stacked$override)
   }
   values[, statistic$unknown_columns] <- 0
   size <- sum(stacked$fraction)
@@ -93,16 +90,13 @@ design_effects <- function(imp, statistic, variance, deff) {
   if (population < size) {
     caution("deff", "The weights sum to less than the sample's size, so there is no design effect.")
   }
-  variance /
-    (srs_variance * population * if (population >= size) population - size else NA)
+  variance / (srs_variance * population * if (population >= size) population - size else NA)
 }
 
 # A test prints only its method, so the notes go there too.
 label_test <- function(test, about) {
-  test$method <- paste(
-    c(paste0(test$method, " (variance: ", about_label(about), ")"), about$notes),
-    collapse = ". "
-  )
+  method <- paste0(test$method, " (variance: ", about_label(about), ")")
+  test$method <- paste(c(method, about$notes), collapse = ". ")
   test
 }
 

@@ -2,8 +2,8 @@
 # for the expressions. Otherwise scale() and splines would count a unit's rows, and survey would
 # take some names for its own.
 
-# The formula's variables, named by their stand-ins. A final space makes R put those in backticks,
-# by which they are found again.
+# The formula's variables, named by their stand-ins. Each name ends in a space, which makes R put it
+# in backticks in the coefficients' labels, where own_names() can find it again.
 stand_in_names <- function(formula, recipes) {
   stats::setNames(
     term_variables(stats::terms(formula)),
@@ -72,11 +72,8 @@ without_stand_ins <- function(fit, stand_ins, formula, data) {
 }
 
 file_terms <- function(terms, stand_ins, env, data) {
-  formula <- replaced_variables(
-    stats::formula(terms),
-    Map(stand_in_code, names(stand_ins), stand_ins),
-    stand_ins
-  )
+  codes <- Map(stand_in_code, names(stand_ins), stand_ins)
+  formula <- replaced_variables(stats::formula(terms), codes, stand_ins)
   environment(formula) <- env
   own <- stats::terms(formula, specials = names(attr(terms, "specials")))
   attr(stats::model.frame(own, data, na.action = stats::na.pass), "terms")

@@ -1,8 +1,9 @@
-# The statistic of withReplicates() is opaque, so what it reads and does is measured, on every row.
+# withReplicates() takes any code, so what its statistic reads, and whether it is linear, is found
+# by running it on altered data.
 
 # `compute` gives the statistic on some data, and `estimate` is what it gives on the file's `data`.
 # Returns `data_with(fills, columns)`, the data with other values for those items; `change(data)`,
-# in the statistic; and `reads(name)`.
+# in the statistic, which is NA if it fails on such data; and `reads(name)`.
 new_probe <- function(imp, rows, data, theta, compute, estimate) {
   change <- function(data) {
     other <- tryCatch(suppressWarnings(as.vector(compute(data))), error = function(error) NULL)
@@ -61,7 +62,7 @@ theta_on_units <- function(imp, imputed, compute, probe, estimate, request) {
     measure_shares = without_draws,
     check_models = without_draws
   )
-  term <- new_term(imp, settled_rows(imp, design_weights(imp$design)), imputed, NULL, "theta")
+  term <- new_term(imp, settled_rows(imp), imputed, NULL, "theta")
   follow_route(route, imp, list(terms = list(term)), request)
 }
 
@@ -109,20 +110,17 @@ theta_on_replicate_file <- function(imp, recipes, compute, request) {
   }
   # The columns that it was not seen to read go along too, as the completed file has them.
   fit <- function(design) {
-    propagated <- design_data(design)
-    data <- rows_data(imp, propagated$.row, names(design_data(imp$design)))
-    data[names(recipes)] <- propagated[names(recipes)]
-    survey::withReplicates(
-      with_design_data(design, as.list(data)),
-      compute,
-      return.replicates = TRUE
-    )
+    stacked <- design_data(design)
+    data <- rows_data(imp, stacked$.row, names(design_data(imp$design)))
+    data[names(recipes)] <- stacked[names(recipes)]
+    design <- with_design_data(design, as.list(data))
+    survey::withReplicates(design, compute, return.replicates = TRUE)
   }
   term <- opaque_term(imp, c(recipes, list(.row = new_recipe(seq_len(row_count(imp))))), "theta")
   analysis <- opaque_analysis(imp, term, list(fit = fit, read = read), request)
-  replicates <- matrix(analysis$propagated$replicates, ncol = length(analysis$estimate))
-  # A carrier's replicates lie around its own estimate.
-  gap <- as.vector(analysis$estimate) - as.vector(analysis$propagated$theta)
+  replicates <- matrix(analysis$replicated$replicates, ncol = length(analysis$estimate))
+  # A replicate file's replicates lie around its own estimate.
+  gap <- as.vector(analysis$estimate) - as.vector(analysis$replicated$theta)
   analysis$replicates <- replicates + rep(gap, each = nrow(replicates))
   analysis$plan$replicates <- own_replicates(analysis$design)
   analysis
@@ -150,23 +148,20 @@ review_theta <- function(imp, fills, probe, errors, request) {
   }
   matters <- function(bias) !isTRUE(all(abs(bias) <= tolerable_error * errors + 1e-12))
   read <- lapply(Filter(probe$reads, probe$columns), variable_recipe, imp = imp)
-  inside <- settled_rows(imp, design_weights(imp$design))
-  violations <- lapply(fills, function(fill) {
+  inside <- settled_rows(imp)
+  violations <- flat_map(fills, function(fill) {
     # Each recipient's prediction moves by its own standard deviation, in the direction of `signs`.
     moved <- function(signs) {
-      column <- replace(
-        fill$column,
-        fill$rows,
-        fill$column[fill$rows] + signs * sqrt(fill$variance)
-      )
+      values <- fill$column[fill$rows] + signs * sqrt(fill$variance)
+      column <- replace(fill$column, fill$rows, values)
       probe$data_with(list(fill), stats::setNames(list(column), fill$item))
     }
-    bend <- function(seed) {
+    curvature <- function(seed) {
       noise <- with_seed(seed, stats::rnorm(length(fill$rows)))
       (probe$change(moved(noise)) + probe$change(moved(-noise))) / 2
     }
-    # Each draw measures the bias with some noise, so the bar is lower.
-    if (any(vapply(1:5, function(seed) matters(2 * bend(seed)), NA))) {
+    # Each seed measures the bias with some noise, so half the usual bias is enough to refuse.
+    if (any(vapply(1:5, function(seed) matters(2 * curvature(seed)), NA))) {
       refuse(
         lacks_spread_text(imp, fill),
         "a statistic that is not linear in it is biased. ",
@@ -174,42 +169,33 @@ review_theta <- function(imp, fills, probe, errors, request) {
       )
     }
     others <- Filter(function(recipe) !fill$id %in% recipe$fills, read)
-    # Even a slight twist shows that the two are related.
-    related <- Filter(function(other) matters(10 * twist(imp, probe, fill, other, moved)), others)
-    own <- Filter(function(recipe) fill$id %in% recipe$fills, read)
-    unlist(
-      recursive = FALSE,
-      lapply(own, function(recipe) {
-        columns <- function(values, rows) matrix(as.double(values[[1]]))
-        term <- new_term(
-          imp,
-          inside,
-          c(list(recipe), related),
-          columns,
-          "theta",
-          explaining = seq_along(related) + 1L
-        )
-        find_violations(imp, list(terms = list(term)))
-      })
+    # Even a slight interaction shows that the statistic relates the two.
+    related <- Filter(
+      function(other) matters(10 * cross_effect(imp, probe, fill, other, moved)),
+      others
     )
+    own <- Filter(function(recipe) fill$id %in% recipe$fills, read)
+    columns <- function(values, rows) matrix(as.double(values[[1]]))
+    flat_map(own, function(recipe) {
+      recipes <- c(list(recipe), related)
+      term <- new_term(imp, inside, recipes, columns, "theta", explaining = seq_along(recipes)[-1])
+      find_violations(imp, list(terms = list(term)))
+    })
   })
-  violations <- unlist(violations, recursive = FALSE)
-  for (violation in Filter(is_fatal, violations)) {
-    refuse_violation(violation)
-  }
+  refuse_fatal(violations)
   test_omitted(imp, pluck(violations, "suspect"), request$tested)
 }
 
 # What a correlation of the fill's errors with another variable would do to the statistic. Among the
 # recipients that variable's lowest values trade places with its highest, and the predictions move
 # with it and against it.
-twist <- function(imp, probe, fill, other, moved) {
+cross_effect <- function(imp, probe, fill, other, moved) {
   places <- match(fill$rows, probe$rows)
   values <- take(other$values, fill$rows)
   key <- as_numbers(if (is.matrix(values)) values[, 1] else values)
   ranked <- intersect(order(key), which(!is.na(places + key)))
   signs <- replace(numeric(length(key)), ranked, sign(key[rev(ranked)] - key[ranked]))
-  # The moves leave the item's total as it is, so that a ratio of totals has no twist.
+  # The changes leave the item's total as it is, so that a ratio of totals shows no interaction.
   mass <- design_weights(imp$design)[fill$rows] * sqrt(fill$variance)
   signs <- signs * ratio_or_zero(rep(mean(mass), length(mass)), mass)
   traded <- replace(seq_along(probe$rows), places[ranked], places[rev(ranked)])

@@ -1,9 +1,11 @@
-# The words for an association that was not kept, and the steps that would keep it.
+# The messages for an association that the imputation did not keep, with the steps that would keep
+# it.
 
-breach_violation <- function(imp, breach, fill, live) {
+breach_violation <- function(breach, imp, fill, live) {
   item <- tick(breach$culprit$item)
   partner <- breach$partner
   other <- tick(recipe_label(partner$leaf))
+  unreported <- paste("Hardly any row reported both", item, "and", other)
   texts <- switch(
     breach$kind,
     omitted = c(paste(item, "was imputed without", tick(recipe_label(partner$recipe))), ""),
@@ -22,13 +24,7 @@ breach_violation <- function(imp, breach, fill, live) {
       )
     ),
     apart = c(
-      paste0(
-        "Hardly any row reported both ",
-        item,
-        " and ",
-        other,
-        ", so the data say nothing of their association"
-      ),
+      paste0(unreported, ", so the data say nothing of their association"),
       "No imputation can supply it."
     ),
     binned = c(
@@ -64,8 +60,7 @@ order_texts <- function(imp, fill, leaf) {
     paste0(
       chained_advice(imp),
       "\nWith x for your covariates, these steps keep it (svyimpute_pmm() serves too). Leave out ",
-      "the ",
-      "first if whoever lacks ",
+      "the first if whoever lacks ",
       tick(pair[1]),
       " also lacks ",
       tick(pair[2]),

@@ -1,9 +1,11 @@
-# What can be measured of an opaque statistic, by running it on other designs.
+# Checks of an opaque statistic, a function of a design whose code we cannot see into. It is run on
+# altered designs.
 
 # A statistic may move by this many standard errors when rows are split, as interpolation does.
 splitting_tolerance <- 0.1
 
-# The `estimate` and `variance` on another design, or NULL if it fails there.
+# The `estimate` and `variance` on another design, or NULL if the analyst's function fails there or
+# gives another number of estimates than `like`. Each caller decides what such a failure means.
 probe_run <- function(task, design, like) {
   result <- tryCatch(
     suppressMessages(suppressWarnings(task$read(task$fit(design)))),
@@ -12,22 +14,19 @@ probe_run <- function(task, design, like) {
   if (length(result$estimate) == length(like)) result
 }
 
+# Stops or warns if the function counts rows, ignores the replicates, or is too rough for the
+# jackknife.
 probe_function <- function(analysis, task, plan) {
   variances <- pmax(diag(analysis$variance), 0)
   run <- function(design) probe_run(task, design, analysis$estimate)
-  replicate_file <- analysis$replicate_file
-  if (any(replicate_file$fraction < 1)) {
-    is_part <- (replicate_file$rows %in% replicate_file$rows[replicate_file$fraction < 1])[
-      replicate_file$member
-    ]
+  stacked <- analysis$replicate_file
+  if (any(stacked$fraction < 1)) {
+    is_part <- (stacked$rows %in% stacked$rows[stacked$fraction < 1])[stacked$member]
     errors <- sqrt(variances)
     check_splitting(run(split_design(analysis$design, is_part)), analysis$estimate, errors)
     shuffled <- with_seed(1, sample.int(length(is_part)))
-    check_splitting(
-      run(reordered_design(idle_design(analysis$design, 1), shuffled)),
-      analysis$estimate,
-      errors
-    )
+    reordered <- run(reordered_design(idle_design(analysis$design, 1), shuffled))
+    check_splitting(reordered, analysis$estimate, errors)
     # Where those rows are most of the file, splitting them all hardly moves an unweighted mean.
     for (column in design_data(analysis$design)) {
       split <- run(split_design(idle_design(analysis$design, 1), upper_third(column, is_part)))
@@ -36,10 +35,8 @@ probe_function <- function(analysis, task, plan) {
     check_uses_replicates(run(idle_design(analysis$design, NaN)))
   }
   # Magnified, so that a jump of a quantile's interval to the next value cannot pass for it.
-  check_centred(
-    run(idle_design(analysis$design, 1e4)),
-    100 * variances + 1e-12 * analysis$estimate^2
-  )
+  idle <- run(idle_design(analysis$design, 1e4))
+  check_centred(idle, 100 * variances + 1e-12 * analysis$estimate^2)
   if (is_jackknife(plan$replicates)) {
     warn_if_rough(run(halved_design(analysis$design)), variances)
   }
@@ -83,8 +80,7 @@ check_centred <- function(idle, allowed) {
       "The function's replicates do not give its estimate even under the full weights, so its ",
       "variance is wrong on any replicate design. It may drop an argument there, as some versions ",
       "of svyolr(), svynls() and convey's svyarpt() do. Compute the statistic in ",
-      "withReplicates(), ",
-      "or call survey's function on the imputed design itself."
+      "withReplicates(), or call survey's function on the imputed design itself."
     )
   }
 }
@@ -96,14 +92,15 @@ warn_if_rough <- function(halved, variances) {
   if (!is.null(halved)) {
     errors <- sqrt(cbind(variances, pmax(diag(halved$variance), 0)))
     gaps <- abs(errors[, 1] - errors[, 2]) - 1e-9 * abs(halved$estimate)
-    if (any(gaps > rough_beyond * errors[, 1], na.rm = TRUE)) caution("rough", rough_text)
+    if (any(gaps > rough_beyond * errors[, 1], na.rm = TRUE)) {
+      caution(
+        "rough",
+        "This statistic does not move smoothly with the weights, as happens with a quantile, so ",
+        "its jackknife standard error is unreliable. Use the bootstrap or BRR."
+      )
+    }
   }
 }
-
-rough_text <- paste(
-  "This statistic does not move smoothly with the weights, as happens with a quantile,",
-  "so its jackknife standard error is unreliable. Use the bootstrap or BRR."
-)
 
 # The check of joint draws, as judge_bias() takes it. Some of each respondent's weight moves to its
 # new draws, and replicates of that move give its noise.
@@ -117,21 +114,21 @@ opaque_bias <- function(analysis) {
   weights <- full_sample_weights(imp, rows)
   run <- function(moves, rises, replicates) {
     # Small enough to keep every weight positive.
-    step <- 0.9 / max(1, -moves / weights * (1 + row_maxima(rises)), na.rm = TRUE)
-    start <- weights + step * moves
+    shrink <- 0.9 / max(1, -moves / weights * (1 + row_maxima(rises)), na.rm = TRUE)
+    start <- weights + shrink * moves
     kept <- which(rows$member & start != 0)
     design <- table_design(
       take_frame(data, kept),
       start[kept],
-      take(start + step * moves * rises, kept),
+      take(start + shrink * moves * rises, kept),
       replicates,
       survey::degf(analysis$design)
     )
     result <- probe_run(task, design, analysis$estimate)
     unknown <- rep(NA_real_, length(errors))
     list(
-      bias = ((result$estimate %||% unknown) - analysis$estimate) / step,
-      noise = sqrt(pmax(diag(result$variance %||% outer(unknown, unknown)), 0)) / step
+      bias = ((result$estimate %||% unknown) - analysis$estimate) / shrink,
+      noise = sqrt(pmax(diag(result$variance %||% outer(unknown, unknown)), 0)) / shrink
     )
   }
   rises <- unit_rises(imp, replicates, rows$rows)
@@ -148,16 +145,10 @@ opaque_bias <- function(analysis) {
   # Clusters can only add to the noise, and few of them estimate it badly.
   count <- max(50, 2 * length(errors))
   signs <- random_signs(row_count(imp), count)
-  check$noise <- pmax(
-    check$noise,
-    run(rowSums(rows$moves), take(signs, rows$rows), random_replicates(count))$noise,
-    na.rm = TRUE
-  )
-  parts <- vapply(
-    seq_along(rows$tried),
-    function(one) run(rows$moves[, one], rises, replicates)$bias,
-    errors
-  )
+  random <- run(rowSums(rows$moves), take(signs, rows$rows), random_replicates(count))
+  check$noise <- pmax(check$noise, random$noise, na.rm = TRUE)
+  bias_of <- function(trial) run(rows$moves[, trial], rises, replicates)$bias
+  parts <- vapply(seq_along(rows$tried), bias_of, errors)
   parts <- matrix(abs(replace(parts, is.na(parts), 0)), length(errors))
   c(check, list(culprits = rows$tried[max.col(parts, "first")]))
 }

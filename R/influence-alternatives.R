@@ -1,13 +1,15 @@
 # What else each recipient of a drawn fill could have got.
 #
 # Each function returns a list. `at(which)` gives, for those recipients, `values` (a vector for each
-# fill: every recipient's first alternative, then its second, and so on) and `chances` (likewise).
-# For one numeric item, `mean` and `variance` are exact. If it was drawn from a pool, `residuals`
-# and `chances` are that pool's.
-# An `inflation` scales each recipient's deviation from them.
+# fill: every recipient's first alternative, then its second, and so on) and their probabilities,
+# `chances`, in the same order. For one numeric item, `mean` and `variance` are exact. If it was
+# drawn from a pool of donors, `residuals` and `chances` are that pool's. Any `inflation` multiplies
+# each recipient's deviation from its mean.
 
-# Equally likely quantiles of each class, or its exact distribution if that has few values. The
-# two ends come along with a tiny chance, so that a slope exists whenever the values differ.
+# The `donors` that stand for each class's pool, and their `chances`, with a row for each class.
+# They are `size` equally likely quantiles, or the exact distribution if that has few values. The
+# smallest and largest values are added with a tiny chance, so that a slope exists whenever the
+# values differ.
 pool_table <- function(values, chances, class, classes, size = alternative_count) {
   donors <- which(chances > 0)
   donors <- donors[order(class[donors], values[donors], method = "radix")]
@@ -18,21 +20,12 @@ pool_table <- function(values, chances, class, classes, size = alternative_count
   cumulative <- cumsum(chances[donors])
   last <- cumsum(tabulate(own))
   first <- c(1L, utils::head(last, -1) + 1L)
-  picks <- findInterval(
-    outer((seq_len(size) - 0.5) / size, seq_along(present) - 1, "+"),
-    cumulative
-  ) +
-    1L
-  picks <- rbind(
-    matrix(pmin(pmax(picks, rep(first, each = size)), rep(last, each = size)), size),
-    first,
-    last
-  )
-  probabilities <- matrix(
-    c(rep((1 - 2 * end_chance) / size, size), end_chance, end_chance),
-    size + 2,
-    length(present)
-  )
+  midpoints <- outer((seq_len(size) - 0.5) / size, seq_along(present) - 1, "+")
+  picks <- findInterval(midpoints, cumulative) + 1L
+  picks <- pmin(pmax(picks, rep(first, each = size)), rep(last, each = size))
+  picks <- rbind(matrix(picks, size), first, last)
+  probabilities <- c(rep((1 - 2 * end_chance) / size, size), end_chance, end_chance)
+  probabilities <- matrix(probabilities, size + 2, length(present))
 
   ends <- which(c(diff(own) != 0 | diff(values[donors]) != 0, TRUE))
   runs <- tabulate(own[ends])
@@ -75,10 +68,8 @@ residual_alternatives <- function(imp, fills) {
   list(
     at = function(which) {
       picks <- lookup(which)
-      list(
-        values = list(fill$prediction[which] + scale[which] * residuals[picks$donors]),
-        chances = picks$chances
-      )
+      values <- fill$prediction[which] + scale[which] * residuals[picks$donors]
+      list(values = list(values), chances = picks$chances)
     },
     mean = fill$prediction,
     scale = scale,
@@ -103,13 +94,8 @@ hotdeck_alternatives <- function(imp, fills) {
       replace(category_codes(values)$codes, lacking, 1L)
     }))
   }
-  lookup <- pool_lookup(
-    key,
-    chances,
-    classes,
-    fill$at,
-    if (single_number) alternative_count else min(max(key), 100)
-  )
+  size <- if (single_number) alternative_count else min(max(key), 100)
+  lookup <- pool_lookup(key, chances, classes, fill$at, size)
   at <- function(which) {
     picks <- lookup(which)
     list(values = lapply(observed, take, picks$donors), chances = picks$chances)
@@ -132,13 +118,12 @@ hotdeck_alternatives <- function(imp, fills) {
   )
 }
 
+# For a two-level item that was drawn by its predicted probability.
 coin_alternatives <- function(imp, fills) {
   fill <- fills[[1]]
   at <- function(which) {
-    list(
-      values = list(rep(fill$levels, each = length(which))),
-      chances = as.vector(fill$fractions[which, ])
-    )
+    values <- rep(fill$levels, each = length(which))
+    list(values = list(values), chances = as.vector(fill$fractions[which, ]))
   }
   list(at = at, mean = fill$fractions[, 2], variance = fill$variance)
 }
@@ -161,22 +146,13 @@ neighbour_lookup <- function(donors) {
 neighbour_alternatives <- function(imp, fills) {
   fill <- fills[[1]]
   step <- step_of(imp, fill)
-  pools <- class_pools(
-    seq_along(step$rows)[-lacking_any(fills)],
-    fill$at,
-    step$class,
-    length(step$class_labels)
-  )
+  respondents <- seq_along(step$rows)[-lacking_any(fills)]
+  pools <- class_pools(respondents, fill$at, step$class, length(step$class_labels))
   # A class whose recipients never lack all of `fills` need have no donor of them all.
   pools <- Filter(function(pool) length(pool$donors) > 0, pools)
-  donors <- nearest_donors(
-    fill$score %||% step$points,
-    pools,
-    fill$at,
-    fill$rule,
-    step$weights,
-    stream_seed(step$seed, 0, 1)
-  )
+  points <- fill$score %||% step$points
+  seed <- stream_seed(step$seed, 0, 1)
+  donors <- nearest_donors(points, pools, fill$at, fill$rule, step$weights, seed)
   lookup <- neighbour_lookup(donors)
   observed <- lapply(fills, function(one) one$column[step$rows])
   numbers <- as_numbers(observed[[1]])
@@ -224,8 +200,9 @@ lacking_any <- function(fills) {
   if (length(fills) == 1) fills[[1]]$at else unique(unlist(pluck(fills, "at")))
 }
 
-# The least moves between each row's alternatives that change the means of several `values` by
-# `gaps`. One of which no more variance is left than its `floors` follows from the others.
+# The smallest changes to each row's `chances` that move the means of the matrices in `values` by
+# the columns of `gaps`, by Gram-Schmidt. A matrix whose variance beyond the earlier ones is at most
+# its adjustment in `floors` is taken to follow from them.
 least_tilts <- function(values, chances, gaps, floors) {
   moves <- 0 * chances
   directions <- list(1)

@@ -1,5 +1,5 @@
-# What a chain adds to the linearized values: each unit's answers move the models, and the models
-# move the fractions.
+# What chained imputation adds to the influence values: each unit's answers move the models'
+# parameters, and those move the fractions of the draws.
 
 # Calls `use(problem, places, terms, class)` for each class in which `draws` has a unit. `terms`
 # are those draws as the core reads them.
@@ -30,17 +30,12 @@ call_chain <- function(routine, problem, ...) {
       )
     }
   }
-  call_rust(
-    routine,
-    problem,
-    ...,
-    work = chain_work(problem),
-    task = "Estimating",
-    explain = explain
-  )
+  work <- chain_work(problem)
+  call_rust(routine, problem, ..., work = work, task = "Estimating", explain = explain)
 }
 
-# The core knows only the weights that it imputed with, so a term carries their change.
+# The core knows only the weights that it imputed with, so a term is multiplied by the `gains`, the
+# new weights over those.
 with_gains <- function(term, gains, copies) {
   replace(term, "values", list(term$values * rep(gains[term$units], each = copies)))
 }
@@ -54,10 +49,10 @@ correct_chain <- function(term_set, context) {
     if (is_reweighted(imp)) {
       terms <- lapply(terms, with_gains, weight_gains(imp, rows), copies)
     }
-    (if (is_table(context)) linearize_groups else linearize_class)(problem, terms, rows, context)
+    (if (context$is_table) linearize_groups else linearize_class)(problem, terms, rows, context)
   }
   classes <- each_drawn_class(imp, step, term_set$draws, linearize, term_set$related)
-  within <- if (is_table(context)) {
+  within <- if (context$is_table) {
     spread_by_group(step, term_set$draws, context)
   } else {
     Reduce(add_squares, pluck(classes, "within"))
@@ -79,27 +74,24 @@ linearize_class <- function(problem, terms, rows, context) {
   }
   found <- call_chain(wrap__chained_linearize, problem, terms, masses)
   removed <- if (length(fractions) > 1) found$within[[2]] else fractions * found$within[[1]]
+  influence <- found$influence / weight_gains(context$imp, rows)
   list(
-    adjustment = adjustment(
-      rows,
-      found$influence / weight_gains(context$imp, rows),
-      counted = TRUE
-    ),
+    adjustment = adjustment(rows, influence, counted = TRUE),
     within = list(removed = removed, whole = found$within[[1]])
   )
 }
 
-# A table's basis may hold so many numbers.
+# The most numbers that the low-rank basis of a table's adjustments may hold.
 largest_basis <- 1e8
 
+# As linearize_class(), for all the groups of a table at once.
 linearize_groups <- function(problem, terms, rows, context) {
   groups <- context$groups[rows]
   present <- unique(groups[unlist(pluck(terms, "units"))])
   width <- sum(vapply(pluck(terms, "values"), ncol, 0L))
   parameters <- length(unlist(pluck(flat_map(problem$items, `[[`, "models"), "parameters")))
-  if (
-    length(context$groups) * as.double(min(parameters, width * length(present))) > largest_basis
-  ) {
+  basis_width <- min(parameters, width * length(present))
+  if (length(context$groups) * as.double(basis_width) > largest_basis) {
     decline_table()
   }
   found <- call_chain(wrap__chained_linearize_groups, problem, terms, match(groups, present, 1L))
@@ -109,6 +101,7 @@ linearize_groups <- function(problem, terms, rows, context) {
   list(adjustment = adjustment(rows, coefficients, counted = TRUE, basis = basis))
 }
 
+# The variance among each unit's draws, as squares() gives it for a table.
 spread_by_group <- function(step, draws, context) {
   copies <- step$model$copies
   by_term <- lapply(draws, function(drawn) {

@@ -1,4 +1,5 @@
-# The correction for drawn cells: each recipient hands its noise back to its donor.
+# The correction for randomly drawn cells. A recipient's noise, its term's deviation from the mean
+# over its alternatives, moves to its donor's influence value.
 
 drawn_correction <- function(term_set, context) {
   imp <- context$imp
@@ -10,10 +11,8 @@ drawn_correction <- function(term_set, context) {
   paths <- list(recipient_path("noise", fill$rows), donors)
   if (has_model && !is.null(draw$residuals)) {
     # The model's derivative counts the pool's mean residual too.
-    paths <- c(
-      paths,
-      list(pool_path("slope", imp, fill, draw$chances * draw$residuals, -draw$scale))
-    )
+    pool <- pool_path("slope", imp, fill, draw$chances * draw$residuals, -draw$scale)
+    paths <- c(paths, list(pool))
   }
   axes <- if (!is.null(fill$cell)) balance_axes(imp, fill, draw)
   # A category is balanced on each of its levels, whose values are moments too.

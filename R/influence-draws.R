@@ -37,31 +37,26 @@ average_draws <- function(imp, term, values) {
 
 draws_in <- function(term, step) Find(function(drawn) drawn$step == step, term$draws)
 
-# The block of a set of fills, with their `draws` in each of its terms, and their `related`
+# The term set of a set of fills, with their `draws` in each of its terms, and their `related`
 # variables.
 draws_term_set <- function(imp, statistic, fills, own) {
-  draws <- Map(
-    function(term, columns) {
-      drawn <- draws_in(term, fills[[1]]$step)
-      unknown <- statistic$unknown_columns[columns]
-      if (any(unknown)) {
-        drawn$values[, unknown] <- 0
-      }
-      c(drawn, list(columns = columns, stacked = isTRUE(term$stacked)))
-    },
-    statistic$terms[own],
-    statistic$columns[own]
-  )
-  c(
-    statistic_term_set(imp, statistic, fills, own),
-    list(draws = unname(draws), related = related_variables(fills, statistic$terms[own]))
-  )
+  draws_of <- function(term, columns) {
+    drawn <- draws_in(term, fills[[1]]$step)
+    unknown <- statistic$unknown_columns[columns]
+    if (any(unknown)) {
+      drawn$values[, unknown] <- 0
+    }
+    c(drawn, list(columns = columns, stacked = isTRUE(term$stacked)))
+  }
+  term_set <- statistic_term_set(imp, statistic, fills, own)
+  draws <- unname(Map(draws_of, statistic$terms[own], statistic$columns[own]))
+  c(term_set, list(draws = draws, related = related_variables(fills, statistic$terms[own])))
 }
 
 draws_correction <- function(term_set, context) {
   if (is_chain(step_of(context$imp, term_set$fills[[1]]))) {
     new_correction(function() correct_chain(term_set, context))
   } else {
-    cells_correction(term_set, context)
+    imputation_cell_correction(term_set, context)
   }
 }

@@ -7,42 +7,33 @@ term_sets_of <- function(imp, statistic) {
     as.integer(unlist(readers, use.names = FALSE)),
     length(imp$fills)
   )
-  term_sets <- lapply(fill_sets(imp, statistic$terms, readers), function(ids) {
+  term_sets <- flat_map(fill_sets(imp, statistic$terms, readers), function(ids) {
     fills <- imp$fills[ids]
     own <- if (length(ids) == 1) terms_of[[ids]] else sort(unique(unlist(terms_of[ids])))
     if (has_draws(fills[[1]])) {
       list(draws_term_set(imp, statistic, fills, own))
     } else if (kind_of(fills[[1]])$joint) {
-      groups <- unname(split(own, linear_share_terms(imp, fills, statistic$terms[own])))
-      lapply(groups, function(terms) {
+      is_linear <- vapply(statistic$terms[own], is_linear_in_shares, NA, imp, fills)
+      lapply(unname(split(own, is_linear)), function(terms) {
         statistic_term_set(imp, statistic, imp$fills[intersect(ids, unlist(readers[terms]))], terms)
       })
     } else if (length(ids) > 1 && !kind_of(fills[[1]])$adapted) {
       pattern_term_sets(imp, statistic, fills, own)
     } else if (kind_of(fills[[1]])$cells == "residuals") {
       propagated <- vapply(statistic$terms[own], function(term) ids %in% term$propagated, NA)
-      lapply(
-        unname(split(own, propagated)),
-        statistic_term_set,
-        imp = imp,
-        statistic = statistic,
-        fills = fills
-      )
+      lapply(unname(split(own, propagated)), function(terms) {
+        statistic_term_set(imp, statistic, fills, terms)
+      })
     } else {
       list(statistic_term_set(imp, statistic, fills, own))
     }
   })
-  term_sets <- unlist(term_sets, recursive = FALSE)
-  answers <- lapply(
-    Filter(function(term_set) term_set$propagates, term_sets),
-    answers_term_set,
-    imp,
-    statistic
-  )
-  c(term_sets, Filter(Negate(is.null), answers))
+  propagating_sets <- Filter(function(term_set) term_set$propagates, term_sets)
+  c(term_sets, Filter(Negate(is.null), lapply(propagating_sets, answers_term_set, imp, statistic)))
 }
 
-# For the recipients of a block that answered a later step; NULL if there are none.
+# A term set for those recipients who were respondents in a later step, and so passed their imputed
+# values on to other rows. NULL if there are none.
 answers_term_set <- function(term_set, imp, statistic) {
   answered <- logical(length(term_set$inside))
   for (later in imp$fills[term_set$followers]) {
@@ -50,15 +41,12 @@ answers_term_set <- function(term_set, imp, statistic) {
   }
   inside <- term_set$inside & answered
   if (any(inside[term_set$fills[[1]]$rows])) {
-    replace(
-      statistic_term_set(imp, statistic, term_set$fills, term_set$terms, "answers"),
-      "inside",
-      list(inside)
-    )
+    answers <- statistic_term_set(imp, statistic, term_set$fills, term_set$terms, "answers")
+    replace(answers, "inside", list(inside))
   }
 }
 
-# A block for each set of `fills` that some rows lack.
+# A term set for each set of `fills` that some rows lack.
 pattern_term_sets <- function(imp, statistic, fills, own) {
   rows <- sort(unique(unlist(pluck(fills, "rows"))))
   lacks <- lapply(fills, function(fill) rows %in% fill$rows)
@@ -71,37 +59,38 @@ pattern_term_sets <- function(imp, statistic, fills, own) {
   })
 }
 
+# The ids of the fills, in the sets that are corrected together. `readers` has the ids that each of
+# the `terms` reads.
 fill_sets <- function(imp, terms, readers) {
   touched <- sort(unique(unlist(readers, use.names = FALSE)))
-  parts <- Filter(
-    function(id) kind_of(imp$fills[[id]])$joint || has_draws(imp$fills[[id]]),
-    touched
+  # The touched fills that are `wanted`, split by one of their fields.
+  sharing <- function(field, wanted) {
+    ids <- Filter(function(id) wanted(imp$fills[[id]]), touched)
+    split(as.integer(ids), as.integer(pluck(imp$fills[ids], field)))
+  }
+  linked <- c(
+    sharing("step", function(fill) kind_of(fill)$joint || has_draws(fill)),
+    sharing("bundle", function(fill) kind_of(fill)$adapted)
   )
-  meetings <- split(as.integer(parts), as.integer(unlist(pluck(imp$fills[parts], "step"))))
-  adapted <- Filter(function(id) kind_of(imp$fills[[id]])$adapted, touched)
-  meetings <- c(
-    meetings,
-    split(as.integer(adapted), as.integer(pluck(imp$fills[adapted], "bundle")))
-  )
-  is_met <- function(fill) has_draws(fill) || kind_of(fill)$adapted
-  readers <- lapply(readers, function(ids) ids[!vapply(imp$fills[ids], is_met, NA)])
+  is_linked <- function(fill) has_draws(fill) || kind_of(fill)$adapted
+  readers <- lapply(readers, function(ids) ids[!vapply(imp$fills[ids], is_linked, NA)])
   for (index in which(lengths(readers) > 1)) {
-    pairs <- utils::combn(imp$fills[readers[[index]]], 2, simplify = FALSE)
-    together <- Filter(
-      function(pair) move_together(imp, terms[[index]], pair[[1]], pair[[2]]),
-      pairs
-    )
-    meetings <- c(meetings, lapply(together, function(pair) unlist(pluck(pair, "id"))))
+    for (pair in utils::combn(imp$fills[readers[[index]]], 2, simplify = FALSE)) {
+      if (move_together(imp, terms[[index]], pair[[1]], pair[[2]])) {
+        linked <- c(linked, list(unlist(pluck(pair, "id"))))
+      }
+    }
   }
   sets <- as.list(touched)
-  for (ids in meetings) {
-    joined <- vapply(sets, function(set) any(set %in% ids), NA)
-    sets <- c(sets[!joined], list(sort(unlist(sets[joined]))))
+  for (ids in linked) {
+    overlaps <- vapply(sets, function(set) any(set %in% ids), NA)
+    sets <- c(sets[!overlaps], list(sort(unlist(sets[overlaps]))))
   }
   sets
 }
 
-# Numbers that are only added up are corrected one by one, as they would be in terms of their own.
+# Whether two fills that share donors must be corrected together. Numbers that are only added up
+# need not be, as they could be terms of their own.
 move_together <- function(imp, term, first, second) {
   any(shares_donor(imp, first, second)) &&
     is.null(first$cell) &&

@@ -1,29 +1,27 @@
-# An earlier cell's noise includes all that followed from it. So another value for that cell takes
-# the row through the later steps again.
+# Propagation. An imputed cell also affects whatever later steps imputed from it, so each of its
+# alternatives takes the row through those steps again.
 #
-# The later steps' own noise has been handed to their donors already, so what counts here is the
-# row's expected value over their draws. A row that answered a later step also helped to impute
+# The later steps' own noise is already in their donors' influence values, so what counts here is
+# the row's expected value over their draws. A row that answered a later step also helped to impute
 # others: its deviation from its expected value counts again, times the odds of not answering.
 
-# The points of a later cell's distribution that stand for it. A prime, so that each step can pass
-# through them in an order of its own.
+# A later cell's distribution is represented by so many quantiles. It is a prime, so that each step
+# can pass through them in an order of its own, as in a lattice rule.
 propagation_points <- 11L
 
-# The followers, in the groups that are drawn together. `averaged` says that only their mean
-# matters.
+# The `followers` are the later fills that read the propagated ones. Returns them in the sets that
+# are drawn together, each with its `fills`, and whether they can be `averaged` because only their
+# mean matters.
 follower_sets <- function(imp, followers, products) {
   fills <- imp$fills[followers]
-  groups <- unique(lapply(fills, function(fill) {
-    together <- imp$fills[step_of(imp, fill)$fills]
-    Filter(
-      function(other) {
-        other$bundle == fill$bundle && (kind_of(fill)$joint || other$id %in% followers)
-      },
-      together
-    )
+  sets <- unique(lapply(fills, function(fill) {
+    is_together <- function(other) {
+      other$bundle == fill$bundle && (kind_of(fill)$joint || other$id %in% followers)
+    }
+    Filter(is_together, imp$fills[step_of(imp, fill)$fills])
   }))
   read_later <- unlist(lapply(steps_of(imp, followers), fills_read))
-  lapply(groups, function(fills) {
+  lapply(sets, function(fills) {
     only_mean <- function(fill) {
       is_prediction(fill) ||
         is.numeric(fill$column) && !fill$id %in% read_later && is_linear_in(products, fill$id)
@@ -32,7 +30,7 @@ follower_sets <- function(imp, followers, products) {
   })
 }
 
-# A block's `evaluate`, with the later steps' cells following the values of the fills `ids`.
+# A term set's `evaluate`, with the later steps' cells following the values of the fills `ids`.
 propagating <- function(imp, evaluate, points, ids) {
   function(rows, values = NULL) {
     own <- evaluate(rows)
@@ -43,29 +41,22 @@ propagating <- function(imp, evaluate, points, ids) {
     with_file <- Map(function(other, fill) c(other, fill$column[distinct]), values, imp$fills[ids])
     scenarios <- points(c(rows, distinct), with_file)
     terms <- evaluate(scenarios$rows, scenarios$override$values, scenarios$override$fills)
-    expected <- sum_by(
-      terms * scenarios$coefficient,
-      scenarios$origin,
-      length(rows) + length(distinct)
-    )
+    count <- length(rows) + length(distinct)
+    expected <- sum_by(terms * scenarios$coefficient, scenarios$origin, count)
     own + take(expected, seq_along(rows)) - take(expected, length(rows) + match(rows, distinct))
   }
 }
 
-# Each of `rows` becomes a few scenarios, with `rows` and an `override` of their own. Their terms,
-# times their `coefficient`, add up to that of their `origin`. The `role` is "own", for the row's
-# own term, or "answers", for what it gave to other rows.
-propagated_points <- function(imp, rows, override, groups, role) {
-  if (length(groups) == 0) {
-    coefficient <- as.double(!identical(role, "answers"))
-    return(list(
-      rows = rows,
-      override = override,
-      origin = seq_along(rows),
-      coefficient = coefficient
-    ))
+# Expands each of `rows` into a few scenarios for the later steps, with `rows` and an `override` of
+# their own. The scenarios' terms, times their `coefficient`, add up to the expected term of their
+# `origin`. `sets` are from follower_sets(). The `role` is "own", for the row's own term, or
+# "answers", for what it gave to other rows as a respondent.
+propagated_points <- function(imp, rows, override, sets, role) {
+  if (length(sets) == 0) {
+    unchanged <- list(rows = rows, override = override, origin = seq_along(rows))
+    return(c(unchanged, list(coefficient = as.double(!identical(role, "answers")))))
   }
-  later <- unlist(pluck(groups, "fills"), recursive = FALSE)
+  later <- unlist(pluck(sets, "fills"), recursive = FALSE)
   scenarios <- list(
     origin = seq_along(rows),
     rows = rows,
@@ -81,8 +72,8 @@ propagated_points <- function(imp, rows, override, groups, role) {
       values = c(scenarios$earlier, unname(scenarios$later[unlist(pluck(later, "item"))]))
     )
   }
-  for (index in seq_along(groups)) {
-    scenarios <- pass_step(imp, scenarios, override_of, groups[[index]], index, role)
+  for (index in seq_along(sets)) {
+    scenarios <- pass_step(imp, scenarios, override_of, sets[[index]], index, role)
   }
   list(
     rows = scenarios$rows,
@@ -108,44 +99,35 @@ take_scenarios <- function(scenarios, at) {
   rapply(scenarios, function(values) values[at], how = "replace")
 }
 
-pass_step <- function(imp, scenarios, override_of, group, index, role) {
-  fill <- group$fills[[1]]
+# Takes the `scenarios` through the step of one `set` of followers, the `index`th. A scenario that
+# lacks their values is split over the quantiles of what it would get.
+pass_step <- function(imp, scenarios, override_of, set, index, role) {
+  fill <- set$fills[[1]]
   step <- step_of(imp, fill)
-  items <- unlist(pluck(group$fills, "item"))
+  items <- unlist(pluck(set$fills, "item"))
   override <- override_of(scenarios)
-  served <- member_rows(
-    moving_filters(step),
-    scenarios$rows,
-    override,
-    scenarios$rows %in% c(step$rows, step$sources$wider)
-  )
+  was_eligible <- scenarios$rows %in% c(step$rows, step$sources$wider)
+  served <- member_rows(moving_filters(step), scenarios$rows, override, was_eligible)
   lacks <- Reduce(`|`, lapply(scenarios$later[items], is.na))
   class <- case_classes(step, scenarios$rows, override)
-  odds <- ifelse(
-    role == "answers" & served & !lacks & !is.na(class),
-    nonresponse_odds(step, group$fills)[class],
-    0
-  )
+  answered <- role == "answers" & served & !lacks & !is.na(class)
+  odds <- ifelse(answered, nonresponse_odds(step, set$fills)[class], 0)
   drawn <- which(served & lacks | odds != 0)
   if (length(drawn) == 0) {
     return(scenarios)
   }
   cases <- take_scenarios(scenarios, drawn)
-  values_at <- redraw_of(
-    imp,
-    group$fills,
-    list(
-      rows = cases$rows,
-      class = class[drawn],
-      override = override_of(cases),
-      reported = cases$later[items]
-    ),
-    sorted = !group$averaged
+  arriving <- list(
+    rows = cases$rows,
+    class = class[drawn],
+    override = override_of(cases),
+    reported = cases$later[items]
   )
+  values_at <- redraw_of(imp, set$fills, arriving, sorted = !set$averaged)
   cases$coefficient <- cases$coefficient * ifelse(lacks, 1, -odds)[drawn]
   cases$own <- cases$own * lacks[drawn]
   case <- seq_along(drawn)
-  if (group$averaged) {
+  if (set$averaged) {
     values <- mean_values(values_at, case, if (is_prediction(fill)) 1 else alternative_count)
   } else {
     copies <- ifelse(is.na(cases$point), propagation_points, 1L)
@@ -154,39 +136,27 @@ pass_step <- function(imp, scenarios, override_of, group, index, role) {
     cases[c("coefficient", "own")] <- lapply(cases[c("coefficient", "own")], `/`, copies[case])
     cases$point <- ifelse(is.na(cases$point), sequence(copies), cases$point)
     stride <- c(1, 3, 4, 5, 2)[(index - 1) %% 5 + 1]
-    values <- values_at(
-      case,
-      ((cases$point * stride + index) %% propagation_points + 0.5) / propagation_points
-    )
+    points <- (cases$point * stride + index) %% propagation_points
+    values <- values_at(case, (points + 0.5) / propagation_points)
   }
-  cases$later[items] <- Map(
-    function(old, new) {
-      replaced <- is.na(old) | !lacks[drawn][case]
-      replace(old, replaced, new[replaced])
-    },
-    cases$later[items],
-    values
-  )
+  with_drawn <- function(old, new) {
+    replaced <- is.na(old) | !lacks[drawn][case]
+    replace(old, replaced, new[replaced])
+  }
+  cases$later[items] <- Map(with_drawn, cases$later[items], values)
   scenarios$coefficient <- scenarios$coefficient * (1 + odds)
   join_scenarios(take_scenarios(scenarios, which(!(served & lacks))), cases)
 }
 
 join_scenarios <- function(first, second) {
-  Map(
-    function(top, bottom) if (is.list(top)) join_scenarios(top, bottom) else c(top, bottom),
-    first,
-    second
-  )
+  if (is.list(first)) Map(join_scenarios, first, second) else c(first, second)
 }
 
 mean_values <- function(values_at, cases, count) {
   sums <- values_at(cases, rep(0.5 / count, length(cases)))
   for (point in seq_len(count)[-1]) {
-    sums <- Map(
-      function(sum, more) sum + as.double(more),
-      sums,
-      values_at(cases, rep((point - 0.5) / count, length(cases)))
-    )
+    values <- values_at(cases, rep((point - 0.5) / count, length(cases)))
+    sums <- Map(`+`, sums, lapply(values, as.double))
   }
   lapply(sums, `/`, count)
 }

@@ -47,7 +47,8 @@ plot_pattern <- function(imp, fills) {
     )
 }
 
-# A number's bins would be flattened by one value that holds more of the weight than this.
+# A value that holds more of the weight than this is a heap. It gets no bar, since it would flatten
+# the others.
 most_in_heap <- 0.25
 
 # Each cell's `bin`, or NA if it is in the `heap`; and the bins' `labels`.
@@ -96,15 +97,12 @@ distribution_bins <- function(fill, imp, labels) {
     number_bins(cells)
   }
   count <- length(bins$labels)
-  shares <- vapply(
-    c(FALSE, TRUE),
-    function(imputed) {
-      rows <- cells$imputed == imputed
-      own <- replace(bins$bin, is.na(bins$bin), count + 1)[rows]
-      sum_by(cells$weights[rows], own, count + 1)[, 1] / sum(cells$weights[rows])
-    },
-    numeric(count + 1)
-  )
+  shares_among <- function(imputed) {
+    rows <- cells$imputed == imputed
+    own <- replace(bins$bin, is.na(bins$bin), count + 1)[rows]
+    sum_by(cells$weights[rows], own, count + 1)[, 1] / sum(cells$weights[rows])
+  }
+  shares <- cbind(shares_among(FALSE), shares_among(TRUE))
   heaped <- paste0(round(100 * shares[count + 1, ]), "%")
   data.frame(
     item = paste0(

@@ -8,58 +8,50 @@ svychisq.svyimputed <- function(
   ...,
   variance = "auto"
 ) {
-  design <- checked(design)
-  request <- variance_request(design, variance, list(...))
-  recipes <- formula_recipes(design, formula, request, "formula", backtick = FALSE)
+  imp <- checked(design)
+  request <- variance_request(imp, variance, list(...))
+  recipes <- formula_recipes(imp, formula, request, "formula", backtick = FALSE)
   if (length(recipes) != 2) {
     fail("argument", "`formula` must name two variables, as in ~ a + b.")
   }
-  complete <- without_moving_gaps(design, recipes)
-  weights <- design_weights(design$design)
-  inside <- settled_rows(complete, weights, recipes, drop_missing = TRUE)
-  plain <- is_plain(design, list(new_term(design, inside, recipes, NULL, "the table")), request)
+  complete <- without_moving_gaps(imp, recipes)
+  inside <- settled_rows(complete, recipes, drop_missing = TRUE)
+  plain <- is_plain(imp, list(new_term(imp, inside, recipes, NULL, "the table")), request)
   statistic <- check_choice(
     (statistic %||% if (plain) "F" else "Wald")[1],
     "statistic",
     c("Wald", "adjWald", "F", "Chisq", "lincom", "saddlepoint", "wls-score")
   )
   if (plain) {
-    return(plain_chisq(design, recipes, request, statistic, as_flag(na.rm), formula))
+    return(plain_chisq(imp, recipes, request, statistic, as_flag(na.rm), formula))
   }
-  if (!as_flag(na.rm) && any((inside & subset_rows(complete)) != domain_rows(design))) {
+  if (!as_flag(na.rm) && any((inside & subset_rows(complete)) != domain_rows(imp))) {
     fail("incomplete", "The table's variables have missing values. Use na.rm = TRUE.")
   }
   if (!statistic %in% c("Wald", "adjWald")) {
-    table <- cell_design(design, recipes, make.names(names(recipes), unique = TRUE), request)
+    table <- table_cell_design(imp, recipes, make.names(names(recipes), unique = TRUE), request)
     check_two_levels(vapply(design_data(table$design), nlevels, 0L))
     return(survey_chisq(table, statistic, TRUE, formula))
   }
-  term <- cell_term(complete, recipes, inside)
-  cells <- mean_statistic(complete, list(term), weights, "total")
+  term <- table_term(complete, recipes, inside)
+  cells <- mean_statistic(complete, list(term), "total")
   analysis <- analyse(complete, cells, request)
   test <- wald_independence(
     matrix(cells$estimate, length(term$levels[[1]])),
     analysis$variance,
-    survey::degf(domain_design(design)),
+    survey::degf(domain_design(imp)),
     statistic == "adjWald"
   )
-  label_test(
-    structure(c(test, list(data.name = label_of(formula))), class = "htest"),
-    analysis$about
-  )
+  test <- structure(c(test, list(data.name = label_of(formula))), class = "htest")
+  label_test(test, analysis$about)
 }
 
 # survey's test takes only plain columns, so it is given the variables' values under their labels.
 plain_chisq <- function(imp, recipes, request, statistic, drop_missing, formula) {
   names <- make.names(names(recipes), unique = TRUE)
   imp <- Reduce(function(imp, one) with_variable(imp, names[one], recipes[[one]]), 1:2, imp)
-  survey_chisq(
-    plain_analysis(imp, request, imp$recipes[names]),
-    statistic,
-    drop_missing,
-    formula,
-    names
-  )
+  plain <- plain_analysis(imp, request, imp$recipes[names])
+  survey_chisq(plain, statistic, drop_missing, formula, names)
 }
 
 # `plain` has a `design` with the variables `names`, and what to say `about` its variance.

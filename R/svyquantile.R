@@ -14,9 +14,9 @@ svyquantile.svyimputed <- function(
   ...,
   variance = "auto"
 ) {
-  design <- checked(design)
+  imp <- checked(design)
   dots <- list(...)
-  request <- variance_request(design, variance, dots, list(deff = FALSE), "return.replicates")
+  request <- variance_request(imp, variance, dots, list(deff = FALSE), "return.replicates")
   arguments <- quantile_arguments(
     quantiles = quantiles,
     alpha = alpha,
@@ -27,25 +27,18 @@ svyquantile.svyimputed <- function(
     df = df,
     return.replicates = dots[["return.replicates"]] %||% FALSE
   )
-  recipes <- formula_recipes(design, x, request, backtick = FALSE)
+  recipes <- formula_recipes(imp, x, request, backtick = FALSE)
   if (as_flag(na.rm)) {
-    design <- without_moving_gaps(design, recipes)
+    imp <- without_moving_gaps(imp, recipes)
   }
-  weights <- design_weights(design$design)
-  terms <- variable_terms(design, recipes, weights, na.rm, categories = FALSE)
+  terms <- variable_terms(imp, recipes, na.rm, categories = FALSE)
   check_all(terms, function(term) {
     if (anyNA(term$evaluate(NULL))) {
       fail("incomplete", tick(term$label), " has missing values in this domain. Use na.rm = TRUE.")
     }
   })
-  estimate <- quantile_estimator(
-    design,
-    frozen_formula(x, design),
-    recipes,
-    terms,
-    arguments,
-    request
-  )
+  x <- frozen_formula(x, imp)
+  estimate <- quantile_estimator(imp, x, recipes, terms, arguments, request)
   result <- estimate(alpha)
   attr(result, "imputation")$reestimate <- remember(estimate)
   result
@@ -53,6 +46,7 @@ svyquantile.svyimputed <- function(
 
 # The quantiles as a function of `alpha`, since an interval at another level must be made afresh.
 quantile_estimator <- function(imp, x, recipes, terms, arguments, request) {
+  # Evaluates the arguments now, so that the function does not keep the caller's frame.
   list(imp, x, recipes, terms, arguments, request)
   function(alpha) {
     arguments$alpha <- alpha
@@ -73,10 +67,8 @@ quantile_arguments <- function(...) {
       "The standard error comes from the interval, so `se = TRUE` needs `ci = TRUE`."
     )
   }
-  if (
-    !is.numeric(arguments$quantiles) ||
-      !isTRUE(all(arguments$quantiles >= 0 & arguments$quantiles <= 1))
-  ) {
+  quantiles <- arguments$quantiles
+  if (!is.numeric(quantiles) || !isTRUE(all(quantiles >= 0 & quantiles <= 1))) {
     fail("argument", "`quantiles` must lie between 0 and 1.")
   }
   check_number(arguments$alpha, "alpha", low = 0, high = 1)
@@ -84,11 +76,8 @@ quantile_arguments <- function(...) {
     check_number(arguments[["df"]], "df", low = 0)
   }
   if (!is.function(arguments$qrule)) {
-    arguments$qrule <- check_choice(
-      arguments$qrule[1],
-      "qrule",
-      c("math", "school", "shahvaish", paste0("hf", 1:9))
-    )
+    rules <- c("math", "school", "shahvaish", paste0("hf", 1:9))
+    arguments$qrule <- check_choice(arguments$qrule[1], "qrule", rules)
   }
   types <- c(woodruff_types, "score", "quantile")
   arguments$interval.type <- check_choice(arguments$interval.type, "interval.type", types)
@@ -126,17 +115,9 @@ imputed_quantiles <- function(imp, terms, arguments, request) {
     type = arguments$interval.type,
     df = arguments[["df"]] %||% domain_degf(imp, terms[[1]]$inside)
   )
-  weights <- design_weights(imp$design)
-  each <- gather_cautions(lapply(
-    terms,
-    term_quantiles,
-    imp,
-    weights,
-    arguments$quantiles,
-    arguments$qrule,
-    interval,
-    request
-  ))$value
+  each <- gather_cautions(
+    lapply(terms, term_quantiles, imp, arguments$quantiles, arguments$qrule, interval, request)
+  )$value
   tables <- lapply(pluck(each, "table"), function(table) {
     if (arguments$ci) table else matrix(table[, 1], 1, dimnames = list(NULL, arguments$quantiles))
   })

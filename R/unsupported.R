@@ -42,8 +42,9 @@ unsupported <- function(name, instead = NULL) {
   }
 }
 
-# These take only counts of rows, names or breaks from the data. Any other caller is refused, by
-# name if it is survey's.
+# The method of model.frame(). unwtd.count(), svyhist() and svystandardize() take only counts of
+# rows, names or breaks from the data, so they get it. Any other caller is refused, by name if it is
+# survey's.
 guarded_model_frame <- function(formula, ...) {
   caller <- function_in(parent.frame())
   is_caller <- function(name) identical(getExportedValue("survey", name), caller)
@@ -88,11 +89,9 @@ register_refusals <- function() {
   register("cal_names", "svyimputed", calibration_names)
   # Functions that are not generic begin by asking for the data.
   registerS3method("model.frame", "svyimputed", guarded_model_frame, envir = asNamespace("stats"))
+  instead <- "It works from the design's own variance; use regTermTest() or predict()."
   for (generic in c("marginpred", "svyscoretest")) {
-    method <- unsupported(
-      generic,
-      "It works from the design's own variance; use regTermTest() or predict()."
-    )
+    method <- unsupported(generic, instead)
     register(generic, "svyimputed_fit", method)
     register(generic, "svyimputed_model", method)
   }

@@ -33,8 +33,8 @@ term_route <- function(request) {
   )
 }
 
-# The `term_sets` of fills that are corrected together, and the plan that they allow. `check` may stop
-# before that plan builds any replicates.
+# The statistic's `term_sets`, and the plan of the variance that they allow. `check` may stop before
+# that plan builds any replicates.
 term_corrections <- function(analysis, check = function(imp, statistic, term_sets) NULL) {
   term_sets <- if (analysis$is_honest) term_sets_of(analysis$imp, analysis$statistic)
   check(analysis$imp, analysis$statistic, term_sets)
@@ -97,8 +97,7 @@ corrected_variance <- function(analysis) {
   imp <- analysis$imp
   statistic <- analysis$statistic
   plan <- analysis$plan
-  weights <- design_weights(imp$design)
-  context <- list(imp = imp, weights = weights, sampling_fractions = plan$sampling_fractions)
+  context <- new_context(imp, plan$sampling_fractions)
   corrections <- gather_corrections(imp, statistic, analysis$term_sets, context)
   parts <- corrections[c("nonresponse", "simulation")]
   if (plan$method == "census") {
@@ -116,7 +115,7 @@ corrected_variance <- function(analysis) {
   influence <- add_adjustments(statistic$values, adjustments)
   rm(adjustments)
   free_memory(length(influence))
-  influence <- weights * tcrossprod(influence, statistic$jacobian)
+  influence <- context$weights * tcrossprod(influence, statistic$jacobian)
   free_memory(length(influence))
   c(
     parts,
@@ -129,6 +128,7 @@ with_joint_draws <- function(term_sets) {
   Filter(function(term_set) has_draws(term_set$fills[[1]]), term_sets)
 }
 
+# The bias that wrong models behind joint draws would give, as judge_bias() takes it.
 term_bias <- function(analysis) {
   imp <- analysis$imp
   statistic <- analysis$statistic
@@ -137,9 +137,8 @@ term_bias <- function(analysis) {
   found <- model_bias(imp, statistic, with_joint_draws(analysis$term_sets), weights)
   parts <- weights * found$values
   sampling <- if (plan$method != "census") {
-    diag(as.matrix(
-      linearized_variance(imp, statistic$terms[[1]]$inside, parts, plan$replicates)$variance
-    ))
+    linearized <- linearized_variance(imp, statistic$terms[[1]]$inside, parts, plan$replicates)
+    diag(as.matrix(linearized$variance))
   }
   # The larger of two variances: clusters can only add to it, and few of them estimate it badly.
   variance <- pmax(colSums(parts^2), (sampling %||% 0) + colSums(plan$sampling_fractions * parts^2))
@@ -165,11 +164,13 @@ returned_influence <- function(imp, analysis) {
   structure(influence[rows, , drop = FALSE], dimnames = list(NULL, colnames(analysis$variance)))
 }
 
+# What the adjustments add to each row's influence on each estimate.
 passed_values <- function(statistic, adjustments) {
   tcrossprod(add_adjustments(array(0, dim(statistic$values)), adjustments), statistic$jacobian)
 }
 
-# After a change of weights, what the imputation passed between rows, weighted; else NULL.
+# After a change of weights, the weighted adjustments, which the calibration must not act on.
+# Otherwise NULL.
 uncalibrated_part <- function(imp, statistic, adjustments) {
   if (is_reweighted(imp) && length(adjustments) > 0) {
     design_weights(imp$design) * passed_values(statistic, adjustments)
@@ -178,12 +179,9 @@ uncalibrated_part <- function(imp, statistic, adjustments) {
 
 replicated_variance <- function(imp, statistic, corrections, drawn, replicates) {
   width <- ncol(statistic$values)
-  estimates <- statistic$replicate(
-    replicates,
-    refit_shifts(imp, corrections$slopes, replicates, width) +
-      draw_shifts(imp, drawn, replicates, width),
-    moving = drawn
-  )
+  shifts <- refit_shifts(imp, corrections$slopes, replicates, width) +
+    draw_shifts(imp, drawn, replicates, width)
+  estimates <- statistic$replicate(replicates, shifts, moving = drawn)
   fixed <- Filter(function(one) !one$refitted, corrections$adjustments)
   if (length(fixed) > 0) {
     # Their full-sample total is not zero, so only its change counts.

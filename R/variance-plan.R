@@ -67,26 +67,23 @@ supplied_plan <- function(imp, variance, imputed) {
   plan
 }
 
-# The first fill whose model has no derivative for this statistic, or NULL.
+# The first fill whose model has no derivative for this statistic, or NULL. Only matrix completion
+# can lack one, itself or through a later model that read its predictions.
 unlinearizable_fill <- function(imp, term_sets) {
   behind <- function(fill) {
     for (earlier in imp$fills[step_of(imp, fill)$upstream]) {
-      culprit <- if (!is.null(model_of(step_of(imp, earlier))$linearizes)) {
-        earlier
-      } else {
-        behind(earlier)
-      }
+      is_completion <- !is.null(model_of(step_of(imp, earlier))$linearizes)
+      culprit <- if (is_completion) earlier else behind(earlier)
       if (!is.null(culprit)) return(culprit)
     }
   }
   for (term_set in Filter(function(term_set) !kind_of(term_set$fills[[1]])$drawn, term_sets)) {
     fill <- term_set$fills[[1]]
-    linearizes <- model_of(step_of(imp, fill))$linearizes
+    step <- step_of(imp, fill)
+    linearizes <- model_of(step)$linearizes
     culprit <- if (is.null(linearizes)) {
       behind(fill)
-    } else if (
-      length(step_of(imp, fill)$upstream) > 0 || !linearizes(smooth_slopes(imp, term_set))
-    ) {
+    } else if (length(step$upstream) > 0 || !linearizes(smooth_slopes(imp, term_set))) {
       fill
     }
     if (!is.null(culprit)) return(culprit)
@@ -99,9 +96,8 @@ check_linearizable <- function(imp, term_sets) {
     fail(
       "needs_replicates",
       method_text(imp, fill),
-      ", which can be linearized only for means and totals of the whole ",
-      "population and their ratios, from observed covariates. Use replicates: variance = ",
-      "\"auto\", \"BRR\", ",
+      ", which can be linearized only for means and totals of the whole population and their ",
+      "ratios, from observed covariates. Use replicates: variance = \"auto\", \"BRR\", ",
       "\"jackknife\" or \"bootstrap\"."
     )
   }
