@@ -70,9 +70,8 @@ built_replicates <- function(imp, request) {
   replace(replicates, c("key", "mse"), list(key, request$mse))
 }
 
-build_replicates <- function(design, request, seed) {
-  psus <- first_stage_psus(design)
-  population <- if (request$variance != "BRR") psus$population
+# Each PSU's sampling fraction, or a single 0.
+psu_fractions <- function(psus, population) {
   fractions <- if (!is.null(population)) psus$sizes[psus$stratum] / population else 0
   is_lonely <- psus$sizes[psus$stratum] == 1
   if (drops_lonely_psus() && any(is_lonely)) {
@@ -81,6 +80,31 @@ build_replicates <- function(design, request, seed) {
     is_certain <- getOption("survey.lonely.psu") != "average" || !all(is_lonely)
     fractions <- pmax(fractions, is_lonely & is_certain)
   }
+  fractions
+}
+
+fail_to_build <- function(variance, error) {
+  fail(
+    "replicates",
+    "survey cannot build ",
+    variance,
+    " replicates for this design: ",
+    conditionMessage(error),
+    if (variance == "BRR") {
+      ". BRR needs strata of two PSUs. Use variance = \"jackknife\" or \"bootstrap\"."
+    } else {
+      paste(
+        ". For a PSU that was certain to be sampled, set options(survey.lonely.psu =",
+        "\"certainty\"), and for any other that is alone in its stratum, \"adjust\"."
+      )
+    }
+  )
+}
+
+build_replicates <- function(design, request, seed) {
+  psus <- first_stage_psus(design)
+  population <- if (request$variance != "BRR") psus$population
+  fractions <- psu_fractions(psus, population)
   if (all(fractions >= 1) && !psus$later_corrections) {
     return(NULL)
   }
@@ -88,21 +112,7 @@ build_replicates <- function(design, request, seed) {
     check_refit_limit(length(psus$id))
   }
   built <- tryCatch(survey_weights(psus, population, request, seed), error = function(error) {
-    fail(
-      "replicates",
-      "survey cannot build ",
-      request$variance,
-      " replicates for this design: ",
-      conditionMessage(error),
-      if (request$variance == "BRR") {
-        ". BRR needs strata of two PSUs. Use variance = \"jackknife\" or \"bootstrap\"."
-      } else {
-        paste(
-          ". For a PSU that was certain to be sampled, set options(survey.lonely.psu =",
-          "\"certainty\"), and for any other that is alone in its stratum, \"adjust\"."
-        )
-      }
-    )
+    fail_to_build(request$variance, error)
   })
   weights <- weight_table(built$repweights, design_weights(design))
   weights$index <- (weights$index %||% seq_along(psus$id))[psus$index]

@@ -80,7 +80,7 @@ new_passing <- function(task, items, points, rule, weights = task$weights, class
 passing_fills <- function(task, set, max_uses = Inf, classes = NULL, fits = list()) {
   check_cap(task, set$pools, set$items, max_uses)
   explain <- function(failure) explain_cap(failure, task, set$items, max_uses)
-  donations <- passing_gifts(set, set$pools, set$items, 1L, max_uses, explain)
+  donations <- passing_donations(set, set$pools, set$items, 1L, max_uses, explain)
   recipients <- pool_recipients(set$pools)
   note_passing(task, set, donations, recipients)
   reference_person <- set$hosts %||% seq_along(task$rows)

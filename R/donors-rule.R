@@ -20,22 +20,22 @@ check_donors <- function(donors) {
   }
 }
 
-# The new_rule() for the user's number of `donors`, or else for those within `reach`. That is
+# The new_donor_rule() for the user's number of `donors`, or else for those within `reach`. That is
 # evaluated only if some class has unequal weights.
 donor_rule <- function(task, donors, reach, beyond_nearest = FALSE) {
   if (!is.null(donors)) {
     note_many_donors(task, donors)
-    return(new_rule(as.integer(donors)))
+    return(new_donor_rule(as.integer(donors)))
   }
   first <- match(seq_along(task$class_labels), task$class)
   unequal <- tabulate(task$class[task$weights != task$weights[first][task$class]], length(first))
   if (all(unequal == 0)) {
-    return(new_rule())
+    return(new_donor_rule())
   }
   reach <- rep_len(reach, length(task$rows))
   # A class without recipients has no model, and needs no reach.
   reach[is.na(reach) | unequal[task$class] == 0] <- 0
-  if (all(reach == 0)) new_rule() else new_rule(most_candidates, reach, beyond_nearest)
+  if (all(reach == 0)) new_donor_rule() else new_donor_rule(most_candidates, reach, beyond_nearest)
 }
 
 note_many_donors <- function(task, donors) {

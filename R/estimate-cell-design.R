@@ -5,7 +5,7 @@
 # `about`.
 table_cell_design <- function(imp, recipes, names, request) {
   degf <- survey::degf(domain_design(imp))
-  imp <- without_moving_gaps(imp, recipes)
+  imp <- without_missing_by_draw(imp, recipes)
   term <- table_term(imp, recipes, settled_rows(imp, recipes, drop_missing = TRUE))
   statistic <- mean_statistic(imp, list(term))
   analysis <- analyse(imp, statistic, request)

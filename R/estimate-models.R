@@ -20,7 +20,7 @@ imputed_model <- function(model, formula, design, dots, variance, call, subset =
   formula <- frozen_formula(formula, imp)
   variables <- if (is.null(model$variables)) formula else model$variables(imp, formula, dots)
   recipes <- formula_recipes(imp, variables, list(variance = "naive"), "formula", backtick = FALSE)
-  complete <- without_moving_gaps(imp, recipes)
+  complete <- without_missing_by_draw(imp, recipes)
   term <- opaque_term(complete, recipes, "the model", drop_missing = TRUE, seq_along(recipes)[-1])
   complete <- restrict(complete, new_recipe(term$inside))
   arguments <- c(list(formula = formula), dots[!ours])

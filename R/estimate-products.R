@@ -13,7 +13,7 @@ term_products <- function(imp, recipes, form, explaining) {
   # A reported outcome of 0 is information like any other.
   products <- lapply(products, function(product) {
     if (length(product) == 1) {
-      product[[1]]$skip_conditions <- FALSE
+      product[[1]]$zero_excludes <- FALSE
     }
     product
   })

@@ -26,7 +26,7 @@ table_term <- function(imp, recipes, inside, has_amount = FALSE) {
 # A table has no variance, but it can still be biased. Its cells are only worked out if the size of
 # a violation has to be weighed, or the models behind joint draws checked.
 review_table <- function(imp, recipes, has_amount, request) {
-  imp <- without_moving_gaps(imp, recipes)
+  imp <- without_missing_by_draw(imp, recipes)
   inside <- settled_rows(imp, recipes, drop_missing = TRUE)
   margins <- setdiff(seq_along(recipes), if (has_amount) 1)
   # Finding violations needs only one column that is not linear wherever the table's cells are not.

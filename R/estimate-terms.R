@@ -143,7 +143,7 @@ settled_rows <- function(imp, recipes = list(), drop_missing = FALSE) {
   }
   if (drop_missing) {
     for (recipe in recipes) {
-      if (anyNA(recipe$values) && !has_moving_gaps(imp, recipe)) {
+      if (anyNA(recipe$values) && !is_missing_by_draw(imp, recipe)) {
         inside <- inside & !has_missing(recipe$values)
       }
     }

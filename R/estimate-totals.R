@@ -6,7 +6,7 @@
 # `kind` is "mean" or "total".
 describe_totals <- function(kind, imp, formula, drop_missing, request) {
   recipes <- formula_recipes(imp, formula, request)
-  imp <- if (drop_missing) without_moving_gaps(imp, recipes) else imp
+  imp <- if (drop_missing) without_missing_by_draw(imp, recipes) else imp
   terms <- variable_terms(imp, recipes, drop_missing, categories = TRUE)
   c(list(imp = imp), mean_layout(imp, terms, kind))
 }
@@ -18,7 +18,7 @@ describe_ratios <- function(imp, numerator, denominator, drop_missing, request) 
     formula_recipes(imp, formulas[[side]], request, side, backtick = FALSE)
   })
   recipes <- c(sides[[1]], sides[[2]])
-  imp <- if (drop_missing) without_moving_gaps(imp, recipes) else imp
+  imp <- if (drop_missing) without_missing_by_draw(imp, recipes) else imp
   terms <- variable_terms(imp, recipes, drop_missing, categories = FALSE)
   names <- lapply(unname(split(terms, rep(1:2, lengths(sides)))), flat_map, `[[`, "names")
   counts <- lengths(names)

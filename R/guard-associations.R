@@ -31,7 +31,7 @@ side_violations <- function(own, sides, product, term, context) {
 # term's `crossings` are those of a regression.
 crossing_violations <- function(imp, term, product) {
   is_margin <- function(one) {
-    one$skip_conditions && length(one$recipe$fills) == 0 && is_categorical(one$variable$values)
+    one$zero_excludes && length(one$recipe$fills) == 0 && is_categorical(one$variable$values)
   }
   margins <- pluck(Filter(is_margin, product), "variable")
   labels <- unique(unlist(lapply(margins, recipe_label)))

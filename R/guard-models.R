@@ -85,7 +85,7 @@ biased_estimates <- function(check, errors) {
 
 # Warns of such a bias, or else returns a note of what is assumed. `check` also has the `culprits`;
 # `suspects` are the variables that some item's model lacks.
-judge_bias <- function(check, errors, suspects) {
+judge_bias <- function(imp, check, errors, suspects) {
   biased <- biased_estimates(check, errors)
   if (length(biased) == 0) {
     return(assumption_notes(suspects))
@@ -107,7 +107,7 @@ judge_bias <- function(check, errors, suspects) {
       paste(", and", count_of(length(biased) - 1, "more estimate"), "by less")
     },
     ". ",
-    bias_mend(fills[[1]], lacked)
+    bias_mend(fills[[1]], lacked, is_fractional_step(step_of(imp, fills[[1]])))
   )
   NULL
 }
@@ -130,7 +130,7 @@ assumption_notes <- function(suspects) {
   )
 }
 
-bias_mend <- function(fill, lacked) {
+bias_mend <- function(fill, lacked, is_fractional) {
   name <- label_of(as.symbol(fill$item), backtick = TRUE)
   if (length(lacked) > 0) {
     return(paste0(
@@ -139,7 +139,7 @@ bias_mend <- function(fill, lacked) {
       ". Impute again with such variables on the right of `formula`, or in `by`."
     ))
   }
-  if (is.null(fill$draws)) {
+  if (is_fractional) {
     return("Numbers are related only through their bins. Raise `bins`, or use svyimpute_chained().")
   }
   paste0(

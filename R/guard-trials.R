@@ -137,11 +137,14 @@ trial_inside <- function(step, trial, inside, groups = NULL) {
     return(trial)
   }
   unseen <- by_group(weights[recipients] * is_few, recipients)
+  is_joined <- is_chain(step) && !is.na(joined_codes(step, trial$fills[1]))
+  beside <- if (is_joined) " and all the items that are imputed jointly with it"
   if (!any(kept) || length(trial$unchecked) > 0) {
     caution(
       "unchecked",
       "No row of this domain reported ",
       fills_label(trial$fills),
+      beside,
       ", so its values rest on a model of other rows, and nothing can check that here."
     )
   }
@@ -152,8 +155,9 @@ trial_inside <- function(step, trial, inside, groups = NULL) {
       fills_label(trial$fills),
       " that were imputed where under ",
       few_respondents,
-      " rows reported it, so the standard error may be much too small. Widen the domain, or merge ",
-      "classes."
+      " rows reported it",
+      beside,
+      ", so the standard error may be much too small. Widen the domain, or merge classes."
     )
   }
   c(trial_among(trial, which(kept)), list(odds = odds[kept]))

@@ -17,7 +17,7 @@ passing_alternatives <- function(imp, term_set) {
   pools <- Filter(function(pool) length(pool$recipients) > 0, pools)
   set$rule$spans <- neighbour_spans(pools, set$rule)
   set$seed <- set$seed + 2^32
-  gifts <- passing_gifts(set, pools, unlist(pluck(term_set$fills, "item")), alternative_count)
+  gifts <- passing_donations(set, pools, unlist(pluck(term_set$fills, "item")), alternative_count)
   own <- match(served, pool_recipients(pools))
   others <- t(gifts$donors[, own, drop = FALSE])
   levels <- do.call(c, pluck(set$groups, "levels"))

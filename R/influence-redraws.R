@@ -160,7 +160,7 @@ near_quantiles <- function(step, fill, cases, points, pools, key) {
   served <- pool_recipients(pools)
   added <- NROW(points) - length(step$rows)
   donors <- if (length(served) > 0) {
-    rule <- new_rule(min(fill$rule$count, 2L), numeric(NROW(points)))
+    rule <- new_donor_rule(min(fill$rule$count, 2L), numeric(NROW(points)))
     # A row draws alike whatever other cases there are, so a variance does not depend on them.
     rule$streams <- c(step$rows, cases$rows)
     weights <- c(step$weights, rep(1, added))

@@ -100,19 +100,12 @@ combined_form <- function(reader, call) {
 # For a call that reads an item. NULL unless it is linear, at least piece by piece.
 called_form <- function(reader, call) {
   parts <- as.list(call)[-1]
-  is_plain <- !any(nzchar(names(parts)))
+  is_plain_triple <- all(length(parts) == 3, !nzchar(names(parts)))
   forms <- function(parts) lapply(parts, linear_form, reader = reader)
   largest <- function(forms) term_form(reader, "largest", forms = forms)
   name <- rlang::call_name(call) %||% ""
-  if (name %in% c("rowSums", "rowMeans", "pmax", "pmin") && "na.rm" %in% names(parts)) {
-    if (!isFALSE(evaluate_in_rule(reader, parts$na.rm))) {
-      fail_rule(
-        reader,
-        "it has `na.rm`, but a completed row has all its items. Leave that out, and write ",
-        "another column x that is to count as 0 where missing as ifelse(is.na(x), 0, x)."
-      )
-    }
-    parts$na.rm <- NULL
+  if (name %in% c("rowSums", "rowMeans", "pmax", "pmin")) {
+    parts <- without_na_rm(reader, parts)
   }
   switch(
     name,
@@ -132,20 +125,35 @@ called_form <- function(reader, call) {
     pmin = scaled_form(largest(lapply(forms(parts), scaled_form, -1)), -1),
     `if` = ,
     ifelse = ,
-    if_else = if (length(parts) == 3 && is_plain) {
+    if_else = if (is_plain_triple) {
       term_form(reader, "choice", condition = parts[[1]], forms = forms(parts[2:3]))
     },
-    `*` = {
-      factor <- Position(function(part) is_factor_code(reader, part), parts)
-      if (!is.na(factor)) {
-        multiplied(reader, linear_form(reader, parts[[3 - factor]]), parts[[factor]])
-      }
-    },
+    `*` = product_form(reader, parts),
     `/` = if (is_reported(reader, parts[[2]]) || !reader$imputes) {
       number_variable(reader, parts[[2]])
       term_form(reader, "quotient", form = linear_form(reader, parts[[1]]), divisor = parts[[2]])
     }
   )
+}
+
+without_na_rm <- function(reader, parts) {
+  if (!isFALSE(evaluate_in_rule(reader, parts[["na.rm"]] %||% FALSE))) {
+    fail_rule(
+      reader,
+      "it has `na.rm`, but a completed row has all its items. Leave that out, and write ",
+      "another column x that is to count as 0 where missing as ifelse(is.na(x), 0, x)."
+    )
+  }
+  parts[["na.rm"]] <- NULL
+  parts
+}
+
+# NULL unless one of the two `parts` may multiply an item.
+product_form <- function(reader, parts) {
+  factor <- Position(function(part) is_factor_code(reader, part), parts)
+  if (!is.na(factor)) {
+    multiplied(reader, linear_form(reader, parts[[3 - factor]]), parts[[factor]])
+  }
 }
 
 # Whether `code` may multiply an item. check_rules() takes every incomplete column for an item, but

@@ -153,9 +153,13 @@ read_comparison <- function(reader, code, is_condition) {
     check_level_combinations(reader, open)
     return(read_by_level(reader, code, open[1], is_condition))
   }
-  is_numeric <- length(columns) > 0 && (length(categories) == 0 || reads_items(reader, code))
-  tree <- if (is_numeric) read_relation(reader, code, is_condition)
+  tree <- if (compares_numbers(reader, code, categories)) read_relation(reader, code, is_condition)
   tree %||% read_flag(reader, code, is_condition)
+}
+
+# Code that reads one of its `categories` and no item is computed once for each row instead.
+compares_numbers <- function(reader, code, categories) {
+  length(columns_in(reader, code)) > 0 && (length(categories) == 0 || reads_items(reader, code))
 }
 
 # Whether `code` tests an item for a missing value, or reads no item and tests any column for one.

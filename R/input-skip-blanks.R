@@ -59,20 +59,25 @@ settled_gap <- function(one, gaps, search, answered, open, guarded) {
   outer <- search$known[[gap$column]]
   silent <- if (is_imputed) outer$places else which(is.na(gap$asked))
   gap$blanks <- which(open & is.na(gap$asked))
-  if (is_imputed) {
-    # Where its own filter is missing, this filter may well not have been asked.
-    behind <- lapply(intersect(outer$filters, search$imputed), function(name) {
-      setdiff(which(is.na(search$read(name))), search$known[[name]]$places)
-    })
-    gap$blanks <- setdiff(gap$blanks, c(silent, unlist(behind)))
-  }
-  if (length(silent) == 0 || is_imputed && is.null(outer$condition) || gap$column %in% guarded) {
+  gap$blanks <- setdiff(
+    gap$blanks,
+    if (is_imputed) c(silent, behind_missing(search, outer$filters))
+  )
+  is_always_asked <- is_imputed && is.null(outer$condition)
+  if (any(length(silent) == 0, is_always_asked, gap$column %in% guarded)) {
     return(gap)
   }
   expected <- sum(open[silent]) * mean(answered[which(gap$reported)])
   is_asked <- !are_strays(sum((open & answered)[silent]), expected)
   gap$asked[silent] <- is_asked
   with_silent_rows(gap, is_asked, is_imputed, outer$condition)
+}
+
+# The rows in which one of a filter's own `filters` is missing, so that it may not have been asked.
+behind_missing <- function(search, filters) {
+  unlist(lapply(intersect(filters, search$imputed), function(name) {
+    setdiff(which(is.na(search$read(name))), search$known[[name]]$places)
+  }))
 }
 
 # Extends a gap's condition to the rows of which its filter says nothing, if it would misplace them.

@@ -91,7 +91,7 @@ domain_data <- function(imp) design_data(domain_design(imp, flagged_design(imp))
 
 # Whether other imputed values could change which rows of a recipe are missing: behind an imputed
 # filter, or in an expression such as ifelse(work, pay, NA).
-has_moving_gaps <- function(imp, recipe) {
+is_missing_by_draw <- function(imp, recipe) {
   if (length(recipe$fills) == 0) {
     return(FALSE)
   }
@@ -107,8 +107,8 @@ has_moving_gaps <- function(imp, recipe) {
 
 # Where missing values are dropped, those that depend on imputed values define a domain.
 # settled_rows() drops the others.
-without_moving_gaps <- function(imp, recipes) {
-  for (recipe in Filter(function(recipe) has_moving_gaps(imp, recipe), recipes)) {
+without_missing_by_draw <- function(imp, recipes) {
+  for (recipe in Filter(function(recipe) is_missing_by_draw(imp, recipe), recipes)) {
     imp <- restrict(imp, derived_recipe(recipe, quote(stats::complete.cases(x)), "complete"))
   }
   imp

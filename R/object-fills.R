@@ -18,7 +18,7 @@ fill_fields <- c(
   # recipients, the second `donor`, and its `fraction`.
   mixed = "?list",
   distance = "?number", # * to the donor
-  rule = "?list", # which of the nearest donors it was drawn among; see new_rule()
+  rule = "?list", # which of the nearest donors it was drawn among; see new_donor_rule()
   score = "?number", # + what predictive mean matching matched on
   chances = "?number", # + the weights that donors were drawn by
   cell = "?number", # * the balancing cell of the draw, or NA if it was not balanced
@@ -75,7 +75,7 @@ donor_rule_fields <- c(
   local = "flag" # whether a small class has fewer, and so nearer, alternatives; not in format 1
 )
 
-new_rule <- function(
+new_donor_rule <- function(
   count = 1L,
   reach = NULL,
   beyond_nearest = FALSE,

@@ -5,14 +5,14 @@
 #
 # recipe           its values
 # straight         whether the product is proportional to it
-# skip_conditions  whether a reported 0 in it takes the row out of the product
+# zero_excludes  whether a reported 0 in it takes the row out of the product
 # explains         whether it is a domain, a group or a regressor, and not what is measured
 # variable         what a model would need to hold: for a group of svyby(), the whole grouping
 new_multiplicand <- function(recipe, straight = TRUE, explains = FALSE, variable = recipe) {
   list(
     recipe = recipe,
     straight = straight,
-    skip_conditions = straight,
+    zero_excludes = straight,
     explains = explains,
     variable = variable
   )
@@ -79,7 +79,7 @@ meet_in_product <- function(products, first, second) {
 # Whether each of `rows` can add to a product: none of its factors is a reported 0 there.
 live_rows <- function(imp, product, rows) {
   live <- rep(TRUE, length(rows))
-  switches <- Filter(function(multiplicand) multiplicand$skip_conditions, product)
+  switches <- Filter(function(multiplicand) multiplicand$zero_excludes, product)
   for (recipe in pluck(switches, "recipe")) {
     if (class(recipe$values)[1] %in% c("logical", "integer", "numeric")) {
       imputed <- rows %in% varying_rows(imp$fills[recipe$fills])

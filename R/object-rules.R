@@ -43,7 +43,7 @@ passing_set <- function(imp, fill) {
 
 # Draws `count` equally likely donors for each recipient of `pools`, with the `values` that they
 # give to those of `items` that rules join. `cap` is the most uses of one donor.
-passing_gifts <- function(set, pools, items, count, cap = Inf, explain = NULL) {
+passing_donations <- function(set, pools, items, count, cap = Inf, explain = NULL) {
   joined_items <- pluck(set$groups, "items")
   wanted <- unlist(joined_items) %in% items
   positions <- rbind(
@@ -73,7 +73,7 @@ passing_gifts <- function(set, pools, items, count, cap = Inf, explain = NULL) {
   donations
 }
 
-# A new_rule() as the core reads it. A donor whose weight is negative is drawn only if it has no
+# A donor rule as the core reads it. A donor whose weight is negative is drawn only if it has no
 # rival.
 core_rule <- function(rule, weights) {
   if (min(weights) <= 0) {

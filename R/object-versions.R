@@ -83,7 +83,7 @@ migrate_fill <- function(fill) {
     fill$mixed <- renamed(fill$mixed, "share", "fraction")
   }
   if (fill_kinds[[fill$kind]]$matched) {
-    fill$rule <- new_rule(weighted = FALSE, local = FALSE)
+    fill$rule <- new_donor_rule(weighted = FALSE, local = FALSE)
   }
   rebuilt(new_fill, fill)
 }

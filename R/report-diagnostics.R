@@ -2,7 +2,7 @@
 
 plot_diagnostic <- function(imp, fill) {
   step <- step_of(imp, fill)
-  panels <- if (!is.null(step$diagnostics)) {
+  panels <- if (step$method == "mc") {
     completion_panels(step)
   } else if (is_fractional_step(step)) {
     donors <- agreeing_units(step$model, fill$at)

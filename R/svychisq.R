@@ -14,7 +14,7 @@ svychisq.svyimputed <- function(
   if (length(recipes) != 2) {
     fail("argument", "`formula` must name two variables, as in ~ a + b.")
   }
-  complete <- without_moving_gaps(imp, recipes)
+  complete <- without_missing_by_draw(imp, recipes)
   inside <- settled_rows(complete, recipes, drop_missing = TRUE)
   plain <- is_plain(imp, list(new_term(imp, inside, recipes, NULL, "the table")), request)
   statistic <- check_choice(

@@ -45,7 +45,7 @@ svyglm.svyimputed <- function(
     where = "svyglm()",
     strict = FALSE
   )
-  complete <- without_moving_gaps(imp, recipes)
+  complete <- without_missing_by_draw(imp, recipes)
   read <- c(recipes, by_row)
   inside <- settled_rows(complete, read, drop_missing = TRUE)
   reading <- new_term(complete, inside, read, NULL, "the regression")

@@ -120,7 +120,14 @@ hotdeck_fills <- function(task, items, own_classes, chances, balanced) {
     count_respondents(task, item, class, labels)
   }
   if (isTRUE(task$is_constrained)) {
-    set <- new_passing(task, items, matrix(0, length(class)), new_rule(), chances, own_classes)
+    set <- new_passing(
+      task,
+      items,
+      matrix(0, length(class)),
+      new_donor_rule(),
+      chances,
+      own_classes
+    )
     return(passing_fills(task, set, classes = own_classes))
   }
   pools <- pattern_pools(lapply(task$values[items], is.na), class, length(labels))

@@ -108,10 +108,10 @@ with_columns <- function(imp, expressions, env) {
 na.omit.svyimputed <- function(object, ...) {
   imp <- checked(object)
   recipes <- lapply(names(design_data(imp$design)), variable_recipe, imp = imp)
-  fixed <- Filter(function(recipe) !has_moving_gaps(imp, recipe), recipes)
+  fixed <- Filter(function(recipe) !is_missing_by_draw(imp, recipe), recipes)
   complete <- !Reduce(`|`, lapply(pluck(fixed, "values"), has_missing), logical(row_count(imp)))
   imp <- restrict(imp, new_recipe(complete, label = "the complete rows"))
-  with_class(without_moving_gaps(imp, recipes))
+  with_class(without_missing_by_draw(imp, recipes))
 }
 
 #' @rdname svyimputed_domains

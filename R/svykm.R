@@ -6,7 +6,7 @@ svykm.svyimputed <- function(formula, design, se = FALSE, ..., variance = "auto"
   request <- variance_request(imp, variance, list(...))
   recipes <- formula_recipes(imp, formula, request, "formula", backtick = FALSE)
   check_right_censored(recipes[[1]])
-  complete <- without_moving_gaps(imp, recipes)
+  complete <- without_missing_by_draw(imp, recipes)
   groups <- seq_along(recipes)[-1]
   term <- opaque_term(complete, recipes, "the survival curve", drop_missing = TRUE, groups)
   plain <- if (is_plain(imp, list(term), request)) plain_term_analysis(complete, term, request)

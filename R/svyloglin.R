@@ -53,7 +53,7 @@ table_analysis <- function(formula, design, dots, variance) {
   if (!all(names(recipes) %in% readable_names(imp))) {
     fail("argument", "`formula` must name columns. Add other variables with update() first.")
   }
-  complete <- without_moving_gaps(imp, recipes)
+  complete <- without_missing_by_draw(imp, recipes)
   term <- opaque_term(complete, recipes, "the table", drop_missing = TRUE)
   if (is_plain(imp, list(term), request)) {
     return(plain_term_analysis(complete, term, request))

@@ -17,7 +17,7 @@ svylogrank.svyimputed <- function(
   request <- variance_request(imp, variance, list(...))
   recipes <- formula_recipes(imp, formula, request, "formula", backtick = FALSE)
   check_right_censored(recipes[[1]])
-  complete <- without_moving_gaps(imp, recipes)
+  complete <- without_missing_by_draw(imp, recipes)
   term <- opaque_term(complete, recipes, "the test", drop_missing = TRUE)
   if (is_plain(imp, list(term), request)) {
     plain <- plain_term_analysis(complete, term, request)

@@ -130,7 +130,7 @@ shown_design <- function(formula, imp, variance, is_joint = TRUE, as_name = iden
   check_formula(formula, "formula", 1:2)
   request <- variance_request(imp, variance, list())
   recipes <- formula_recipes(imp, without_bar(formula), request, "formula")
-  imp <- without_moving_gaps(imp, recipes)
+  imp <- without_missing_by_draw(imp, recipes)
   for (own in if (is_joint) list(recipes) else split(recipes, seq_along(recipes))) {
     term <- opaque_term(imp, own, listing(names(own), sep = " by "), drop_missing = TRUE)
     review_shape(imp, term, request)

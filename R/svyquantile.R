@@ -29,7 +29,7 @@ svyquantile.svyimputed <- function(
   )
   recipes <- formula_recipes(imp, x, request, backtick = FALSE)
   if (as_flag(na.rm)) {
-    imp <- without_moving_gaps(imp, recipes)
+    imp <- without_missing_by_draw(imp, recipes)
   }
   terms <- variable_terms(imp, recipes, na.rm, categories = FALSE)
   check_all(terms, function(term) {

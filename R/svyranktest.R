@@ -19,7 +19,7 @@ svyranktest.svyimputed <- function(
   ) {
     fail("argument", "`formula` must name an ordered variable and a group, as in y ~ group.")
   }
-  complete <- without_moving_gaps(imp, recipes)
+  complete <- without_missing_by_draw(imp, recipes)
   term <- opaque_term(complete, recipes, "the test", drop_missing = TRUE)
   if (is_plain(imp, list(term), request)) {
     plain <- plain_term_analysis(complete, term, request)

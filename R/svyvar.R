@@ -5,7 +5,7 @@ svyvar.svyimputed <- function(x, design, na.rm = FALSE, ..., variance = "auto") 
   imp <- checked(design)
   request <- variance_request(imp, variance, list(...), list(deff = FALSE))
   recipes <- formula_recipes(imp, x, request, backtick = FALSE)
-  complete <- if (as_flag(na.rm)) without_moving_gaps(imp, recipes) else imp
+  complete <- if (as_flag(na.rm)) without_missing_by_draw(imp, recipes) else imp
   terms <- variable_terms(complete, recipes, na.rm, categories = FALSE)
   if (sum(terms[[1]]$inside & reachable_rows(complete)) < 2) {
     fail_one_row("A variance")

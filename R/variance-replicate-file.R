@@ -67,7 +67,11 @@ replicate_file_piece <- function(points, imp, recipes, term_set = NULL) {
 undefined_rows <- function(imp, recipes, values, rows) {
   is_lost <- function(own) has_missing(if (is.numeric(own)) unclass(own) * 0 else own)
   newly_lost <- function(own, recipe) {
-    if (has_moving_gaps(imp, recipe)) FALSE else is_lost(own) & !is_lost(take(recipe$values, rows))
+    if (is_missing_by_draw(imp, recipe)) {
+      FALSE
+    } else {
+      is_lost(own) & !is_lost(take(recipe$values, rows))
+    }
   }
   Reduce(`|`, Map(newly_lost, values, recipes), logical(length(rows)))
 }

@@ -86,7 +86,7 @@ judged_about <- function(analysis, route) {
   check_sparse_cells(imp, sets, inside, pmin(shares$nonresponse_share, 1), statistic$groups)
   check <- route$check_models(analysis)
   suspects <- pluck(analysis$violations[is_assumed], "suspect")
-  about$notes <- c(about$notes, judge_bias(check, analysis$errors, suspects))
+  about$notes <- c(about$notes, judge_bias(imp, check, analysis$errors, suspects))
   # Too much weight below a point makes a quantile too low.
   sign <- if (isTRUE(statistic$is_quantile)) -1 else 1
   about$relative_bias <- sign * unname(ratio_or_zero(check$bias, analysis$errors))
