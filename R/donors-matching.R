@@ -119,7 +119,6 @@ nearest_donors <- function(points, pools, recipients, rule, weights, seed) {
 
 # How many alternatives each recipient has.
 alternative_count <- 20L
-end_chance <- 1e-12
 
 # How many neighbours a recipient's alternatives come from, in each pool. More than a fifth of a
 # small pool would not be like it, and fewer than four would say little of their spread.

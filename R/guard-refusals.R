@@ -11,7 +11,7 @@ spread_advice <- function(imp) {
 # only those that bias it.
 find_violations <- function(imp, statistic, with_variance = TRUE) {
   terms <- Filter(function(term) length(c(term$fills, term$propagated)) > 0, statistic$terms)
-  # A whole questionnaire's plain means need none of this.
+  # An item's own mean after one step seldom has a violation. Skipping it keeps many means fast.
   is_simple <- function(term) {
     term$bare &&
       length(imp$restrictions) == 0 &&

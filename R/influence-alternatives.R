@@ -6,6 +6,10 @@
 # drawn from a pool of donors, `residuals` and `chances` are that pool's. Any `inflation` multiplies
 # each recipient's deviation from its mean.
 
+# The chance of each of an item's two extremes among the alternatives: enough to define a slope
+# where all the others agree, and too little to move a mean.
+end_chance <- 1e-12
+
 # The `donors` that stand for each class's pool, and their `chances`, with a row for each class.
 # They are `size` equally likely quantiles, or the exact distribution if that has few values. The
 # smallest and largest values are added with a tiny chance, so that a slope exists whenever the

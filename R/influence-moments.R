@@ -35,6 +35,7 @@ moment_weights <- function(draw, which, changes = NULL) {
     }
     means <- means + gap * found$weights$slope
   }
+  # The weights multiply each alternative less the drawn value, so this is the value less the mean.
   found$weights$noise <- means * -found$inflation
   found
 }

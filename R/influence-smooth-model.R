@@ -17,6 +17,7 @@ smooth_derivative <- function(imp, fill, slopes) {
   weighted[slopes$at, ] <- slope * step$weights[slopes$at]
   adjoint <- call_smooth(wrap__smooth_adjoint, imp, fill, weighted, length(step$upstream) > 0)
   part <- function(at, counted) adjustment(step$rows[at], take(adjoint$weights, at), counted)
+  # Only the respondents' part counts as nonresponse variance.
   list(
     adjustments = list(part(seq_along(step$rows)[-fill$at], TRUE), part(fill$at, FALSE)),
     upstream = lapply(imp$fills[step$upstream], upstream_slopes, imp, step, adjoint$inputs)

@@ -51,6 +51,7 @@ term_variance <- function(analysis) {
   jacobian <- statistic$jacobian
   found <- corrected_variance(analysis)
   variance_of <- function(totals) pmax(rowSums((jacobian %*% totals) * jacobian), 0)
+  # An fpc shrinks the nonresponse variance too, which it should not. That part is added back.
   removed <- found$nonresponse$removed
   removed <- if (isTRUE(all(removed == 0))) 0 else jacobian %*% tcrossprod(removed, jacobian)
   variance <- matrix(found$variance, nrow(jacobian), nrow(jacobian)) + removed

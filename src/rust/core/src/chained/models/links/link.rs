@@ -36,7 +36,8 @@ pub trait Link: Sync {
     }
 }
 
-/// One row for [`Intervals::of`], from a link's distribution and density alone.
+/// One row for [`Intervals::of`], from a link's distribution and density alone: the offset, the
+/// mass, two scores and three entries of the information.
 pub(super) fn interval(link: &(impl Link + ?Sized), low: f64, high: f64) -> [f64; 7] {
     // The probability is a difference of two tails. Those on the interval's own side cancel least.
     let below = link.distribution(low);
