@@ -1,4 +1,4 @@
-# Random inputs: hostile ones, ordinary ones, and large ones. tools/stress runs many; the tests run a
+# Random inputs: hostile, ordinary and large. tools/stress runs many; the tests run a
 # few.
 
 # It has the columns of hostile_data(), and passes the rules of stress_rules().

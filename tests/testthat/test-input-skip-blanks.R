@@ -142,7 +142,7 @@ test_that("a filter from an earlier step gets no code if it has draws, or contra
   }
 })
 
-test_that("a condition that leaves nothing to impute may be a flag, and says no more than it must", {
+test_that("a condition that leaves nothing to impute may be a flag, and says only what it must", {
   withr::local_seed(1)
   data <- data.frame(w = 1, x = rnorm(3000), band = sample(c(1:15, 77, 99, NA), 3000, TRUE))
   data$ratio <- ifelse(data$band %in% c(1:10, 14:15), rnorm(3000), NA)

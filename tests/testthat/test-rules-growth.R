@@ -32,7 +32,7 @@ for_each(shapes, "many rules hold in every draw, with few equations", function(c
   expect_lt(equation_count(imp), 10 * count)
 })
 
-test_that("common equations give each part its own size, and a standard error that allows for them", {
+test_that("common equations give each part its own size, and a sound standard error", {
   withr::local_seed(1)
   ruled <- many_rules("sum", 14, 1500)
   parts <- paste0("v", 1:14)

@@ -104,7 +104,7 @@ test_that("an allocation that the system refuses to the core is an error too", {
     "data <- data.frame(x = rnorm(2e5), y = replace(rnorm(2e5), 1:1.5e5, NA))",
     "design <- svydesign(~1, weights = rep(1, 2e5), data = data)",
     "impute <- function(m) svyimpute_chained(y ~ x, design, m = m, sweeps = 1, seed = 1)",
-    "for (m in c(1000, 2)) cat(class(tryCatch(suppressWarnings(impute(m)), error = identity))[1], '')"
+    "for (m in c(1e3, 2)) cat(class(tryCatch(suppressWarnings(impute(m)), error=identity))[1], '')"
   )
   withr::local_envvar(
     R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep),

@@ -22,10 +22,10 @@
 //! | `chain` | The sweeps |
 //! | `imputed` | A finished imputation, rebuilt from what R stored |
 //! | `variance` | How the draws' fractions move with the weights, and the adjoint of that |
-//! | `check` | Imputing respondents again, to check the models |
+//! | `trials` | Imputing respondents again, to check the models |
 
 mod chain;
-mod check;
+
 mod data;
 mod equations;
 mod fitting;
@@ -34,6 +34,7 @@ mod models;
 mod problem;
 #[cfg(test)]
 mod tests;
+mod trials;
 mod variance;
 
 pub use chain::{Chain, Fitted, Report};
