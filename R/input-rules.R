@@ -49,7 +49,13 @@ check_each_row <- function(reader, code) {
       "`%in% TRUE`."
     )
   }
-  lapply(Filter(is.call, as.list(code)[-1]), check_each_row, reader = reader)
+  lapply(inner_calls(code), check_each_row, reader = reader)
+}
+
+# The calls among a call's arguments. A sum gives those among its terms, however deep it nests.
+inner_calls <- function(call) {
+  is_sum <- rlang::is_call(call, c("+", "-"), 2)
+  Filter(is.call, if (is_sum) summands(call) else as.list(call)[-1])
 }
 
 is_bracket <- function(code) rlang::is_call(code, "bracket")
@@ -167,7 +173,7 @@ tests_missingness <- function(reader, code, inside = code) {
   if (rlang::is_call(inside, c("is.na", "complete.cases"))) {
     return(reads_items(reader, inside) || !reads_items(reader, code))
   }
-  parts <- if (is.call(inside)) Filter(is.call, as.list(inside)[-1])
+  parts <- if (is.call(inside)) inner_calls(inside)
   any(vapply(parts, tests_missingness, NA, reader = reader, code = code))
 }
 

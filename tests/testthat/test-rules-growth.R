@@ -169,3 +169,12 @@ test_that("a count of many logical items is refused at once, and the advice work
   imp <- quick_chain(do.call(update, c(list(design), counted)), ruled$rules)
   expect_lte(max(rowSums(as.data.frame(imp)[names(ruled$data)])), 4)
 })
+
+test_that("a sum that nests deeper than R recurses is read", {
+  withr::local_seed(1)
+  ruled <- many_rules("sum", 600, 4)
+  holed <- ruled$data
+  holed$v7[1] <- NA
+  found <- svyimpute_deduce(v7 ~ 1, equal_weights(holed), ruled$rules[1])
+  expect_equal(as.data.frame(found)$v7, ruled$data$v7)
+})
