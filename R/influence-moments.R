@@ -15,20 +15,24 @@
 # then spread out, so that small moves are enough.
 moment_weights <- function(draw, which, changes = NULL) {
   found <- draw$at(which)
-  means <- found$chances <- matrix(rep_len(found$chances, length(found$values[[1]])), length(which))
+  means <- found$chances <- with_rows(
+    rep_len(found$chances, length(found$values[[1]])),
+    length(which)
+  )
   found$inflation <- draw$inflation[which] %||% 1
   found$weights <- lapply(draw$tilts, take, which)
   if (!is.null(draw$numbers)) {
     # Measured from the first alternative, so that equal values give a variance of exactly 0.
-    values <- matrix(draw$numbers(found$values[[1]]), length(which))
+    values <- with_rows(draw$numbers(found$values[[1]]), length(which))
     from_first <- values - values[, 1]
-    centre <- rowSums(found$chances * from_first)
+    centre <- row_totals(found$chances * from_first)
     deviations <- from_first - centre
-    found$variance <- rowSums(found$chances * deviations^2)
+    pulls <- found$chances * deviations
+    found$variance <- row_totals(pulls * deviations)
     # The pool's own mean replaces that of its quantiles, which makes linear terms exact.
     gap <- if (is.null(draw$mean)) 0 else draw$mean[which] - values[, 1] - centre
     found$weights$slope <- if (is.null(changes)) {
-      found$chances * deviations * ratio_or_zero(1, found$variance)
+      pulls * ratio_or_zero(1, found$variance)
     } else {
       largest <- row_maxima(abs((changes$slope %||% 0) - changes$noise * found$inflation * gap))
       widened_slope_weights(deviations, found$chances, largest)
@@ -110,20 +114,20 @@ chunk_moments <- function(term_set, draw, chunk, context) {
     deviations <- defined_changes(term_set, changes, found$chances)
     own[] <- 0
   }
-  total <- function(weighted) drop(weighted %*% rep(1, count))
   moments <- lapply(found$weights, function(weights) array(0, dim(own)))
   # Column by column, each row's own value is recycled over its alternatives without a copy.
   for (column in seq_len(ncol(own))) {
     changes <- deviations[, column] - own[, column]
     for (name in names(moments)) {
-      moments[[name]][, column] <- total(changes * found$weights[[name]])
+      moments[[name]][, column] <- row_totals(changes * found$weights[[name]])
     }
-    deviations[, column] <- changes - total(changes * found$chances)
+    deviations[, column] <- changes - row_totals(changes * found$chances)
   }
   together <- if (!is.null(draw$household)) {
     draw$household[chunk] + rep(seq_len(count) - 1, each = length(chunk)) * length(draw$household)
   }
-  chances <- as.vector(found$chances * found$inflation^2)
+  chances <- found$chances * found$inflation^2
+  dim(chances) <- NULL
   nonresponse <- squares(deviations, repeated, context, chances, together)
   if (!is.null(draw$mean)) {
     # The pool's own variance replaces that of its quantiles too.

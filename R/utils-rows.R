@@ -144,6 +144,12 @@ pick_by_fraction <- function(sizes, fractions) {
   positions - cumsum(sizes) + sizes
 }
 
+# Unlike matrix(), this copies nothing that has no other name.
+with_rows <- function(values, rows) `dim<-`(values, c(rows, length(values) / rows))
+
+# Several times as fast as rowSums(), which adds in extended precision.
+row_totals <- function(values) drop(values %*% rep(1, ncol(values)))
+
 row_maxima <- function(values) values[cbind(seq_len(nrow(values)), max.col(values, "first"))]
 
 # Numbers the combinations of the values of some `columns` from 1, as they first appear.
