@@ -18,8 +18,7 @@ bin_limits <- function() call_rust(wrap__chained_bin_limits)
 # items    by name, in the order of a sweep; the core's Item describes their fields
 # groups   the sets of joined items; see join_items()
 # hosts    with households, the place of each row's reference person
-# predictors  for flexible models; see with_choices()
-chained_model <- function(task, equations, copies, flexible) {
+chained_model <- function(task, equations, copies) {
   check_chain_limits(task, equations, copies)
   idle <- lapply(rlang::set_names(task$items), idle_places, task = task)
   check_usable_respondents(task, idle)
@@ -38,7 +37,7 @@ chained_model <- function(task, equations, copies, flexible) {
   columns <- unlist(columns, recursive = FALSE, use.names = FALSE)
   labels <- unlist(pluck(sources, "labels"), use.names = FALSE)
   reads <- rep(unname(pluck(equations$variables, "reads")), widths)
-  model <- list(
+  list(
     method = "chained",
     copies = as.integer(copies),
     sources = unname(flat_map(sources, `[[`, "parts")),
@@ -58,7 +57,6 @@ chained_model <- function(task, equations, copies, flexible) {
       if (is.null(joined$common)) joined else with_floors(joined)
     })
   )
-  if (flexible) with_choices(model, task, equations, positions) else model
 }
 
 # From the most complete item to the least, but joined items in their own order.

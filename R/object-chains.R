@@ -19,7 +19,6 @@ class_problem <- function(places, model, weights) {
     sources = sources,
     columns = model$columns,
     pooled = model$pooled,
-    predictors = model$predictors,
     items = items,
     groups = lapply(model$groups, function(joined) {
       c(joined, list(imputed = match(joined$items, names(items), 0L)))

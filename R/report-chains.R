@@ -17,8 +17,7 @@ chain_table <- function(fill, imp) {
       ridge = fit$ridge,
       sweeps = length(fit$trace) - 1L,
       drift = fit$drift,
-      predictors = toString(unique(unlist(step$model$reads[fit$columns]))),
-      chosen = chosen_text(fit$chosen, step$model)
+      predictors = toString(unique(unlist(step$model$reads[fit$columns])))
     )
   })
   do.call(rbind, rows)

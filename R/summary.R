@@ -20,7 +20,7 @@
 #'     `sweeps` is the number of iterations, and a `drift` of up to 1 shows convergence. Under
 #'     rules, `equations` counts the item's models for different patterns of missing values, and
 #'     `outcome` says what they predict if that is not the value itself, such as its share of a
-#'     total. `chosen` says what a `flexible` model added. See `vignette("chained-methods")`.
+#'     total. See `vignette("chained-methods")`.
 #'   * `cells`: for [svyimpute_fractional()], the numbers of cells and draws, and of the complete
 #'     units that match a recipient's reported values.
 #'   * `calibration`: for multiply robust imputation, the largest error in a calibration constraint,
@@ -141,11 +141,8 @@ print.summary.svyimputed <- function(x, ...) {
       table <- table[!table$converged, ]
     }
     if (nrow(table) > 0) {
-      print_summary_table(table[names(table) != "chosen"])
+      print_summary_table(table)
     }
-  }
-  if (!is.null(x$chain$chosen)) {
-    writeLines(chosen_lines(x$chain))
   }
   if (length(x$notes) > 0) {
     # A note's later lines are code, which wrapping could break.

@@ -51,12 +51,6 @@
 #' only if you write them. Terms in imputed items, such as `log(income)` or `income:sex`, are
 #' computed again for each draw.
 #'
-#' With `flexible = TRUE`, each model adds what its respondents show that it lacks: curves in its
-#' predictors, products of two of them, a spread that varies with them, skewed or heavy-tailed
-#' errors, and a second model for whether an amount is 0. The design weight and the strata may enter
-#' too. `summary()` lists the choices, and the variance holds them fixed. A formula in `models`
-#' without a `.` is left as written, and a variable that you take out of one stays out of all terms.
-#'
 #' Where an item has too few respondents for its predictors, or the other items make over 50
 #' columns, those that predict it are chosen by forward selection, and a ridge penalty may shrink
 #' the coefficients. Selection never removes a term that you wrote on the right. Redundant columns
@@ -148,7 +142,6 @@
 #'   how to write them, and what the method then does.
 #' @param rule_tolerance How far reported values may miss a rule, in the items' units.
 #' @param household A one-sided formula for the household's identifier.
-#' @param flexible Whether each model chooses its own curves, products, spread and noise. See Models.
 #' @param sweeps The number of sweeps, or `NULL` to run from 6 to 50, until the chain converges.
 #' @inherit svyimpute_mc return
 #' @references Brook, D. (1964). On the distinction between the conditional probability and the
@@ -181,10 +174,8 @@ svyimpute_chained <- function(
   seed = NULL,
   rules = NULL,
   rule_tolerance = 1e-8,
-  household = NULL,
-  flexible = FALSE
+  household = NULL
 ) {
-  check_flag(flexible, "flexible")
   check_number(m, "m", low = 2, high = 1000, whole = TRUE)
   if (!is.null(sweeps)) {
     check_number(sweeps, "sweeps", low = 1, high = 1000, whole = TRUE)
@@ -194,7 +185,7 @@ svyimpute_chained <- function(
   check_category_counts(task, equations)
   respondents <- lapply(rlang::set_names(task$items), count_respondents, task = task)
   check_covariate_levels(task, equations)
-  model <- chained_model(task, equations, m, flexible)
+  model <- chained_model(task, equations, m)
   if (!is.null(household)) {
     model <- with_household_columns(task, model)
     model <- with_ineligible_members(task, model)

@@ -5,7 +5,7 @@ use crate::call::run;
 use crate::convert::{indices, matrix, Fields};
 use crate::rules::JoinedItems;
 use extendr_api::prelude::*;
-use svyimpute_core::chained::{self, Imputed, Item, Pooled, Predictor, Problem, Source, Variance};
+use svyimpute_core::chained::{self, Imputed, Item, Pooled, Problem, Source, Variance};
 use svyimpute_core::control::Control;
 use svyimpute_core::error::Result;
 
@@ -37,7 +37,6 @@ impl Class {
             nominal: item.flag("nominal"),
             required: item.indices("required"),
             optional: item.indices("optional"),
-            offered: item.optional("offered", indices),
             idle: item.indices("idle"),
             shared: item.flag("shared"),
             brackets: item
@@ -52,12 +51,7 @@ impl Class {
             let fields = Fields::nested(&one);
             Pooled { source: fields.indices("source")[0], of_others: fields.flag("of_others") }
         });
-        let predictors = self.fields.elements("predictors").into_iter().map(|one| {
-            let fields = Fields::nested(&one);
-            Predictor { sources: fields.indices("sources"), shaped: fields.indices("shaped") }
-        });
         Problem {
-            predictors: predictors.collect(),
             weights: self.fields.numbers("weights"),
             sources: sources.collect(),
             terms: self.fields.elements("columns").iter().map(indices).collect(),

@@ -1,6 +1,5 @@
 //! The entry points of chained imputation.
 
-mod chosen;
 mod class;
 mod stored;
 

@@ -1,7 +1,6 @@
 //! An item's models and draws, to and from the lists that saved objects hold. Old objects must stay
 //! readable, so the names and codes here cannot change.
 
-use super::chosen::{chosen_list, with_chosen};
 use crate::convert::{copied, matrix, positions, Fields};
 use crate::value::{record, Value};
 use svyimpute_core::chained::{
@@ -37,7 +36,7 @@ impl Numbering {
             Column::Term(term) => Some(term),
             Column::LaterShare(variable) => Some(self.terms + variable),
             Column::LaterSize => Some(self.terms + self.joined_items),
-            Column::Scale | Column::Chosen(..) => None,
+            Column::Scale => None,
         }
     }
 
@@ -69,15 +68,10 @@ fn read_model(fields: &Fields, numbering: &Numbering) -> (Model, Form) {
     let scale = fields.flag("scaled").then_some(Column::Scale);
     let others = fields.indices("columns").into_iter().map(|number| numbering.column(number));
     let tops = fields.numbers("tops").to_vec();
-    let main_effects: Vec<Column> = scale.into_iter().chain(others).collect();
-    let (columns, flexibility) = match fields.optional("chosen", Fields::nested) {
-        Some(chosen) => with_chosen(main_effects, &chosen),
-        None => (main_effects, None),
-    };
     let model = Model {
-        family: family_named(fields.text("link"), tops.len(), flexibility).expect("a known family"),
+        family: family_named(fields.text("link"), tops.len()).expect("a known family"),
         tops,
-        columns,
+        columns: scale.into_iter().chain(others).collect(),
         parameters: fields.numbers("parameters").to_vec(),
         ridge: fields.number("ridge"),
         root: matrix(fields.get("root")).to_matrix(),
@@ -109,7 +103,6 @@ fn model_list(fitted: Fitted, numbering: &Numbering) -> Value {
     let Fitted { model, form, screened, crowded, redundant } = fitted;
     record!(
         link = model.family.name(),
-        chosen = chosen_list(&model),
         form = FORMS.iter().find(|one| one.1 == form).expect("a name").0,
         tops = model.tops,
         scaled = model.columns.contains(&Column::Scale),

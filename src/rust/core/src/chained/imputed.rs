@@ -45,7 +45,7 @@ impl<'a> Imputed<'a> {
             control.map(schedule.equations.iter_mut().zip(stored), |(equation, own)| {
                 let (model, form, restored) = own;
                 equation.set_form(problem, form);
-                equation.set_bins(problem, &model.tops, model.spacing());
+                equation.set_bins(problem, &model.tops);
                 let is_left_out =
                     |one: &Column| equation.optional.contains(one) && !model.columns.contains(one);
                 let added: Vec<Column> =

@@ -21,15 +21,6 @@ pub struct Pooled {
     pub of_others: bool,
 }
 
-/// A variable from which a model may choose curves and products.
-#[derive(Clone)]
-pub struct Predictor {
-    /// All its sources, such as a value and its normal score.
-    pub sources: Vec<usize>,
-    /// Those that curves and products are made from: one for a number, and a factor's indicators.
-    pub shaped: Vec<usize>,
-}
-
 #[derive(Clone, Default)]
 pub struct Item<'a> {
     /// NaN where missing.
@@ -40,8 +31,6 @@ pub struct Item<'a> {
     pub required: Vec<usize>,
     /// The terms that its model holds if it has enough respondents for them.
     pub optional: Vec<usize>,
-    /// If its model chooses its own shape, the entries of [`Problem::predictors`] that it may use.
-    pub offered: Option<Vec<usize>>,
     /// The units that neither give nor receive, in order.
     pub idle: Vec<usize>,
     /// Whether a household has one value. All members but its reference person are then idle.
@@ -70,7 +59,6 @@ pub struct Problem<'a> {
     pub pooled: Vec<Pooled>,
     /// The predictors. Each is the product of some standardized sources.
     pub terms: Vec<Vec<usize>>,
-    pub predictors: Vec<Predictor>,
     /// In the order of a sweep. Each has respondents and recipients.
     pub items: Vec<Item<'a>>,
     pub joined: Vec<JoinedItems<'a>>,
@@ -89,33 +77,11 @@ pub struct Membership {
     pub variable: usize,
 }
 
-/// What is done to a standardized source. `data/basis.rs` defines each.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Shape {
-    Unchanged,
-    /// Centred, and kept within three standard deviations.
-    Clipped,
-    /// A centred indicator of its lowest value, or of its highest.
-    Lowest,
-    Highest,
-    /// One of the functions that a natural spline adds to a straight line.
-    Curve(u8),
-}
-
-/// A function of one source.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Feature {
-    pub source: usize,
-    pub shape: Shape,
-}
-
 /// A column of a model matrix.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Column {
     /// One of [`Problem::terms`].
     Term(usize),
-    /// A feature, or the product of two, that the model chose for itself.
-    Chosen(Feature, Option<Feature>),
     /// The logarithm of the scale that a joined item's outcome is measured in, such as the total
     /// that it is a share of. For a part of a sum that is modelled as a value, it is instead how
     /// far above its mean the sum puts that part.
@@ -130,13 +96,8 @@ impl Column {
     pub fn term(self) -> Option<usize> {
         match self {
             Self::Term(term) => Some(term),
-            Self::Chosen(..) | Self::Scale | Self::LaterSize | Self::LaterShare(_) => None,
+            Self::Scale | Self::LaterSize | Self::LaterShare(_) => None,
         }
-    }
-
-    /// Whether it is a product of features, which the file can give without an equation's help.
-    pub fn is_product(self) -> bool {
-        matches!(self, Self::Term(_) | Self::Chosen(..))
     }
 }
 
@@ -176,21 +137,14 @@ impl<'a> Problem<'a> {
         self.sources[pooled.map_or(source, |pooled| self.pooled[pooled].source)].owner
     }
 
-    /// The features whose product a column is, if it is one.
-    #[inline(always)]
-    pub(super) fn features(&self, column: Column) -> impl Iterator<Item = Feature> + use<'_, 'a> {
-        let (sources, chosen) = match column {
-            Column::Term(term) => (&self.terms[term][..], [None; 2]),
-            Column::Chosen(first, second) => (&[][..], [Some(first), second]),
-            Column::Scale | Column::LaterSize | Column::LaterShare(_) => (&[][..], [None; 2]),
-        };
-        let unchanged = sources.iter().map(|&source| Feature { source, shape: Shape::Unchanged });
-        unchanged.chain(chosen.into_iter().flatten())
+    /// The sources whose product a column is; `None` if it is not a term.
+    pub(super) fn sources_of(&self, column: Column) -> Option<&[usize]> {
+        column.term().map(|term| &self.terms[term][..])
     }
 
     /// The items that a column reads.
     pub(super) fn owners(&self, column: Column) -> impl Iterator<Item = usize> + use<'_, 'a> {
-        self.features(column).filter_map(|feature| self.owner(feature.source))
+        self.sources_of(column).into_iter().flatten().filter_map(|&source| self.owner(source))
     }
 
     /// `None` for a plain item.

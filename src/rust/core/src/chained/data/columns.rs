@@ -15,7 +15,7 @@ enum Entry<'a> {
 
 impl File<'_> {
     /// Each row's `columns` in turn, after a 1 if there is an `intercept`. `value(row, source)`
-    /// gives a standardized source. Columns that are not products are left NaN.
+    /// gives a standardized source. Columns that are not terms are left NaN.
     #[inline(always)]
     pub fn entries(
         &self,
@@ -28,13 +28,13 @@ impl File<'_> {
         claim::<f64>(rows, width);
         let mut entries = vec![1.0; width * rows];
         for (position, &column) in (usize::from(intercept)..).zip(columns) {
-            if !column.is_product() {
+            let Some(sources) = self.problem.sources_of(column) else {
                 entries.chunks_exact_mut(width).for_each(|own| own[position] = f64::NAN);
-            }
-            for feature in self.problem.features(column) {
-                let function = self.function_of(feature);
+                continue;
+            };
+            for &source in sources {
                 for (row, own) in entries.chunks_exact_mut(width).enumerate() {
-                    own[position] *= function(value(row, feature.source));
+                    own[position] *= value(row, source);
                 }
             }
         }
@@ -68,25 +68,22 @@ impl File<'_> {
         let intercepts = (entries.len() / units.len().max(1)).saturating_sub(columns.len());
         ModelMatrix::new(entries, units.len(), copies, |index, position, varying| {
             let (mut fixed, start) = (1.0, varying.len());
-            let column = columns[position - intercepts];
-            if !column.is_product() {
+            let Some(sources) = self.problem.sources_of(columns[position - intercepts]) else {
                 if scales.len() == units.len() {
                     return scales[index];
                 }
                 varying.extend_from_slice(&scales[index * copies..][..copies]);
                 return fixed;
-            }
-            for feature in self.problem.features(column) {
-                let function = self.function_of(feature);
-                match self.entry(feature.source, units[index], view) {
-                    Entry::Fixed(value) => fixed *= function(value),
+            };
+            for &source in sources {
+                match self.entry(source, units[index], view) {
+                    Entry::Fixed(value) => fixed *= value,
                     Entry::Drawn(values) if varying.len() == start => {
-                        varying.extend(values.iter().map(|&value| function(value)))
+                        varying.extend_from_slice(&values)
                     }
-                    Entry::Drawn(values) => varying[start..]
-                        .iter_mut()
-                        .zip(&*values)
-                        .for_each(|(p, &v)| *p *= function(v)),
+                    Entry::Drawn(values) => {
+                        varying[start..].iter_mut().zip(&*values).for_each(|(p, v)| *p *= v)
+                    }
                 }
             }
             if varying.len() > start && fixed != 1.0 {

@@ -1,12 +1,10 @@
 //! The units of a class, with the present draws of their missing cells.
 
-use super::basis::Basis;
 use crate::chained::models::{Bins, Draws};
-use crate::chained::problem::{Feature, Problem, Shape};
+use crate::chained::problem::Problem;
 use crate::memory::claim;
 use std::num::NonZeroU32;
 use std::ops::Range;
-use std::sync::OnceLock;
 
 /// Which draws a model matrix is made from.
 #[derive(Clone, Copy, PartialEq)]
@@ -59,8 +57,6 @@ pub struct File<'a> {
     households: Vec<Range<usize>>,
     /// Each source's centre and inverse scale.
     scalings: Vec<[f64; 2]>,
-    /// Each source's, once a model has needed it.
-    bases: Vec<OnceLock<Basis>>,
     /// Each source's standardized values in the draws of its owner; 0 where the owner is not asked.
     pub(super) drawn: Vec<Vec<f64>>,
 }
@@ -99,7 +95,6 @@ impl<'a> File<'a> {
         let mut file = Self {
             problem,
             scalings: problem.sources.iter().map(|one| scaling(one.values, &weights)).collect(),
-            bases: problem.sources.iter().map(|_| OnceLock::new()).collect(),
             varies: vec![false; weights.len()],
             weights,
             weight_scale,
@@ -227,20 +222,6 @@ impl<'a> File<'a> {
     pub fn standardized(&self, source: usize, value: f64) -> f64 {
         let [centre, scale] = self.scalings[source];
         (value - centre) * scale
-    }
-
-    #[inline(always)]
-    pub fn basis(&self, source: usize) -> &Basis {
-        let values = self.problem.sources[source].values.iter();
-        self.bases[source]
-            .get_or_init(|| Basis::new(values.map(|&one| self.standardized(source, one))))
-    }
-
-    /// A feature, as a function of its standardized source.
-    #[inline(always)]
-    pub fn function_of(&self, Feature { source, shape }: Feature) -> impl Fn(f64) -> f64 + '_ {
-        let basis = (shape != Shape::Unchanged).then(|| self.basis(source));
-        move |value| basis.map_or(value, |basis| basis.apply(shape, value))
     }
 
     /// A source, standardized, where the joined item that owns it has this value. A function of the

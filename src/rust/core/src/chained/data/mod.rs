@@ -1,6 +1,5 @@
 //! The units of a class with their present draws, and the ways in which they are read.
 
-mod basis;
 pub mod chunks;
 mod columns;
 mod file;

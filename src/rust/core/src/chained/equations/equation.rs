@@ -8,7 +8,7 @@ use super::form::{Bounded, Form, RespondentBounds};
 use crate::chained::data::chunks::overlap;
 use crate::chained::data::{File, View};
 use crate::chained::models::{
-    levels_within, AllowedBins, BinRange, Bins, Model, ModelMatrix, Observations, Spacing,
+    levels_within, AllowedBins, BinRange, Bins, Model, ModelMatrix, Observations,
 };
 use crate::chained::problem::{Column, Membership, Problem};
 use crate::rules::{Allowed, Interval, System};
@@ -163,8 +163,7 @@ impl Equation {
     pub fn new_bins(&self, problem: &Problem) -> Bins {
         let bracketed = self.outcomes(problem).filter(|own| own.1.is_nan());
         let brackets: Vec<Interval> = bracketed.map(|own| self.bracket(problem, own.0)).collect();
-        let is_flexible = problem.items[self.item].offered.is_some();
-        Bins::new(self.outcomes(problem), problem.weights, self.nominal, &brackets, is_flexible)
+        Bins::new(self.outcomes(problem), problem.weights, self.nominal, &brackets)
     }
 
     /// The respondents' outcomes in bins that were chosen before.
@@ -172,23 +171,14 @@ impl Equation {
         Bins::with_tops(self.outcomes(problem), problem.weights, tops)
     }
 
-    /// The same in a model's bins, with its spacing.
-    pub fn bins_of(&self, problem: &Problem, model: &Model) -> Bins {
-        self.bins(problem, &model.tops).spaced(model.spacing())
-    }
-
     /// Finds each respondent's bins, where `tops` has the highest outcome of each bin.
-    pub fn set_bins(&mut self, problem: &Problem, tops: &[f64], spacing: Spacing) {
-        let needs_ranks =
-            problem.items[self.item].brackets.is_some() || spacing != Spacing::WholeBins;
-        let sorted = needs_ranks.then(|| self.bins(problem, tops).spaced(spacing));
-        let range = |(unit, outcome): (usize, f64)| match &sorted {
-            Some(bins) if outcome.is_nan() => {
-                bins.range_of(&bins.ranks(self.bracket(problem, unit)))
-            }
-            Some(bins) => bins.range_of_value(outcome),
-            None => BinRange::of_value(tops, outcome),
-        };
+    pub fn set_bins(&mut self, problem: &Problem, tops: &[f64]) {
+        let sorted = problem.items[self.item].brackets.map(|_| self.bins(problem, tops));
+        let range =
+            |(unit, outcome): (usize, f64)| match sorted.as_ref().filter(|_| outcome.is_nan()) {
+                Some(bins) => bins.range_of(&bins.ranks(self.bracket(problem, unit))),
+                None => BinRange::of_value(tops, outcome),
+            };
         // An ordered model is fitted as if every respondent could have given any bin.
         let allowed_bins = |codes: &Allowed| AllowedBins {
             range: BinRange::all(tops.len()),
@@ -199,17 +189,6 @@ impl Equation {
             bins: self.outcomes(problem).map(range).collect(),
             allowed: codes.map(|codes| codes.iter().map(allowed_bins).collect()),
         };
-    }
-
-    /// Each respondent's unit, with its bins.
-    pub fn respondent_bins(&self) -> impl Iterator<Item = (usize, BinRange)> + '_ {
-        self.respondents.iter().copied().zip(self.observed.bins.iter().copied())
-    }
-
-    /// Whether its model may hold a column, which it may not if that reads a later cell.
-    pub fn may_use(&self, problem: &Problem, column: Column) -> bool {
-        let left_out = self.items_at(problem, self.left_out());
-        !problem.owners(column).any(|owner| left_out.contains(&owner))
     }
 
     /// The positions of some respondents among all.

@@ -34,8 +34,9 @@ impl Equation {
         sample_number: Option<usize>,
     ) -> Result<()> {
         let (problem, item) = (file.problem, &file.problem.items[self.item]);
+        let left_out = self.items_at(problem, self.left_out());
         let usable = |terms: &[usize]| -> Vec<Column> {
-            let is_usable = |&one: &Column| self.may_use(problem, one);
+            let is_usable = |&one: &Column| !problem.owners(one).any(|by| left_out.contains(&by));
             terms.iter().map(|&term| Column::Term(term)).filter(is_usable).collect()
         };
         (self.required, self.optional) = (usable(&item.required), usable(&item.optional));

@@ -20,7 +20,7 @@ const STRONGEST_RIDGE: f64 = 4.0;
 /// How often the ridge of a model with many columns is estimated again.
 const RIDGE_UPDATES: usize = 3;
 /// The Newton decrement after which one more step ends a new model's fit.
-pub(super) const NEW_TOLERANCE: f64 = 0.1;
+const NEW_TOLERANCE: f64 = 0.1;
 /// The same within a sweep: this much for each parameter, plus this much for each observation. Most
 /// sweeps then take one step.
 const SWEEP_TOLERANCE: [f64; 2] = [0.25, 0.02];
@@ -110,12 +110,7 @@ impl Fit {
 
     /// Takes Newton steps, and adds a weak ridge if the data do not determine the slopes. Returns
     /// the penalized log likelihood from just before the last step.
-    pub(super) fn maximize(
-        &mut self,
-        rows: &Likelihood,
-        tolerance: f64,
-        control: &Control,
-    ) -> Result<f64> {
+    fn maximize(&mut self, rows: &Likelihood, tolerance: f64, control: &Control) -> Result<f64> {
         let start = Vector::from_column_slice(&self.model.parameters);
         let last = RefCell::new(None);
         let solution = maximize_within(LONGEST_STEP, start, control, |point| {

@@ -96,8 +96,7 @@ impl Likelihood<'_> {
             tolerance: 0.0,
         };
         let precision = model.precision();
-        let priors = model.slopes().map(|j| (j, precision));
-        for (j, precision) in priors.chain(model.family.shrunk().map(|j| (j, 1.0))) {
+        for j in model.slopes() {
             local.value -= 0.5 * precision * point[j] * point[j];
             local.gradient[j] -= precision * point[j];
             local.information[(j, j)] += precision;

@@ -2,7 +2,6 @@
 
 use super::bins::Bins;
 use super::family::{Donors, Family, Uniforms};
-use super::flexibility::Part;
 use super::matrix::ModelMatrix;
 use super::observations::Observations;
 use super::scores::Scores;
@@ -108,11 +107,14 @@ impl Model {
         self.ridge / self.family.relative_scale().powi(2)
     }
 
-    /// The same model with more columns for its location, whose coefficients are 0.
+    /// The same model with more columns, whose coefficients are 0.
     pub fn with_columns(mut self, added: &[Column]) -> Self {
-        for predictor in self.predictors_of(Part::Location).iter().rev() {
-            let end = predictor.parameters().end;
-            self.parameters.splice(end..end, added.iter().map(|_| 0.0));
+        let width = self.width();
+        for predictor in self.family.linear_predictors(width).iter().rev() {
+            if predictor.columns.end == width {
+                let end = predictor.parameters().end;
+                self.parameters.splice(end..end, added.iter().map(|_| 0.0));
+            }
         }
         self.columns.extend(added);
         self

@@ -12,7 +12,7 @@ use crate::memory::{claim, joined};
 /// A joined item's draw. It holds an [`AllowedBins`] field by field, which takes less memory.
 #[derive(Clone, Copy)]
 pub struct TruncatedDraw {
-    bin: BinRange,
+    bin: u8,
     allowed_range: BinRange,
     allowed_levels: u64,
     /// Its entry in the column `Scale`.
@@ -21,8 +21,8 @@ pub struct TruncatedDraw {
 
 /// Stands for a draw that its model did not choose. Only its own bin is allowed, so its score is 0.
 const CERTAIN: TruncatedDraw = TruncatedDraw {
-    bin: BinRange::single(0),
-    allowed_range: BinRange::single(0),
+    bin: 0,
+    allowed_range: BinRange { first: 0, last: 0 },
     allowed_levels: 1,
     scale: 0.0,
 };
@@ -49,16 +49,16 @@ impl<'a> DrawnBins<'a> {
         );
         let of_item = |item: usize| match file.draws(item) {
             Draws::Donors(donors) => {
-                let mut of_unit = vec![BinRange::single(0); problem.weights.len()];
-                let respondents = schedule.equations[imputed.equation_of(item)].respondent_bins();
-                respondents.for_each(|(unit, range)| of_unit[unit] = range);
-                Self::Plain { donors, of_unit }
+                let tops = &models[imputed.equation_of(item)].tops;
+                let of_unit =
+                    problem.items[item].values.iter().map(|&v| BinRange::of_value(tops, v));
+                Self::Plain { donors, of_unit: of_unit.collect() }
             }
             Draws::Values { values, .. } => Self::Truncated(vec![CERTAIN; values.len()]),
         };
         let mut all: Vec<Self> = (0..problem.items.len()).map(of_item).collect();
         let bins = control.map(schedule.equations.iter().zip(models), |(equation, model)| {
-            Ok(equation.membership.map(|_| equation.bins_of(problem, model)))
+            Ok(equation.membership.map(|_| equation.bins(problem, &model.tops)))
         })?;
         let found = control.map(&schedule.batches, |batch| {
             match batch.equation.and_then(|at| bins[at].as_ref()) {
@@ -88,7 +88,7 @@ impl<'a> DrawnBins<'a> {
                     levels: draw.allowed_levels,
                 };
                 let observed = Observations {
-                    bins: draws.iter().map(|draw| draw.bin).collect(),
+                    bins: draws.iter().map(|draw| BinRange::single(draw.bin)).collect(),
                     allowed: Some(draws.iter().map(allowed).collect()),
                 };
                 (observed, draws.iter().map(|draw| draw.scale).collect())
@@ -106,7 +106,7 @@ fn truncated_draws(
     control: &Control,
 ) -> Result<Vec<(usize, TruncatedDraw)>> {
     let file = &imputed.file;
-    let Draws::Values { bins: drawn, values } = file.draws(batch.item) else {
+    let Draws::Values { bins: drawn, .. } = file.draws(batch.item) else {
         unreachable!("a joined item's draws are values")
     };
     let chunks = control.map(chunks_of(&batch.units, View::All, file.problem.copies), |chunk| {
@@ -116,8 +116,6 @@ fn truncated_draws(
             let bin = drawn[position]?;
             let AllowedBins { range, levels } =
                 truncations.rows[row].allowed_bins(bins, &mut ranks);
-            let outcome = truncations.rows[row].transform.outcome(values[position]);
-            let bin = bins.range_of_draw(bin, outcome);
             let scale = truncations.scales[row];
             Some((
                 position,
