@@ -1,13 +1,13 @@
 # A chain's models learn how an inequality bounds its items from the rows that reported them all.
 
-# With fewer such rows than this, a model is fitted to all respondents, and ignores the bound.
+# Fewer such rows than this show too little of a bound, and give a warning.
 few_bounded_rows <- 20
 
 # The rows that reported all of some joined `items`. A deduced value counts, unless it could be
 # deduced only because of the row's other values: `selected` has those rows for each item.
 fully_reported <- function(joined, items, selected) {
-  is_known <- lapply(joined$variables[items], function(variable) !is.na(variable$values))
-  setdiff(which(Reduce(`&`, is_known)), unlist(selected[items]))
+  lacks <- missing_in_any(pluck(joined$variables[items], "values"))
+  setdiff(which(!lacks), unlist(selected[items]))
 }
 
 # An inequality binds if this share of the incomplete rows would break it with random donors.

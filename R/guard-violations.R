@@ -7,27 +7,25 @@ tolerable_error <- 0.25
 # Rows that hold more of the weight than this are never few.
 most_violating_weight <- 0.1
 
-# kind      "bias"; "variance", if only some of that is missing; "warning", a bias that is only
-#           warned of; or "omitted", a variable that is tested first
-# fill      the fill that the statistic reads
-# exposure  for each of its recipients, from 0 to 1: how much of its value is in doubt
-# cause     a sentence without its full stop
-# mend      what would serve instead
-# suspect   for "omitted": the `fill` that left out the variable, that variable's `recipe`, and
-#           whether a chain `screened` it out
-# groups    a code for each recipient, if those with the same code share one error, and the others'
-#           errors are independent
+violation_fields <- c(
+  # "bias"; "variance", if only some of that is missing; "warning", a bias that is only warned of;
+  # or "omitted", a variable that is tested first.
+  kind = "text",
+  fill = "list", # the fill that the statistic reads
+  exposure = "number", # for each of its recipients, from 0 to 1: how much of its value is in doubt
+  cause = "text", # a sentence without its full stop
+  mend = "text", # what would serve instead
+  # For "omitted": the `fill` that left out the variable, that variable's `recipe`, and whether a
+  # chain `screened` it out.
+  suspect = "?list",
+  # A code for each recipient, if those with the same code share one error, and the others' errors
+  # are independent.
+  groups = "?number"
+)
+
 new_violation <- function(kind, fill, exposure, cause, mend, suspect = NULL, groups = NULL) {
   exposure <- as.double(exposure)
-  new_record(c(
-    kind = "text",
-    fill = "list",
-    exposure = "number",
-    cause = "text",
-    mend = "text",
-    suspect = "?list",
-    groups = "?number"
-  ))
+  new_record(violation_fields)
 }
 
 # One violation for each cause and fill, whatever the number of terms that it was found in.

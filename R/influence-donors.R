@@ -11,15 +11,13 @@ donor_path <- function(from, recipients, counted = TRUE) {
     return(row_path(from, recipients$rows, scaling_map(), counted))
   }
   mixed <- recipients$mixed
-  donors <- c(recipients$donor, mixed$donor)
-  distinct <- unique(donors)
-  map <- totals_map(match(donors, distinct), length(distinct))
+  map <- by_donor <- distinct_totals_map(c(recipients$donor, mixed$donor))
   if (length(mixed$at) > 0) {
     count <- length(recipients$rows)
     fractions <- c(replace(rep(1, count), mixed$at, 1 - mixed$fraction), mixed$fraction)
     map <- composed_map(lookup_map(c(seq_len(count), mixed$at), count, fractions), map)
   }
-  row_path(from, distinct, map, counted)
+  row_path(from, by_donor$distinct, map, counted)
 }
 
 # Each row of the step gets its `influence` on its class's mean, times the class's total of the
@@ -43,13 +41,10 @@ prediction_path <- function(from, imp, fill, rows = NULL) {
   known <- which(!is.na(own))
   step_rows <- step_of(imp, fill)$rows
   donors <- scatter_rows(seq_along(step_rows), step_rows, row_count(imp))[fill$donor[known]]
-  distinct <- unique(donors)
-  at <- c(fill$at[known], distinct)
-  map <- composed_map(
-    lookup_map(rep(own[known], 2), length(rows %||% own), rep(c(1, -1), each = length(known))),
-    totals_map(c(seq_along(known), length(known) + match(donors, distinct)), length(at))
-  )
-  model_path(from, fill, at, map)
+  by_place <- distinct_totals_map(c(fill$at[known], donors))
+  signs <- rep(c(1, -1), each = length(known))
+  map <- composed_map(lookup_map(rep(own[known], 2), length(rows %||% own), signs), by_place)
+  model_path(from, fill, by_place$distinct, map)
 }
 
 # The quantities whose totals a balanced draw held fixed: the residuals of a number, or the
@@ -92,19 +87,21 @@ balance_axes <- function(imp, fill, draw) {
   })
 }
 
-# A balanced draw has no noise along an `axis`. So that part is regressed out of what the `donors`
+# A balanced draw has no noise along its `axes`. So that part is regressed out of what the `donors`
 # get, within each balancing cell, and the pool's mean takes its place.
-balance_paths <- function(axis, fill, donors, context) {
+balance_paths <- function(axes, fill, donors, context) {
   cell <- match(fill$cell, unique(fill$cell))
   weights <- context$weights[fill$rows] * !is.na(fill$cell)
-  inverses <- ratio_or_zero(1, sum_by(axis$bottom * weights^2, cell, max(cell)))[cell]
-  slopes <- totals_map(rep(cell, length(axis$from)), max(cell), axis$top * weights * inverses)
-  continued <- function(path, factors) {
-    widening <- composed_map(lookup_map(cell, max(cell), weights * factors), path$map)
-    row_path(axis$from, path$rows, low_rank_map(slopes, widening))
-  }
-  pool <- if (!is.null(axis$influence)) {
-    pool_path(axis$from, context$imp, fill, axis$influence, axis$scale)
-  }
-  c(list(continued(donors, -axis$drawn)), if (!is.null(pool)) list(continued(pool, 1)))
+  flat_map(axes, function(axis) {
+    inverses <- ratio_or_zero(1, sum_by(axis$bottom * weights^2, cell, max(cell)))[cell]
+    slopes <- totals_map(rep(cell, length(axis$from)), max(cell), axis$top * weights * inverses)
+    continued <- function(path, factors) {
+      widening <- composed_map(lookup_map(cell, max(cell), weights * factors), path$map)
+      row_path(axis$from, path$rows, low_rank_map(slopes, widening))
+    }
+    pool <- if (!is.null(axis$influence)) {
+      pool_path(axis$from, context$imp, fill, axis$influence, axis$scale)
+    }
+    c(list(continued(donors, -axis$drawn)), if (!is.null(pool)) list(continued(pool, 1)))
+  })
 }

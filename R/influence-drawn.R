@@ -38,7 +38,7 @@ drawn_correction <- function(term_set, context) {
         level_moves(term_set, levels, changes[level_names])
       )
     },
-    paths = c(paths, flat_map(axes, balance_paths, fill, donors, context)),
+    paths = c(paths, if (!is.null(axes)) balance_paths(axes, fill, donors, context)),
     models = if (has_model) list(prediction_path("slope", imp, fill))
   )
 }

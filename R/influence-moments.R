@@ -8,19 +8,16 @@
 # household  a code for each recipient, shared by those that take one donor together
 
 # The `values` and `chances` of the alternatives of the recipients `which`, and the `weights` of
-# each moment on them. The `noise` is how far the term lies from its mean over the alternatives.
-# For a number there are also the term's `slope` in the item, and the item's `variance`.
+# each moment on them. The `shift` is how far the term's mean over the alternatives lies from the
+# term. For a number there are also the term's `slope` in the item, and the item's `variance`.
 #
 # For replicates, `changes` are those that they must make in each moment. The slope's weights are
 # then spread out, so that small moves are enough.
 moment_weights <- function(draw, which, changes = NULL) {
   found <- draw$at(which)
-  means <- found$chances <- with_rows(
-    rep_len(found$chances, length(found$values[[1]])),
-    length(which)
-  )
+  found$chances <- with_rows(rep_len(found$chances, length(found$values[[1]])), length(which))
   found$inflation <- draw$inflation[which] %||% 1
-  found$weights <- lapply(draw$tilts, take, which)
+  found$weights <- c(list(shift = found$chances), lapply(draw$tilts, take, which))
   if (!is.null(draw$numbers)) {
     # Measured from the first alternative, so that equal values give a variance of exactly 0.
     values <- with_rows(draw$numbers(found$values[[1]]), length(which))
@@ -30,18 +27,29 @@ moment_weights <- function(draw, which, changes = NULL) {
     pulls <- found$chances * deviations
     found$variance <- row_totals(pulls * deviations)
     # The pool's own mean replaces that of its quantiles, which makes linear terms exact.
-    gap <- if (is.null(draw$mean)) 0 else draw$mean[which] - values[, 1] - centre
+    found$gap <- if (!is.null(draw$mean)) draw$mean[which] - values[, 1] - centre
     found$weights$slope <- if (is.null(changes)) {
       pulls * ratio_or_zero(1, found$variance)
     } else {
-      largest <- row_maxima(abs((changes$slope %||% 0) - changes$noise * found$inflation * gap))
+      largest <- row_maxima(abs(
+        (changes$slope %||% 0) + changes$noise * noise_factors(found)$slope
+      ))
       widened_slope_weights(deviations, found$chances, largest)
     }
-    means <- means + gap * found$weights$slope
   }
-  # The weights multiply each alternative less the drawn value, so this is the value less the mean.
-  found$weights$noise <- means * -found$inflation
   found
+}
+
+# A recipient's noise is its term less the mean over its pool. That is these multiples of the
+# moments in `found`.
+noise_factors <- function(found) {
+  list(shift = -found$inflation, slope = -found$inflation * (found$gap %||% 0))
+}
+
+# From the other `moments`, or its weights from theirs.
+noise_from <- function(moments, found) {
+  factors <- noise_factors(found)
+  moments$shift * factors$shift + (moments[["slope"]] %||% 0) * factors$slope
 }
 
 # The most of a recipient's weight that a replicate may move to follow a change in its model.
@@ -121,8 +129,9 @@ chunk_moments <- function(term_set, draw, chunk, context) {
     for (name in names(moments)) {
       moments[[name]][, column] <- row_totals(changes * found$weights[[name]])
     }
-    deviations[, column] <- changes - row_totals(changes * found$chances)
+    deviations[, column] <- changes - moments$shift[, column]
   }
+  moments$noise <- noise_from(moments, found)
   together <- if (!is.null(draw$household)) {
     draw$household[chunk] + rep(seq_len(count) - 1, each = length(chunk)) * length(draw$household)
   }
@@ -148,6 +157,7 @@ alternative_moves <- function(term_set, draw, changes) {
   changes <- lapply(changes, take, inside)
   found <- moment_weights(draw, inside, changes)
   check_replicate_file_limit(length(found$chances), ncol(changes$noise))
+  found$weights$noise <- noise_from(found$weights, found)
   own <- as.vector(row(found$chances))
   moves <- 0
   for (name in intersect(names(found$weights), names(changes))) {

@@ -78,7 +78,8 @@ share_moves <- function(term_set, context, step, matched, changes) {
   values <- lapply(found$values, matrix, length(at))
   errors <- spline_errors(step, at, spline_shares(step)$expected)
   floors <- lapply(values, function(own) 1e-14 * rowSums(found$chances * own^2))
-  part_noise <- function(part, drawn) rowSums(found$weights$noise * (part - as.double(drawn)))
+  weights <- noise_from(found$weights, found)
+  part_noise <- function(part, drawn) rowSums(weights * (part - as.double(drawn)))
   noise <- Map(part_noise, values, pieces[[1]]$values)
   for (name in names(errors)) {
     gaps <- errors[[name]][, share_positions(step, term_set$fills), drop = FALSE] -

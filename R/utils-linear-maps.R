@@ -26,6 +26,12 @@ totals_map <- function(groups, count, weights = 1) {
   )
 }
 
+# The same for groups with any `labels`. The map's `distinct` has the label of each total.
+distinct_totals_map <- function(labels) {
+  distinct <- unique(labels)
+  c(totals_map(match(labels, distinct), length(distinct)), list(distinct = distinct))
+}
+
 # Gives each row its group's value, times its weight.
 lookup_map <- function(groups, count, weights = 1) {
   transposed_map(totals_map(groups, count, weights))

@@ -1,59 +1,29 @@
 # What a result says about its variance.
 
 # Results keep this as their attribute "imputation".
-#
-# method             the estimator of the variance, in words
-# imputed            whether it includes any imputation
-# naive              whether imputed values were treated as observed
-# built              the choice of `variance` that it came to, if that has settings
-# notes              printed with the result
-# nonresponse_share  of each estimate's variance
-# simulation_share   after joint draws, the part of it that more of them would remove
-# relative_bias      likewise, each estimate's bias by the check, in standard errors
-# beyond_replicates  whether the variance has a term that the replicates lack
-# estimates          those that the shares are of, in a table that may be cut or sorted
-# predicted          for a regression whose outcome lacks its spread, why, and the mend
-# stacked_units      for a regression on fractions as rows, the number of units
-# weight_scale       and what its weights were multiplied by
-# stacked_regressors whether it has rows for its regressors' fractions
-# fitted_design      for a regression, the plain design that survey fitted it on
-# reestimate         for quantiles, a token for the function that gives them at another level
-new_about <- function(
-  method,
-  imputed = FALSE,
-  naive = FALSE,
-  built = NULL,
-  notes = NULL,
-  nonresponse_share = NULL,
-  simulation_share = NULL,
-  relative_bias = NULL,
-  beyond_replicates = FALSE,
-  estimates = NULL,
-  predicted = NULL,
-  stacked_units = NULL,
-  weight_scale = NULL,
-  stacked_regressors = FALSE,
-  fitted_design = NULL,
-  reestimate = NULL
-) {
-  new_record(c(
-    method = "text",
-    imputed = "flag",
-    naive = "flag",
-    built = "?text",
-    notes = "?text",
-    nonresponse_share = "?number",
-    simulation_share = "?number",
-    relative_bias = "?number",
-    beyond_replicates = "flag",
-    estimates = "?number",
-    predicted = "?text",
-    stacked_units = "?number",
-    weight_scale = "?number",
-    stacked_regressors = "flag",
-    fitted_design = "?list",
-    reestimate = "?environment"
-  ))
+about_fields <- c(
+  method = "text", # the estimator of the variance, in words
+  imputed = "flag", # whether it includes any imputation
+  naive = "flag", # whether imputed values were treated as observed
+  built = "?text", # the choice of `variance` that it came to, if that has settings
+  notes = "?text", # printed with the result
+  nonresponse_share = "?number", # of each estimate's variance
+  simulation_share = "?number", # after joint draws, the part of it that more of them would remove
+  relative_bias = "?number", # likewise, each estimate's bias by the check, in standard errors
+  beyond_replicates = "flag", # whether the variance has a term that the replicates lack
+  estimates = "?number", # those that the shares are of, in a table that may be cut or sorted
+  predicted = "?text", # for a regression whose outcome lacks its spread, why, and the mend
+  stacked_units = "?number", # for a regression on fractions as rows, the number of units
+  weight_scale = "?number", # and what its weights were multiplied by
+  stacked_regressors = "flag", # whether it has rows for its regressors' fractions
+  fitted_design = "?list", # for a regression, the plain design that survey fitted it on
+  reestimate = "?environment" # for quantiles, a token for the function that gives another level
+)
+
+new_about <- function(method, ...) {
+  given <- list(method = method, ...)
+  unset_flags <- setdiff(names(about_fields)[about_fields == "flag"], names(given))
+  new_record(about_fields, c(given, rlang::rep_named(unset_flags, list(FALSE))))
 }
 
 # The fields that have an entry for each estimate.

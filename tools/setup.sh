@@ -45,10 +45,14 @@ absent_packages() {
   Rscript -e 'wanted <- commandArgs(TRUE); cat(wanted[!wanted %in% .packages(all.available = TRUE)])' "$@"
 }
 
-# From Debian's packages where there is apt, and otherwise from CRAN.
-need_packages() {
+need_compilers() {
   command -v cargo >/dev/null || stop "Please install Rust with rustup, and run this again."
   need_command Rscript r-base-dev libopenblas0-pthread
+}
+
+# From Debian's packages where there is apt, and otherwise from CRAN.
+need_packages() {
+  need_compilers
   local absent
   read -ra absent <<<"$(absent_packages survey rlang cli tidyselect utf8 "$@")"
   [ ${#absent[@]} -gt 0 ] || return 0

@@ -70,6 +70,19 @@ test_that("a time limit that expires in the core is an error", {
   expect_match(outcome, "time limit")
 })
 
+# What a script prints in a new R process, which may be held to so many `kilobytes`.
+printed_by <- function(script, kilobytes = NULL) {
+  withr::local_envvar(
+    R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep),
+    R_TESTS = "",
+    R_VSIZE = NA,
+    OPENBLAS_NUM_THREADS = "1"
+  )
+  paths <- shQuote(c(file.path(R.home("bin"), "Rscript"), withr::local_tempfile(lines = script)))
+  limit <- if (!is.null(kilobytes)) sprintf("ulimit -v %d &&", kilobytes)
+  system(paste(c(limit, paths), collapse = " "), intern = TRUE)
+}
+
 test_that("an allocation that R refuses is an error, and leaves the core usable", {
   skip_on_cran()
   script <- c(
@@ -81,18 +94,7 @@ test_that("an allocation that R refuses is an error, and leaves the core usable"
     "}",
     "cat(sum(fetch(1, 1:1000)), fill = TRUE)"
   )
-  withr::local_envvar(
-    R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep),
-    R_TESTS = "",
-    R_VSIZE = NA
-  )
-  path <- withr::local_tempfile(lines = script)
-  printed <- system2(
-    file.path(R.home("bin"), "Rscript"),
-    shQuote(path),
-    stdout = TRUE,
-    stderr = TRUE
-  )
+  printed <- printed_by(script)
   expect_equal(printed, c("svyimpute_error_memory", "svyimpute_error_memory", "1000"))
 })
 
@@ -106,12 +108,6 @@ test_that("an allocation that the system refuses to the core is an error too", {
     "impute <- function(m) svyimpute_chained(y ~ x, design, m = m, sweeps = 1, seed = 1)",
     "for (m in c(1e3, 2)) cat(class(tryCatch(suppressWarnings(impute(m)), error=identity))[1], '')"
   )
-  withr::local_envvar(
-    R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep),
-    R_TESTS = "",
-    OPENBLAS_NUM_THREADS = "1"
-  )
-  paths <- shQuote(c(file.path(R.home("bin"), "Rscript"), withr::local_tempfile(lines = script)))
-  printed <- system(paste("ulimit -v 1500000 &&", paths[1], paths[2]), intern = TRUE)
+  printed <- printed_by(script, kilobytes = 1500000)
   expect_equal(printed, "svyimpute_error_memory svyimputed ")
 })

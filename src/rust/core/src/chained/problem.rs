@@ -103,11 +103,11 @@ impl Column {
 
 impl Item<'_> {
     pub(super) fn respondents(&self) -> Vec<usize> {
-        self.units_where(|value| !value.is_nan())
+        self.units_where(|value| !value.is_nan()).collect()
     }
 
     pub(super) fn recipients(&self) -> Vec<usize> {
-        self.units_where(f64::is_nan)
+        self.units_where(f64::is_nan).collect()
     }
 
     /// Whether a unit has a value that is no fair sample. Under "at most two of these", a row with
@@ -118,16 +118,17 @@ impl Item<'_> {
 
     /// Whether more than two distinct values were reported.
     pub(super) fn has_three_values(&self) -> bool {
-        let mut reported = self.respondents().into_iter().map(|unit| self.values[unit]);
+        let mut reported = self.units_where(|value| !value.is_nan()).map(|unit| self.values[unit]);
         let first = reported.next();
         let second = reported.find(|&value| Some(value) != first);
         reported.any(|value| ![first, second].contains(&Some(value)))
     }
 
-    fn units_where(&self, keep: impl Fn(f64) -> bool) -> Vec<usize> {
+    fn units_where(&self, keep: fn(f64) -> bool) -> impl Iterator<Item = usize> + '_ {
         let mut idle = self.idle.iter().peekable();
-        let is_kept = |unit: &usize| idle.next_if_eq(&unit).is_none() && keep(self.values[*unit]);
-        (0..self.values.len()).filter(is_kept).collect()
+        let is_kept =
+            move |unit: &usize| idle.next_if_eq(&unit).is_none() && keep(self.values[*unit]);
+        (0..self.values.len()).filter(is_kept)
     }
 }
 
