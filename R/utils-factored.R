@@ -10,13 +10,26 @@ group_columns <- function(values, groups, count, rows = seq_along(groups), size 
   width <- NCOL(values)
   values <- rep_len(as.double(values), length(groups) * width)
   kept <- which(values != 0)
-  Matrix::sparseMatrix(
-    i = rep.int(rows, width)[kept],
-    j = (groups + rep((seq_len(width) - 1L) * count, each = length(groups)))[kept],
-    x = values[kept],
-    dims = c(size, count * width),
-    check = FALSE
-  )
+  is_in_order <- missing(rows)
+  rows <- rep.int(rows, width)[kept]
+  columns <- (groups + rep((seq_len(width) - 1L) * count, each = length(groups)))[kept]
+  dims <- c(size, count * width)
+  if (is_in_order) {
+    return(ordered_sparse_matrix(rows, columns, values[kept], dims))
+  }
+  Matrix::sparseMatrix(i = rows, j = columns, x = values[kept], dims = dims, check = FALSE)
+}
+
+# For entries whose `rows` rise within each column. sparseMatrix() would take several times as long,
+# to sort them and to add up repeats.
+ordered_sparse_matrix <- function(rows, columns, values, dims) {
+  columns <- as.integer(columns)
+  sorted <- order(columns, method = "radix")
+  sparse <- Matrix::sparseMatrix(integer(), integer(), x = double(), dims = dims, check = FALSE)
+  sparse@i <- rows[sorted] - 1L
+  sparse@p <- c(0L, cumsum(tabulate(columns, dims[2])))
+  sparse@x <- values[sorted]
+  sparse
 }
 
 # The sum of sparse `matrices` of `width` columns, each of which holds some `rows` of `size`.
@@ -30,10 +43,11 @@ scattered_sum <- function(matrices, rows, size, width) {
 # The sums of the rows of any matrix within groups, each times its weight.
 grouped_rows <- function(values, groups, count, weights = 1) {
   if (is.matrix(values)) {
-    sum_by(if (identical(weights, 1)) values else values * weights, groups, count)
-  } else {
-    Matrix::crossprod(group_columns(weights, groups, count), values)
+    return(sum_by(if (identical(weights, 1)) values else values * weights, groups, count))
   }
+  entries <- Matrix::mat2triplet(values)
+  weighted <- entries$x * rep_len(weights, length(groups))[entries$i]
+  group_columns(weighted, entries$j, ncol(values), groups[entries$i], count)
 }
 
 factored_sums <- function(factored, groups, count, weights = 1) {
