@@ -61,7 +61,7 @@ settled_gap <- function(one, gaps, search, answered, open, guarded) {
   gap$blanks <- which(open & is.na(gap$asked))
   gap$blanks <- setdiff(
     gap$blanks,
-    if (is_imputed) c(silent, behind_missing(search, outer$filters))
+    if (is_imputed) c(silent, behind_missing(search, search$filters[[gap$column]]))
   )
   is_always_asked <- is_imputed && is.null(outer$condition)
   if (any(length(silent) == 0, is_always_asked, gap$column %in% guarded)) {

@@ -47,6 +47,7 @@ find_skips <- function(data, rows, items, imputed = items, declared = list(), ps
     looks = c(items = length(items), columns = length(union(names(sample$values), names(marks)))),
     imputed = imputed,
     known = declared,
+    filters = Filter(length, pluck(declared, "filters")),
     waiting = items,
     skips = list()
   ))
@@ -68,15 +69,15 @@ search_item <- function(search, item) {
   open <- replace(rep(TRUE, length(answered)), c(search$known[[item]]$places, undecided), FALSE)
   rounds <- list()
   for (round in seq_len(most_conditions)) {
-    barred <- follow_ups(item, pluck(search$known, "filters"))
+    barred <- follow_ups(item, search$filters)
     gaps <- next_gaps(search, answered, open, barred) %||%
       blank_gaps(search, answered, open, barred)
     if (length(gaps) == 0) {
       break
     }
     columns <- unique(unlist(pluck(gaps, "column")))
-    known <- search$known[[item]]
-    search$known[[item]] <- replace(as.list(known), "filters", list(union(known$filters, columns)))
+    known <- search$known[[item]] <- as.list(search$known[[item]])
+    search$filters[[item]] <- union(search$filters[[item]], columns)
     lapply(columns, search_item, search = search)
     guarded <- unlist(lapply(rounds, function(own) if (length(own$gaps) == 1) own$gaps[[1]]$guards))
     gaps <- lapply(seq_along(gaps), settled_gap, gaps, search, answered, open, guarded)
@@ -111,7 +112,7 @@ joined_code <- function(operator, codes) {
 
 # The sample's `places`, in random order, and the `values` there of each column that could be a
 # filter. `bins` has a row of screen_bins() for each such column, numbered on from one column to the
-# next, and `owners` has each bin's column.
+# next, and `counts` has each one's number of bins.
 sample_columns <- function(read, names, items, size) {
   places <- with_seed(1, {
     drawn <- sample.int(size, min(size, skip_sample[["rows"]]))
@@ -133,7 +134,7 @@ sample_columns <- function(read, names, items, size) {
     places = places,
     values = values[names(bins)],
     bins = do.call(rbind, unname(Map(`+`, bins, cumsum(counts) - counts))),
-    owners = rep(seq_along(bins), counts)
+    counts = counts
   )
 }
 
@@ -149,8 +150,8 @@ screen_bins <- function(values) {
     return(match(values, if (is.character(values)) distinct else sort(distinct)))
   }
   if (!is.character(values)) {
-    sorted <- sort(utils::head(values[!is.na(values)], 2000))
-    cuts <- unique(sorted[ceiling(stats::pnorm(seq(-3, 3, 0.25)) * length(sorted))])
+    sorted <- sort.int(utils::head(values[!is.na(values)], 2000), method = "quick")
+    cuts <- unique(sorted[ceiling(stats::pnorm(-12:12 / 4) * length(sorted))])
     # A value that many rows hold gets a bin of its own.
     heaps <- cuts[tabulate(match(sorted, cuts), length(cuts)) > 0.02 * length(sorted)]
     1L + findInterval(values, cuts) + findInterval(values, heaps, left.open = TRUE)
@@ -161,29 +162,21 @@ screen_bins <- function(values) {
 # such column, and those that may have a `gap`, where the odds of an answer are under a fifth of
 # those elsewhere. `barred` columns cannot be the item's filter.
 screen_columns <- function(sample, answered, open, barred) {
-  owners <- sample$owners
-  ends <- cumsum(tabulate(owners))
-  count <- function(rows) {
-    rows <- utils::head(which(rows), most_screened_cells)
-    own <- as.double(tabulate(sample$bins[, rows], length(owners)))
-    through <- cumsum(own) - c(0, cumsum(own)[ends])[owners]
-    all <- through[ends][owners]
-    inside <- c(own, through, all - through)
-    list(inside = inside, outside = all - inside, all = all)
-  }
-  nonrespondents <- count(open & !answered)
-  answers <- count(open & answered)
-  against <- nonrespondents$inside * answers$outside
-  towards <- answers$inside * nonrespondents$outside
-  margins <- (nonrespondents$inside + answers$inside) * (nonrespondents$outside + answers$outside)
-  scores <- (against - towards) *
-    sqrt((nonrespondents$all + answers$all) / (margins * nonrespondents$all * answers$all))
-  clear <- which(scores > 3.5)
-  clear <- clear[order(-scores[clear])]
-  columns <- names(sample$values)[rep(owners, 3)[clear]]
+  first <- function(rows) take(which(rows), seq_len(min(sum(rows), most_screened_cells)))
+  rows <- lapply(list(open & !answered, open & answered), first)
+  found <- call_rust(
+    wrap__response_shortfalls,
+    sample$bins,
+    sample$counts,
+    rows[[1]],
+    rows[[2]],
+    3.5
+  )
+  ranked <- order(-found$score)
+  columns <- names(sample$values)[found$column[ranked]]
   list(
-    any = setdiff(columns[scores[clear] > 5], barred),
-    gap = setdiff(columns[towards[clear] <= against[clear] / 5], barred)
+    any = setdiff(columns[found$score[ranked] > 5], barred),
+    gap = setdiff(columns[found$odds_ratio[ranked] <= 1 / 5], barred)
   )
 }
 
@@ -201,7 +194,7 @@ next_gaps <- function(search, answered, open, barred) {
     })
     gaps <- Filter(length, gaps)
     # One filter often leads to several items, so another column must fit clearly better.
-    is_used <- pluck(gaps, "column") %in% unlist(pluck(search$known, "filters"))
+    is_used <- pluck(gaps, "column") %in% unlist(search$filters)
     fits <- vapply(gaps, function(gap) gap$merit, 0) + 10 * is_used
     best <- which.max(fits)
     # A number that fits exactly as well as a category, as a stratum's size may, is only a proxy for

@@ -102,8 +102,8 @@ pub fn copied(value: &Robj) -> Vec<f64> {
     numbers(value).to_vec()
 }
 
-fn integers(value: &Robj) -> &[i32] {
-    // They are always copied.
+pub fn integers(value: &Robj) -> &[i32] {
+    // They are nearly always copied.
     claim::<u32>(value.len(), 1);
     expanded(value).as_integer_slice().expect("integers")
 }

@@ -13,6 +13,7 @@ mod family;
 mod fractional;
 mod guard;
 mod replicates;
+mod response_screen;
 mod rules;
 mod smooth;
 mod value;
@@ -26,6 +27,7 @@ extendr_module! {
     use donors;
     use fractional;
     use replicates;
+    use response_screen;
     use rules;
     use smooth;
 }

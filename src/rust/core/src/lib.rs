@@ -16,6 +16,7 @@ pub mod matching;
 pub mod memory;
 pub mod propensity_scores;
 pub mod replicates;
+pub mod response_screen;
 pub mod rules;
 pub mod sampling;
 pub mod smooth;
