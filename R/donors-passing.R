@@ -24,6 +24,8 @@ with_rules <- function(task, rules, tolerance, household, impute) {
       check_household_classes(own)
     }
     task$imp <- checked(impute(own))
+    # The members' step does not warn again, but its results carry the same remarks.
+    task$remarks <- note_remarks(task, remarked_notes)
     task$notes <- list()
   }
   with_class(task$imp)

@@ -42,7 +42,7 @@ ratios_under_rules <- function(task, formula, match, donors, rules, tolerance) {
     }
     reported <- do.call(cbind, lapply(unname(task$values[parts]), as.double))
     breakdown <- list(
-      total = pmax(abs(aliased_to_zero(values)), .Machine$double.xmin),
+      total = pmax(abs(missing_to_zero(values)), .Machine$double.xmin),
       reported = reported,
       can_donate = replace(is_true(rowSums(reported) > 0 & values > 0), task$non_donors, FALSE)
     )

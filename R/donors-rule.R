@@ -59,7 +59,7 @@ item_columns <- function(values) {
     return(matrix(as_numbers(values)))
   }
   codes <- category_codes(values)$codes
-  outer(codes, utils::head(order(-tabulate(codes)), 10), "==") + 0
+  outer(codes, commonest_codes(codes, 10), "==") + 0
 }
 
 # A donor method fits no model, so a quadratic in its `points`, within classes, stands in for one.

@@ -34,8 +34,8 @@ applied_statistic <- function(imp, recipes, fit, request) {
 # The `estimate` and `variance` of any result.
 estimates_of <- function(result) {
   # A result without these methods is reported below.
-  estimate <- tryCatch(stats::coef(result), error = function(error) NULL)
-  variance <- tryCatch(covariance_of(result), error = function(error) NULL)
+  estimate <- unless_it_fails(stats::coef(result))
+  variance <- unless_it_fails(covariance_of(result))
   if (!is.numeric(estimate) || !is.numeric(variance) || length(variance) != length(estimate)^2) {
     fail(
       "argument",

@@ -85,7 +85,7 @@ check_stopped_early <- function(fit, next_change, errors) {
 # The rows to fit on, as stack_fractions() gives them, with their `weights`.
 regression_rows <- function(imp, complete, recipes, reading) {
   # A plain outcome's fractions average to the file's value, and the scores are linear in it.
-  only_outcome <- if (is.null(recipes[[1]]$inputs)) {
+  only_outcome <- if (is_plain_column(recipes[[1]])) {
     setdiff(recipes[[1]]$fills, recipe_fills(c(recipes[-1], moving_restrictions(complete))))
   }
   stacked_fills <- Filter(

@@ -31,7 +31,7 @@ estimate_groups <- function(imp, formula, groups, estimator, dots, request) {
   # A group may have members only in some draws.
   members <- possible_values(imp, groups, scope_rows(imp) & design_weights(imp$design) != 0)
   rows <- members$rows
-  if (all(Reduce(`|`, lapply(members$values, has_missing)))) {
+  if (all(missing_in_any(members$values))) {
     fail_empty_domain(drop_missing = length(rows) > 0)
   }
   by <- as_frame(members$values, length(rows))
@@ -40,7 +40,7 @@ estimate_groups <- function(imp, formula, groups, estimator, dots, request) {
   stub <- list(position = seq_along(rows), complete = rep(1, length(rows)))
   if (isTRUE(dots[["na.rm.all"]])) {
     recipes <- formula_recipes(imp, formula, request, "formula")
-    stub$complete[Reduce(`|`, lapply(pluck(recipes, "values"), has_missing))[rows]] <- NA
+    stub$complete[missing_in_any(pluck(recipes, "values"))[rows]] <- NA
   }
   codes <- distinct_codes(members$values)
   # One row of each kind is enough for that.

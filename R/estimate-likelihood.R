@@ -43,7 +43,15 @@ profile_limits <- function(index, fit, critical) {
         tol = 1e-8,
         maxiter = 30
       )$root,
-      error = function(error) NA
+      error = function(error) {
+        caution(
+          "interval",
+          "No likelihood limit was found for ",
+          tick(colnames(x)[index]),
+          ", so it is NA. Wald's interval, the default, needs no search."
+        )
+        NA
+      }
     )
     estimate + side * found * error
   }

@@ -143,7 +143,7 @@ nonlinear_model <- list(
   variables = function(imp, formula, arguments) {
     columns <- intersect(setdiff(all.vars(formula), names(arguments$start)), readable_names(imp))
     stats::reformulate(
-      c("1", vapply(lapply(columns, as.symbol), label_of, "", backtick = TRUE)),
+      c("1", names_as_code(columns)),
       env = environment(formula)
     )
   }

@@ -12,7 +12,7 @@ frozen_formula <- function(formula, imp, other = list()) {
   env <- environment(formula) %||% baseenv()
   code <- as.call(c(quote(list), as.list(formula)[-1], other))
   # What cannot be copied is left to the formula's own environment, and to the fit's own errors.
-  objects <- tryCatch(frozen_objects(code, env), error = function(error) list())
+  objects <- unless_it_fails(frozen_objects(code, env), list())
   is_own <- function(value) !is.null(value) && (!is.function(value) || is_analysts_function(value))
   objects <- Filter(is_own, objects)
   is_column <- names(objects) %in% readable_names(imp) & !vapply(objects, is.function, NA)

@@ -77,7 +77,7 @@ with_model_offset <- function(found, fit, newdata, type) {
   }
   frame <- regressor_frame(fit, newdata, xlev = fit$xlevels, na.action = stats::na.pass)
   # Measured, so that nothing is added twice if survival comes to add it.
-  lacking <- drop(stats::model.matrix(fit, frame) %*% aliased_to_zero(fit$coefficients)) +
+  lacking <- drop(stats::model.matrix(fit, frame) %*% missing_to_zero(fit$coefficients)) +
     stats::model.offset(frame) -
     stats::predict(fit, newdata, type = "lp")
   is_transformed <- !is.null(survival::survreg.distributions[[fit$dist]]$trans)

@@ -6,6 +6,9 @@ annotate <- function(result, about) {
   result
 }
 
+# Whether a model was fitted on a replicate file, and so has no plain design of its own.
+is_replicated_fit <- function(fit) is.null(about_of(fit)$fitted_design)
+
 # What a result says about its variance. One that was saved in format 1 has only the printed label,
 # so this is the one place that reads the fields back from that text.
 about_of <- function(result) {
@@ -36,7 +39,7 @@ design_field <- function(fit) if (inherits(fit, "svynls")) "design" else "survey
 # A model as survey's own methods need it, on a plain design.
 survey_fit <- function(fit) {
   plain <- unannotated(fit)
-  if (!is.null(about_of(fit)$fitted_design)) {
+  if (!is_replicated_fit(fit)) {
     plain[[design_field(fit)]] <- about_of(fit)$fitted_design
   }
   plain

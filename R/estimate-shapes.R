@@ -61,7 +61,7 @@ review_shape <- function(imp, term, request) {
 shape_scorer <- function(values) {
   if (is_categorical(values)) {
     coded <- category_codes(values)
-    common <- utils::head(order(-tabulate(coded$codes)), 8)
+    common <- commonest_codes(coded$codes, 8)
     proportions <- tabulate(coded$codes)[common] / length(values)
     return(function(own) {
       outer(match(own, values[coded$first[common]], 0L), seq_along(common), "==") -

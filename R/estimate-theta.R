@@ -6,7 +6,7 @@
 # in the statistic, which is NA if it fails on such data; and `reads(name)`.
 new_probe <- function(imp, rows, data, theta, compute, estimate) {
   change <- function(data) {
-    other <- tryCatch(suppressWarnings(as.vector(compute(data))), error = function(error) NULL)
+    other <- unless_it_fails(suppressWarnings(as.vector(compute(data))))
     if (length(other) == length(estimate)) other - as.vector(estimate) else NA
   }
   named <- theta_columns(theta)
@@ -63,7 +63,9 @@ theta_on_units <- function(imp, imputed, compute, probe, estimate, request) {
     check_models = without_draws
   )
   term <- new_term(imp, settled_rows(imp), imputed, NULL, "theta")
-  follow_route(route, imp, list(terms = list(term)), request)
+  analysis <- follow_route(route, imp, list(terms = list(term)), request)
+  announce_analysis(analysis$about)
+  analysis
 }
 
 theta_plan <- function(analysis) {
@@ -99,7 +101,7 @@ theta_variance <- function(analysis, compute, probe, estimate) {
   list(estimate = estimate, replicates = estimates, variance = variance, errors = errors)
 }
 
-# The same for drawn or fractional values, whose `recipes` go by the general route.
+# As theta_on_units(), for drawn or fractional values, whose `recipes` go by the general route.
 theta_on_replicate_file <- function(imp, recipes, compute, request) {
   read <- function(result) {
     theta <- result$theta

@@ -30,7 +30,7 @@ tied_pairs <- function(task, asked) {
   }
   scores <- vapply(numbers, rank_scores, numbers[[1]])
   known <- !is.na(scores)
-  rough <- ratio_or_zero(crossprod(aliased_to_zero(scores)), crossprod(known))
+  rough <- ratio_or_zero(crossprod(missing_to_zero(scores)), crossprod(known))
   ties <- lapply(seq_along(items), function(column) {
     set <- c(column, best_predictors(column, rough, 0.8 * tied_beyond))
     full <- if (length(set) > 1) rowSums(!known[, set]) == 0

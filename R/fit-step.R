@@ -54,7 +54,7 @@ add_step <- function(
     input_recipes = pluck(inputs, "recipe"),
     passing = task$passing,
     households = if (!is.null(task$reference_person) && task$method != "deduce") task$households,
-    remark = c(remark, note_remarks(task, remarked_notes)),
+    remark = c(remark, task$remarks, note_remarks(task, remarked_notes)),
     ...
   )
   imputed <- lengths(pluck(fills, "rows")) > 0

@@ -47,7 +47,7 @@ breach_violation <- function(breach, imp, fill, live) {
 
 order_texts <- function(imp, fill, leaf) {
   pair <- c(fill$item, imp$fills[[leaf$fills[1]]]$item)[order(c(fill$id, leaf$fills[1]))]
-  names <- vapply(lapply(pair, as.symbol), label_of, "", backtick = TRUE)
+  names <- names_as_code(pair)
   step <- function(item, known, eligible = NULL) {
     paste0("\n  imp <- svyimpute_nn(", item, " ~ ", known, "x, ", eligible, ")")
   }

@@ -131,7 +131,7 @@ assumption_notes <- function(suspects) {
 }
 
 bias_mend <- function(fill, lacked, is_fractional) {
-  name <- label_of(as.symbol(fill$item), backtick = TRUE)
+  name <- names_as_code(fill$item)
   if (length(lacked) > 0) {
     return(paste0(
       "The model lacks ",

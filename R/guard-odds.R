@@ -73,7 +73,7 @@ response_slopes <- function(terms, lacks) {
   clear <- which(evidence > -stats::qnorm(0.005 / max(ncol(terms), 1)))
   chosen <- utils::head(clear[order(-signif(evidence[clear], 10))], most_odds_terms)
   if (length(chosen) > 0) {
-    slopes[chosen] <- aliased_to_zero(qr.coef(qr(terms[, chosen, drop = FALSE]), lacks))
+    slopes[chosen] <- missing_to_zero(qr.coef(qr(terms[, chosen, drop = FALSE]), lacks))
   }
   slopes
 }

@@ -57,7 +57,7 @@ residual_test <- function(imp, fill, residuals, variable) {
   variable <- take(variable, used)
   columns <- if (is_categorical(variable)) {
     codes <- category_codes(variable)$codes
-    levels <- utils::head(order(-tabulate(codes)), 50)
+    levels <- commonest_codes(codes, 50)
     outer(codes, if (length(levels) == 2) levels[1] else levels, "==") + 0
   } else {
     matrix(as.double(unclass(variable)), length(used))

@@ -7,10 +7,7 @@ splitting_tolerance <- 0.1
 # The `estimate` and `variance` on another design, or NULL if the analyst's function fails there or
 # gives another number of estimates than `like`. Each caller decides what such a failure means.
 probe_run <- function(task, design, like) {
-  result <- tryCatch(
-    suppressMessages(suppressWarnings(task$read(task$fit(design)))),
-    error = function(error) NULL
-  )
+  result <- unless_it_fails(suppressMessages(suppressWarnings(task$read(task$fit(design)))))
   if (length(result$estimate) == length(like)) result
 }
 

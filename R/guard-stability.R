@@ -11,8 +11,8 @@ most_model_variance <- 20
 steady_model_variance <- 3
 
 # Whether the models behind `fills` add over `most` times as much as they should, and over half of
-# the variance. `shares` has those of `about` for any number of estimates, but not cut at 1:
-# replicates damp an unstable variance, and every route must judge it alike.
+# the variance. `shares` has each estimate's `nonresponse_share` and `simulation_share`, but not cut
+# at 1: replicates damp an unstable variance, and every route must judge it alike.
 has_excess_variance <- function(imp, fills, shares, most = most_model_variance, least_share = 0.5) {
   step <- step_of(imp, fills[[1]])
   odds <- length(step$rows) / min(lengths(lapply(fills, observed_places, imp = imp)))
@@ -20,19 +20,23 @@ has_excess_variance <- function(imp, fills, shares, most = most_model_variance, 
   any(shares$nonresponse_share > pmax(least_share, most * expected), na.rm = TRUE)
 }
 
-are_chained <- function(imp, fills) {
-  length(fills) > 0 && all(vapply(fills, function(fill) is_chain(step_of(imp, fill)), NA))
-}
+chained_fills <- function(imp, fills) Filter(function(fill) is_chain(step_of(imp, fill)), fills)
 
 # `subject` names the variance.
 check_stability <- function(imp, fills, shares, subject = "this variance") {
-  if (are_chained(imp, fills) && has_excess_variance(imp, fills, shares)) {
+  chained <- chained_fills(imp, fills)
+  if (length(chained) < length(fills)) {
+    # Another method's variance could pass for an excess, so the chain must be doubtful by itself.
+    is_judged <- shares$simulation_share > 0 & may_be_unstable(imp, chained)
+    shares <- lapply(shares[c("nonresponse_share", "simulation_share")], `[`, is_judged)
+  }
+  if (length(chained) > 0 && has_excess_variance(imp, chained, shares)) {
     caution(
       "unstable",
       "Nearly all of ",
       subject,
       " comes from the models of ",
-      fills_label(fills),
+      fills_label(chained),
       ", and little from their draws, so it is unstable and may be far too large. If items follow ",
       "from each other, give their relation in `rules`, or leave one out."
     )
@@ -45,7 +49,8 @@ may_be_unstable <- function(imp, fills) {
     own <- drawn_fills(imp, step)
     has_excess_variance(imp, own, item_shares(imp, step), steady_model_variance, least_share = 0)
   }
-  are_chained(imp, fills) && any(vapply(steps_of(imp, unlist(pluck(fills, "id"))), is_doubtful, NA))
+  ids <- unlist(pluck(chained_fills(imp, fills), "id"))
+  length(ids) > 0 && any(vapply(steps_of(imp, ids), is_doubtful, NA))
 }
 
 drawn_fills <- function(imp, step) {

@@ -206,7 +206,7 @@ lacking_any <- function(fills) {
 
 # The smallest changes to each row's `chances` that move the means of the matrices in `values` by
 # the columns of `gaps`, by Gram-Schmidt. A matrix whose variance beyond the earlier ones is at most
-# its adjustment in `floors` is taken to follow from them.
+# its entry in `floors` is taken to follow from them.
 least_tilts <- function(values, chances, gaps, floors) {
   moves <- 0 * chances
   directions <- list(1)

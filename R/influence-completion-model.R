@@ -29,7 +29,7 @@ completion_derivative <- function(imp, fill, slopes) {
     slope <- slopes$values[[level]]
     projection <- if (projected) {
       fit <- stats::lm.wfit(take(covariates, fill$at), slope, weights)
-      take(covariates, respondents) %*% aliased_to_zero(as.matrix(fit$coefficients))
+      take(covariates, respondents) %*% missing_to_zero(as.matrix(fit$coefficients))
     } else {
       mean_slope <- crossprod(weights, slope) / sum(weights)
       matrix(mean_slope, length(respondents), ncol(slope), byrow = TRUE)

@@ -113,7 +113,7 @@ passing_correction <- function(term_set, context) {
       nonresponse = found$nonresponse,
       loading = if (is_alone && is.null(draw$household)) {
         spreads <- sqrt(ratio_or_zero(1, alternative_count * rowSums(draw$tilts[[1]]^2)))
-        aliased_to_zero(take(-found$moments[[names]] * spreads, match(sloped[[1]]$rows, draw$rows)))
+        missing_to_zero(take(-found$moments[[names]] * spreads, match(sloped[[1]]$rows, draw$rows)))
       }
     )
   }

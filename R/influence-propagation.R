@@ -108,7 +108,7 @@ pass_step <- function(imp, scenarios, override_of, set, index, role) {
   override <- override_of(scenarios)
   was_eligible <- scenarios$rows %in% c(step$rows, step$sources$wider)
   served <- member_rows(moving_filters(step), scenarios$rows, override, was_eligible)
-  lacks <- Reduce(`|`, lapply(scenarios$later[items], is.na))
+  lacks <- missing_in_any(scenarios$later[items])
   class <- case_classes(step, scenarios$rows, override)
   answered <- role == "answers" & served & !lacks & !is.na(class)
   odds <- ifelse(answered, nonresponse_odds(step, set$fills)[class], 0)

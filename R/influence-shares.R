@@ -45,7 +45,7 @@ share_moments <- function(term_set, context, step, matched) {
     nonresponse <- add_squares(nonresponse, shared)
   }
   weighted <- function(values, among) {
-    values <- aliased_to_zero(scatter_rows(values, if (!all(among)) which(among), length(among)))
+    values <- missing_to_zero(scatter_rows(values, if (!all(among)) which(among), length(among)))
     weighted_columns(values, step$rows[matched], context)
   }
   list(

@@ -34,7 +34,7 @@ spline_shares <- function(step) {
     }
     decomposition <- qr(basis[donating, , drop = FALSE])
     expected[at, ] <- basis %*%
-      aliased_to_zero(qr.coef(decomposition, donor_shares(breakdown, at[donating])))
+      missing_to_zero(qr.coef(decomposition, donor_shares(breakdown, at[donating])))
     leverage[at[donating]] <- stats::hat(decomposition)
   }
   list(expected = expected, leverage = leverage)

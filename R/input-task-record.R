@@ -21,6 +21,7 @@
 #
 # households        a code for each row of the design
 # reference_person  for each of its rows, the place of the household's first member
+# remarks           those of the households' step, for the members' step
 # is_constrained    whether rules or households shape what a donor gives; see with_rules()
 new_task <- function(method, imp, items, seed) {
   fields <- new_record(c(method = "text", imp = "list", items = "text", seed = "number"))
@@ -81,9 +82,14 @@ item_column <- function(task, item) .subset2(design_data(task$imp$design), item)
 # Records a warning: the `problem`, the `subjects` that have it, and the remedy. Those of one
 # `class` are merged, and given when the step ends. Without subjects it does nothing.
 note <- function(task, class, problem, subjects, mend = NULL) {
-  subjects <- unique(c(task$notes[[class]]$subjects, subjects))
   if (length(subjects) > 0) {
-    task$notes[[class]] <- list(problem = problem, subjects = subjects, mend = mend)
+    earlier <- task$notes[[class]]
+    subjects <- unique(c(earlier$subjects, subjects))
+    task$notes[[class]] <- list(
+      problem = problem,
+      subjects = subjects,
+      mend = mend %||% earlier$mend
+    )
   }
 }
 

@@ -99,7 +99,7 @@ is_missing_by_draw <- function(imp, recipe) {
   if (length(filters_behind(imp, recipe)) > 0 || anyNA(drawn, recursive = TRUE)) {
     return(TRUE)
   }
-  inherited <- function() Reduce(`|`, lapply(pluck(recipe_leaves(recipe), "values"), has_missing))
+  inherited <- function() missing_in_any(pluck(recipe_leaves(recipe), "values"))
   !is_plain_column(recipe) &&
     anyNA(recipe$values) &&
     any((has_missing(recipe$values) != inherited())[scope_rows(imp)])

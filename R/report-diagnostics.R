@@ -41,7 +41,7 @@ plot_diagnostic <- function(imp, fill) {
     ggplot2::facet_wrap("panel", nrow = 1, scales = "free", strip.position = "bottom") +
     ggplot2::theme(strip.placement = "outside", strip.text = ggplot2::element_text(size = 11)) +
     ggplot2::labs(
-      title = paste0(if (is.null(step$diagnostics)) paste0(fill$item, ": "), step$description),
+      title = paste0(if (step$method != "mc") paste0(fill$item, ": "), step$description),
       subtitle = if (any(points$marked)) "The chosen penalty is in colour.",
       x = NULL,
       y = side_titles(panels$side[!duplicated(panels$panel)])

@@ -40,7 +40,7 @@
 summary.svyimputed <- function(object, ...) {
   imp <- checked(object)
   table_of <- function(describe) do.call(rbind, lapply(imp$fills, describe, imp = imp))
-  completion <- Find(function(step) !is.null(step$model$tuning), imp$steps, right = TRUE)
+  completion <- Find(function(step) step$method == "mc", imp$steps, right = TRUE)
   structure(
     list(
       header = header_lines(imp),

@@ -25,15 +25,17 @@ svyby.svyimputed <- function(
     imp <- with_text_as_factors(imp, formula)
   }
   dots <- dots[!ours & rlang::names2(dots) != "stringsAsFactors"]
-  # Which settings count is only known once every group has its variance.
   is_joint <- as_flag(covmat) || as_flag(return.replicates)
+  # Which settings count is only known once every group has its variance.
   inner <- replace(request, c("given", "joint"), list(character(), is_joint))
   estimator <- as_function(FUN, "FUN", "svymean", parent.frame())
   gathered <- gather_cautions({
     table <- estimate_groups(imp, formula, groups, estimator, dots, inner)
     # Domains with no imputed value may have got linearization where the others needed replicates.
-    if (inner$variance == "auto" && length(unique(pluck(table$abouts, "method"))) > 1) {
-      inner$variance <- unlist(pluck(table$abouts, "built"))[1] %||% "auto"
+    built <- unlist(pluck(table$abouts, "built"))[1]
+    is_mixed <- length(unique(pluck(table$abouts, "method"))) > 1
+    if (inner$variance == "auto" && is_mixed && !is.null(built)) {
+      inner$variance <- built
       table <- estimate_groups(imp, formula, groups, estimator, dots, inner)
     }
     if (inner$joint) join_groups(imp, table, inner, return.replicates) else table

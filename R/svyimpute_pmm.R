@@ -126,7 +126,7 @@ constrained_pmm_fills <- function(items, task, fit_item, donors, max_uses) {
   incomplete <- Filter(function(item) anyNA(task$values[[item]]), items)
   fits <- lapply(rlang::set_names(incomplete), fit_item)
   scores <- lapply(fits, function(fit) {
-    aliased_to_zero(fit$values / ifelse(fit$spreads > 0, fit$spreads, 1))
+    missing_to_zero(fit$values / ifelse(fit$spreads > 0, fit$spreads, 1))
   })
   points <- principal_points(do.call(cbind, c(list(numeric(length(task$rows))), scores)))
   rule <- donor_rule(task, donors, close_enough, beyond_nearest = ncol(points) > 1)

@@ -33,7 +33,7 @@ print.svyimputed_model <- function(x, ...) {
 #' @export
 predict.svyimputed_model <- function(object, newdata, ..., type) {
   is_curve <- !missing(type) && type[1] %in% c("curve", "expected", "survival")
-  if (is_curve && is.null(about_of(object)$fitted_design)) {
+  if (is_curve && is_replicated_fit(object)) {
     fail(
       "unsupported",
       "Survival curves from this model cannot account for the imputation. For the curves of ",
@@ -49,7 +49,7 @@ predict.svyimputed_model <- function(object, newdata, ..., type) {
     list(...)
   )
   fit <- survey_fit(object)
-  if (inherits(fit, "svycoxph") && is.null(about_of(object)$fitted_design)) {
+  if (inherits(fit, "svycoxph") && is_replicated_fit(object)) {
     # survey would look for the model's rows in the imputed design.
     class(fit) <- "coxph"
   }
@@ -82,7 +82,7 @@ nobs.svyimputed_model <- function(object, ...) {
 
 # survival's own tests and curves take their variance from the fit's rows, as if each were a unit.
 check_not_survivals <- function(fit, name) {
-  if (inherits(fit, c("coxph", "survreg")) && is.null(about_of(fit)$fitted_design)) {
+  if (inherits(fit, c("coxph", "survreg")) && is_replicated_fit(fit)) {
     fail(
       "unsupported",
       name,
@@ -124,7 +124,7 @@ weights.svyimputed_model <- function(object, ...) {
 # survey would look for it in the design that the call names.
 #' @export
 model.frame.svyimputed_model <- function(formula, ...) {
-  is_replicated_cox <- inherits(formula, "svycoxph") && is.null(about_of(formula)$fitted_design)
+  is_replicated_cox <- inherits(formula, "svycoxph") && is_replicated_fit(formula)
   if (!inherits(formula, "svyolr") && !is_replicated_cox) {
     return(stats::model.frame(survey_fit(formula), ...))
   }

@@ -58,7 +58,7 @@ summary.svyimputed_table <- function(object, statistic = NULL, ...) {
 # A table that was saved has only its call. That serves if it still runs, and gives the same table.
 named_arguments <- function(table, env) {
   call <- attr(table, "call")
-  again <- tryCatch(suppressWarnings(eval(call, env)), error = function(error) NULL)
+  again <- unless_it_fails(suppressWarnings(eval(call, env)))
   if (!same_values(again, table)) {
     fail(
       "argument",

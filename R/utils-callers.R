@@ -1,6 +1,7 @@
 # Some functions of survey and survival are not generic, and reach ours only through what they call:
 # rake(), svyciprop(), regTermTest(), cox.zph() and those that ask for a model frame. Only the call
-# stack can tell them apart, and only this file reads it.
+# stack can tell them apart, and only this file searches it. choice_of() also finds its caller's
+# defaults here.
 
 # The outermost running call that `is_wanted`, with its function as `fun`, its `call` and its `env`.
 # NULL if there is none.

@@ -38,7 +38,7 @@ has_missing <- function(values) {
 }
 
 # Whether each row lacks any of a list of `columns`.
-missing_in_any <- function(columns) Reduce(`|`, lapply(columns, is.na))
+missing_in_any <- function(columns) Reduce(`|`, lapply(columns, has_missing))
 
 # Column sums within groups numbered from 1 to `groups`.
 sum_by <- function(values, group, groups) {
@@ -116,8 +116,9 @@ ratio_or_zero <- function(top, bottom) {
   ratio
 }
 
-# A least-squares fit leaves NA for a column that the others span, and is the same with 0 there.
-aliased_to_zero <- function(coefficients) replace(coefficients, is.na(coefficients), 0)
+commonest_codes <- function(codes, most) utils::head(order(-tabulate(codes)), most)
+
+missing_to_zero <- function(values) replace(values, is.na(values), 0)
 
 is_true <- function(values) !is.na(values) & values
 

@@ -2,7 +2,8 @@
 
 plugin_plan <- function(analysis) {
   label <- paste("the plug-in formula for", analysis$request$sampling, "sampling")
-  list(plan = list(label = label, built = "plugin"))
+  fills <- analysis$imp$fills[touched_fills(analysis$statistic$terms)]
+  list(plan = list(label = label, built = "plugin"), fills = fills)
 }
 
 plugin_variance <- function(analysis) {

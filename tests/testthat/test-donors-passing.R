@@ -142,3 +142,16 @@ test_that("a household takes one donor, and its variance is that of a file of ho
   mixed <- clustered(make_households())
   expect_fails(svyimpute_hotdeck(rent ~ adult, mixed, household = ~home), "household", "one class")
 })
+
+test_that("a remark on a member's item reaches its results, after a household's item", {
+  data <- transform(make_households(200), low = NA_real_, high = NA_real_)
+  data$low[is.na(data$income)] <- 10 * max(data$income, na.rm = TRUE)
+  rules <- list(~ bracket(income, low, high))
+  imp <- quietly(svyimpute_pmm(
+    income + rent ~ x,
+    clustered(data),
+    rules = rules,
+    household = ~home
+  ))
+  expect_match(notes_of(quietly(svymean(~income, imp))), "Hardly any reported value")
+})

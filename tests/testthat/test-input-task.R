@@ -345,3 +345,11 @@ test_that("one item can be imputed in two steps only on separate rows", {
     )
   }
 })
+
+test_that("a note keeps its remedy when a later one has none", {
+  task <- new_task("pmm", list(), "y", 1)
+  note(task, "forced", "Moved", "row 1", "Mend it.")
+  note(task, "forced", "Another problem", NULL)
+  note(task, "forced", "Moved", "row 2")
+  expect_equal(note_remarks(task, "forced"), "Moved: row 1, row 2. Mend it.")
+})

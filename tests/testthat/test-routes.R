@@ -150,6 +150,7 @@ test_that("all routes warn of an unstable variance", {
   data$time <- rexp(600, exp(0.2 * (data$p1 - 4)))
   data$grade <- cut(data$p1 + rlogis(600), c(-Inf, 3, 5, Inf), ordered_result = TRUE)
   data[c(parts, "whole")] <- lapply(data[c(parts, "whole")], with_holes, 0.35)
+  data$other <- with_holes(data$x + rnorm(600), 0.35)
   imp <- quietly(svyimpute_chained(
     all_of(parts) + whole ~ x + log(time) + grade,
     clustered(data),
@@ -159,7 +160,8 @@ test_that("all routes warn of an unstable variance", {
     routes_of(statistics_of("p3", "x")$mean, imp),
     function() svycoxph(survival::Surv(time) ~ p1, imp),
     function() svyolr(grade ~ p3, imp),
-    function() withReplicates(imp, quote(sum(.weights * p3)))
+    function() withReplicates(imp, quote(sum(.weights * p3))),
+    function() svymean(~ p3 + other, svyimpute_pmm(other ~ x, imp, seed = 1))
   )
   for (route in routes) {
     expect_true("unstable" %in% outcome_of(route)$warnings)

@@ -130,6 +130,8 @@ test_that("clamping keeps the range and the mean, or says that it cannot", {
   )
   expect_equal(max(filled(imp, "line")), max(data$line, na.rm = TRUE))
   expect_match(summary(imp)$notes, "observed range")
+  plugin <- quietly(svymean(~line, imp, variance = "plugin"))
+  expect_match(notes_of(plugin), "observed range")
 })
 
 test_that("the floor on response probabilities is reported", {

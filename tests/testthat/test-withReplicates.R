@@ -76,3 +76,16 @@ test_that("a finite population correction is noted if it is slight, and otherwis
   expect_match(notes_of(with_population(600)), "cannot reach a quarter")
   expect_fails(with_population(30), "refused", "fpc", "svymean()")
 })
+
+test_that("a table of statistics on predictions names its variance, and takes its settings", {
+  imp <- each_method$regression(clustered())
+  total <- function(formula, design, deff, ...) {
+    withReplicates(design, quote(sum(.weights * y)), ...)
+  }
+  table <- function(estimator, ...) {
+    withr::with_seed(1, svyby(~y, ~flag_of, update(imp, flag_of = x > 0), estimator, ...))
+  }
+  expect_output(print(table(total, variance = "naive")), "naive \\(imputed values")
+  bootstrapped <- table(total, variance = "bootstrap", replicates = 50)
+  expect_output(print(bootstrapped), "50 replicates.*including the imputation")
+})
