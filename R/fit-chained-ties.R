@@ -63,15 +63,15 @@ rank_scores <- function(numbers) {
   scores - mean(scores, na.rm = TRUE)
 }
 
-# Forward selection on a `gram` matrix: up to three other columns that each explain a fifth of what
-# is left of a `column`. None, unless together they explain the share `enough`.
-best_predictors <- function(column, gram, enough) {
+# Forward selection on a `gram` matrix: up to three other columns that each explain the share
+# `least_gain` of what is left of a `column`. None, unless together they explain the share `enough`.
+best_predictors <- function(column, gram, enough, least_gain = 0.2) {
   whole <- diag(gram)
   chosen <- integer()
   for (round in 1:3) {
     open <- setdiff(which(diag(gram) > 1e-10 * whole), column)
     gains <- gram[open, column]^2 / diag(gram)[open]
-    if (!isTRUE(max(gains, 0) > 0.2 * max(gram[column, column], 1e-6 * whole[[column]]))) {
+    if (!isTRUE(max(gains, 0) > least_gain * max(gram[column, column], 1e-6 * whole[[column]]))) {
       break
     }
     best <- open[which.max(gains)]

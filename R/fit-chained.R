@@ -2,10 +2,6 @@
 
 most_draws <- 3e8
 
-# How the core cuts an item into bins. Up to `few_values` distinct values are each a bin, as is a
-# value with over a share `heap` of the weight. An item without an order may have `most_levels`.
-bin_limits <- function() call_rust(wrap__chained_bin_limits)
-
 # The stored model. The core's sources are the columns of `sources`, side by side, and then
 # those that are `pooled` over a household.
 #
@@ -18,7 +14,8 @@ bin_limits <- function() call_rust(wrap__chained_bin_limits)
 # items    by name, in the order of a sweep; the core's Item describes their fields
 # groups   the sets of joined items; see join_items()
 # hosts    with households, the place of each row's reference person
-chained_model <- function(task, equations, copies) {
+# predictors  for flexible models; see with_choices()
+chained_model <- function(task, equations, copies, flexible) {
   check_chain_limits(task, equations, copies)
   idle <- lapply(rlang::set_names(task$items), idle_places, task = task)
   check_usable_respondents(task, idle)
@@ -37,7 +34,7 @@ chained_model <- function(task, equations, copies) {
   columns <- unlist(columns, recursive = FALSE, use.names = FALSE)
   labels <- unlist(pluck(sources, "labels"), use.names = FALSE)
   reads <- rep(unname(pluck(equations$variables, "reads")), widths)
-  list(
+  model <- list(
     method = "chained",
     copies = as.integer(copies),
     sources = unname(flat_map(sources, `[[`, "parts")),
@@ -48,6 +45,7 @@ chained_model <- function(task, equations, copies) {
       c(
         chain_item(task, item, equations$variables[[item]], idle[[item]]),
         list(
+          measures = measuring_sources(positions[[item]], equations$variables[[item]]),
           required = which(owners %in% equations$required[[item]]),
           optional = which(owners %in% equations$optional[[item]])
         )
@@ -57,6 +55,12 @@ chained_model <- function(task, equations, copies) {
       if (is.null(joined$common)) joined else with_floors(joined)
     })
   )
+  if (flexible) with_choices(model, task, equations, positions) else model
+}
+
+# Of a predictor's `sources`, a number's last is its normal score, unless its value serves as well.
+measuring_sources <- function(sources, predictor) {
+  if (is_categorical(predictor$values)) sources else utils::tail(sources, 1)
 }
 
 # From the most complete item to the least, but joined items in their own order.
@@ -77,7 +81,8 @@ chain_item <- function(task, item, predictor, idle) {
     nominal = predictor$nominal,
     idle = idle,
     shared = item %in% task$shared,
-    brackets = task$brackets[[item]]
+    brackets = task$brackets[[item]],
+    baselines = numbered_baselines(task$baselines[[item]], joined_with(task, item))
   )
 }
 
@@ -116,30 +121,6 @@ check_usable_respondents <- function(task, idle) {
       "Check the rules and `rule_tolerance`."
     )
   }
-}
-
-# A predictor's columns, as `parts` for the model's sources, with their `labels`.
-predictor_sources <- function(predictor, label, task) {
-  values <- predictor$values
-  is_factor <- is_categorical(values)
-  if (is_factor) {
-    categories <- by_weight(task, values)
-    parts <- list(indicators(categories$codes, length(categories$labels)))
-    labels <- paste0(label, categories$labels)
-  } else {
-    parts <- c(list(if (is.matrix(values)) values + 0 else as_numbers(values)), predictor["scores"])
-    labels <- c(
-      paste0(label, if (NCOL(values) > 1) seq_len(ncol(values))),
-      if (!is.null(predictor$scores)) paste0("normal score of ", label)
-    )
-  }
-  parts <- Filter(Negate(is.null), parts)
-  is_item <- identical(label, predictor$item) && !is_categorical(task$values[[label]]) && !is_factor
-  as_source <- function(values, is_first) {
-    list(values = values, item = predictor$item, is_item = is_item && is_first)
-  }
-  parts <- Map(as_source, parts, seq_along(parts) == 1)
-  list(parts = parts, labels = labels, is_factor = is_factor)
 }
 
 check_chain_limits <- function(task, equations, copies) {
@@ -236,7 +217,7 @@ item_fit <- function(report) {
   none <- list(tops = numeric(), columns = integer(), ridge = 0, screened = FALSE, crowded = FALSE)
   c(
     c(report$models, list(none))[[1]],
-    report[c("trace", "drift", "coarse")],
+    report[c("trace", "drift", "coarse", "previous")],
     list(others = report$models[-1])
   )
 }

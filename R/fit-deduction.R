@@ -9,9 +9,10 @@
 # non_donors   the places that break a rule, and so do not donate
 # brackets     by item, the ends that each place gave
 # has_rules    whether there are any
+# baselines    see find_baselines()
 #
-# `ties(task, asked)` gives more pairs of items to join. With `always`, the step is added even if
-# nothing was deduced.
+# `ties(task, asked, rule_variables)` gives more `pairs` of items to join, and any `baselines`. With
+# `always`, the step is added even if nothing was deduced.
 settle_task <- function(task, rules, tolerance, eligible = NULL, ties = NULL, always = FALSE) {
   check_number(tolerance, "rule_tolerance", low = 0, high = largest_value)
   before <- task$values
@@ -26,9 +27,10 @@ settle_task <- function(task, rules, tolerance, eligible = NULL, ties = NULL, al
   asked <- asked_rows(reader, skip_conditions)
   note_broken(task, rules, judge_rules(reader, rules))
   note_open_sums(reader, rules, asked)
-  pairs <- if (!is.null(ties)) ties(task, asked)
+  tied <- if (!is.null(ties)) ties(task, asked, lapply(pluck(rules, "tree"), tree_variables))
+  task$baselines <- tied$baselines
   binding <- c(lapply(rules, where_asked, skip_conditions), settling)
-  joined_sets <- join_items(reader, binding, skip_conditions, pairs, task$method != "chained")
+  joined_sets <- join_items(reader, binding, skip_conditions, tied$pairs, task$method != "chained")
   check_all(joined_sets, check_household_rules, reader)
   check_all(joined_sets, check_single_values, reader)
   imputed <- imputed_places(task, reader)

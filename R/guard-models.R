@@ -77,16 +77,22 @@ model_bias <- function(imp, statistic, term_sets, weights) {
 
 # The estimates whose bias is clear and matters, the worst first. `check` has each one's `bias`, and
 # that bias's standard error as `noise`.
-biased_estimates <- function(check, errors) {
+biased_estimates <- function(check, errors, clear = clear_bias) {
   size <- abs(check$bias) / errors
-  biased <- which(abs(check$bias) > clear_bias * check$noise & size > material_bias & errors > 0)
+  biased <- which(abs(check$bias) > clear * check$noise & size > material_bias & errors > 0)
   biased[order(-size[biased])]
 }
 
 # Warns of such a bias, or else returns a note of what is assumed. `check` also has the `culprits`;
 # `suspects` are the variables that some item's model lacks.
 judge_bias <- function(imp, check, errors, suspects) {
-  biased <- biased_estimates(check, errors)
+  # The screen drops only relations that are not clear, and the estimate lacks them all the same.
+  is_screened <- function(own) own$screened && is_flexible(step_of(imp, own$fill)$model)
+  biased <- biased_estimates(
+    check,
+    errors,
+    if (any(vapply(suspects, is_screened, NA))) 0 else clear_bias
+  )
   if (length(biased) == 0) {
     return(assumption_notes(suspects))
   }
@@ -107,7 +113,7 @@ judge_bias <- function(imp, check, errors, suspects) {
       paste(", and", count_of(length(biased) - 1, "more estimate"), "by less")
     },
     ". ",
-    bias_mend(fills[[1]], lacked, is_fractional_step(step_of(imp, fills[[1]])))
+    bias_mend(fills[[1]], lacked, step_of(imp, fills[[1]]))
   )
   NULL
 }
@@ -130,7 +136,7 @@ assumption_notes <- function(suspects) {
   )
 }
 
-bias_mend <- function(fill, lacked, is_fractional) {
+bias_mend <- function(fill, lacked, step) {
   name <- names_as_code(fill$item)
   if (length(lacked) > 0) {
     return(paste0(
@@ -139,8 +145,17 @@ bias_mend <- function(fill, lacked, is_fractional) {
       ". Impute again with such variables on the right of `formula`, or in `by`."
     ))
   }
-  if (is_fractional) {
+  if (is_fractional_step(step)) {
     return("Numbers are related only through their bins. Raise `bins`, or use svyimpute_chained().")
+  }
+  if (!is.null(step$model$items[[fill$item]][["offered"]])) {
+    return(paste0(
+      "Its shape was chosen for the whole file, and not for this statistic. Impute again with the ",
+      "statistic's domain in `by`. Or write the statistic's own terms into the model, which then ",
+      "keeps them however weak they are, as in models = list(",
+      name,
+      " ~ . + I(x > 30):z). Or impute the variable that you analyse, and derive the item from it."
+    ))
   }
   paste0(
     "For an interaction with a complete variable, impute again with that variable in `by`. For a ",

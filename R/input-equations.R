@@ -57,11 +57,18 @@ read_equations <- function(task, formula, models) {
     own <- c(item, names(Filter(function(filters) item %in% filters, task$filters_of)))
     labels[!vapply(reads[labels], function(read) any(own %in% read), NA)]
   }
+  required <- Map(others, required, task$items)
+  optional <- Map(others, optional, task$items)
+  is_fixed <- vapply(models, function(model) !"." %in% all.vars(model[[3]]), NA)
+  free <- rlang::set_names(setdiff(task$items, pluck(parsed[is_fixed], "item")))
   list(
     variables = variables,
     terms = terms,
-    required = Map(others, required, task$items),
-    optional = Map(others, optional, task$items)
+    required = required,
+    optional = optional,
+    offered = lapply(free, function(item) {
+      unique(unlist(lapply(terms[c(required[[item]], optional[[item]])], names)))
+    })
   )
 }
 

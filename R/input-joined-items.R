@@ -5,24 +5,24 @@
 # describes the fields, which saved objects hold:
 #
 # items, count  the joined items in the order of their draws, and their number
-# variables     the items, and then all else that their rules read; see new_joined_items()
-# levels        for each item that is a category, the values that its codes stand for
-# atoms         the distinct comparisons
-# rules         trees whose leaves are positions among those, with their `labels`
-# links         the `pairs`, as positions among the items
-# tolerance     how far reported values may miss a rule
-# reads         the data's columns behind the variables
+# variables     the items, and then all else that their rules and baselines read; see
+# new_joined_items() levels        for each item that is a category, the values that its codes stand
+# for atoms         the distinct comparisons rules         trees whose leaves are positions among
+# those, with their `labels` links         the `pairs`, as positions among the items tolerance
+# how far reported values may miss a rule reads         the data's columns behind the variables
 # prunes        whether the core may leave out redundant cases; absent in objects of release 0.2.0
 # common        TRUE if, in a chain, recipients who lack different cells share their equations
 join_items <- function(reader, rules, skip_conditions, pairs = list(), donors = FALSE) {
-  for (item in unlist(pairs)) {
-    rule_variable(reader, as.symbol(item))
+  measured <- names(reader$task$baselines)
+  for (name in c(unlist(pairs), measured, baseline_variables(reader, measured))) {
+    rule_variable(reader, as.symbol(name))
   }
   read_by <- function(tree) intersect(reader$items, tree_variables(tree))
   filter_pairs <- function(item) lapply(read_by(skip_conditions[[item]]), c, item)
   pairs <- c(pairs, flat_map(names(skip_conditions), filter_pairs))
   sets <- lapply(pluck(rules, "tree"), read_by)
-  items <- reader$items[reader$items %in% c(unlist(sets), unlist(pairs), names(skip_conditions))]
+  joined <- c(unlist(sets), unlist(pairs), names(skip_conditions), measured)
+  items <- reader$items[reader$items %in% joined]
   lapply(unname(split(items, connected_components(items, c(sets, pairs)))), function(own) {
     is_own <- function(set) any(set %in% own)
     own_rules <- rules[vapply(sets, is_own, NA)]
@@ -41,6 +41,11 @@ join_items <- function(reader, rules, skip_conditions, pairs = list(), donors = 
     joined <- chained(common = FALSE)
     if (needs_common(joined)) c(chained(common = TRUE), common = TRUE) else joined
   })
+}
+
+baseline_variables <- function(reader, items) {
+  baselines <- unlist(unname(reader$task$baselines[items]), recursive = FALSE)
+  unlist(lapply(pluck(baselines, "coefficients"), names))
 }
 
 # Each pattern of missing cells has equations of its own, up to a limit: `always` this many, or so
@@ -85,7 +90,7 @@ with_floors <- function(joined) {
 # equality.
 new_joined_items <- function(reader, items, rules, skip_conditions = list(), pairs = list()) {
   trees <- c(pluck(rules, "tree"), skip_conditions)
-  keys <- union(items, unlist(lapply(trees, tree_variables)))
+  keys <- union(items, c(unlist(lapply(trees, tree_variables)), baseline_variables(reader, items)))
   comparisons <- unique(flat_map(trees, comparisons_of))
   hashes <- vapply(comparisons, rlang::hash, "")
   numbered <- function(tree) {
@@ -119,8 +124,6 @@ new_joined_items <- function(reader, items, rules, skip_conditions = list(), pai
     reads = unique(unlist(lapply(pluck(reader$variables[keys], "recipe"), recipe_variables)))
   )
 }
-
-is_signed <- function(values) any(values < 0, na.rm = TRUE)
 
 is_sum <- function(comparison) {
   comparison$relation == "==" &&
@@ -173,10 +176,18 @@ chain_order <- function(reader, items, rules, skip_conditions, common) {
     match(items, names(skip_conditions), 0),
     -largest_coefficients(items, rules),
     total_depths(items, rules),
+    vapply(items, function(item) baseline_rank(reader$task$baselines[[item]]), 0),
     vapply(values, is_signed, NA) & length(rules) > 0,
     ifelse(items %in% summed, vapply(values, function(own) mean(abs(own), na.rm = TRUE), 0), 0),
     vapply(values, function(own) sum(is.na(own)), 0)
   )]
+}
+
+# Among items with `baselines`, one with many zeros comes first, since a difference from other draws
+# would seldom be exactly 0. A near sum of other items comes last.
+baseline_rank <- function(baselines) {
+  is_total <- function(own) length(own$coefficients) > 1 && all(own$coefficients > 0)
+  any(vapply(baselines, is_total, NA)) - any(lengths(pluck(baselines, "least_amount")) > 0)
 }
 
 # Parts come first, then those that can be negative, then subtotals, and last the totals.

@@ -130,3 +130,50 @@ normal_scores <- function(numbers, weights) {
     replace(numbers, sorted, rep(distinct[, 2], diff(c(0, ends))))
   }
 }
+
+# A predictor's columns, as `parts` for the model's sources, with their `labels`.
+predictor_sources <- function(predictor, label, task) {
+  values <- predictor$values
+  is_factor <- is_categorical(values)
+  if (is_factor) {
+    categories <- by_weight(task, values)
+    parts <- list(indicators(categories$codes, length(categories$labels)))
+    labels <- paste0(label, categories$labels)
+  } else {
+    parts <- c(list(if (is.matrix(values)) values + 0 else as_numbers(values)), predictor["scores"])
+    labels <- c(
+      paste0(label, if (NCOL(values) > 1) seq_len(ncol(values))),
+      if (!is.null(predictor$scores)) paste0("normal score of ", label)
+    )
+  }
+  parts <- Filter(Negate(is.null), parts)
+  is_item <- identical(label, predictor$item) && !is_categorical(task$values[[label]]) && !is_factor
+  as_source <- function(values, is_first) {
+    list(values = values, item = predictor$item, is_item = is_item && is_first)
+  }
+  parts <- Map(as_source, parts, seq_along(parts) == 1)
+  list(parts = parts, labels = labels, is_factor = is_factor)
+}
+
+# The logarithm of a long-tailed amount; or numbers whose wild values, if they have any, are pulled
+# in; or NULL. Otherwise a few rows would decide a slope, and others get extreme predictions.
+tamed <- function(numbers) {
+  if (length(unique(numbers)) <= bin_limits()$few_values + 1) {
+    return(NULL)
+  }
+  if (is_long_tailed(numbers)) {
+    return(asinh(numbers / stats::quantile(numbers[which(numbers > 0)], 0.05, names = FALSE)))
+  }
+  ends <- stats::quantile(numbers, c(0.01, 0.99), na.rm = TRUE, names = FALSE, type = 1)
+  reach <- diff(ends) / 2
+  inside <- pmin(pmax(numbers, ends[1]), ends[2])
+  beyond <- (numbers - inside) / reach
+  if (reach > 0 && max(abs(beyond), na.rm = TRUE) > 2) inside + reach * tanh(beyond)
+}
+
+# Whether the largest 1% of an amount's positive values, apart from any wild one, hold over a tenth
+# of their total.
+is_long_tailed <- function(amounts) {
+  sorted <- sort(amounts[which(amounts > 0)], decreasing = TRUE)[-1]
+  !is_signed(amounts) && sum(sorted[seq_len(length(sorted) %/% 100)]) > 0.1 * sum(sorted)
+}

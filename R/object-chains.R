@@ -19,6 +19,8 @@ class_problem <- function(places, model, weights) {
     sources = sources,
     columns = model$columns,
     pooled = model$pooled,
+    predictors = model$predictors,
+    flexible = is_flexible(model),
     items = items,
     groups = lapply(model$groups, function(joined) {
       c(joined, list(imputed = match(joined$items, names(items), 0L)))
@@ -45,6 +47,8 @@ model_on_rows <- function(model, rows) {
   model
 }
 
+is_flexible <- function(model) !is.null(model[["predictors"]])
+
 has_brackets <- function(joined, model) {
   any(lengths(pluck(model$items[joined$items], "brackets")) > 0)
 }
@@ -63,10 +67,11 @@ imputed_class <- function(imp, step, class, places, related = list()) {
     own <- own & item_holders(step, step$model$items[[fill$item]], fill$at) == fill$at
     columns <- function(table) if (all(own) || is.null(table)) table else table[, own]
     fit <- fill$fits[[class]]
-    problem$items[[fill$item]][c("models", "picks", "drawn", "restored")] <- list(
+    problem$items[[fill$item]][c("models", "picks", "drawn", "previous", "restored")] <- list(
       c(if (length(fit$tops) > 0) list(fit), fit$others),
       columns(fill$draws),
       columns(fill$drawn),
+      fit[["previous"]],
       screened_columns(step, fill, fit, related[[fill$item]])
     )
   }

@@ -1,6 +1,6 @@
 # The imputed object.
 
-format_version <- 2L
+format_version <- 3L
 
 # For a while an object may also hold the `request` of the estimator that called another. A
 # regression's copy has the design's `call`, and the fills that the fit `stacked` as rows.

@@ -18,6 +18,10 @@ checked <- function(imp) {
   if (isTRUE(imp$format_version == 1)) {
     return(migrate_format_1(imp))
   }
+  # Format 3 only adds the fields of flexible chains.
+  if (isTRUE(imp$format_version == 2)) {
+    imp$format_version <- format_version
+  }
   if (!isTRUE(imp$format_version == format_version)) {
     fail(
       "version",

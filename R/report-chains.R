@@ -17,7 +17,8 @@ chain_table <- function(fill, imp) {
       ridge = fit$ridge,
       sweeps = length(fit$trace) - 1L,
       drift = fit$drift,
-      predictors = toString(unique(unlist(step$model$reads[fit$columns])))
+      predictors = toString(unique(unlist(step$model$reads[fit$columns]))),
+      chosen = chosen_text(fit, fill$item, step$model)
     )
   })
   do.call(rbind, rows)

@@ -20,7 +20,10 @@
 #'     `sweeps` is the number of iterations, and a `drift` of up to 1 shows convergence. Under
 #'     rules, `equations` counts the item's models for different patterns of missing values, and
 #'     `outcome` says what they predict if that is not the value itself, such as its share of a
-#'     total. See `vignette("chained-methods")`.
+#'     total. `chosen` says what a `flexible` model added. See `vignette("chained-methods")`.
+#'   * `terms`: for a `flexible` chain, by item, a formula with the curves and products that its
+#'     model chose. The list can be passed as `models`. It leaves out the spread, the noise, the
+#'     weights and the strata, and a natural spline stands for each curve.
 #'   * `cells`: for [svyimpute_fractional()], the numbers of cells and draws, and of the complete
 #'     units that match a recipient's reported values.
 #'   * `calibration`: for multiply robust imputation, the largest error in a calibration constraint,
@@ -41,6 +44,8 @@ summary.svyimputed <- function(object, ...) {
   imp <- checked(object)
   table_of <- function(describe) do.call(rbind, lapply(imp$fills, describe, imp = imp))
   completion <- Find(function(step) step$method == "mc", imp$steps, right = TRUE)
+  terms <- lapply(rlang::set_names(imp$fills, pluck(imp$fills, "item")), chosen_formula, imp)
+  terms <- Filter(length, terms)
   structure(
     list(
       header = header_lines(imp),
@@ -58,7 +63,10 @@ summary.svyimputed <- function(object, ...) {
           rank = length(diagnostics$singular_values)
         )
       },
-      notes = as.character(unlist(lapply(imp$steps, function(step) union(step$notes, step$remark))))
+      notes = as.character(unlist(lapply(imp$steps, function(step) {
+        union(step$notes, step$remark)
+      }))),
+      terms = if (length(terms) > 0) terms
     ),
     class = "summary.svyimputed"
   )
@@ -141,8 +149,11 @@ print.summary.svyimputed <- function(x, ...) {
       table <- table[!table$converged, ]
     }
     if (nrow(table) > 0) {
-      print_summary_table(table)
+      print_summary_table(table[names(table) != "chosen"])
     }
+  }
+  if (!is.null(x$chain$chosen)) {
+    writeLines(chosen_lines(x$chain))
   }
   if (length(x$notes) > 0) {
     # A note's later lines are code, which wrapping could break.

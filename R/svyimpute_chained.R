@@ -57,6 +57,27 @@
 #' are dropped, and an item that is constant in a class is imputed as that constant. One warning
 #' reports all this.
 #'
+#' @section Flexible models:
+#' With `flexible = TRUE`, you need not write curves, products or logarithms. Each model adds what
+#' its respondents show that it lacks:
+#' * Curves in its predictors, and products of two of them. The design weight may enter too, and so
+#'   may up to 20 strata.
+#' * A spread that varies with the predictors, and errors that are skewed or heavy-tailed.
+#' * A second model for whether an amount is 0.
+#'
+#' A long-tailed predictor enters by its logarithm, and a wild value is pulled in. An amount that
+#' other variables nearly determine is modelled as its difference from them, or as its ratio to one.
+#' That suits a panel's second wave, a near sum, and a cost that grows with a firm's size. Its draws
+#' are then not reported values, and may lie beyond them. An amount that is never 0 or negative
+#' stays so.
+#'
+#' `summary(imp)` says what was chosen, and `summary(imp)$terms` has formulas that you can edit and
+#' pass as `models`. A formula there without a `.` is fitted as written, and a variable that you
+#' take out of one stays out of all its terms. A model with under ten respondents for each column
+#' adds nothing. Up to 100 columns from other items are taken without selection.
+#'
+#' Imputing takes about three times as long. The standard errors hold the choices fixed.
+#'
 #' @section Rules and brackets:
 #' With `rules`, the missing values that the rules determine are deduced first. The others are drawn
 #' so that the row passes the rules in every draw, and need not be values that somebody reported.
@@ -109,12 +130,16 @@
 #' * Errors that are skewed but have constant variance do not suit the model, although a spread that
 #'   grows with the mean does. The logistic slope for passing a threshold can then be biased by a
 #'   standard error before the check warns, and a mean by less. Plot the respondents' residuals from
-#'   a linear model to see such errors. Impute the residual, and add the prediction back with
-#'   `update()`; or for one item, use [svyimpute_pmm()].
+#'   a linear model to see such errors. `flexible = TRUE` fits them.
 #' * If an item's correlation with its prediction is over about 0.985, as between two waves of a
 #'   panel, the variance of its difference from a predictor is a tenth to a quarter too small, and
-#'   that of its slope by up to about half. Its mean is not affected. Imputing warns of this. Impute
-#'   the difference or the ratio, and derive the item with `update()`.
+#'   that of its slope by up to about half. Its mean is not affected. Imputing warns of this, and
+#'   `flexible = TRUE` avoids it.
+#' * Where strongly related items go missing together, and some are skewed, standard errors can be
+#'   twice too large, with no warning. `flexible = TRUE` avoids that.
+#' * Flexible models still miss the shape of a far tail, and part of a curve or product in a
+#'   predictor that is itself imputed. In a take-all stratum of a few very large units, give the
+#'   strata as `by`.
 #' * Items that determine each other through a covariate or a long sum, and are missing together,
 #'   can have biased estimates and far too large standard errors. This gives a warning. State their
 #'   relation in `rules`.
@@ -142,6 +167,8 @@
 #'   how to write them, and what the method then does.
 #' @param rule_tolerance How far reported values may miss a rule, in the items' units.
 #' @param household A one-sided formula for the household's identifier.
+#' @param flexible Whether each model chooses its own curves, products, spread, errors and scale.
+#'   See Flexible models.
 #' @param sweeps The number of sweeps, or `NULL` to run from 6 to 50, until the chain converges.
 #' @inherit svyimpute_mc return
 #' @references Brook, D. (1964). On the distinction between the conditional probability and the
@@ -174,18 +201,20 @@ svyimpute_chained <- function(
   seed = NULL,
   rules = NULL,
   rule_tolerance = 1e-8,
-  household = NULL
+  household = NULL,
+  flexible = FALSE
 ) {
+  check_flag(flexible, "flexible")
   check_number(m, "m", low = 2, high = 1000, whole = TRUE)
   if (!is.null(sweeps)) {
     check_number(sweeps, "sweeps", low = 1, high = 1000, whole = TRUE)
   }
   task <- start_task("chained", formula, design, eligible, seed, all_types, by)
-  equations <- settled_equations(task, formula, models, rules, rule_tolerance, household)
+  equations <- settled_equations(task, formula, models, rules, rule_tolerance, household, flexible)
   check_category_counts(task, equations)
   respondents <- lapply(rlang::set_names(task$items), count_respondents, task = task)
   check_covariate_levels(task, equations)
-  model <- chained_model(task, equations, m)
+  model <- chained_model(task, equations, m, flexible)
   if (!is.null(household)) {
     model <- with_household_columns(task, model)
     model <- with_ineligible_members(task, model)
@@ -203,7 +232,7 @@ svyimpute_chained <- function(
 }
 
 # The equations, once all that is certain has been filled in.
-settled_equations <- function(task, formula, models, rules, tolerance, household) {
+settled_equations <- function(task, formula, models, rules, tolerance, household, flexible) {
   # An item that was asked of everyone needs no skip condition.
   is_open <- function(condition, item) isTRUE(condition[[2]]) && item %in% task$items
   skips <- task$skip_conditions[
@@ -221,7 +250,13 @@ settled_equations <- function(task, formula, models, rules, tolerance, household
     check_household_classes(task)
     lapply(task$household_recipes, add_source, task = task, role = "fixed", predictor = TRUE)
   }
-  settle_task(task, rules, tolerance, skips, tied_pairs)
+  ties <- function(task, asked, rule_variables) {
+    read_by <- function(labels) unlist(pluck(equations$variables[labels], "reads"))
+    offered <- if (flexible) lapply(equations$offered, read_by)
+    baselines <- if (flexible) find_baselines(task, offered, rule_variables)
+    joinable_baselines(baselines, tied_pairs(task, asked), task$items)
+  }
+  settle_task(task, rules, tolerance, skips, ties)
   equations <- if (is_plain) equations else read_equations(task, formula, models)
   accept_answer_marks(task, equations)
   equations

@@ -179,3 +179,5 @@ is_function_of <- function(values, key) {
   # A few rows from all over the file settle most cases.
   holds(seq(1, length(values), by = ceiling(length(values) / 60))) && holds(seq_along(values))
 }
+
+is_signed <- function(values) any(values < 0, na.rm = TRUE)

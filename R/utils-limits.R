@@ -62,3 +62,7 @@ check_replicate_file_limit <- function(rows, replicates) {
     paste(" in all.", fewer_replicates_advice, fewer_rows)
   )
 }
+
+# How the core cuts an item into bins. Up to `few_values` distinct values are each a bin, as is a
+# value with over a share `heap` of the weight. An item without an order may have `most_levels`.
+bin_limits <- function() call_rust(wrap__chained_bin_limits)

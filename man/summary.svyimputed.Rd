@@ -33,7 +33,10 @@ the ridge penalty, as the precision of a normal prior on the coefficients, or 0 
 \code{sweeps} is the number of iterations, and a \code{drift} of up to 1 shows convergence. Under
 rules, \code{equations} counts the item's models for different patterns of missing values, and
 \code{outcome} says what they predict if that is not the value itself, such as its share of a
-total. See \code{vignette("chained-methods")}.
+total. \code{chosen} says what a \code{flexible} model added. See \code{vignette("chained-methods")}.
+\item \code{terms}: for a \code{flexible} chain, by item, a formula with the curves and products that its
+model chose. The list can be passed as \code{models}. It leaves out the spread, the noise, the
+weights and the strata, and a natural spline stands for each curve.
 \item \code{cells}: for \code{\link[=svyimpute_fractional]{svyimpute_fractional()}}, the numbers of cells and draws, and of the complete
 units that match a recipient's reported values.
 \item \code{calibration}: for multiply robust imputation, the largest error in a calibration constraint,

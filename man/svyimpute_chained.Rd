@@ -15,7 +15,8 @@ svyimpute_chained(
   seed = NULL,
   rules = NULL,
   rule_tolerance = 1e-08,
-  household = NULL
+  household = NULL,
+  flexible = FALSE
 )
 }
 \arguments{
@@ -52,6 +53,9 @@ how to write them, and what the method then does.}
 \item{rule_tolerance}{How far reported values may miss a rule, in the items' units.}
 
 \item{household}{A one-sided formula for the household's identifier.}
+
+\item{flexible}{Whether each model chooses its own curves, products, spread, errors and scale.
+See Flexible models.}
 }
 \value{
 An object of class \code{svyimputed}, for \link{svyimpute_estimators} and \code{\link[=imputations]{imputations()}}.
@@ -122,6 +126,31 @@ are dropped, and an item that is constant in a class is imputed as that constant
 reports all this.
 }
 
+\section{Flexible models}{
+
+With \code{flexible = TRUE}, you need not write curves, products or logarithms. Each model adds what
+its respondents show that it lacks:
+\itemize{
+\item Curves in its predictors, and products of two of them. The design weight may enter too, and so
+may up to 20 strata.
+\item A spread that varies with the predictors, and errors that are skewed or heavy-tailed.
+\item A second model for whether an amount is 0.
+}
+
+A long-tailed predictor enters by its logarithm, and a wild value is pulled in. An amount that
+other variables nearly determine is modelled as its difference from them, or as its ratio to one.
+That suits a panel's second wave, a near sum, and a cost that grows with a firm's size. Its draws
+are then not reported values, and may lie beyond them. An amount that is never 0 or negative
+stays so.
+
+\code{summary(imp)} says what was chosen, and \code{summary(imp)$terms} has formulas that you can edit and
+pass as \code{models}. A formula there without a \code{.} is fitted as written, and a variable that you
+take out of one stays out of all its terms. A model with under ten respondents for each column
+adds nothing. Up to 100 columns from other items are taken without selection.
+
+Imputing takes about three times as long. The standard errors hold the choices fixed.
+}
+
 \section{Rules and brackets}{
 
 With \code{rules}, the missing values that the rules determine are deduced first. The others are drawn
@@ -182,12 +211,16 @@ classes of \code{by}, the estimates are biased too.
 \item Errors that are skewed but have constant variance do not suit the model, although a spread that
 grows with the mean does. The logistic slope for passing a threshold can then be biased by a
 standard error before the check warns, and a mean by less. Plot the respondents' residuals from
-a linear model to see such errors. Impute the residual, and add the prediction back with
-\code{update()}; or for one item, use \code{\link[=svyimpute_pmm]{svyimpute_pmm()}}.
+a linear model to see such errors. \code{flexible = TRUE} fits them.
 \item If an item's correlation with its prediction is over about 0.985, as between two waves of a
 panel, the variance of its difference from a predictor is a tenth to a quarter too small, and
-that of its slope by up to about half. Its mean is not affected. Imputing warns of this. Impute
-the difference or the ratio, and derive the item with \code{update()}.
+that of its slope by up to about half. Its mean is not affected. Imputing warns of this, and
+\code{flexible = TRUE} avoids it.
+\item Where strongly related items go missing together, and some are skewed, standard errors can be
+twice too large, with no warning. \code{flexible = TRUE} avoids that.
+\item Flexible models still miss the shape of a far tail, and part of a curve or product in a
+predictor that is itself imputed. In a take-all stratum of a few very large units, give the
+strata as \code{by}.
 \item Items that determine each other through a covariate or a long sum, and are missing together,
 can have biased estimates and far too large standard errors. This gives a warning. State their
 relation in \code{rules}.

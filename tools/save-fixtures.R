@@ -44,6 +44,13 @@ objects <- c(
       household = ~home,
       seed = 1
     )),
+    flexible = quietly(svyimpute_chained(
+      amount + cost + later ~ x + size,
+      clustered(make_amounts(300)),
+      m = 2,
+      seed = 1,
+      flexible = TRUE
+    )),
     reweighted = trimWeights(svyimpute_pmm(y ~ x, design, seed = 1), upper = 15),
     derived = subset(update(svyimpute_pmm(y ~ x, design, seed = 1), y = log(y)), y > 3)
   )

@@ -191,3 +191,20 @@ refitted_result <- function(replicates, estimate) {
     estimate(unclustered(data[weights > 0, ]))
   })
 }
+
+# Items that straight models do not fit: an `amount` with zeros, a curve, a growing spread and
+# skewed noise; a `cost` in proportion to a long-tailed `size`; and a `later` measurement of `x`.
+make_amounts <- function(count, seed = 1) {
+  withr::local_seed(seed)
+  data <- data.frame(x = rnorm(count), size = rlnorm(count, 5, 1.5), w = runif(count, 1, 3))
+  data$psu <- rep_len(1:24, count)
+  data$stratum <- (data$psu + 1) %/% 2
+  positive <- 1 + data$x^2 + exp(data$x / 2) * rexp(count)
+  data$amount <- positive * (runif(count) < plogis(1 - 2 * data$x))
+  data$cost <- round(data$size * rlnorm(count, 0.1 * data$x, 0.2))
+  data$later <- data$x + rnorm(count, sd = 0.05)
+  for (item in c("amount", "cost", "later")) {
+    data[[item]][runif(count) < 0.25] <- NA
+  }
+  data
+}

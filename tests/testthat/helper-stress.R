@@ -88,7 +88,7 @@ stress_rules <- function(design, right, by) {
   }
   imp <- switch(
     sample(5, 1),
-    svyimpute_chained(formula, design, by, 3, rules = rules, household = household),
+    any_chain(formula, design, by, 3, rules = rules, household = household),
     svyimpute_pmm(formula, design, by, rules = rules, household = household),
     svyimpute_nn(formula, design, by, rules = rules, household = household),
     svyimpute_hotdeck(formula, design, rules = rules, household = household),
@@ -97,6 +97,8 @@ stress_rules <- function(design, right, by) {
   check_rules(imp, rules)
   imp
 }
+
+any_chain <- function(...) svyimpute_chained(..., flexible = any_of(TRUE, FALSE))
 
 stress_imputation <- function(design) {
   right <- any_of("1", "x", "x", "x + z", "class", "x * class")
@@ -107,7 +109,7 @@ stress_imputation <- function(design) {
     return(stress_rules(design, right, by))
   }
   if (runif(1) < 0.2) {
-    return(svyimpute_chained(formula, design, by, any_of(2, 5), sweeps = any_of(NULL, NULL, 1)))
+    return(any_chain(formula, design, by, any_of(2, 5), sweeps = any_of(NULL, NULL, 1)))
   }
   # A covariate, class or total with holes has a step of its own first.
   for (name in Filter(function(name) anyNA(design$variables[[name]]), c("x", "class", "total"))) {
@@ -230,7 +232,17 @@ check_stress_result <- function(imp, data, is_hostile) {
       variance = variance
     ),
     svytotal(y, trimWeights(domain, upper = 8), variance = variance),
-    svytotal(y, read_back(suppressMessages(release_file(domain, variance = variance))))
+    withCallingHandlers(
+      svytotal(y, read_back(suppressMessages(release_file(domain, variance = variance)))),
+      # SAS cannot hold such numbers, so the file has them as missing, and says so.
+      svyimpute_warning_changed = function(condition) {
+        if (
+          is.double(file[[items[1]]]) && any(abs(unclass(file[[items[1]]])) > 1e74, na.rm = TRUE)
+        ) {
+          invokeRestart("told")
+        }
+      }
+    )
   )
   stopifnot(length(cells) >= 7, is.finite(coef(found)), is.finite(as.matrix(SE(found))))
   if (statistic == 1) {
@@ -293,7 +305,7 @@ stress_large <- function() {
   data$code <- holed(factor(sample(sample(30:70, 1), 400, TRUE), ordered = any_of(TRUE, FALSE)))
   data$area <- factor(rep_len(seq_len(sample(30:100, 1)), 400))
   design <- svydesign(~1, weights = ~w, data = data)
-  chained <- function(...) svyimpute_chained(..., m = 3, sweeps = 2)
+  chained <- function(...) any_chain(..., m = 3, sweeps = 2)
   impute <- any_of(chained, chained, svyimpute_pmm, svyimpute_nn, svyimpute_hotdeck)
   wide <- all_of(items) + y ~ class
   kind <- any_of("rules", "rules", "rules", "items", "levels", "draws", "bins", "members")

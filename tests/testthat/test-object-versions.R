@@ -3,7 +3,12 @@
 # that reads the global `saved_line`, and two results. format-2-released.rds is of version 0.2.0
 # itself, and format-2.rds of a commit before it, which lacked two optional fields.
 
-formats <- list(`1` = "format-1.rds", `2` = "format-2.rds", released = "format-2-released.rds")
+formats <- list(
+  `1` = "format-1.rds",
+  `2` = "format-2.rds",
+  released = "format-2-released.rds",
+  `3` = "format-3.rds"
+)
 
 for_each(formats, "saved objects give the same results in a new process", function(file, name) {
   skip_on_cran()
@@ -37,7 +42,7 @@ test_that("an object holds no pointer, and none of its caller's variables", {
 
 test_that("a later format gets a clear error", {
   imp <- each_method$pmm(clustered())
-  imp$format_version <- 3L
+  imp$format_version <- 4L
   for (use in list(
     print,
     as.data.frame,
@@ -45,7 +50,7 @@ test_that("a later format gets a clear error", {
     function(imp) svymean(~y, imp),
     each_method$nn
   )) {
-    expect_fails(use(imp), "version", "version 3", "Update svyimpute")
+    expect_fails(use(imp), "version", "version 4", "Update svyimpute")
   }
 })
 

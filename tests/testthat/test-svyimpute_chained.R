@@ -70,8 +70,9 @@ test_that("draws keep the mean and spread of groups that lie far apart", {
   known$y <- 6 * known$group + known$noise
   twins <- rbind(known, transform(known, y = NA))
   design <- svydesign(~1, weights = rep(1, nrow(twins)), data = twins)
-  for (rules in list(NULL, list(~ y > -100))) {
-    cells <- imputations(svyimpute_chained(y ~ group, design, m = 50, seed = 1, rules = rules))
+  for (options in list(list(), list(rules = list(~ y > -100)), list(flexible = TRUE))) {
+    imp <- do.call(svyimpute_chained, c(list(y ~ group, design, m = 50, seed = 1), options))
+    cells <- imputations(imp)
     group <- twins$group[cells$row]
     expect_lt(max(abs(tapply(cells$value, group, mean) - c(0, 6))), 0.015)
     expect_lt(max(abs(tapply(cells$value, group, sd) - 1)), 0.015)

@@ -16,7 +16,7 @@ source("tests/testthat/helper-oracle-mr.R")
 tables_folder <- function() {
   study <- Sys.getenv("SVYIMPUTE_STUDY")
   folder <- Sys.getenv("SVYIMPUTE_TABLES")
-  is_full_run <- !any(nzchar(Sys.getenv(c("SVYIMPUTE_SAMPLES", "SVYIMPUTE_METHODS"))))
+  is_full_run <- !any(nzchar(Sys.getenv(paste0("SVYIMPUTE_", c("SAMPLES", "METHODS", "FILES")))))
   if (nzchar(study) && (nzchar(folder) || is_full_run)) {
     file.path(if (nzchar(folder)) folder else "docs/studies", study)
   }

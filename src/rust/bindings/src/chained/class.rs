@@ -2,12 +2,15 @@
 
 use super::stored::read_item;
 use crate::call::run;
-use crate::convert::{indices, matrix, Fields};
+use crate::convert::{indices, matrix, numbers, Fields};
 use crate::rules::JoinedItems;
 use extendr_api::prelude::*;
-use svyimpute_core::chained::{self, Imputed, Item, Pooled, Problem, Source, Variance};
+use svyimpute_core::chained::{
+    self, Baseline, Imputed, Item, Pooled, Predictor, Problem, Source, Variance,
+};
 use svyimpute_core::control::Control;
 use svyimpute_core::error::Result;
+use svyimpute_core::rules::Interval;
 
 /// One class as R holds it. Once it is imputed, its items also have what `stored.rs` reads.
 pub struct Class {
@@ -15,6 +18,18 @@ pub struct Class {
     sources: Vec<Fields>,
     items: Vec<Fields>,
     joined: Vec<JoinedItems>,
+}
+
+fn read_baseline(value: &Robj) -> Baseline {
+    let fields = Fields::nested(value);
+    let (coefficients, limits) = (fields.numbers("coefficients"), fields.numbers("limits"));
+    Baseline {
+        is_ratio: fields.flag("is_ratio"),
+        terms: fields.indices("variables").into_iter().zip(coefficients.iter().copied()).collect(),
+        limits: Interval { low: limits[0], high: limits[1] },
+        least_amount: fields.optional("least_amount", |own| numbers(own)[0]),
+        rounding: fields.number("rounding"),
+    }
 }
 
 impl Class {
@@ -37,6 +52,9 @@ impl Class {
             nominal: item.flag("nominal"),
             required: item.indices("required"),
             optional: item.indices("optional"),
+            offered: item.optional("offered", indices),
+            baselines: item.elements("baselines").iter().map(read_baseline).collect(),
+            measures: item.optional("measures", indices).unwrap_or_default(),
             idle: item.indices("idle"),
             shared: item.flag("shared"),
             brackets: item
@@ -51,7 +69,16 @@ impl Class {
             let fields = Fields::nested(&one);
             Pooled { source: fields.indices("source")[0], of_others: fields.flag("of_others") }
         });
+        let predictors = self.fields.elements("predictors").into_iter().map(|one| {
+            let fields = Fields::nested(&one);
+            Predictor {
+                sources: fields.indices("sources"),
+                shaped: fields.indices("shaped"),
+                in_products: fields.flag("in_products"),
+            }
+        });
         Problem {
+            predictors: predictors.collect(),
             weights: self.fields.numbers("weights"),
             sources: sources.collect(),
             terms: self.fields.elements("columns").iter().map(indices).collect(),
@@ -59,6 +86,7 @@ impl Class {
             joined: joined.collect(),
             pooled: pooled.collect(),
             households: self.fields.optional("households", indices).unwrap_or_default(),
+            flexible: self.fields.is_set("flexible"),
             copies: self.fields.count("copies"),
         }
     }

@@ -1,5 +1,6 @@
 //! The entry points of chained imputation.
 
+mod chosen;
 mod class;
 mod stored;
 

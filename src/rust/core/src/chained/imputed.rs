@@ -14,6 +14,8 @@ pub struct StoredItem {
     /// One for each of its equations.
     pub models: Vec<(Model, Form)>,
     pub draws: Draws,
+    /// The draws that those replaced. Only a flexible chain has them.
+    pub previous: Option<Draws>,
     /// Terms that the screen left out, and whose uncertainty is to count all the same.
     pub restored: Vec<usize>,
 }
@@ -34,18 +36,25 @@ impl<'a> Imputed<'a> {
         let mut file = File::new(problem);
         let mut schedule = Schedule::new(&mut file, control)?;
         let mut stored = Vec::new();
-        for (item, StoredItem { models, draws, restored }) in items.into_iter().enumerate() {
+        for (item, own) in items.into_iter().enumerate() {
             control.check()?;
+            let StoredItem { models, draws, previous, restored } = own;
+            if let Some(previous) = previous {
+                let earlier = file.previous.get_or_insert_with(|| Box::new(File::new(problem)));
+                earlier.set_all(item, previous);
+            }
             file.set_all(item, draws);
             stored.extend(models.into_iter().map(|(model, form)| (model, form, restored.clone())));
         }
-        file.set_references();
+        if file.previous.is_none() {
+            file.set_references();
+        }
         assert_eq!(stored.len(), schedule.equations.len(), "a model for each equation");
         let models =
             control.map(schedule.equations.iter_mut().zip(stored), |(equation, own)| {
                 let (model, form, restored) = own;
                 equation.set_form(problem, form);
-                equation.set_bins(problem, &model.tops);
+                equation.set_bins(problem, &model.tops, model.spacing());
                 let is_left_out =
                     |one: &Column| equation.optional.contains(one) && !model.columns.contains(one);
                 let added: Vec<Column> =

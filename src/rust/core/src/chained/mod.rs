@@ -40,6 +40,10 @@ mod variance;
 pub use chain::{Chain, Fitted, Report};
 pub use equations::Form;
 pub use imputed::{Imputed, StoredItem};
-pub use models::{family_named, Draws, Family, Model, FEW_VALUES, HEAP, MOST_LEVELS};
-pub use problem::{Column, Item, JoinedItems, Pooled, Problem, Source};
+pub use models::{
+    family_named, Draws, Family, Flexibility, Model, Spacing, FEW_VALUES, HEAP, MOST_LEVELS,
+};
+pub use problem::{
+    Baseline, Column, Feature, Item, JoinedItems, Pooled, Predictor, Problem, Shape, Source,
+};
 pub use variance::{Factored, Linearized, Outcome, Variance};

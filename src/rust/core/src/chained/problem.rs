@@ -1,6 +1,6 @@
 //! The input of a chain: the items of one class, and the columns that may predict them.
 
-use crate::rules::System;
+use crate::rules::{Interval, System};
 
 /// A variable that terms are made from, such as a covariate or an item's normal score. It is NaN
 /// where its `owner` is missing.
@@ -21,6 +21,40 @@ pub struct Pooled {
     pub of_others: bool,
 }
 
+/// A variable from which a model may choose curves and products.
+#[derive(Clone)]
+pub struct Predictor {
+    /// All its sources, such as a value and its normal score.
+    pub sources: Vec<usize>,
+    /// Those that curves and products are made from: one for a number, and a factor's indicators.
+    pub shaped: Vec<usize>,
+    pub in_products: bool,
+}
+
+/// What an amount can be measured against, as a ratio or as a difference.
+#[derive(Clone)]
+pub struct Baseline {
+    pub is_ratio: bool,
+    /// Variables of the item's rules, each with its coefficient.
+    pub terms: Vec<(usize, f64)>,
+    /// A draw beyond these is moved back to them.
+    pub limits: Interval,
+    /// If many reported 0, the smallest amount that is not taken for 0.
+    pub least_amount: Option<f64>,
+    /// A smaller difference is only rounding.
+    pub rounding: f64,
+}
+
+impl Baseline {
+    pub(super) fn variables(&self) -> impl Iterator<Item = usize> + '_ {
+        self.terms.iter().map(|term| term.0)
+    }
+
+    pub(super) fn in_row(&self, row: &[f64]) -> f64 {
+        self.terms.iter().map(|&(at, by)| by * row[at]).filter(|part| part.is_finite()).sum()
+    }
+}
+
 #[derive(Clone, Default)]
 pub struct Item<'a> {
     /// NaN where missing.
@@ -31,6 +65,12 @@ pub struct Item<'a> {
     pub required: Vec<usize>,
     /// The terms that its model holds if it has enough respondents for them.
     pub optional: Vec<usize>,
+    /// If its model chooses its own shape, the entries of [`Problem::predictors`] that it may use.
+    pub offered: Option<Vec<usize>>,
+    /// For a joined item. Each of its equations takes the first that reads no later cell.
+    pub baselines: Vec<Baseline>,
+    /// The sources that measure it best: a number's normal score, or the indicators of its levels.
+    pub measures: Vec<usize>,
     /// The units that neither give nor receive, in order.
     pub idle: Vec<usize>,
     /// Whether a household has one value. All members but its reference person are then idle.
@@ -59,6 +99,7 @@ pub struct Problem<'a> {
     pub pooled: Vec<Pooled>,
     /// The predictors. Each is the product of some standardized sources.
     pub terms: Vec<Vec<usize>>,
+    pub predictors: Vec<Predictor>,
     /// In the order of a sweep. Each has respondents and recipients.
     pub items: Vec<Item<'a>>,
     pub joined: Vec<JoinedItems<'a>>,
@@ -66,6 +107,8 @@ pub struct Problem<'a> {
     pub households: Vec<usize>,
     /// The number of draws for each missing cell.
     pub copies: usize,
+    /// Whether the models may choose their shape. The chain then keeps its last two sweeps.
+    pub flexible: bool,
 }
 
 /// Where an item stands among joined items.
@@ -77,11 +120,33 @@ pub struct Membership {
     pub variable: usize,
 }
 
+/// What is done to a standardized source. `data/basis.rs` defines each.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Shape {
+    Unchanged,
+    /// Centred, and kept within three standard deviations.
+    Clipped,
+    /// A centred indicator of its lowest value, or of its highest.
+    Lowest,
+    Highest,
+    /// One of the functions that a natural spline adds to a straight line.
+    Curve(u8),
+}
+
+/// A function of one source.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Feature {
+    pub source: usize,
+    pub shape: Shape,
+}
+
 /// A column of a model matrix.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Column {
     /// One of [`Problem::terms`].
     Term(usize),
+    /// A feature, or the product of two, that the model chose for itself.
+    Chosen(Feature, Option<Feature>),
     /// The logarithm of the scale that a joined item's outcome is measured in, such as the total
     /// that it is a share of. For a part of a sum that is modelled as a value, it is instead how
     /// far above its mean the sum puts that part.
@@ -96,8 +161,13 @@ impl Column {
     pub fn term(self) -> Option<usize> {
         match self {
             Self::Term(term) => Some(term),
-            Self::Scale | Self::LaterSize | Self::LaterShare(_) => None,
+            Self::Chosen(..) | Self::Scale | Self::LaterSize | Self::LaterShare(_) => None,
         }
+    }
+
+    /// Whether it is a product of features, which the file can give without an equation's help.
+    pub fn is_product(self) -> bool {
+        matches!(self, Self::Term(_) | Self::Chosen(..))
     }
 }
 
@@ -138,14 +208,21 @@ impl<'a> Problem<'a> {
         self.sources[pooled.map_or(source, |pooled| self.pooled[pooled].source)].owner
     }
 
-    /// The sources whose product a column is; `None` if it is not a term.
-    pub(super) fn sources_of(&self, column: Column) -> Option<&[usize]> {
-        column.term().map(|term| &self.terms[term][..])
+    /// The features whose product a column is, if it is one.
+    #[inline(always)]
+    pub(super) fn features(&self, column: Column) -> impl Iterator<Item = Feature> + use<'_, 'a> {
+        let (sources, chosen) = match column {
+            Column::Term(term) => (&self.terms[term][..], [None; 2]),
+            Column::Chosen(first, second) => (&[][..], [Some(first), second]),
+            Column::Scale | Column::LaterSize | Column::LaterShare(_) => (&[][..], [None; 2]),
+        };
+        let unchanged = sources.iter().map(|&source| Feature { source, shape: Shape::Unchanged });
+        unchanged.chain(chosen.into_iter().flatten())
     }
 
     /// The items that a column reads.
     pub(super) fn owners(&self, column: Column) -> impl Iterator<Item = usize> + use<'_, 'a> {
-        self.sources_of(column).into_iter().flatten().filter_map(|&source| self.owner(source))
+        self.features(column).filter_map(|feature| self.owner(feature.source))
     }
 
     /// `None` for a plain item.

@@ -35,6 +35,7 @@ fn problem<'a>(variables: &'a [Vec<f64>], weights: &'a [f64]) -> Problem<'a> {
         values: &variables[index],
         nominal: index == 3,
         required: vec![0],
+        measures: vec![index],
         optional: (1..5).filter(|&column| !columns[column].contains(&index)).collect(),
         ..Item::default()
     };
@@ -69,6 +70,30 @@ fn linearization_is_the_derivative_of_the_moved_fractions() {
 }
 
 #[test]
+fn it_is_so_for_models_that_chose_their_shape() {
+    let (mut variables, weights) = (variables(), uniform(9, UNITS, 1.0, 5.0));
+    let (x, number) = variables.split_at_mut(1);
+    // A curve, a spread that grows, and a heap at 0. NaN must stay.
+    let bent = |(value, x): (&mut f64, &f64)| {
+        *value = (4.0 * x * x + (*value - x) * (1.2 * x).exp() - 0.3).clamp(0.0, 99.0)
+    };
+    number[0].iter_mut().zip(&x[0]).for_each(bent);
+    let mut problem = problem(&variables, &weights);
+    problem.flexible = true;
+    problem.predictors = (0..4)
+        .map(|at| Predictor { sources: vec![at], shaped: vec![at], in_products: true })
+        .collect();
+    for (item, own) in problem.items.iter_mut().zip(1..) {
+        item.offered = Some((0..4).filter(|&at| at != own).collect());
+    }
+    let chain = problem.impute(None, 1, &Control::default()).unwrap();
+    let model = &chain.items[0].fits[0].model;
+    assert!(model.columns.iter().any(|column| matches!(column, Column::Chosen(..))));
+    assert!(model.family.flexibility().is_some());
+    assert_linearized(&problem);
+}
+
+#[test]
 fn it_is_so_in_households_too() {
     let (variables, weights) = (variables(), uniform(9, UNITS, 1.0, 5.0));
     let mut problem = problem(&variables, &weights);
@@ -89,6 +114,7 @@ fn assert_linearized(problem: &Problem) {
     let drawn = |report: Report| StoredItem {
         models: report.fits.into_iter().map(|fit| (fit.model, fit.form)).collect(),
         draws: report.draws,
+        previous: report.previous,
         restored: Vec::new(),
     };
     let imputed =

@@ -27,6 +27,9 @@ pub fn best_form(
     plans: &[Plans],
     control: &Control,
 ) -> Result<Form> {
+    if let Some(form) = equation.baseline_form() {
+        return Ok(form);
+    }
     let others = equation.other_forms(file.problem);
     let Some(membership) = equation.membership.filter(|_| !others.is_empty()) else {
         return Ok(Form::Value);

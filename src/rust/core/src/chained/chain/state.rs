@@ -2,14 +2,17 @@
 
 use crate::chained::data::File;
 use crate::chained::equations::{Equation, Form};
-use crate::chained::fitting::{donors, Fit};
-use crate::chained::models::Donors;
+use crate::chained::fitting::{donors, has_choices, Fit};
+use crate::chained::models::{Donors, Spacing};
 use crate::control::Control;
 use crate::error::Result;
 
 /// The variance comes from the respondents' bins alone. If those hide this share of the noise, and
 /// a third of the item is missing, a statistic of that noise loses about a tenth of its variance.
 pub const MOST_COARSENESS: f64 = 0.2;
+
+/// A flexible model chooses its shape in these sweeps, and then keeps it.
+const CHOOSING_SWEEPS: [usize; 2] = [1, 3];
 
 pub struct State {
     pub fit: Fit,
@@ -29,7 +32,7 @@ impl State {
         let problem = file.problem;
         equation.set_form(problem, form);
         let (bins, known) = (equation.new_bins(problem), equation.first_predictors(problem));
-        equation.set_bins(problem, &bins.tops);
+        equation.set_bins(problem, &bins.tops, Spacing::WholeBins);
         let available = |column| problem.owners(column).all(|owner| known.contains(&owner));
         let fit = Fit::new(file, equation, &bins, available, control)?;
         let donors = donors(&fit.model, bins, file, equation, control)?;
@@ -37,10 +40,14 @@ impl State {
     }
 
     /// The fit in the next sweep. The first sweep chooses the model again, from all items.
-    pub fn next(self, file: &File, equation: &Equation, control: &Control) -> Result<Self> {
-        let Self { mut fit, donors: Donors { bins, .. }, mut history } = self;
+    pub fn next(self, file: &File, equation: &mut Equation, control: &Control) -> Result<Self> {
+        let Self { mut fit, donors: Donors { mut bins, .. }, mut history } = self;
         if history.is_empty() {
             fit = Fit::new(file, equation, &bins, |_| true, control)?;
+        }
+        if CHOOSING_SWEEPS.contains(&(history.len() + 1)) && has_choices(file, equation, &fit) {
+            fit = fit.grown(file, equation, history.is_empty(), control)?;
+            bins = equation.bins_of(file.problem, &fit.model);
         }
         fit.sweep(file, equation, control)?;
         history.push(fit.model.parameters.clone());

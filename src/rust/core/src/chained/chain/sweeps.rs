@@ -23,6 +23,8 @@ const MOST_SWEEPS: usize = 50;
 pub struct Fitted {
     pub model: Model,
     pub form: Form,
+    /// The variables that its outcome is a ratio to, or a difference from, if it has a baseline.
+    pub baseline: Vec<usize>,
     /// Whether its columns were selected from more than it could hold.
     pub screened: bool,
     /// Whether it has so many columns that it got a ridge.
@@ -34,6 +36,8 @@ pub struct Fitted {
 /// What the chain made of one item.
 pub struct Report {
     pub draws: Draws,
+    /// In a flexible chain, those of the sweep before the last.
+    pub previous: Option<Draws>,
     /// One for each of the item's equations.
     pub fits: Vec<Fitted>,
     /// The weighted mean of the imputed values, at the start and after each sweep. For codes, the
@@ -57,6 +61,8 @@ struct Run<'a> {
     /// For each equation, once it has been fitted.
     states: Vec<Option<State>>,
     traces: Vec<Trace>,
+    /// Each item's draws before the latest sweep.
+    previous: Vec<Option<Draws>>,
     seed: u64,
     /// How many random streams have been used. Each chunk of draws takes the next.
     streams: usize,
@@ -129,6 +135,9 @@ impl Run<'_> {
     /// Sweep 0 is the first pass. Models are fitted only between stages, when no block is half
     /// drawn.
     fn sweep(&mut self, batches: &[Batch], number: usize) -> Result<()> {
+        for (item, previous) in self.previous.iter_mut().enumerate() {
+            *previous = self.file.problem.flexible.then(|| self.file.draws(item).clone());
+        }
         for batches in batches.chunk_by(|a, b| a.stage == b.stage) {
             self.fit(batches, number)?;
             for batches in batches.chunk_by(|a, b| (a.member, a.item) == (b.member, b.item)) {
@@ -173,21 +182,24 @@ impl Run<'_> {
             let fitted = Fitted {
                 model: with_root(model, &self.file, equation, self.control)?,
                 form: equation.form,
+                baseline: equation.baseline_variables(),
                 screened: choice.screened,
                 crowded: choice.crowded,
                 redundant: choice.redundant.iter().filter_map(|column| column.term()).collect(),
             };
             Ok((equation.item, fitted))
         })?;
-        let report = |(item, (draws, trace)): (usize, (Draws, Trace))| Report {
-            draws,
-            fits: Vec::new(),
-            trace: trace.means,
-            drift: drifts[item],
-            coarse: coarse[item],
-        };
-        let mut items: Vec<Report> =
-            self.file.into_draws().into_iter().zip(self.traces).enumerate().map(report).collect();
+        let report =
+            |(item, ((draws, previous), trace)): (usize, ((Draws, Option<Draws>), Trace))| Report {
+                draws,
+                previous,
+                fits: Vec::new(),
+                trace: trace.means,
+                drift: drifts[item],
+                coarse: coarse[item],
+            };
+        let draws = self.file.into_draws().into_iter().zip(self.previous);
+        let mut items: Vec<Report> = draws.zip(self.traces).enumerate().map(report).collect();
         fits.into_iter().for_each(|(item, fit)| items[item].fits.push(fit));
         Ok(Chain { items, failures })
     }
@@ -201,7 +213,8 @@ impl Problem<'_> {
         let batches = std::mem::take(&mut schedule.batches);
         let states = schedule.equations.iter().map(|_| None).collect();
         let traces = self.items.iter().map(|_| Trace::default()).collect();
-        let mut run = Run { file, schedule, states, traces, seed, streams: 0, control };
+        let previous = vec![None; self.items.len()];
+        let mut run = Run { file, schedule, states, traces, previous, seed, streams: 0, control };
         let (planned, stages) =
             (sweeps.unwrap_or(FEWEST_SWEEPS), batches.chunk_by(|a, b| a.stage == b.stage).count());
         control.plan(stages * (planned + 1));

@@ -65,7 +65,10 @@ impl Trace {
 pub fn slope_drift(fit: &Fit, parameters: &[Vec<f64>], copies: usize) -> f64 {
     // A slope's Monte Carlo error is at most its standard error over the square root of the number
     // of copies. Twice that allows for there being many slopes, and for heavy units.
-    let (before, now) = (&window(parameters)[0], &fit.model.parameters);
+    let now = &fit.model.parameters;
+    // A model that has grown since cannot be compared with what it was.
+    let parameters = &parameters[parameters.partition_point(|own| own.len() < now.len())..];
+    let before = &window(parameters)[0];
     let slope =
         |j: usize| (now[j] - before[j]).abs() / (2.0 * (fit.variances[j] / copies as f64).sqrt());
     fit.model.slopes().map(slope).fold(0.0, f64::max) / moves(parameters)

@@ -15,7 +15,7 @@ enum Entry<'a> {
 
 impl File<'_> {
     /// Each row's `columns` in turn, after a 1 if there is an `intercept`. `value(row, source)`
-    /// gives a standardized source. Columns that are not terms are left NaN.
+    /// gives a standardized source. Columns that are not products are left NaN.
     #[inline(always)]
     pub fn entries(
         &self,
@@ -28,13 +28,13 @@ impl File<'_> {
         claim::<f64>(rows, width);
         let mut entries = vec![1.0; width * rows];
         for (position, &column) in (usize::from(intercept)..).zip(columns) {
-            let Some(sources) = self.problem.sources_of(column) else {
+            if !column.is_product() {
                 entries.chunks_exact_mut(width).for_each(|own| own[position] = f64::NAN);
-                continue;
-            };
-            for &source in sources {
+            }
+            for feature in self.problem.features(column) {
+                let function = self.function_of(feature);
                 for (row, own) in entries.chunks_exact_mut(width).enumerate() {
-                    own[position] *= value(row, source);
+                    own[position] *= function(value(row, feature.source));
                 }
             }
         }
@@ -68,22 +68,25 @@ impl File<'_> {
         let intercepts = (entries.len() / units.len().max(1)).saturating_sub(columns.len());
         ModelMatrix::new(entries, units.len(), copies, |index, position, varying| {
             let (mut fixed, start) = (1.0, varying.len());
-            let Some(sources) = self.problem.sources_of(columns[position - intercepts]) else {
+            let column = columns[position - intercepts];
+            if !column.is_product() {
                 if scales.len() == units.len() {
                     return scales[index];
                 }
                 varying.extend_from_slice(&scales[index * copies..][..copies]);
                 return fixed;
-            };
-            for &source in sources {
-                match self.entry(source, units[index], view) {
-                    Entry::Fixed(value) => fixed *= value,
+            }
+            for feature in self.problem.features(column) {
+                let function = self.function_of(feature);
+                match self.entry(feature.source, units[index], view) {
+                    Entry::Fixed(value) => fixed *= function(value),
                     Entry::Drawn(values) if varying.len() == start => {
-                        varying.extend_from_slice(&values)
+                        varying.extend(values.iter().map(|&value| function(value)))
                     }
-                    Entry::Drawn(values) => {
-                        varying[start..].iter_mut().zip(&*values).for_each(|(p, v)| *p *= v)
-                    }
+                    Entry::Drawn(values) => varying[start..]
+                        .iter_mut()
+                        .zip(&*values)
+                        .for_each(|(p, &v)| *p *= function(v)),
                 }
             }
             if varying.len() > start && fixed != 1.0 {
@@ -141,23 +144,24 @@ impl File<'_> {
         else {
             return Entry::Fixed(0.0);
         };
-        let values = &self.drawn[index][slot * self.problem.copies..][..self.problem.copies];
-        // Compares the member's block with the one that holds `item` in `unit`. Blocks are ordered
-        // by their first items, and then by their units.
+        let values = self.drawn_values(index, slot);
+        // Compares the member's block with the one that holds `item` in `unit`.
         let order = |item: usize| {
-            let own = self.recipient_slot(item, unit);
-            let members = || self.recipients(owner)[slot].cmp(&unit);
-            self.block(owner, slot).cmp(&self.block(item, own)).then_with(members)
+            let [other, own] = [(owner, slot), (item, self.recipient_slot(item, unit))]
+                .map(|(item, slot)| self.block(item, slot))
+                .map(|block| if self.previous.is_some() { block.stage } else { block.first_item });
+            other.cmp(&own).then_with(|| self.recipients(owner)[slot].cmp(&unit))
         };
-        match view {
-            View::First => Entry::Fixed(values[0]),
-            View::Through(item) if order(item).is_gt() => {
-                Entry::Fixed(values[self.reference(owner, slot)])
-            }
-            View::Before(item) if order(item).is_ge() => {
-                Entry::Fixed(values[self.reference(owner, slot)])
-            }
-            View::All | View::Through(_) | View::Before(_) => Entry::Drawn(Cow::Borrowed(values)),
+        let is_drawn_yet = match view {
+            View::First => return Entry::Fixed(values[0]),
+            View::All => true,
+            View::Through(item) => order(item).is_le(),
+            View::Before(item) => order(item).is_lt(),
+        };
+        match &self.previous {
+            _ if is_drawn_yet => Entry::Drawn(Cow::Borrowed(values)),
+            Some(previous) => Entry::Drawn(Cow::Borrowed(previous.drawn_values(index, slot))),
+            None => Entry::Fixed(values[self.reference(owner, slot)]),
         }
     }
 }

@@ -1,10 +1,12 @@
 //! The units of a class, with the present draws of their missing cells.
 
+use super::basis::Basis;
 use crate::chained::models::{Bins, Draws};
-use crate::chained::problem::Problem;
+use crate::chained::problem::{Feature, Problem, Shape};
 use crate::memory::claim;
 use std::num::NonZeroU32;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 /// Which draws a model matrix is made from.
 #[derive(Clone, Copy, PartialEq)]
@@ -13,10 +15,11 @@ pub enum View {
     First,
     /// A row for each copy.
     All,
-    /// A row for each copy, in which the blocks after the one that holds this item are at their
-    /// reference draw.
+    /// A row for each copy, as it stood in the last sweep once the block that holds this item had
+    /// been drawn. The later blocks still have their [`File::previous`] draws, or in a file without
+    /// those, their reference draw.
     Through(usize),
-    /// The same, with that block at its reference draw too.
+    /// The same, just before that block was drawn.
     Before(usize),
 }
 
@@ -33,9 +36,16 @@ struct MissingCells {
     joined: Option<JoinedCells>,
 }
 
+#[derive(Clone, Copy)]
+pub struct Block {
+    pub first_item: usize,
+    /// When in a sweep it is drawn.
+    pub stage: usize,
+}
+
 struct JoinedCells {
-    /// For each recipient, the first item of the block that holds its cell.
-    blocks: Vec<usize>,
+    /// For each recipient, the block that holds its cell.
+    blocks: Vec<Block>,
     /// The reported values in order, to find the respondent nearest to a draw.
     reported: Bins,
 }
@@ -57,8 +67,12 @@ pub struct File<'a> {
     households: Vec<Range<usize>>,
     /// Each source's centre and inverse scale.
     scalings: Vec<[f64; 2]>,
+    /// Each source's, once a model has needed it.
+    bases: Vec<OnceLock<Basis>>,
     /// Each source's standardized values in the draws of its owner; 0 where the owner is not asked.
     pub(super) drawn: Vec<Vec<f64>>,
+    /// In a finished imputation, the file before the last sweep. Only a flexible chain has it.
+    pub previous: Option<Box<File<'a>>>,
 }
 
 /// The centre and inverse scale that standardize a variable. One with two values becomes 0 and 1,
@@ -95,6 +109,7 @@ impl<'a> File<'a> {
         let mut file = Self {
             problem,
             scalings: problem.sources.iter().map(|one| scaling(one.values, &weights)).collect(),
+            bases: problem.sources.iter().map(|_| OnceLock::new()).collect(),
             varies: vec![false; weights.len()],
             weights,
             weight_scale,
@@ -103,6 +118,7 @@ impl<'a> File<'a> {
             cells: Vec::new(),
             households,
             drawn: Vec::new(),
+            previous: None,
         };
         // Each draw has a number for each source that its item owns. `claim` allows for as much
         // again, which covers the draws themselves.
@@ -132,7 +148,7 @@ impl<'a> File<'a> {
             self.varies[household].fill(true);
         }
         let joined = self.problem.membership(item).map(|_| JoinedCells {
-            blocks: vec![item; recipients.len()],
+            blocks: vec![Block { first_item: item, stage: item }; recipients.len()],
             reported: Bins::with_tops(own.values.iter().copied().enumerate(), &self.weights, &[]),
         });
         let count = recipients.len() * self.problem.copies;
@@ -169,15 +185,27 @@ impl<'a> File<'a> {
         self.slot(item, unit).is_some_and(|slot| self.recipients(item)[slot] == unit)
     }
 
-    /// The first item of the block that holds a recipient's cell.
+    /// The block that holds a recipient's cell.
     #[inline(always)]
-    pub fn block(&self, item: usize, slot: usize) -> usize {
-        self.cells[item].joined.as_ref().map_or(item, |joined| joined.blocks[slot])
+    pub fn block(&self, item: usize, slot: usize) -> Block {
+        let alone = Block { first_item: item, stage: item };
+        self.cells[item].joined.as_ref().map_or(alone, |joined| joined.blocks[slot])
     }
 
-    pub fn set_block(&mut self, item: usize, unit: usize, first: usize) {
+    /// Whether a recipient's household has draws outside the block that holds its cell.
+    pub fn has_other_blocks(&self, item: usize, unit: usize) -> bool {
+        let own = self.block(item, self.recipient_slot(item, unit)).first_item;
+        let is_other = |other: usize, member: usize| {
+            self.slot(other, member).is_some_and(|slot| {
+                (self.block(other, slot).first_item, self.recipients(other)[slot]) != (own, unit)
+            })
+        };
+        self.household(unit).any(|member| (0..self.cells.len()).any(|at| is_other(at, member)))
+    }
+
+    pub fn set_block(&mut self, item: usize, unit: usize, block: Block) {
         let slot = self.recipient_slot(item, unit);
-        self.cells[item].joined.as_mut().expect("a joined item").blocks[slot] = first;
+        self.cells[item].joined.as_mut().expect("a joined item").blocks[slot] = block;
     }
 
     /// The copy that holds a recipient's reference draw. See [`Self::set_references`].
@@ -214,6 +242,12 @@ impl<'a> File<'a> {
         }
     }
 
+    /// A standardized source, in each draw that its owner has in a slot.
+    #[inline(always)]
+    pub fn drawn_values(&self, source: usize, slot: usize) -> &[f64] {
+        &self.drawn[source][slot * self.problem.copies..][..self.problem.copies]
+    }
+
     pub fn into_draws(self) -> Vec<Draws> {
         self.cells.into_iter().map(|cells| cells.draws).collect()
     }
@@ -222,6 +256,20 @@ impl<'a> File<'a> {
     pub fn standardized(&self, source: usize, value: f64) -> f64 {
         let [centre, scale] = self.scalings[source];
         (value - centre) * scale
+    }
+
+    #[inline(always)]
+    pub fn basis(&self, source: usize) -> &Basis {
+        let values = self.problem.sources[source].values.iter();
+        self.bases[source]
+            .get_or_init(|| Basis::new(values.map(|&one| self.standardized(source, one))))
+    }
+
+    /// A feature, as a function of its standardized source.
+    #[inline(always)]
+    pub fn function_of(&self, Feature { source, shape }: Feature) -> impl Fn(f64) -> f64 + '_ {
+        let basis = (shape != Shape::Unchanged).then(|| self.basis(source));
+        move |value| basis.map_or(value, |basis| basis.apply(shape, value))
     }
 
     /// A source, standardized, where the joined item that owns it has this value. A function of the
@@ -276,7 +324,7 @@ impl<'a> File<'a> {
         let (copies, mut values) = (self.problem.copies, Vec::new());
         for (item, own) in self.problem.items.iter().enumerate() {
             let reference = |(slot, &unit): (usize, &usize)| {
-                let first = self.block(item, slot);
+                let first = self.block(item, slot).first_item;
                 if first != item {
                     return self.cells[first].references[self.recipient_slot(first, unit)];
                 }

@@ -52,8 +52,9 @@ impl Truncations {
             largest_outcome = equation.largest_outcome(transform);
             scale = equation.scale_entry(transform, row, later);
         }
+        let censoring = equation.and_then(Equation::censoring);
         let whole = system.variables[variable].whole;
-        self.rows.push(Truncation { allowed, whole, transform, largest_outcome });
+        self.rows.push(Truncation { allowed, whole, transform, largest_outcome, censoring });
         self.scales.push(scale);
     }
 

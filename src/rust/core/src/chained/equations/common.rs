@@ -229,7 +229,7 @@ impl Common {
                         (size / moments[self.membership.variable].size).ln()
                     }
                     Column::LaterShare(_) | Column::LaterSize => 0.0,
-                    Column::Term(_) | Column::Scale => continue,
+                    Column::Term(_) | Column::Chosen(..) | Column::Scale => continue,
                 };
             }
         }

@@ -8,9 +8,10 @@ use super::form::{Bounded, Form, RespondentBounds};
 use crate::chained::data::chunks::overlap;
 use crate::chained::data::{File, View};
 use crate::chained::models::{
-    levels_within, AllowedBins, BinRange, Bins, Model, ModelMatrix, Observations,
+    levels_within, AllowedBins, BinRange, Bins, Censoring, Model, ModelMatrix, Observations,
+    Spacing,
 };
-use crate::chained::problem::{Column, Membership, Problem};
+use crate::chained::problem::{Baseline, Column, Membership, Problem};
 use crate::rules::{Allowed, Interval, System};
 
 /// The later cells of an equation's rows, as variables of the rules.
@@ -29,6 +30,8 @@ pub struct Transformed {
     /// The largest outcome times its scale, in absolute value.
     pub largest_amount: f64,
     pub largest_scale: f64,
+    /// `None` unless the outcome is measured against a baseline.
+    pub censoring: Option<Censoring>,
 }
 
 /// [`Column::Scale`], which is standardized and kept within the respondents' range.
@@ -57,6 +60,8 @@ pub struct Equation {
     /// Whether its model takes the codes as having no order.
     pub nominal: bool,
     pub form: Form,
+    /// `None` unless its item has one that it can use.
+    pub(super) baseline: Option<Baseline>,
     /// `None` for a plain item, and where too few respondents have known bounds.
     pub(super) bounds: Option<RespondentBounds>,
     /// `None` where the outcome is the value.
@@ -80,6 +85,7 @@ impl Equation {
             respondents: Vec::new(),
             nominal: false,
             form: Form::Value,
+            baseline: None,
             bounds: None,
             transformed: None,
             scale_column: None,
@@ -116,11 +122,14 @@ impl Equation {
         variables.iter().filter_map(|&at| *joined?.items.get(at)?).collect()
     }
 
-    /// The other items that its rules read, and that its recipients have when it is drawn.
+    /// The other items that its rules or its baseline read, and that its recipients have when it is
+    /// drawn.
     pub(super) fn items_in_bounds(&self, problem: &Problem) -> Vec<usize> {
         let Some(Membership { set, variable }) = self.membership else { return Vec::new() };
         let missing = [&[variable], self.left_out()].concat();
-        self.items_at(problem, &problem.joined[set].system.beside(&missing))
+        let mut read = problem.joined[set].system.beside(&missing);
+        read.extend(self.baseline.iter().flat_map(Baseline::variables));
+        self.items_at(problem, &read)
     }
 
     /// The items that predict it at the chain's start: the earlier ones, and those that its rules
@@ -163,7 +172,8 @@ impl Equation {
     pub fn new_bins(&self, problem: &Problem) -> Bins {
         let bracketed = self.outcomes(problem).filter(|own| own.1.is_nan());
         let brackets: Vec<Interval> = bracketed.map(|own| self.bracket(problem, own.0)).collect();
-        Bins::new(self.outcomes(problem), problem.weights, self.nominal, &brackets)
+        let is_flexible = problem.items[self.item].offered.is_some();
+        Bins::new(self.outcomes(problem), problem.weights, self.nominal, &brackets, is_flexible)
     }
 
     /// The respondents' outcomes in bins that were chosen before.
@@ -171,14 +181,23 @@ impl Equation {
         Bins::with_tops(self.outcomes(problem), problem.weights, tops)
     }
 
+    /// The same in a model's bins, with its spacing.
+    pub fn bins_of(&self, problem: &Problem, model: &Model) -> Bins {
+        self.bins(problem, &model.tops).spaced(model.spacing())
+    }
+
     /// Finds each respondent's bins, where `tops` has the highest outcome of each bin.
-    pub fn set_bins(&mut self, problem: &Problem, tops: &[f64]) {
-        let sorted = problem.items[self.item].brackets.map(|_| self.bins(problem, tops));
-        let range =
-            |(unit, outcome): (usize, f64)| match sorted.as_ref().filter(|_| outcome.is_nan()) {
-                Some(bins) => bins.range_of(&bins.ranks(self.bracket(problem, unit))),
-                None => BinRange::of_value(tops, outcome),
-            };
+    pub fn set_bins(&mut self, problem: &Problem, tops: &[f64], spacing: Spacing) {
+        let needs_ranks =
+            problem.items[self.item].brackets.is_some() || spacing != Spacing::WholeBins;
+        let sorted = needs_ranks.then(|| self.bins(problem, tops).spaced(spacing));
+        let range = |(unit, outcome): (usize, f64)| match &sorted {
+            Some(bins) if outcome.is_nan() => {
+                bins.range_of(&bins.ranks(self.bracket(problem, unit)))
+            }
+            Some(bins) => bins.range_of_value(outcome),
+            None => BinRange::of_value(tops, outcome),
+        };
         // An ordered model is fitted as if every respondent could have given any bin.
         let allowed_bins = |codes: &Allowed| AllowedBins {
             range: BinRange::all(tops.len()),
@@ -189,6 +208,17 @@ impl Equation {
             bins: self.outcomes(problem).map(range).collect(),
             allowed: codes.map(|codes| codes.iter().map(allowed_bins).collect()),
         };
+    }
+
+    /// Each respondent's unit, with its bins.
+    pub fn respondent_bins(&self) -> impl Iterator<Item = (usize, BinRange)> + '_ {
+        self.respondents.iter().copied().zip(self.observed.bins.iter().copied())
+    }
+
+    /// Whether its model may hold a column, which it may not if that reads a later cell.
+    pub fn may_use(&self, problem: &Problem, column: Column) -> bool {
+        let left_out = self.items_at(problem, self.left_out());
+        !problem.owners(column).any(|owner| left_out.contains(&owner))
     }
 
     /// The positions of some respondents among all.

@@ -15,6 +15,10 @@ pub enum Form {
     /// That distance, or the value if it has no bound, over the row's *size*: the sum of the
     /// absolute values that are known in the item's equalities.
     Ratio,
+    /// Its value over its equation's baseline.
+    Relative,
+    /// Its value less that baseline.
+    Difference,
 }
 
 /// Which bounds all the recipients of an equation have.
@@ -32,7 +36,8 @@ impl Bounded {
 }
 
 impl Form {
-    /// How an outcome gives a value, in a row whose allowed values reach over `hull`.
+    /// How an outcome gives a value, in a row whose allowed values reach over `hull`. For the last
+    /// two forms, the row's `size` is its baseline.
     pub(super) fn transform(
         self,
         bounded: Bounded,
@@ -52,6 +57,8 @@ impl Form {
             Self::Share => Transform { origin, scale: hull.high - hull.low },
             Self::Slack => Transform { origin, scale: 1.0 },
             Self::Ratio => Transform { origin, scale: size() },
+            Self::Relative => Transform { origin: 0.0, scale: size() },
+            Self::Difference => Transform { origin: size(), scale: 1.0 },
         }
     }
 }
@@ -61,7 +68,7 @@ impl Form {
 pub struct RespondentBounds {
     /// From each one's lowest allowed value to its highest.
     pub hulls: Vec<Interval>,
-    /// Each one's size, as [`Form::Ratio`] defines it.
+    /// Each one's size, as [`Form::Ratio`] defines it, or else its baseline.
     pub sizes: Vec<f64>,
     /// For a categorical item, each one's allowed codes.
     pub codes: Option<Vec<Allowed>>,

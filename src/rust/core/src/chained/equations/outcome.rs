@@ -4,7 +4,7 @@ use super::common::Common;
 use super::equation::{Equation, ScaleColumn, Transformed};
 use super::form::{size_of, Form, RespondentBounds};
 use crate::chained::data::scaling;
-use crate::chained::models::Transform;
+use crate::chained::models::{Censoring, Transform};
 use crate::chained::problem::{Column, Problem};
 use crate::rules::Interval;
 
@@ -29,6 +29,59 @@ impl ScaleColumn {
 impl Equation {
     fn known_bounds(&self) -> &RespondentBounds {
         self.bounds.as_ref().expect("a form other than the value needs the respondents' bounds")
+    }
+
+    /// The form that its baseline gives it, if it has one and enough respondents with it.
+    pub fn baseline_form(&self) -> Option<Form> {
+        let (baseline, bounds) = (self.baseline.as_ref()?, self.bounds.as_ref()?);
+        if baseline.is_ratio {
+            (bounds.least_size > 0.0).then_some(Form::Relative)
+        } else {
+            Some(Form::Difference)
+        }
+    }
+
+    pub fn baseline_variables(&self) -> Vec<usize> {
+        self.baseline_form()
+            .and(self.baseline.as_ref())
+            .iter()
+            .flat_map(|own| own.variables())
+            .collect()
+    }
+
+    /// A row's entry in [`RespondentBounds::sizes`].
+    pub(super) fn size_in(&self, bounds: &RespondentBounds, row: &[f64], later: &[usize]) -> f64 {
+        let baseline = self.baseline.as_ref();
+        baseline.map_or_else(|| size_of(&bounds.sized_by, row, later), |own| own.in_row(row))
+    }
+
+    /// A size that is divided by must not be too small.
+    fn floored(&self, size: f64) -> f64 {
+        if self.form == Form::Difference {
+            size
+        } else {
+            size.max(self.known_bounds().least_size)
+        }
+    }
+
+    /// Takes rounding out of the respondents' differences, and puts those with an amount of 0 below
+    /// all others.
+    fn censor(&self, values: &[f64], outcomes: &mut [f64]) -> Option<Censoring> {
+        let baseline = self.baseline.as_ref()?;
+        let mut censoring = Censoring { limits: baseline.limits, zero: None };
+        if self.form == Form::Difference {
+            outcomes
+                .iter_mut()
+                .filter(|own| own.abs() < baseline.rounding)
+                .for_each(|own| *own = 0.0);
+            let (low, high) = crate::shift::range(outcomes.iter().copied());
+            let outcome = low - (high - low).max(baseline.rounding);
+            censoring.zero = baseline.least_amount.map(|least| [outcome, least]);
+            let all =
+                outcomes.iter_mut().zip(&self.respondents).filter(|_| censoring.zero.is_some());
+            all.filter(|own| values[*own.1] == 0.0).for_each(|own| *own.0 = outcome);
+        }
+        Some(censoring)
     }
 
     /// The forms other than the value that its rules suggest.
@@ -93,23 +146,39 @@ impl Equation {
         let (bounds, values) = (self.known_bounds(), problem.items[self.item].values);
         let measure = |(at, &unit): (usize, &usize)| {
             let hull = bounds.hulls[at];
-            let transform =
-                form.transform(self.bounded, hull, || bounds.sizes[at].max(bounds.least_size));
+            let transform = form.transform(self.bounded, hull, || self.floored(bounds.sizes[at]));
             let outcome = transform.outcome(hull.nearest(values[unit]));
             // Many shares can be exactly 0 or 1, and rounding errors must not part them.
             let is_at_end = form == Form::Share && (outcome - outcome.round()).abs() < 1e-9;
-            (if is_at_end { outcome.round() } else { outcome }, transform.scale)
+            (if is_at_end { outcome.round() } else { outcome }, transform)
         };
-        let (outcomes, scales): (Vec<f64>, Vec<f64>) =
+        let (mut outcomes, transforms): (Vec<f64>, Vec<Transform>) =
             self.respondents.iter().enumerate().map(measure).unzip();
+        let scales: Vec<f64> = transforms.iter().map(|own| own.scale).collect();
+        let censoring = self.censor(values, &mut outcomes);
         let amounts = outcomes.iter().zip(&scales).map(|(outcome, scale)| outcome.abs() * scale);
         self.transformed = Some(Transformed {
             largest_amount: amounts.fold(0.0, f64::max),
             largest_scale: scales.iter().copied().fold(0.0, f64::max),
+            censoring,
             outcomes,
         });
-        if form != Form::Slack {
-            self.add_scale_column(&scales.into_iter().map(f64::ln).collect::<Vec<_>>());
+        let logarithms: Option<Vec<f64>> =
+            transforms.iter().map(|&own| self.log_scale(own)).collect();
+        if let Some(logarithms) = logarithms {
+            self.add_scale_column(&logarithms);
+        }
+    }
+
+    /// What [`Column::Scale`] is made from, if its form has that column. Whether an amount is 0
+    /// depends on how much its baseline leaves for it.
+    fn log_scale(&self, transform: Transform) -> Option<f64> {
+        match self.form {
+            Form::Share | Form::Ratio | Form::Relative => Some(transform.scale.ln()),
+            Form::Difference => {
+                Some((transform.origin / self.baseline.as_ref()?.least_amount?).asinh())
+            }
+            Form::Value | Form::Slack => None,
         }
     }
 
@@ -125,10 +194,12 @@ impl Equation {
 
     /// How an outcome gives a value, in a row whose allowed values reach over `hull`.
     pub(super) fn transform(&self, hull: Interval, row: &[f64], later: &[usize]) -> Transform {
-        self.form.transform(self.bounded, hull, || {
-            let bounds = self.known_bounds();
-            size_of(&bounds.sized_by, row, later).max(bounds.least_size)
-        })
+        let size = || self.floored(self.size_in(self.known_bounds(), row, later));
+        self.form.transform(self.bounded, hull, size)
+    }
+
+    pub(super) fn censoring(&self) -> Option<Censoring> {
+        self.transformed.as_ref()?.censoring
     }
 
     /// A row's entry in [`Column::Scale`], or 0 if there is no such column.
@@ -136,14 +207,15 @@ impl Equation {
         self.scale_column.as_ref().map_or(0.0, |column| {
             column.entry(match self.sums_of_value() {
                 Some(common) => common.excess(row, later),
-                None => transform.scale.ln(),
+                None => self.log_scale(transform).expect("a form with a scale"),
             })
         })
     }
 
     /// How far from 0 the outcome of a row may lie. Only a ratio has a limit.
     pub(super) fn largest_outcome(&self, transform: Transform) -> f64 {
-        let ratios = self.transformed.as_ref().filter(|_| self.form == Form::Ratio);
+        let ratios =
+            self.transformed.as_ref().filter(|_| matches!(self.form, Form::Ratio | Form::Relative));
         ratios.map_or(f64::INFINITY, |own| {
             MOST_OVER_LARGEST * own.largest_amount / transform.scale.min(own.largest_scale)
         })

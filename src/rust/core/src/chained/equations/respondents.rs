@@ -5,10 +5,10 @@
 
 use super::common::{Common, Later};
 use super::equation::{Equation, LaterCells};
-use super::form::{size_of, RespondentBounds};
+use super::form::RespondentBounds;
 use crate::chained::data::File;
 use crate::chained::models::MOST_LEVELS;
-use crate::chained::problem::Column;
+use crate::chained::problem::{Baseline, Column};
 use crate::error::Result;
 use crate::rules::{Allowed, Interval, Plans, System};
 
@@ -34,9 +34,8 @@ impl Equation {
         sample_number: Option<usize>,
     ) -> Result<()> {
         let (problem, item) = (file.problem, &file.problem.items[self.item]);
-        let left_out = self.items_at(problem, self.left_out());
         let usable = |terms: &[usize]| -> Vec<Column> {
-            let is_usable = |&one: &Column| !problem.owners(one).any(|by| left_out.contains(&by));
+            let is_usable = |&one: &Column| self.may_use(problem, one);
             terms.iter().map(|&term| Column::Term(term)).filter(is_usable).collect()
         };
         (self.required, self.optional) = (usable(&item.required), usable(&item.optional));
@@ -52,6 +51,8 @@ impl Equation {
         if item.brackets.is_some() {
             return Ok(());
         }
+        let is_known = |own: &&Baseline| own.variables().all(|at| !self.left_out().contains(&at));
+        self.baseline = item.baselines.iter().find(is_known).cloned();
         let (needed, later) = (self.items_in_bounds(problem), Later::from(self.left_out()));
         let has_bounds =
             |unit: &usize| needed.iter().all(|&other| file.slot(other, *unit).is_none());
@@ -141,7 +142,7 @@ impl Equation {
             let Some(hull) = allowed.hull().filter(|hull| hull.low < hull.high) else { continue };
             kept.push(unit);
             bounds.hulls.push(hull);
-            bounds.sizes.push(size_of(&bounds.sized_by, &row, &[]));
+            bounds.sizes.push(self.size_in(&bounds, &row, &[]));
             if let Some(codes) = &mut bounds.codes {
                 codes.push(allowed.clone());
             }

@@ -5,7 +5,7 @@
 
 use super::common::{Common, Summary};
 use super::equation::{Equation, LaterCells};
-use crate::chained::data::File;
+use crate::chained::data::{Block, File};
 use crate::chained::problem::{JoinedItems, Membership};
 use crate::control::Control;
 use crate::error::Result;
@@ -102,7 +102,7 @@ impl Draft {
                 let later = &block.items[position + 1..];
                 let key = key(own, cell, later).expect("a missing cell's item is imputed");
                 let (item, membership) = (key.0, Membership { set, variable: cell.item });
-                file.set_block(item, unit, first);
+                file.set_block(item, unit, Block { first_item: first, stage });
                 self.batches
                     .entry((stage, member, key.clone(), cell.follows()))
                     .or_default()

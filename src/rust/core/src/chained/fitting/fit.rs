@@ -24,6 +24,8 @@ const NEW_TOLERANCE: f64 = 0.1;
 /// The same within a sweep: this much for each parameter, plus this much for each observation. Most
 /// sweeps then take one step.
 const SWEEP_TOLERANCE: [f64; 2] = [0.25, 0.02];
+/// A shaped noise's likelihood is far from quadratic, so only a short step is taken unchecked.
+const SHAPED_TOLERANCE: f64 = 3.0;
 /// A longer step in any parameter would only take probabilities to 0 or 1.
 const LONGEST_STEP: f64 = 30.0;
 
@@ -92,8 +94,11 @@ impl Fit {
     pub fn sweep(&mut self, file: &File, equation: &Equation, control: &Control) -> Result<()> {
         let respondents = Respondents::of(file, equation);
         let size: f64 = equation.respondents.iter().map(|&unit| file.weights[unit]).sum();
-        let tolerance =
-            SWEEP_TOLERANCE[0] * self.model.parameters.len() as f64 + SWEEP_TOLERANCE[1] * size;
+        let tolerance = if self.model.family.flexibility().is_some_and(|own| own.shaped) {
+            SHAPED_TOLERANCE
+        } else {
+            SWEEP_TOLERANCE[0] * self.model.parameters.len() as f64 + SWEEP_TOLERANCE[1] * size
+        };
         let rows = respondents.in_all_copies(&self.model, control);
         self.maximize(&rows, tolerance, control).map(drop)
     }
@@ -110,7 +115,12 @@ impl Fit {
 
     /// Takes Newton steps, and adds a weak ridge if the data do not determine the slopes. Returns
     /// the penalized log likelihood from just before the last step.
-    fn maximize(&mut self, rows: &Likelihood, tolerance: f64, control: &Control) -> Result<f64> {
+    pub(super) fn maximize(
+        &mut self,
+        rows: &Likelihood,
+        tolerance: f64,
+        control: &Control,
+    ) -> Result<f64> {
         let start = Vector::from_column_slice(&self.model.parameters);
         let last = RefCell::new(None);
         let solution = maximize_within(LONGEST_STEP, start, control, |point| {

@@ -96,7 +96,8 @@ impl Likelihood<'_> {
             tolerance: 0.0,
         };
         let precision = model.precision();
-        for j in model.slopes() {
+        let priors = model.slopes().map(|j| (j, precision));
+        for (j, precision) in priors.chain(model.family.shrunk().map(|j| (j, 1.0))) {
             local.value -= 0.5 * precision * point[j] * point[j];
             local.gradient[j] -= precision * point[j];
             local.information[(j, j)] += precision;

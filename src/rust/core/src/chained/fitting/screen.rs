@@ -16,6 +16,8 @@ const SCREENED_BELOW: f64 = 5.0;
 const CROWDED_BELOW: f64 = 10.0;
 /// More optional columns than this are always screened, which bounds the work.
 const MOST_OPTIONAL: usize = 50;
+/// The same in a flexible chain. Once screened, it too takes at most `MOST_OPTIONAL`.
+const MOST_UNSCREENED: usize = 100;
 /// However few the observations, so many optional columns may enter.
 const FEWEST_OPTIONAL: usize = 3;
 /// The square of the z statistic that a screened column needs.
@@ -129,13 +131,18 @@ impl Screen<'_> {
         // much.
         let ties: f64 = self.bins.cumulative().windows(2).map(|c| (c[1] - c[0]).powi(3)).sum();
         let observations = size * (1.0 - ties) / dimensions;
-        let most_added = ((observations / SCREENED_BELOW) as usize)
-            .saturating_sub(fit.loadings.len())
-            .clamp(FEWEST_OPTIONAL, MOST_OPTIONAL);
+        let supported =
+            ((observations / SCREENED_BELOW) as usize).saturating_sub(fit.loadings.len());
+        let most_added = supported.clamp(FEWEST_OPTIONAL, MOST_OPTIONAL);
+        let most_unscreened = if self.file.problem.flexible {
+            supported.clamp(FEWEST_OPTIONAL, MOST_UNSCREENED)
+        } else {
+            most_added
+        };
         let candidates = |fit: &Regression| -> Vec<usize> {
             (required.len()..columns.len()).filter(|&one| !fit.is_redundant(one)).collect()
         };
-        let screened = candidates(&fit).len() > most_added;
+        let screened = candidates(&fit).len() > most_unscreened;
         if screened {
             let least_gain = (dimensions + (ENTRY - 1.0) * dimensions.sqrt()) / size;
             for _ in 0..most_added {

@@ -21,12 +21,30 @@ const ROUNDING: f64 = 1e-10;
 /// If the brackets have more distinct ends than this, no cuts are made at those ends.
 const MOST_ENDS: usize = 100;
 
+/// How a model's latent scale runs between two thresholds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Spacing {
+    /// The model does not say. It sees only which bin a respondent is in.
+    WholeBins,
+    /// It is linear in the normal score of the weighted rank.
+    NormalScores,
+    /// It is linear in the value, so far as ties allow. Ranks are too rough a guide where the noise
+    /// is far narrower than a bin.
+    Values,
+}
+
+/// Under [`Spacing::Values`], a stretch that is spaced by weight holds so many times the weight of
+/// its bin's commonest value, which then keeps about its own probability.
+const STRETCH: f64 = 4.0;
+
 /// A respondent's *rank* is its position, from 0, in the order of the values.
 pub struct Bins {
     /// Each respondent's value and unit, in order.
     ranked: Vec<(f64, u32)>,
-    /// The proportion of the weight below each respondent, and then 1.
+    /// The proportion of the weight below each respondent, and then 1. Within a bin between two
+    /// thresholds, a `spacing` stretches these to the latent scale.
     below: Vec<f64>,
+    spacing: Spacing,
     /// The first rank of each bin, and then the number of respondents.
     starts: Vec<usize>,
     /// The highest value of each bin.
@@ -36,18 +54,20 @@ pub struct Bins {
 impl Bins {
     /// Chooses the cuts. `reported` gives each respondent's unit and value. No bin reaches across
     /// an end of one of the `brackets`, the intervals that some units gave in place of a value.
+    /// With `above_heap`, the values above a heap at the lowest one are cut as if they were all.
     pub fn new(
         reported: impl Iterator<Item = (usize, f64)>,
         weights: &[f64],
         nominal: bool,
         brackets: &[Interval],
+        above_heap: bool,
     ) -> Self {
         let mut bins = Self::sorted(reported, weights);
         let ranks = brackets.iter().map(|bracket| bins.ranks(*bracket));
         let mut ends: Vec<usize> = ranks.flat_map(|ranks| [ranks.start, ranks.end]).collect();
         ends.sort_unstable();
         ends.dedup();
-        let tops = bins.cuts(nominal, if ends.len() > MOST_ENDS { &[] } else { &ends });
+        let tops = bins.cuts(nominal, above_heap, if ends.len() > MOST_ENDS { &[] } else { &ends });
         bins.cut(tops);
         bins
     }
@@ -74,7 +94,7 @@ impl Bins {
         }
         let total = below[ranked.len()];
         below.iter_mut().for_each(|sum| *sum /= total);
-        Self { ranked, below, starts: Vec::new(), tops: Vec::new() }
+        Self { ranked, below, spacing: Spacing::WholeBins, starts: Vec::new(), tops: Vec::new() }
     }
 
     /// The number of bins.
@@ -120,22 +140,97 @@ impl Bins {
     /// The bins that some ranks lie in. If there are no ranks, the bins on either side of the gap.
     pub fn range_of(&self, ranks: &Range<usize>) -> BinRange {
         let (first, last) = (ranks.start.min(self.respondents() - 1), ranks.end.saturating_sub(1));
-        let bin = |rank: usize| self.locate(rank).0 as u8;
-        BinRange { first: bin(first.min(last)), last: bin(first.max(last)) }
+        let [from, to] = [first.min(last), first.max(last)].map(|rank| self.locate(rank));
+        let range = BinRange::whole(from.0 as u8, to.0 as u8);
+        if self.spacing == Spacing::WholeBins || ranks.is_empty() {
+            return range;
+        }
+        let is_at_top = ranks.end == self.starts[to.0 + 1];
+        range.narrowed([from.1, if is_at_top { 1.0 } else { self.locate(ranks.end).1 }])
+    }
+
+    /// Where a respondent with this value lies, together with those tied with it.
+    pub fn range_of_value(&self, value: f64) -> BinRange {
+        self.range_of(&self.ranks(Interval { low: value, high: value }))
+    }
+
+    /// Where a draw lies that came from a `bin`. Its `outcome` may have been rounded since.
+    pub fn range_of_draw(&self, bin: u8, outcome: f64) -> BinRange {
+        if self.spacing == Spacing::WholeBins {
+            return BinRange::single(bin);
+        }
+        let ends = &self.starts[usize::from(bin)..];
+        self.range_of_value(self.value(self.nearest(outcome).clamp(ends[0], ends[1] - 1)))
+    }
+
+    /// With the positions within the bins that a model of this `spacing` takes. It must have none
+    /// yet.
+    pub fn spaced(mut self, spacing: Spacing) -> Self {
+        self.spacing = spacing;
+        // A model may set a heap at the lowest value apart, and the rest is then like a whole.
+        let floor = if self.has_lowest_heap() { self.below[self.starts[1]] } else { 0.0 };
+        for bin in 1..self.count().saturating_sub(1) {
+            let ranks = self.starts[bin]..self.starts[bin + 1];
+            let scale: Vec<f64> = match spacing {
+                Spacing::WholeBins => return self,
+                Spacing::NormalScores => {
+                    let score = |below: &f64| {
+                        Probit.quantile(((below - floor) / (1.0 - floor)).clamp(1e-9, 1.0 - 1e-9))
+                    };
+                    self.below[ranks.start..=ranks.end].iter().map(score).collect()
+                }
+                Spacing::Values => self.edges_by_value(&ranks),
+            };
+            let (low, high) = (self.below[ranks.start], self.below[ranks.end]);
+            let factor = (high - low) / (scale[ranks.len()] - scale[0]);
+            for rank in ranks.clone().skip(1).filter(|_| factor.is_finite()) {
+                self.below[rank] =
+                    (low + (scale[rank - ranks.start] - scale[0]) * factor).min(high);
+            }
+        }
+        self
+    }
+
+    /// For each of a bin's ranks and the next, about the value halfway down to the rank before it.
+    fn edges_by_value(&self, ranks: &Range<usize>) -> Vec<f64> {
+        let is_edge = |&rank: &usize| self.value(rank - 1) != self.value(rank);
+        let edges: Vec<usize> = (ranks.start..=ranks.end).filter(is_edge).collect();
+        let weight = |from: usize, to: usize| self.below[to] - self.below[from];
+        let least =
+            STRETCH * edges.windows(2).map(|own| weight(own[0], own[1])).fold(0.0, f64::max);
+        let halfway = |rank: usize| 0.5 * self.value(rank - 1) + 0.5 * self.value(rank);
+        let (mut from, mut values) = (ranks.start, vec![halfway(ranks.start)]);
+        for &to in &edges[1..] {
+            if to == ranks.end || weight(from, to).min(weight(to, ranks.end)) >= least {
+                let slope = (halfway(to) - halfway(from)) / weight(from, to);
+                values
+                    .extend((from + 1..=to).map(|rank| halfway(from) + slope * weight(from, rank)));
+                from = to;
+            }
+        }
+        values
+    }
+
+    /// Whether the lowest bin is one value that many respondents hold.
+    pub fn has_lowest_heap(&self) -> bool {
+        self.has_one_value(0) && self.below[self.starts[1]] > HEAP
     }
 
     /// The highest value of each bin. `ends` are ranks, in order, at which a bin must start.
-    fn cuts(&self, nominal: bool, ends: &[usize]) -> Vec<f64> {
+    fn cuts(&self, nominal: bool, above_heap: bool, ends: &[usize]) -> Vec<f64> {
         let count = self.respondents();
         let is_edge =
             |&rank: &usize| rank == 0 || rank == count || self.value(rank - 1) != self.value(rank);
         let edges: Vec<usize> = (0..=count).filter(is_edge).collect();
         let distinct = edges.len() - 1;
-        let levels: Vec<f64> = (-STEPS..=STEPS)
-            .map(|step| Probit.distribution(f64::from(step) * SPACING) - ROUNDING)
-            .collect();
         let span = |value: usize| (self.below[edges[value]], self.below[edges[value + 1]]);
         let is_heap = |value: usize| span(value).1 - span(value).0 > HEAP + ROUNDING;
+        let floor = if above_heap && is_heap(0) { span(0).1 } else { 0.0 };
+        let levels: Vec<f64> = (-STEPS..=STEPS)
+            .map(|step| {
+                floor + (1.0 - floor) * Probit.distribution(f64::from(step) * SPACING) - ROUNDING
+            })
+            .collect();
         let ends_a_bin = |&value: &usize| {
             let (low, high) = span(value);
             nominal
@@ -198,8 +293,13 @@ mod tests {
     fn a_heap_has_a_bin_of_its_own_at_either_end() {
         let values: Vec<f64> =
             uniform(1, 2000, -0.3, 1.2).iter().map(|v| v.clamp(0.0, 1.0)).collect();
-        let bins =
-            Bins::new(values.iter().copied().enumerate(), &uniform(2, 2000, 1.0, 5.0), false, &[]);
+        let bins = Bins::new(
+            values.iter().copied().enumerate(),
+            &uniform(2, 2000, 1.0, 5.0),
+            false,
+            &[],
+            false,
+        );
         let highest_inside = values.iter().copied().filter(|&v| v < 1.0).fold(0.0, f64::max);
         assert_eq!(bins.tops[0], 0.0);
         assert_eq!(bins.tops[bins.tops.len() - 2..], [highest_inside, 1.0]);
@@ -210,7 +310,7 @@ mod tests {
         for sign in [1.0, -1.0] {
             let values = (0..21).map(|value| sign * f64::from(value));
             let weights = [&[1e6], &[1.0; 20][..]].concat();
-            assert_eq!(Bins::new(values.enumerate(), &weights, false, &[]).tops.len(), 3);
+            assert_eq!(Bins::new(values.enumerate(), &weights, false, &[], false).tops.len(), 3);
         }
     }
 

@@ -2,7 +2,9 @@
 
 use super::cumulative::Cumulative;
 use super::family::Family;
+use super::flexibility::Flexibility;
 use super::links::{Link, LINKS};
+use super::location_scale::LocationScale;
 use super::multinomial::Multinomial;
 use std::sync::Arc;
 
@@ -22,6 +24,14 @@ pub(super) fn all_families(bins: usize) -> impl Iterator<Item = Arc<dyn Family>>
 }
 
 /// The family of a stored model.
-pub fn family_named(name: &str, bins: usize) -> Option<Arc<dyn Family>> {
-    all_families(bins).find(|family| family.name() == name)
+pub fn family_named(
+    name: &str,
+    bins: usize,
+    flexibility: Option<Flexibility>,
+) -> Option<Arc<dyn Family>> {
+    let Some(flexibility) = flexibility else {
+        return all_families(bins).find(|family| family.name() == name);
+    };
+    let link = *LINKS.iter().find(|link| link.name() == name)?;
+    Some(Arc::new(LocationScale { link, bins, flexibility }))
 }

@@ -4,8 +4,8 @@
 //! The parameters are the thresholds, and then the slopes.
 
 use super::bins::Bins;
-use super::cumulative_draws::RankDistribution;
-use super::family::{sum_of_logs, Donors, Family, LikelihoodSums, RespondentRows, Uniforms};
+use super::cumulative_draws::{OverRanks, RankDistribution};
+use super::family::{added, sum_of_logs, Donors, Family, LikelihoodSums, RespondentRows, Uniforms};
 use super::latent::LatentDistribution;
 use super::links::{Intervals, Link, FAR};
 use super::matrix::{short_sum, ModelMatrix};
@@ -62,13 +62,6 @@ impl Cumulative {
         let upper: Vec<f64> =
             rows().map(|(eta, own)| cuts[usize::from(own.last) + 1] + eta).collect();
         self.link.intervals(&lower, &upper)
-    }
-
-    /// The ranges that the probabilities are conditional on, unless every row allows all bins.
-    fn allowed_ranges(&self, observed: &Observations) -> Option<Vec<BinRange>> {
-        let ranges = observed.allowed.as_ref()?.iter().map(|allowed| allowed.range);
-        let all = BinRange::all(self.thresholds + 1);
-        ranges.clone().any(|range| range != all).then(|| ranges.collect())
     }
 
     fn range_scores(
@@ -191,7 +184,7 @@ impl Family for Cumulative {
             rows.offset.iter().zip(&rows.mass).map(|(offset, mass)| offset + mass.ln()).collect()
         };
         let mut logs = of_ranges(&observed.bins);
-        if let Some(allowed) = self.allowed_ranges(observed) {
+        if let Some(allowed) = observed.allowed_ranges(self.thresholds + 1) {
             axpy(&mut logs, -1.0, &of_ranges(&allowed));
         }
         logs
@@ -199,7 +192,7 @@ impl Family for Cumulative {
 
     fn scores(&self, parameters: &[f64], matrix: &ModelMatrix, observed: &Observations) -> Scores {
         let scores = self.range_scores(parameters, matrix, &observed.bins);
-        match self.allowed_ranges(observed) {
+        match observed.allowed_ranges(self.thresholds + 1) {
             Some(allowed) => scores.minus(self.range_scores(parameters, matrix, &allowed)),
             None => scores,
         }
@@ -214,7 +207,7 @@ impl Family for Cumulative {
         sums: &mut LikelihoodSums,
     ) {
         self.add_ranges(parameters, matrix, &observed.bins, weights, sums);
-        if let Some(allowed) = self.allowed_ranges(observed) {
+        if let Some(allowed) = observed.allowed_ranges(self.thresholds + 1) {
             let negated: Vec<f64> = weights.iter().map(|weight| -weight).collect();
             self.add_ranges(parameters, matrix, &allowed, &negated, sums);
         }
@@ -256,11 +249,4 @@ impl Family for Cumulative {
         };
         self.predict(parameters, matrix).into_iter().enumerate().map(draw).collect()
     }
-}
-
-#[inline(always)]
-fn added(left: &[f64], right: &[f64]) -> Vec<f64> {
-    let mut sums = left.to_vec();
-    axpy(&mut sums, 1.0, right);
-    sums
 }

@@ -7,25 +7,16 @@ use std::ops::Range;
 /// If the allowed values are less probable than this, the model no longer tells them apart.
 const NEGLIGIBLE: f64 = 1e-12;
 
-/// One row's distribution over the ranks of the respondents. Within either end bin, a respondent's
-/// probability is in proportion to its weight.
-pub struct RankDistribution<'a> {
-    pub link: &'a dyn Link,
-    pub donors: &'a Donors,
-    /// The row's linear predictor.
-    pub predictor: f64,
-}
+/// One row's distribution over the ranks of the respondents.
+pub trait OverRanks {
+    /// The probability of a rank below this one.
+    fn below(&self, rank: usize) -> f64;
 
-impl RankDistribution<'_> {
-    /// A draw among all ranks. In an end bin it takes one `more` uniform number, which is cheaper
-    /// than evaluating the link.
-    pub fn draw(&self, uniform: f64, more: &mut dyn FnMut() -> f64) -> usize {
-        let (bin, position) = self.locate(uniform);
-        self.donors.bins.rank(bin, position.unwrap_or_else(more))
-    }
+    /// The inverse of that.
+    fn quantile(&self, probability: f64) -> usize;
 
     /// A draw among some ranges of ranks, if there are any.
-    pub fn draw_among(&self, ranges: &[Range<usize>], uniform: f64) -> Option<usize> {
+    fn draw_among(&self, ranges: &[Range<usize>], uniform: f64) -> Option<usize> {
         let ends = |range: &Range<usize>| [range.start, range.end].map(|rank| self.below(rank));
         // Mostly there is one range, and then nothing is allocated.
         let (first, others) =
@@ -42,6 +33,24 @@ impl RankDistribution<'_> {
         }
         Some(ranges[0].start + (uniform * ranges[0].len() as f64) as usize)
     }
+}
+
+/// That distribution under a model of whole bins. Within either end bin, a respondent's
+/// probability is in proportion to its weight.
+pub struct RankDistribution<'a> {
+    pub link: &'a dyn Link,
+    pub donors: &'a Donors,
+    /// The row's linear predictor.
+    pub predictor: f64,
+}
+
+impl RankDistribution<'_> {
+    /// A draw among all ranks. In an end bin it takes one `more` uniform number, which is cheaper
+    /// than evaluating the link.
+    pub fn draw(&self, uniform: f64, more: &mut dyn FnMut() -> f64) -> usize {
+        let (bin, position) = self.locate(uniform);
+        self.donors.bins.rank(bin, position.unwrap_or_else(more))
+    }
 
     /// The bin of a quantile, and its position there unless that is an end bin.
     fn locate(&self, probability: f64) -> (usize, Option<f64>) {
@@ -51,8 +60,9 @@ impl RankDistribution<'_> {
     fn below_latent(&self, latent: f64) -> f64 {
         self.link.distribution(latent + self.predictor)
     }
+}
 
-    /// The probability of a rank below this one.
+impl OverRanks for RankDistribution<'_> {
     fn below(&self, rank: usize) -> f64 {
         let Donors { bins, latent } = self.donors;
         if rank == 0 || rank == bins.respondents() {
@@ -68,7 +78,6 @@ impl RankDistribution<'_> {
         }
     }
 
-    /// The inverse of [`Self::below`].
     fn quantile(&self, probability: f64) -> usize {
         let ((bin, position), thresholds) =
             (self.locate(probability), &self.donors.latent.thresholds);

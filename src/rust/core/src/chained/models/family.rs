@@ -2,6 +2,7 @@
 //! differentiates it.
 
 use super::bins::Bins;
+use super::flexibility::Flexibility;
 use super::latent::LatentDistribution;
 use super::matrix::ModelMatrix;
 use super::observations::Observations;
@@ -9,6 +10,7 @@ use super::scores::{LinearPredictor, Scores};
 use super::truncation::Truncation;
 use crate::error::Result;
 use crate::linalg::{axpy, column, Matrix};
+use std::ops::Range;
 
 /// A parametric distribution over an item's bins, given a row of a model matrix.
 ///
@@ -19,11 +21,20 @@ pub trait Family: Send + Sync {
     /// Saved objects hold this name, and [`super::family_named`] finds the family by it.
     fn name(&self) -> &'static str;
 
+    /// What it has beyond its name. Saved objects hold this too.
+    fn flexibility(&self) -> Option<&Flexibility> {
+        None
+    }
+
+    /// The parameters that always have a standard normal prior, as the data may not determine them.
+    fn shrunk(&self) -> Range<usize> {
+        0..0
+    }
+
     /// Whether the model matrix must start with a column of ones.
     fn has_intercept(&self) -> bool;
 
     /// The linear predictors, in the order of their parameters, for a model matrix of this `width`.
-    /// A column that is added to the model later joins those that end at the last column.
     fn linear_predictors(&self, width: usize) -> Vec<LinearPredictor>;
 
     /// The standard deviation of the noise, over the standard logistic's. A slope divided by this
@@ -50,7 +61,7 @@ pub trait Family: Send + Sync {
     /// The derivatives of those log probabilities in the parameters.
     fn scores(&self, parameters: &[f64], matrix: &ModelMatrix, observed: &Observations) -> Scores;
 
-    /// Adds the weighted sums of the log probabilities, their scores and their observed
+    /// Adds the weighted sums of the log probabilities, their scores and their
     /// information. `weights` has one for each unit, whose rows all have the same observation.
     fn add_likelihood(
         &self,
@@ -141,4 +152,11 @@ impl<'a> LikelihoodSums<'a> {
 #[inline(always)]
 pub(super) fn sum_of_logs(factors: &[f64]) -> f64 {
     factors.chunks(10).map(|few| few.iter().product::<f64>().ln()).sum()
+}
+
+#[inline(always)]
+pub(super) fn added(left: &[f64], right: &[f64]) -> Vec<f64> {
+    let mut sums = left.to_vec();
+    axpy(&mut sums, 1.0, right);
+    sums
 }

@@ -106,11 +106,17 @@ impl ModelMatrix {
     /// Appends each row's linear predictor to `out`. `coefficients` has one for each column.
     #[inline(always)]
     pub fn predict(&self, coefficients: &[f64], out: &mut Vec<f64>) {
+        self.predict_from(&(0..self.width), coefficients, out);
+    }
+
+    /// The same from some of the `columns`.
+    #[inline(always)]
+    pub fn predict_from(&self, columns: &Range<usize>, coefficients: &[f64], out: &mut Vec<f64>) {
         for unit in 0..self.units() {
             let start = out.len();
-            out.resize(start + self.copies, dot(self.fixed(unit), coefficients));
-            for (column, values) in self.varying(unit) {
-                axpy(&mut out[start..], coefficients[column], values);
+            out.resize(start + self.copies, dot(&self.fixed(unit)[columns.clone()], coefficients));
+            for (column, values) in self.varying(unit).filter(|own| columns.contains(&own.0)) {
+                axpy(&mut out[start..], coefficients[column - columns.start], values);
             }
         }
     }
@@ -122,6 +128,46 @@ impl ModelMatrix {
         for (column, values) in self.varying(unit) {
             totals[column] += weight * short_dot(factors, values);
         }
+    }
+
+    /// A matrix of some of the columns.
+    pub fn columns(&self, range: &Range<usize>) -> Self {
+        let mut part = Self {
+            width: range.len(),
+            copies: self.copies,
+            fixed: Vec::with_capacity(self.units() * range.len()),
+            varying: Vec::new(),
+            values: Vec::with_capacity(self.values.len() * range.len() / self.width.max(1)),
+            starts: vec![0],
+        };
+        for unit in 0..self.units() {
+            part.fixed.extend_from_slice(&self.fixed(unit)[range.clone()]);
+            for (column, values) in self.varying(unit).filter(|own| range.contains(&own.0)) {
+                part.varying.push(column - range.start);
+                part.values.extend_from_slice(values);
+            }
+            part.starts.push(part.varying.len());
+        }
+        part
+    }
+
+    /// `X' D Z` for another matrix Z of the same rows, with D as in [`Self::gram`].
+    #[inline(always)]
+    pub fn cross_product(&self, other: &Self, factors: &[f64], weights: &[f64]) -> Matrix {
+        let (mut product, mut totals) =
+            (zeros(self.width, other.width), zeros(self.width, self.units()));
+        let mut scaled = vec![0.0; self.copies];
+        for (unit, &weight) in weights.iter().enumerate() {
+            let factors = &factors[self.rows_of(unit)];
+            self.add_rows(unit, factors, weight, column_mut(&mut totals, unit));
+            for (column, values) in other.varying(unit) {
+                scaled.iter_mut().zip(factors).zip(values).for_each(|((s, m), v)| *s = m * v);
+                self.add_rows(unit, &scaled, weight, column_mut(&mut product, column));
+            }
+        }
+        let fixed = Operand::from_slice(&other.fixed, other.width, self.units());
+        multiply(&mut product, true, 1.0, Operand::of(&totals), fixed.t());
+        product
     }
 
     /// `X' D X`, where D holds each row's factor times its unit's weight.

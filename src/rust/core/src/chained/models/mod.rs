@@ -10,30 +10,38 @@
 //! | `matrix`, `scores` | The model matrix, and products with the rows' scores |
 //! | `family` | The trait |
 //! | `cumulative`, `cumulative_draws`, `multinomial` | The families |
-//! | `catalogue`, `model` | Which families an item may have; a family with its parameters |
+//! | `location_scale*`, `noise`, `flexibility` | The family of a model that chooses its own shape |
+//! | `catalogue`, `model`, `growth` | Which families an item may have; a family with its parameters; the larger models that it can grow into |
 
 mod bins;
 mod catalogue;
 mod cumulative;
 mod cumulative_draws;
 mod family;
+mod flexibility;
+mod growth;
 mod latent;
 mod links;
+mod location_scale;
+mod location_scale_draws;
+mod location_scale_rows;
 mod matrix;
 mod model;
 mod multinomial;
+mod noise;
 mod observations;
 mod scores;
 #[cfg(test)]
 mod tests;
 mod truncation;
 
-pub use bins::{Bins, FEW_VALUES, HEAP};
+pub use bins::{Bins, Spacing, FEW_VALUES, HEAP};
 pub use catalogue::{candidate_families, family_named};
 pub use family::{AddChunk, Donors, Family, LikelihoodSums, RespondentRows, Uniforms};
+pub use flexibility::{Flexibility, Part};
 pub use matrix::ModelMatrix;
 pub use model::{Draws, Model};
 pub use multinomial::MOST_LEVELS;
 pub use observations::{AllowedBins, BinRange, Observations};
 pub use scores::{add_scaled, Lanes, Scores, LANES};
-pub use truncation::{levels_within, Transform, Truncation};
+pub use truncation::{levels_within, Censoring, Transform, Truncation};

@@ -2,6 +2,7 @@
 
 use super::bins::Bins;
 use super::family::{Donors, Family, Uniforms};
+use super::flexibility::Part;
 use super::matrix::ModelMatrix;
 use super::observations::Observations;
 use super::scores::Scores;
@@ -107,14 +108,11 @@ impl Model {
         self.ridge / self.family.relative_scale().powi(2)
     }
 
-    /// The same model with more columns, whose coefficients are 0.
+    /// The same model with more columns for its location, whose coefficients are 0.
     pub fn with_columns(mut self, added: &[Column]) -> Self {
-        let width = self.width();
-        for predictor in self.family.linear_predictors(width).iter().rev() {
-            if predictor.columns.end == width {
-                let end = predictor.parameters().end;
-                self.parameters.splice(end..end, added.iter().map(|_| 0.0));
-            }
+        for predictor in self.predictors_of(Part::Location).iter().rev() {
+            let end = predictor.parameters().end;
+            self.parameters.splice(end..end, added.iter().map(|_| 0.0));
         }
         self.columns.extend(added);
         self

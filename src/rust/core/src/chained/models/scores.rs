@@ -32,6 +32,14 @@ impl LinearPredictor {
     pub fn parameters(&self) -> Range<usize> {
         self.first_parameter..self.first_parameter + self.columns.len()
     }
+
+    /// Its value in each row, from all a model's `parameters`.
+    #[inline(always)]
+    pub fn predict(&self, parameters: &[f64], matrix: &ModelMatrix) -> Vec<f64> {
+        let mut values = Vec::with_capacity(matrix.rows());
+        matrix.predict_from(&self.columns, &parameters[self.parameters()], &mut values);
+        values
+    }
 }
 
 /// Each row's derivative in one parameter that multiplies no column, such as a threshold.

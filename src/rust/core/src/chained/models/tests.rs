@@ -57,6 +57,7 @@ fn truncation(intervals: &[[f64; 2]]) -> Truncation {
         whole: false,
         transform: Transform::IDENTITY,
         largest_outcome: f64::INFINITY,
+        censoring: None,
     }
 }
 
@@ -113,26 +114,31 @@ fn assert_scores(model: &Model, observed: &Observations) {
     }
 }
 
+/// The numbers of the [`LikelihoodSums`] of the `varied_rows`.
+fn likelihood_sums(model: &Model, parameters: &[f64], observed: &Observations) -> Vec<f64> {
+    let mut numbers = vec![0.0; LikelihoodSums::length(parameters.len())];
+    let mut sums = LikelihoodSums::within(&mut numbers, parameters.len());
+    let (matrix, weights) = (varied_rows(model), uniform(9, UNITS, 1.0, 5.0));
+    model.family.add_likelihood(parameters, &matrix, observed, &weights, &mut sums);
+    numbers
+}
+
 fn assert_likelihood(model: &Model, observed: &Observations) {
-    let (matrix, size, weights) =
-        (varied_rows(model), model.parameters.len(), uniform(9, UNITS, 1.0, 5.0));
-    let sums_at = |parameters: &[f64]| {
-        let mut numbers = vec![0.0; LikelihoodSums::length(size)];
-        let mut sums = LikelihoodSums::within(&mut numbers, size);
-        model.family.add_likelihood(parameters, &matrix, observed, &weights, &mut sums);
-        numbers
-    };
-    let mut numbers = sums_at(&model.parameters);
+    let (size, weights) = (model.parameters.len(), uniform(9, UNITS, 1.0, 5.0));
+    let mut numbers = likelihood_sums(model, &model.parameters, observed);
     let sums = LikelihoodSums::within(&mut numbers, size);
-    let logs = model.family.log_probabilities(&model.parameters, &matrix, observed);
+    let logs = model.family.log_probabilities(&model.parameters, &varied_rows(model), observed);
     let value = logs.iter().enumerate().map(|(row, log)| weights[row / COPIES] * log).sum();
     assert_close(&[*sums.value], &[value], 1e-12);
     for j in 0..size {
-        let mut numbers = differences(model, j, sums_at);
+        let mut numbers = differences(model, j, |at| likelihood_sums(model, at, observed));
         let slopes = LikelihoodSums::within(&mut numbers, size);
         assert_close(&[sums.gradient[j]], &[*slopes.value], 1e-6);
-        let expected: Vec<f64> = slopes.gradient[j..].iter().map(|slope| -slope).collect();
-        assert_close(&sums.information[j * size..][j..size], &expected, 1e-6);
+        // A location-scale model's information is right on average, which has a test of its own.
+        if model.family.flexibility().is_none() {
+            let expected: Vec<f64> = slopes.gradient[j..].iter().map(|slope| -slope).collect();
+            assert_close(&sums.information[j * size..][j..size], &expected, 1e-6);
+        }
     }
 }
 
@@ -149,7 +155,7 @@ fn scores_and_information_equal_finite_differences() {
 
 #[test]
 fn an_ordered_family_takes_a_range_of_bins() {
-    let ranges = [(0, 1), (1, 3), (2, 4), (0, 4)].map(|(first, last)| BinRange { first, last });
+    let ranges = [(0, 1), (1, 3), (2, 4), (0, 4)].map(|(first, last)| BinRange::whole(first, last));
     for model in models(candidate_families(BINS, false).into_iter(), &levels()) {
         assert_scores(&model, &observations(&ranges, None, COPIES));
         assert_likelihood(&model, &observations(&ranges, None, COPIES));
@@ -182,7 +188,7 @@ fn a_model_starts_at_the_respondents_proportions_and_is_found_by_its_name() {
     let (bins, columns) = (levels(), vec![Column::Term(0), Column::Term(1)]);
     let shares: Vec<f64> = bins.cumulative().windows(2).map(|ends| ends[1] - ends[0]).collect();
     for family in all_families(BINS) {
-        let found = family_named(family.name(), BINS).unwrap();
+        let found = family_named(family.name(), BINS, None).unwrap();
         let model = Model::start(found, &bins, columns.clone(), 0.0);
         assert_eq!(model.parameters, family.start(&bins, model.width()));
         assert_close(&probabilities(&model), &shares, 1e-9);
@@ -276,5 +282,123 @@ fn a_draw_that_no_respondent_can_give_is_still_allowed() {
         let uniforms = Uniforms { of_rows: &[0.5; 2], more: &mut || 0.5 };
         let draws = model.draw(&equal_rows(&model, 2), &donors, Some(&truncations), uniforms);
         assert_eq!(draws, Draws::Values { values: vec![2.5, 7.0], bins: vec![None; 2] });
+    }
+}
+
+/// Five bins, of which the first is a heap. Each of the others has four values.
+fn heaped_bins(spacing: Spacing) -> Bins {
+    let reported = (0..20).map(|unit| (unit, unit.max(3) as f64));
+    Bins::with_tops(reported, &uniform(1, 20, 1.0, 3.0), &[3.0, 7.0, 11.0, 15.0, 19.0])
+        .spaced(spacing)
+}
+
+/// Each link with each set of a location-scale model's parts. The spread has the first column.
+fn flexible_models() -> Vec<Model> {
+    let mut families = Vec::new();
+    for family in candidate_families(BINS, false) {
+        for parts in 0..8 {
+            let spread = parts & 1;
+            let flexibility = Flexibility {
+                spacing: [Spacing::NormalScores, Spacing::Values][parts / 2 % 2],
+                spread,
+                lowest: (parts & 2 > 0).then_some(0),
+                main_effects: 2 - spread,
+                shaped: parts & 4 > 0,
+            };
+            families.extend(family_named(family.name(), BINS, Some(flexibility)));
+        }
+    }
+    models(families.into_iter(), &heaped_bins(Spacing::WholeBins))
+}
+
+#[test]
+fn a_location_scale_model_has_the_derivatives_of_its_probabilities() {
+    for model in flexible_models() {
+        let bins = heaped_bins(model.spacing());
+        let within = |allowed| Some(truncation(&[allowed]).allowed_bins(&bins, &mut Vec::new()));
+        let of = |values: [f64; UNITS], allowed| {
+            observations(&values.map(|value| bins.range_of_value(value)), allowed, COPIES)
+        };
+        for observed in
+            [of([3.0, 5.0, 10.0, 18.0], None), of([6.0, 9.0, 11.0, 13.0], within([5.5, 13.5]))]
+        {
+            assert_scores(&model, &observed);
+            assert_likelihood(&model, &observed);
+        }
+        assert_scores(&model, &of([3.0, 5.0, 9.0, 10.0], within([0.0, 10.5])));
+    }
+}
+
+#[test]
+fn a_location_scale_models_mean_information_is_the_variance_of_its_score() {
+    for model in flexible_models() {
+        let (bins, size) = (heaped_bins(model.spacing()), model.parameters.len());
+        // These cover the line once, since the model does not see within an end bin.
+        let first_inner = if model.predictors_of(Part::Lowest).is_empty() { 4 } else { 8 };
+        let whole = (0..first_inner / 4).chain([4]).map(BinRange::single);
+        let ranges = whole.chain((first_inner..16).map(|value| bins.range_of_value(value.into())));
+        let (mut information, mut variance) = (Vec::new(), Vec::new());
+        for range in ranges {
+            let mut numbers = vec![0.0; LikelihoodSums::length(size)];
+            let mut sums = LikelihoodSums::within(&mut numbers, size);
+            let (row, observed) = (equal_rows(&model, 1), Observations::untruncated(vec![range]));
+            model.family.add_likelihood(&model.parameters, &row, &observed, &[1.0], &mut sums);
+            let lower = (0..size).flat_map(|j| (j..size).map(move |i| (i, j)));
+            information.resize(lower.clone().count(), 0.0);
+            variance.resize(information.len(), 0.0);
+            for (at, (i, j)) in lower.enumerate() {
+                information[at] += sums.value.exp() * sums.information[j * size + i];
+                variance[at] += sums.value.exp() * sums.gradient[i] * sums.gradient[j];
+            }
+        }
+        assert_close(&information, &variance, 1e-9);
+    }
+}
+
+#[test]
+fn a_location_scale_model_draws_each_value_with_its_probability() {
+    for model in flexible_models() {
+        let bins = || heaped_bins(model.spacing());
+        let (sorted, drawn) = (bins(), frequencies(&model, bins(), None));
+        let by_bin = probabilities(&model);
+        assert_close(&[by_bin.iter().sum()], &[1.0], 1e-12);
+        assert_close(
+            &drawn.chunks(4).map(|own| own.iter().sum()).collect::<Vec<_>>(),
+            &by_bin,
+            1e-4,
+        );
+        // A value's interval is rounded to the slots of its bin.
+        let inner = Observations::untruncated(
+            (8..16).map(|value| sorted.range_of_value(value.into())).collect(),
+        );
+        let logs =
+            model.family.log_probabilities(&model.parameters, &equal_rows(&model, 8), &inner);
+        assert_close(&drawn[8..16], &logs.into_iter().map(f64::exp).collect::<Vec<_>>(), 2e-3);
+        let allowed = [[4.5, 5.5], [9.5, 17.5]];
+        assert_close(
+            &frequencies(&model, bins(), Some(&allowed)),
+            &conditional(&drawn, &allowed),
+            2e-3,
+        );
+    }
+}
+
+#[test]
+fn growing_a_model_changes_no_probability() {
+    for straight in models(candidate_families(BINS, false).into_iter(), &levels()) {
+        let expected = probabilities(&straight);
+        assert_close(&probabilities(&straight.made_flexible().unwrap()), &expected, 1e-12);
+        let narrow = Model {
+            columns: vec![Column::Term(1)],
+            parameters: [&straight.parameters[..4], &[0.3]].concat(),
+            ..straight
+        };
+        let wide = Model {
+            columns: vec![Column::Term(0), Column::Term(1)],
+            parameters: [&narrow.parameters[..4], &[0.0, 0.3]].concat(),
+            ..narrow.clone()
+        };
+        let spread = narrow.made_flexible().unwrap().with_chosen(Part::Spread, &[Column::Term(0)]);
+        assert_close(&probabilities(&spread), &probabilities(&wide), 1e-12);
     }
 }

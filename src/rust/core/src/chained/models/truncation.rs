@@ -21,6 +21,21 @@ impl Transform {
     }
 }
 
+/// What keeps a difference or a ratio from giving a value unlike any that was reported.
+#[derive(Clone, Copy)]
+pub struct Censoring {
+    pub limits: Interval,
+    /// If many reported 0: the outcome that stands for it, and the smallest value above it.
+    pub zero: Option<[f64; 2]>,
+}
+
+impl Censoring {
+    fn apply(&self, outcome: f64, value: f64) -> f64 {
+        let is_zero = self.zero.is_some_and(|[own, least]| outcome <= own || value < least);
+        self.limits.nearest(if is_zero { 0.0 } else { value })
+    }
+}
+
 pub struct Truncation {
     /// In the item's own units. There are none if the item is not asked.
     pub allowed: Allowed,
@@ -29,6 +44,7 @@ pub struct Truncation {
     pub transform: Transform,
     /// An outcome that is further from 0 than this is drawn only if no nearer one is allowed.
     pub largest_outcome: f64,
+    pub censoring: Option<Censoring>,
 }
 
 impl Truncation {
@@ -83,6 +99,7 @@ impl Truncation {
     /// The allowed value that is nearest to what an outcome gives.
     pub(super) fn value(&self, outcome: f64) -> f64 {
         let value = self.transform.origin + self.transform.scale * outcome;
+        let value = self.censoring.map_or(value, |own| own.apply(outcome, value));
         let value = if self.whole { value.round() } else { value };
         self.allowed.nearest_interval(value).nearest(value) + 0.0
     }

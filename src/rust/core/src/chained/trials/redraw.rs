@@ -145,9 +145,10 @@ impl Imputed<'_> {
     /// `kept`.
     fn companions(&self, item: usize, kept: &[usize]) -> Vec<usize> {
         let (problem, model) = (self.file.problem, &self.models[self.equation_of(item)]);
-        let sources = model.columns.iter().filter_map(|&one| problem.sources_of(one)).flatten();
+        let sources =
+            model.columns.iter().flat_map(|&one| problem.features(one)).map(|one| one.source);
         let mut owners: Vec<usize> =
-            sources.filter_map(|&source| problem.sources.get(source)?.owner).collect();
+            sources.filter_map(|source| problem.sources.get(source)?.owner).collect();
         owners.sort_unstable();
         owners.dedup();
         let is_lacked = |owner| {

@@ -10,7 +10,7 @@ impl Imputed<'_> {
     /// The donors of the equation at an `index`.
     pub(super) fn donors(&self, index: usize, control: &Control) -> Result<Donors> {
         let (equation, model) = (&self.schedule.equations[index], &self.models[index]);
-        donors(model, equation.bins(self.file.problem, &model.tops), &self.file, equation, control)
+        donors(model, equation.bins_of(self.file.problem, model), &self.file, equation, control)
     }
 
     /// That equation's model matrix for single rows, from each one's standardized

@@ -1,8 +1,8 @@
 //! Each draw as an observation of its model, so that its score can be computed.
 
 use crate::chained::data::chunks::chunks_of;
-use crate::chained::data::View;
-use crate::chained::equations::Batch;
+use crate::chained::data::{File, View};
+use crate::chained::equations::{Batch, Schedule};
 use crate::chained::imputed::Imputed;
 use crate::chained::models::{AllowedBins, BinRange, Bins, Draws, Observations};
 use crate::control::Control;
@@ -12,7 +12,7 @@ use crate::memory::{claim, joined};
 /// A joined item's draw. It holds an [`AllowedBins`] field by field, which takes less memory.
 #[derive(Clone, Copy)]
 pub struct TruncatedDraw {
-    bin: u8,
+    bin: BinRange,
     allowed_range: BinRange,
     allowed_levels: u64,
     /// Its entry in the column `Scale`.
@@ -21,8 +21,8 @@ pub struct TruncatedDraw {
 
 /// Stands for a draw that its model did not choose. Only its own bin is allowed, so its score is 0.
 const CERTAIN: TruncatedDraw = TruncatedDraw {
-    bin: 0,
-    allowed_range: BinRange { first: 0, last: 0 },
+    bin: BinRange::single(0),
+    allowed_range: BinRange::single(0),
     allowed_levels: 1,
     scale: 0.0,
 };
@@ -38,8 +38,9 @@ pub enum DrawnBins<'a> {
 }
 
 impl<'a> DrawnBins<'a> {
-    pub fn of_each_item(imputed: &'a Imputed, control: &Control) -> Result<Vec<Self>> {
-        let Imputed { file, schedule, models } = imputed;
+    /// The draws are those in `file`, which is the imputation's own or its previous one.
+    pub fn of_each_item(imputed: &Imputed, file: &'a File, control: &Control) -> Result<Vec<Self>> {
+        let Imputed { schedule, models, .. } = imputed;
         let problem = file.problem;
         let joined_items =
             (0..problem.items.len()).filter(|&item| problem.membership(item).is_some());
@@ -49,20 +50,20 @@ impl<'a> DrawnBins<'a> {
         );
         let of_item = |item: usize| match file.draws(item) {
             Draws::Donors(donors) => {
-                let tops = &models[imputed.equation_of(item)].tops;
-                let of_unit =
-                    problem.items[item].values.iter().map(|&v| BinRange::of_value(tops, v));
-                Self::Plain { donors, of_unit: of_unit.collect() }
+                let mut of_unit = vec![BinRange::single(0); problem.weights.len()];
+                let respondents = schedule.equations[imputed.equation_of(item)].respondent_bins();
+                respondents.for_each(|(unit, range)| of_unit[unit] = range);
+                Self::Plain { donors, of_unit }
             }
             Draws::Values { values, .. } => Self::Truncated(vec![CERTAIN; values.len()]),
         };
         let mut all: Vec<Self> = (0..problem.items.len()).map(of_item).collect();
         let bins = control.map(schedule.equations.iter().zip(models), |(equation, model)| {
-            Ok(equation.membership.map(|_| equation.bins(problem, &model.tops)))
+            Ok(equation.membership.map(|_| equation.bins_of(problem, model)))
         })?;
         let found = control.map(&schedule.batches, |batch| {
             match batch.equation.and_then(|at| bins[at].as_ref()) {
-                Some(bins) => truncated_draws(imputed, batch, bins, control),
+                Some(bins) => truncated_draws(schedule, file, batch, bins, control),
                 None => Ok(Vec::new()),
             }
         })?;
@@ -88,7 +89,7 @@ impl<'a> DrawnBins<'a> {
                     levels: draw.allowed_levels,
                 };
                 let observed = Observations {
-                    bins: draws.iter().map(|draw| BinRange::single(draw.bin)).collect(),
+                    bins: draws.iter().map(|draw| draw.bin).collect(),
                     allowed: Some(draws.iter().map(allowed).collect()),
                 };
                 (observed, draws.iter().map(|draw| draw.scale).collect())
@@ -100,22 +101,24 @@ impl<'a> DrawnBins<'a> {
 /// The draws of a joined item's batch that came from a bin, each with its position among the
 /// item's.
 fn truncated_draws(
-    imputed: &Imputed,
+    schedule: &Schedule,
+    file: &File,
     batch: &Batch,
     bins: &Bins,
     control: &Control,
 ) -> Result<Vec<(usize, TruncatedDraw)>> {
-    let file = &imputed.file;
-    let Draws::Values { bins: drawn, .. } = file.draws(batch.item) else {
+    let Draws::Values { bins: drawn, values } = file.draws(batch.item) else {
         unreachable!("a joined item's draws are values")
     };
     let chunks = control.map(chunks_of(&batch.units, View::All, file.problem.copies), |chunk| {
-        let truncations = imputed.schedule.truncations(file, batch, chunk.units)?;
+        let truncations = schedule.truncations(file, batch, chunk.units)?;
         let (truncations, mut ranks) = (truncations.expect("a joined item"), Vec::new());
         let draw = |(row, position): (usize, usize)| {
             let bin = drawn[position]?;
             let AllowedBins { range, levels } =
                 truncations.rows[row].allowed_bins(bins, &mut ranks);
+            let outcome = truncations.rows[row].transform.outcome(values[position]);
+            let bin = bins.range_of_draw(bin, outcome);
             let scale = truncations.scales[row];
             Some((
                 position,

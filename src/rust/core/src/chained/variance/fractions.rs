@@ -1,7 +1,8 @@
 //! Replicates. Nothing is drawn again: the parameters move, and the fractions move with them.
 
 use super::outcome::Outcome;
-use super::scores::{mean_of, ScoredChunk, SOLVED_TOGETHER};
+use super::row_scores::ScoredChunk;
+use super::scores::{mean_of, SOLVED_TOGETHER};
 use super::state::Variance;
 use crate::chained::data::chunks::{overlap, Chunks};
 use crate::chained::models::{Lanes, LANES};

@@ -2,7 +2,8 @@
 //! through the models.
 
 use super::outcome::Outcome;
-use super::scores::{mean_of, ScoredChunk, SOLVED_TOGETHER};
+use super::row_scores::ScoredChunk;
+use super::scores::{mean_of, SOLVED_TOGETHER};
 use super::state::Variance;
 use crate::chained::data::chunks::{household_chunks, Chunks};
 use crate::chained::models::{Lanes, LANES};

@@ -3,7 +3,7 @@
 //!
 //! | File | Job |
 //! |---|---|
-//! | `scores` | The scores of a chunk's rows in all models' parameters |
+//! | `scores`, `tilts`, `row_scores` | The scores of a chunk's rows: in one model, from earlier sweeps, and in all models |
 //! | `outcome`, `drawn` | A statistic's values on the copies; each draw, as its model observes it |
 //! | `state` | Building the scores, and turning their totals into Newton steps |
 //! | `fractions` | The parameters and fractions under replicate weights |
@@ -13,8 +13,10 @@ mod drawn;
 mod fractions;
 mod linearize;
 mod outcome;
+mod row_scores;
 mod scores;
 mod state;
+mod tilts;
 
 pub use linearize::{Factored, Linearized};
 pub use outcome::Outcome;

@@ -4,7 +4,9 @@
 //! identity. One tolerance then serves all parameters.
 
 use super::drawn::DrawnBins;
-use super::scores::{mean_of, ModelScores, RowScores, ScoredChunk};
+use super::row_scores::{RowScores, ScoredChunk};
+use super::scores::{mean_of, ModelScores};
+use super::tilts::Tilts;
 use crate::chained::data::chunks::{chunks_of, household_chunks, overlap, Chunk, Chunks};
 use crate::chained::data::{File, View};
 use crate::chained::equations::Equation;
@@ -22,6 +24,8 @@ pub struct Variance<'a> {
     models: &'a [Model],
     /// One for each item.
     drawn: Vec<DrawnBins<'a>>,
+    /// The same for the file's previous draws, if it has them.
+    previous: Option<Vec<DrawnBins<'a>>>,
     /// Where each model's parameters start among all, and then their number.
     starts: Vec<usize>,
 }
@@ -31,8 +35,10 @@ impl<'a> Variance<'a> {
         let Imputed { file, schedule, models } = imputed;
         let mut starts = vec![0];
         models.iter().for_each(|one| starts.push(starts[starts.len() - 1] + one.parameters.len()));
-        let drawn = DrawnBins::of_each_item(imputed, control)?;
-        Ok(Self { file, equations: &schedule.equations, models, drawn, starts })
+        let bins_in = |file| DrawnBins::of_each_item(imputed, file, control);
+        let (drawn, previous) =
+            (bins_in(file)?, file.previous.as_deref().map(bins_in).transpose()?);
+        Ok(Self { file, equations: &schedule.equations, models, drawn, previous, starts })
     }
 
     /// The number of parameters in all models together.
@@ -52,16 +58,14 @@ impl<'a> Variance<'a> {
         let modelled =
             || (0..self.models.len()).filter(|&at| !self.models[at].parameters.is_empty());
         Chunks::new(chunks.into_iter(), self.numbers_held(units.len(), copies), move |chunk| {
-            let rows = |models| RowScores { copies, rows: chunk.units.len() * copies, models };
-            ScoredChunk {
-                units: chunk.units,
-                households: &problem.households,
-                copies,
-                reported: rows(
-                    modelled().filter_map(|at| self.reported_scores(chunk, at)).collect(),
-                ),
-                drawn: rows(modelled().flat_map(|at| self.drawn_scores(chunk, at)).collect()),
+            let empty = || RowScores::new(chunk.units.len(), copies);
+            let (mut reported, mut drawn) = (empty(), empty());
+            for at in modelled() {
+                reported.models.extend(self.reported_scores(chunk, at));
+                self.add_drawn_scores(chunk, at, &mut drawn);
             }
+            let (units, households) = (chunk.units, &problem.households[..]);
+            ScoredChunk { units, households, copies, reported, drawn }
         })
     }
 
@@ -92,33 +96,46 @@ impl<'a> Variance<'a> {
         Some(ModelScores { parameters, positions, matrix, scores })
     }
 
-    /// One model's terms in Brook's lemma: the score of each draw, less that of the unit's
-    /// reference draw. In both, the earlier blocks are as drawn and the later ones are at their
-    /// reference.
-    fn drawn_scores(&self, chunk: Chunk, index: usize) -> Vec<ModelScores> {
+    /// Adds one model's part in the derivative of each copy's log probability.
+    ///
+    /// That is the score of the last sweep's draw, given the copy as it then stood, and the
+    /// [`Tilts`] that the earlier sweeps left. A chain that is not flexible has no previous
+    /// draws, and takes Brook's lemma: the score of each draw, less that of the unit's reference
+    /// draw, with the later blocks at their reference in both.
+    fn add_drawn_scores(&self, chunk: Chunk, index: usize, all: &mut RowScores) {
         let (file, model, equation) = (self.file, &self.models[index], &self.equations[index]);
-        let Some((positions, units)) = members(chunk, &equation.recipients) else {
-            return Vec::new();
-        };
-        let item = equation.item;
-        let [(drawn, scales), (references, reference_scales)] = [false, true]
-            .map(|of_reference| self.drawn[item].select(file.draws_of(item, &units, of_reference)));
-        let term = |matrix, scores| {
-            let parameters = self.starts[index]..self.starts[index + 1];
-            ModelScores { parameters, positions: positions.clone(), matrix, scores }
+        let Some((positions, units)) = members(chunk, &equation.recipients) else { return };
+        let (item, parameters) = (equation.item, self.starts[index]..self.starts[index + 1]);
+        let (drawn, scales) = self.drawn[item].select(file.draws_of(item, &units, false));
+        let (others, other_scales) = match &self.previous {
+            Some(previous) => previous[item].select(file.draws_of(item, &units, false)),
+            None => self.drawn[item].select(file.draws_of(item, &units, true)),
         };
         let matrix = equation.model_matrix(file, model, &units, View::Through(item), &scales);
+        // A joined item's other draw differs in the earlier cells of its own block too.
+        let other_matrix = equation
+            .membership
+            .map(|_| equation.model_matrix(file, model, &units, View::Before(item), &other_scales));
+        let other_scores = model.scores(other_matrix.as_ref().unwrap_or(&matrix), &others);
+        let term = |matrix, scores| ModelScores {
+            parameters: parameters.clone(),
+            positions: positions.clone(),
+            matrix,
+            scores,
+        };
         let scores = model.scores(&matrix, &drawn);
-        if equation.membership.is_none() {
-            let difference = scores.minus(model.scores(&matrix, &references));
-            return vec![term(matrix, difference)];
+        let own = term(matrix, scores);
+        match (&self.previous, other_matrix) {
+            (Some(_), matrix) => {
+                let previous = (matrix.as_ref().unwrap_or(&own.matrix), &other_scores);
+                all.tilts.push(Tilts::new(file, item, &units, &own, previous));
+                all.models.push(own);
+            }
+            (None, Some(matrix)) => all.models.extend([own, term(matrix, other_scores.negated())]),
+            (None, None) => {
+                all.models.push(ModelScores { scores: own.scores.minus(other_scores), ..own })
+            }
         }
-        // The reference differs in the earlier cells of its own block too, and so has its own
-        // matrix.
-        let other =
-            equation.model_matrix(file, model, &units, View::Before(item), &reference_scales);
-        let negated = model.scores(&other, &references).negated();
-        vec![term(matrix, scores), term(other, negated)]
     }
 
     /// Centres `rows` within each unit, and multiplies them by its weight over `copies - 1`. Their
