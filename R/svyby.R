@@ -31,10 +31,8 @@ svyby.svyimputed <- function(
   estimator <- as_function(FUN, "FUN", "svymean", parent.frame())
   gathered <- gather_cautions({
     table <- estimate_groups(imp, formula, groups, estimator, dots, inner)
-    # Domains with no imputed value may have got linearization where the others needed replicates.
-    built <- unlist(pluck(table$abouts, "built"))[1]
-    is_mixed <- length(unique(pluck(table$abouts, "method"))) > 1
-    if (inner$variance == "auto" && is_mixed && !is.null(built)) {
+    built <- if (inner$variance == "auto") variance_for_all(table$abouts)
+    if (!is.null(built)) {
       inner$variance <- built
       table <- estimate_groups(imp, formula, groups, estimator, dots, inner)
     }
@@ -56,4 +54,10 @@ svyby.svyimputed <- function(
   })
   about["estimates"] <- list(if (!is.null(about$nonresponse_share)) stats::coef(result))
   annotate(result, about)
+}
+
+# Domains with no imputed value may have got linearization where the others needed replicates.
+# Returns the `variance` that all must then take, or NULL.
+variance_for_all <- function(abouts) {
+  if (length(unique(pluck(abouts, "method"))) > 1) unlist(pluck(abouts, "built"))[1]
 }
